@@ -1,0 +1,52 @@
+cmake_minimum_required(VERSION 3.22)
+project(regenfs VERSION 1.0.0 LANGUAGES CXX
+        DESCRIPTION "A FUSE filesystem on regenerating codes")
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+option(REGENFS_TESTS "Build the tests and benchmarks" OFF)
+option(REGENFS_WERROR "Treat compiler warnings as errors" OFF)
+
+add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers
+                    $<$<BOOL:${REGENFS_WERROR}>:-Werror>)
+add_compile_definitions(_FILE_OFFSET_BITS=64)
+
+include(GNUInstallDirs)
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+find_package(fmt REQUIRED)
+find_package(OpenSSL 3.0 REQUIRED)
+find_package(SQLite3 REQUIRED)
+find_package(yaml-cpp REQUIRED)
+find_package(nlohmann_json REQUIRED)
+pkg_check_modules(ISAL REQUIRED IMPORTED_TARGET libisal)
+pkg_check_modules(FUSE3 REQUIRED IMPORTED_TARGET fuse3>=3.12)
+
+# Makes the library regenfs_<name> of every source in the current folder.
+# The other arguments are what it links.
+function(regenfs_layer name)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+  add_library(regenfs_${name} STATIC ${sources})
+  target_include_directories(regenfs_${name} PUBLIC ${PROJECT_SOURCE_DIR})
+  target_link_libraries(regenfs_${name} PUBLIC ${ARGN})
+endfunction()
+
+# The layers, lowest first. Each may include only those before it.
+set(REGENFS_LAYERS codec config fs/member fs/store fs/repair fs/tree fs/volume fs/fuse fs/cli)
+foreach(layer IN LISTS REGENFS_LAYERS)
+  if(EXISTS ${PROJECT_SOURCE_DIR}/${layer}/CMakeLists.txt)
+    add_subdirectory(${layer})
+  endif()
+endforeach()
+
+if(REGENFS_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
