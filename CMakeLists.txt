@@ -16,6 +16,10 @@ option(REGENFS_WERROR "Treat compiler warnings as errors" OFF)
 
 add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers
                     $<$<BOOL:${REGENFS_WERROR}>:-Werror>)
+# GCC 12 sees overlaps that are not there in "text" + std::string.
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  add_compile_options(-Wno-restrict)
+endif()
 add_compile_definitions(_FILE_OFFSET_BITS=64)
 
 include(GNUInstallDirs)

@@ -1,0 +1,1 @@
+regenfs_layer(config fmt::fmt)

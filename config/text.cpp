@@ -1,0 +1,104 @@
+#include "config/text.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <charconv>
+#include <numeric>
+#include <utility>
+#include <vector>
+
+namespace regenfs::config {
+namespace {
+
+std::size_t edit_distance(std::string_view from, std::string_view to) {
+  std::vector<std::size_t> row(to.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char letter : from) {
+    std::size_t diagonal = row[0]++;
+    for (std::size_t i = 1; i < row.size(); ++i) {
+      const std::size_t replaced = diagonal + (letter == to[i - 1] ? 0 : 1);
+      diagonal = std::exchange(row[i], std::min({replaced, row[i] + 1, row[i - 1] + 1}));
+    }
+  }
+  return row.back();
+}
+
+}  // namespace
+
+std::string lower_case(std::string_view text) {
+  std::string result(text);
+  for (char& letter : result) {
+    if (letter >= 'A' && letter <= 'Z') letter = static_cast<char>(letter - 'A' + 'a');
+  }
+  return result;
+}
+
+std::string_view trim(std::string_view text) {
+  constexpr std::string_view kBlanks = " \t\r\n";
+  const std::size_t first = text.find_first_not_of(kBlanks);
+  if (first == std::string_view::npos) return {};
+  return text.substr(first, text.find_last_not_of(kBlanks) - first + 1);
+}
+
+std::optional<int> parse_count(std::string_view text) {
+  int value = 0;
+  const char* const end = text.data() + text.size();
+  const auto [stop, error] = std::from_chars(text.data(), end, value);
+  if (error != std::errc() || stop != end || text.starts_with('-')) return std::nullopt;
+  return value;
+}
+
+std::size_t utf8_character_bytes(std::string_view text) {
+  if (text.empty()) return 0;
+  const auto lead = static_cast<unsigned char>(text[0]);
+  if (lead < 0x80) return 1;
+  const std::size_t bytes = lead >= 0xf0 ? 4 : lead >= 0xe0 ? 3 : 2;
+  if (lead < 0xc2 || lead > 0xf4 || text.size() < bytes) return 0;
+  char32_t point = lead & (0x7fU >> bytes);
+  for (const char next : text.substr(1, bytes - 1)) {
+    if ((next & 0xc0) != 0x80) return 0;
+    point = (point << 6) | (next & 0x3f);
+  }
+  const bool overlong = (bytes == 3 && point < 0x800) || (bytes == 4 && point < 0x10000);
+  const bool surrogate = point >= 0xd800 && point <= 0xdfff;
+  return overlong || surrogate || point > 0x10ffff ? 0 : bytes;
+}
+
+bool is_utf8(std::string_view text) {
+  while (const std::size_t bytes = utf8_character_bytes(text)) text.remove_prefix(bytes);
+  return text.empty();
+}
+
+std::string in_quotes(std::string_view text) {
+  constexpr std::size_t kMaxShownBytes = 200;
+  std::string shown;
+  while (!text.empty() && shown.size() < kMaxShownBytes) {
+    const auto first = static_cast<unsigned char>(text[0]);
+    const std::size_t bytes = first < ' ' || first == 0x7f ? 0 : utf8_character_bytes(text);
+    shown += bytes > 0 ? std::string(text.substr(0, bytes)) : fmt::format("\\x{:02x}", first);
+    text.remove_prefix(std::max<std::size_t>(bytes, 1));
+  }
+  return "'" + shown + (text.empty() ? "'" : "...'");
+}
+
+std::string suggest(std::string_view word, std::span<const std::string_view> choices) {
+  constexpr std::size_t kMaxComparedBytes = 64;
+  word = word.substr(0, kMaxComparedBytes);
+  std::string_view nearest;
+  std::size_t least = (word.size() + 2) / 3 + (word.size() > 1 ? 1 : 0);
+  std::string all;
+  for (const std::string_view choice : choices) {
+    const bool overlaps = std::min(word.size(), choice.size()) > 2 &&
+                          (choice.find(word) != std::string_view::npos || word.starts_with(choice));
+    const std::size_t distance = overlaps ? 1 : edit_distance(word, choice);
+    if (distance < least) {
+      least = distance;
+      nearest = choice;
+    }
+    all += fmt::format("{}{}", all.empty() ? "" : ", ", choice);
+  }
+  return nearest.empty() ? "use one of " + all : fmt::format("did you mean '{}'?", nearest);
+}
+
+}  // namespace regenfs::config

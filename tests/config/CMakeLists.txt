@@ -1,0 +1,1 @@
+regenfs_test(config regenfs_config)
