@@ -1,0 +1,25 @@
+// What can be checked about a mount before any member is opened. Both functions throw MountError.
+#pragma once
+
+#include <filesystem>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "fs/fuse/mount_error.h"
+
+namespace regenfs::fuse {
+
+struct MountOptions {
+  bool read_only = false;
+  std::vector<std::string> for_libfuse;
+};
+
+// Each of `lists` is the argument of one -o. Drops what only fstab, mount(8) and systemd care
+// about (defaults, nofail, _netdev, relatime, x-*, ...). Refuses unknown options, unless `sloppy`.
+MountOptions parse_mount_options(std::span<const std::string> lists, bool sloppy = false);
+
+// Checks that `mount_point` is a directory and that this process can use the FUSE device.
+void check_mountable(const std::filesystem::path& mount_point);
+
+}  // namespace regenfs::fuse

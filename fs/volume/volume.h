@@ -1,0 +1,126 @@
+// A POSIX file tree on a log. It needs no mount, and checks no permissions: the kernel does that.
+//
+// Every method is safe to call from any thread. A refused operation throws VolumeError
+// (no_space_on_device when full). A failure of the log, or damaged metadata, throws
+// store::StoreError: kReadOnly for a change while the log cannot be written, and kUnreadable for
+// bytes beyond help. Either way the operation has changed nothing and the volume stays usable.
+//
+// Commits hold whole operations, in the order in which they were made. (The exception: cutting
+// more than 8,192 extents out of a file takes several steps.) Changes that are in memory when the
+// log turns read-only stay there, and are committed once it can be written again.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "fs/store/log.h"
+#include "fs/volume/types.h"
+#include "fs/volume/volume_error.h"
+
+namespace regenfs::volume {
+
+struct Options {
+  // Appends nothing to the log, ever.
+  bool read_only = false;
+  // Commits and collects on threads of its own. Without them the same calls give the same I/O;
+  // the volume then commits in sync() and close(), and within an operation that needs memory,
+  // space or inode numbers.
+  bool background = true;
+  // Hears of failures that no caller sees. Called from any thread.
+  std::function<void(const std::string&)> warn;
+  // The source of file times; the system's clock if empty.
+  std::function<Timestamp()> clock;
+};
+
+class Volume {
+ public:
+  // Opens the tree in `log`, which must outlive it. If the log is new, commits an empty tree whose
+  // root belongs to the process's user. Deletes the files that a crash left without a name.
+  Volume(store::Log& log, Options options);
+  // Commits nothing: without close(), this is what a crash does.
+  ~Volume();
+  Volume(const Volume&) = delete;
+  Volume& operator=(const Volume&) = delete;
+
+  // Returns once every operation that returned before the call is durable.
+  void sync();
+  // Stops the threads, lets go of all holds and syncs. Changes are refused from then on. If it
+  // throws, it may be called again.
+  void close();
+  // Throws kReadOnly, with the reason, unless changes are accepted now.
+  void require_writable();
+  Timestamp now() const;
+
+  // Names. lookup() also knows "." of any inode and ".." of a directory.
+  std::optional<Attributes> lookup(InodeId directory, std::string_view name, Hold hold = Hold::kNo);
+  // Walks from the root, following no symbolic link.
+  std::optional<Attributes> resolve(std::string_view path);
+  Attributes create(InodeId directory, std::string_view name, const NewInode& inode,
+                    Hold hold = Hold::kNo);
+  Attributes link(InodeId inode, InodeId directory, std::string_view name, Hold hold = Hold::kNo);
+  void unlink(InodeId directory, std::string_view name);
+  void remove_directory(InodeId directory, std::string_view name);
+  void rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
+              std::string_view to_name, RenameMode mode = RenameMode::kReplace);
+  std::string read_link(InodeId inode);
+
+  // Every entry but "." and "..", oldest first.
+  std::vector<DirectoryEntry> list(InodeId directory);
+  // Offers the entries after `cookie` (0 for the start, "." and ".." first) until `take` returns
+  // false. With Hold::kYes, entries other than those two come with attributes and are held if
+  // taken. `take` runs under the volume's lock.
+  using EntryTaker = std::function<bool(const DirectoryEntry&, const Attributes*)>;
+  void read_directory(InodeId directory, std::uint64_t cookie, Hold hold, const EntryTaker& take);
+
+  void hold(InodeId inode);
+  // Undoes `count` holds. Never throws.
+  void release(InodeId inode, std::uint64_t count = 1);
+
+  // Attributes. Setting an ACL changes the mode, and the other way round.
+  Attributes attributes(InodeId inode);
+  Attributes set_attributes(InodeId inode, const AttributeChanges& changes);
+  std::optional<std::string> get_xattr(InodeId inode, std::string_view name);
+  std::vector<std::string> list_xattrs(InodeId inode);
+  void set_xattr(InodeId inode, std::string_view name, std::string_view value,
+                 XattrFlags flags = {});
+  void remove_xattr(InodeId inode, std::string_view name);
+
+  // Data. read() fills `out`, holes as zeros, and returns less only at the end of the file.
+  std::size_t read(InodeId file, std::uint64_t offset, std::span<std::uint8_t> out);
+  // Writes all of `bytes` or none. Waits for collection while there is space to win back.
+  void write(InodeId file, std::uint64_t offset, std::span<const std::uint8_t> bytes,
+             ModifiedTime modified = ModifiedTime::kUpdate);
+  void truncate(InodeId file, std::uint64_t size_bytes);
+  void allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, AllocateMode mode);
+  // Copies by sharing extents. Returns the bytes copied: 0 only at the end of `from`, but it may be
+  // fewer than asked.
+  std::uint64_t copy_range(InodeId from, std::uint64_t from_offset, InodeId to,
+                           std::uint64_t to_offset, std::uint64_t bytes);
+  // The first data, or hole, at or after `offset`; nothing where lseek gives ENXIO.
+  std::optional<std::uint64_t> seek_data(InodeId file, std::uint64_t offset);
+  std::optional<std::uint64_t> seek_hole(InodeId file, std::uint64_t offset);
+
+  // Upkeep.
+  Usage statfs();
+  // Moves live data and metadata out of segments, commits, and frees them, a few at a time, while
+  // other operations go on. Throws no_space_on_device if kOldLayout runs out of room.
+  CollectResult collect(const CollectOptions& options = {});
+  // The files with bytes in `damaged`. A piece may reach past its frame or segment.
+  AffectedPaths paths_affected(std::span<const store::Piece> damaged);
+  // Reads all metadata and checks it against itself. Returns what is wrong: nothing, in a sound
+  // volume. Blocks other operations meanwhile.
+  std::vector<std::string> check();
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace regenfs::volume
