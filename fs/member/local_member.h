@@ -1,0 +1,15 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "fs/member/member.h"
+
+namespace regenfs::member {
+
+// The member in the directory at the absolute `path`. Once it is locked, all I/O goes through
+// descriptors of that directory, so whatever later takes its place is never written to. Symbolic
+// links inside it are not followed.
+std::shared_ptr<Member> make_local_member(const std::string& path);
+
+}  // namespace regenfs::member

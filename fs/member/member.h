@@ -1,0 +1,162 @@
+// All I/O to one member: two copies of a label, a lock, and shards that are read and written by
+// range. Every method is safe to call from several threads, may block, and throws MemberError.
+//
+// The order of use is probe(), then create() if need be, then try_lock(), then the rest. The lock
+// is held until unlock() or the object's end. Only create() writes to a directory without a label.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "fs/member/bytes.h"
+#include "fs/member/member_error.h"
+#include "fs/member/part.h"
+
+namespace regenfs::member {
+
+inline constexpr int kLabelCopies = 2;
+inline constexpr std::size_t kMaxLabelBytes = std::size_t{8} << 20;
+
+struct Traits {
+  bool instant = false;         // In memory, so small calls need no thread and no deadline.
+  bool remote = false;          // May come back by itself after it was unreachable.
+  bool keeps_deadline = false;  // Fails its own calls when the other side falls silent.
+  int stream_depth = 1;         // How many bulk reads are worth having in flight.
+};
+
+struct Capacity {
+  std::uint64_t total_bytes = 0;
+  std::uint64_t free_bytes = 0;
+  std::string filesystem;  // Equal for members that draw on the same space.
+  bool root_filesystem = false;
+};
+
+struct Probe {
+  enum class Contents {
+    kAbsent,  // There is no such directory.
+    kEmpty,   // It holds nothing, or only lost+found.
+    kMember,  // It holds a label, a lock or shards, intact or not.
+    kOther,
+  };
+
+  Contents contents = Contents::kAbsent;
+  std::array<Bytes, kLabelCopies> labels;  // Empty where one is missing or cannot be read.
+  std::string identity;  // Equal for two names of one directory, even of an absent one.
+  Capacity capacity;     // For an absent directory, that of the place where it would be made.
+};
+
+struct ShardSize {
+  ShardId shard = 0;
+  std::uint64_t bytes = 0;
+};
+
+// Counted where the I/O happens.
+struct IoCounts {
+  std::uint64_t disk_read_bytes = 0;
+  std::uint64_t sent_bytes = 0;
+
+  IoCounts& operator+=(const IoCounts& other) {
+    disk_read_bytes += other.disk_read_bytes;
+    sent_bytes += other.sent_bytes;
+    return *this;
+  }
+};
+
+// Asks for the frames that start in [from, to). `from` is a multiple of kPageBytes.
+struct ScanRequest {
+  ShardId shard = 0;
+  std::uint64_t token = 0;
+  std::uint64_t from = 0;
+  std::uint64_t to = 0;
+  int verify_slot = -1;  // Unless -1, every byte is read from the disk and checked as this slot's.
+};
+
+struct ScanReply {
+  struct Part {
+    PartHeader header;
+    bool intact = false;  // Only verifying sets it.
+  };
+
+  std::vector<Part> parts;  // Ascending. A part whose header is damaged is left out.
+  std::uint64_t next = 0;   // A scan does bounded work: while this is below `to`, go on from it.
+  IoCounts counts;
+};
+
+// A helper's step in a repair, for several frames of one shard.
+struct HelpRequest {
+  ShardId shard = 0;
+  int slot = 0;
+  std::vector<PartShape> frames;  // Ascending.
+  std::vector<int> reads;         // As in codec::HelperStep.
+  int sends = 0;
+  Bytes coefficients;
+
+  // Whether it is consistent and within the format's limits.
+  bool valid() const;
+  std::size_t reply_bytes() const;
+};
+
+struct HelpReply {
+  std::vector<bool> intact;  // For each frame, whether all that was read passed its checksums.
+  IoCounts counts;
+};
+
+class Member {
+ public:
+  virtual ~Member() = default;
+
+  // Does no I/O.
+  virtual Traits traits() const = 0;
+
+  // Looks at the directory, changing nothing.
+  virtual Probe probe() = 0;
+  // Durably makes the directory and its parents, and what a member holds besides labels.
+  virtual void create() = 0;
+  // False if another holder is in the way. Does not wait.
+  virtual bool try_lock(bool exclusive) = 0;
+  virtual void unlock() = 0;
+  // Throws kGone unless the location still leads to the directory that was locked, still whole.
+  virtual void check() = 0;
+  virtual Capacity capacity() = 0;
+
+  // Durable on return. A crash may ruin this copy, but not the other.
+  virtual void write_label(int copy, ByteView bytes) = 0;
+
+  // In any order. Without `sizes`, which are slow to get from a cold disk, they may be left 0.
+  virtual std::vector<ShardSize> list_shards(bool sizes) = 0;
+  // Returns how many bytes there were: fewer than asked only at the shard's end.
+  virtual std::size_t read(ShardId shard, std::uint64_t offset, ByteSpan out) = 0;
+  // Fills `out` if that needs no wait for a disk or a link. Never throws.
+  virtual bool read_now(ShardId /*shard*/, std::uint64_t /*offset*/, ByteSpan /*out*/) {
+    return false;
+  }
+  // Makes a shard durable, whoever wrote it, and has the next reads of it come from the disk.
+  virtual void flush_shard(ShardId shard) = 0;
+
+  // Later calls see these three at once, but they are durable only after sync(). They may leave
+  // their failure for sync() to report, as kIo. The first two make the shard if need be.
+  virtual void write(ShardId shard, std::uint64_t offset, std::span<const ByteView> pieces) = 0;
+  virtual void resize(ShardId shard, std::uint64_t bytes) = 0;
+  virtual void remove(ShardId shard) = 0;  // Succeeds if it is not there.
+  // Makes all changes so far durable, names too, and then does check(). Never throws kNoSpace.
+  virtual void sync() = 0;
+
+  // The work done beside the disk. Both are built on read(), and treat what cannot be read as
+  // damage: they throw only fatal errors. A remote member has the far side do them.
+  virtual ScanReply scan(const ScanRequest& request);
+  // `out` takes each frame's `sends` symbols in turn, reply_bytes() in all.
+  virtual HelpReply help(const HelpRequest& request, ByteSpan out);
+
+  // Makes calls that are blocked fail soon, if it can. Never throws or waits.
+  virtual void interrupt() {}
+};
+
+// Makes the member at a location, without any I/O.
+using MemberFactory = std::function<std::shared_ptr<Member>(const std::string& location)>;
+
+}  // namespace regenfs::member

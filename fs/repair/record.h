@@ -1,0 +1,46 @@
+// What a repair did for one member: a line of the repair log. Byte counts come from the I/O itself.
+// Traffic that served several members is shared out among their records.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace regenfs::repair {
+
+enum class Result { kOk, kInterrupted, kFailed };
+enum class Method { kRegenerate, kDecode, kMixed };
+
+struct HelperTraffic {
+  int member = 0;
+  std::uint64_t symbols = 0;
+  std::uint64_t transferred_bytes = 0;
+  std::uint64_t disk_read_bytes = 0;
+  std::uint64_t damaged_frames = 0;  // For which it could not give what was asked.
+};
+
+struct Figures {
+  std::string code;
+  std::uint64_t frames = 0;
+  std::uint64_t rebuilt_bytes = 0;
+  std::uint64_t transferred_bytes = 0;
+  std::uint64_t disk_read_bytes = 0;
+  std::uint64_t full_decode_bytes = 0;
+};
+
+struct Record {
+  std::int64_t time = 0;  // When it began, in seconds since 1970.
+  double seconds = 0;
+  int member = 0;
+  std::string path;
+  Result result = Result::kInterrupted;
+  std::string error;  // Why it failed.
+  Method method = Method::kRegenerate;
+  std::string reason;             // Why frames were decoded.
+  Figures total;                  // Its code is the one that new data gets.
+  std::vector<Figures> per_code;  // More than one only during a reshape.
+  std::vector<HelperTraffic> helpers;
+  std::uint64_t lost_frames = 0;  // That could be rebuilt only in part, or not at all.
+};
+
+}  // namespace regenfs::repair

@@ -1,0 +1,38 @@
+// Brings members that are missing, stale or damaged up to date. It may run beside a volume that is
+// in use, but only one repair, scrub or reshape step may run on a store at a time.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/repair/progress.h"
+#include "fs/repair/record.h"
+#include "fs/store/store.h"
+
+namespace regenfs::repair {
+
+struct RepairOptions {
+  std::optional<int> member;      // Only this one. If it seems well, all it holds is checked.
+  std::optional<std::string> to;  // Its new location. The caller updates the config.
+  std::vector<int> helpers;       // Empty means any.
+  std::uint64_t limit_rate = 0;   // Bytes per second sent by all helpers together; 0 for no limit.
+  bool force = false;
+  // Only remote members that can be reached again and still have their label.
+  bool returning_only = false;
+  // Called once all checks have passed, before anything is changed. It may throw.
+  std::function<void()> on_start;
+  ProgressHandler progress;
+};
+
+struct RepairOutcome {
+  std::vector<Record> records;     // Empty if there was nothing to do.
+  std::vector<store::Piece> lost;  // Data that no member can give back.
+};
+
+// Throws StoreError only if it could not start, with nothing changed: kUsage for a wrong request
+// or one that needs `force`, kNoSpace, or kUnavailable. Later failures are in the records.
+RepairOutcome repair(store::Store& store, const RepairOptions& options);
+
+}  // namespace regenfs::repair

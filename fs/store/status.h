@@ -1,0 +1,71 @@
+// What the store can tell about its health.
+#pragma once
+
+#include <regenfs/codec.h>
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+namespace regenfs::store {
+
+enum class MemberState { kOk, kMissing, kStale, kDamaged, kForeign, kRebuilding };
+enum class Health { kHealthy, kDegraded, kUnavailable };
+
+// Since the store was opened.
+struct ErrorCounts {
+  std::uint64_t read = 0;
+  std::uint64_t write = 0;
+  std::uint64_t checksum = 0;
+  std::uint64_t mended = 0;
+};
+
+struct MemberStatus {
+  int number = 0;        // From 1, and never reused. 0 for a listed location that is no member.
+  std::string location;  // Where it was last seen, unless `listed`.
+  bool listed = false;   // Among the locations that the store was given.
+  bool leaving = false;  // A reshape is removing it.
+  MemberState state = MemberState::kMissing;
+  std::string detail;  // Why, in plain words, unless it is ok.
+  std::string filesystem;
+  std::uint64_t total_bytes = 0;
+  std::uint64_t free_bytes = 0;
+  std::uint64_t stored_bytes = 0;
+  ErrorCounts errors;
+};
+
+struct Status {
+  Health health = Health::kUnavailable;
+  // Why the volume cannot be opened, or which data is beyond repair. Otherwise empty.
+  std::string problem;
+  std::string volume_id;                        // Empty, as `code` is null, if no label was found.
+  std::shared_ptr<const codec::Code> code;      // That of new data.
+  std::shared_ptr<const codec::Code> old_code;  // Set while a reshape is under way.
+  bool encrypted = false;
+  bool writable = false;  // For Store::inspect(), whether a mount would be.
+  std::string read_only_reason;
+  int can_lose = 0;                   // Further members that the least protected data can lose.
+  std::vector<MemberStatus> members;  // By number, and then the locations that are no members.
+  std::vector<std::string> released;  // Listed locations whose member a reshape has removed.
+  std::uint64_t used_bytes = 0;       // In bytes of data, as in Space.
+  std::uint64_t free_bytes = 0;
+  std::uint64_t old_layout_bytes = 0;  // The part of used_bytes that a reshape has yet to move.
+  std::int64_t last_scrub_time = 0;    // Seconds since 1970 of the last whole scrub; 0 for none.
+};
+
+// Something that the administrator should hear of. It may come from any thread; the handler must
+// not call the store, and should not wait.
+struct Event {
+  enum class Kind {
+    kWarning,
+    kDegraded,  // A member was dropped.
+    kHealed,    // A repair or reshape left every member up to date.
+  };
+
+  Kind kind = Kind::kWarning;
+  int member = 0;  // 0 if it concerns none.
+  std::string message;
+};
+
+}  // namespace regenfs::store

@@ -1,0 +1,98 @@
+// A volume's members, opened as one coded log. docs/design.md says how it keeps its promises.
+// Every method is safe to call from any thread, and reports failure with StoreError.
+#pragma once
+
+#include <regenfs/codec.h>
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "fs/store/keys.h"
+#include "fs/store/log.h"
+#include "fs/store/options.h"
+#include "fs/store/status.h"
+
+namespace regenfs::store {
+
+struct Core;
+
+struct ReshapeRequest {
+  std::shared_ptr<const codec::Code> code;  // Its n is the number of members afterwards.
+  std::vector<std::string> add;             // Locations: absent or empty directories.
+  std::vector<int> remove;                  // Member numbers.
+};
+
+// In bytes of data, as in Space.
+struct ReshapeEstimate {
+  std::uint64_t capacity_before_bytes = 0;
+  std::uint64_t capacity_after_bytes = 0;
+  std::uint64_t segment_after_bytes = 0;
+};
+
+class Store final : public Log {
+ public:
+  // Makes a volume at options.locations, which become members 1 to n; it is encrypted if there is
+  // an envelope. Throws kUsage, with nothing changed, unless each is absent or empty. Members that
+  // share a filesystem give a warning event.
+  static void create(const Options& options, const std::shared_ptr<const codec::Code>& code,
+                     member::ByteView key_envelope = {});
+  // Only the checks of create().
+  static void check_create(const Options& options, const codec::Code& code);
+
+  // Opens at the last commit. With enough members to read but too few to write it is read-only,
+  // until a repair brings them back. Throws kUsage for a member that is listed twice or belongs to
+  // another volume, and kUnavailable for too few members, diverged ones, or a newer format.
+  explicit Store(Options options);
+  // Without close(), this is like a crash.
+  ~Store() override;
+
+  // The status of a volume that is not open, however bad its state. Throws only kBusy, and kUsage
+  // for a member that is listed twice or a min_write_members that is out of range.
+  static Status inspect(Options options);
+
+  // Marks the members as cleanly closed and releases them. What was not committed is dropped. No
+  // other call may be running or follow.
+  void close();
+
+  // Asks the members afresh.
+  Status status();
+
+  // Empty unless the volume is encrypted. Then the Log methods need unlock() first; status, repair
+  // and scrub do not.
+  member::Bytes key_envelope();
+  void unlock(const VolumeKey& key);
+  void replace_key_envelope(member::ByteView envelope);
+
+  // A reshape is begin_reshape(), then moving all data out of the segments with an old layout and
+  // freeing them, then finish_reshape(). Status::old_code tells that one is under way. Until it
+  // ends, both the added and the removed members belong in the list of locations.
+  //
+  // Checks the request, throwing kUsage, and changes nothing.
+  ReshapeEstimate estimate_reshape(const ReshapeRequest& request);
+  void begin_reshape(const ReshapeRequest& request);
+  // Releases the removed members, and returns their locations.
+  std::vector<std::string> finish_reshape();
+
+  // The parts, for rebuilding and scrubbing.
+  Core& core() { return *core_; }
+
+  Piece append(std::span<const std::uint8_t> bytes) override;
+  Address append_whole(std::span<const std::uint8_t> bytes) override;
+  void throttle() override;
+  void end_segment() override;
+  void read(Address address, std::span<std::uint8_t> out) override;
+  void prefetch(Address address, std::size_t bytes) override;
+  std::vector<std::uint8_t> root() override;
+  void begin_commit(std::span<const std::uint8_t> root, std::span<const SegmentId> freed) override;
+  void finish_commit() override;
+  std::vector<SegmentInfo> segments() override;
+  Space space() override;
+  bool writable() override;
+  std::string read_only_reason() override;
+
+ private:
+  std::unique_ptr<Core> core_;
+};
+
+}  // namespace regenfs::store
