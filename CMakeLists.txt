@@ -13,6 +13,7 @@ endif()
 
 option(REGENFS_TESTS "Build the tests and benchmarks" OFF)
 option(REGENFS_WERROR "Treat compiler warnings as errors" OFF)
+set(REGENFS_SANITIZE "" CACHE STRING "address (ASan with UBSan), thread (TSan), or empty")
 
 add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers
                     $<$<BOOL:${REGENFS_WERROR}>:-Werror>)
@@ -21,6 +22,16 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LES
   add_compile_options(-Wno-restrict)
 endif()
 add_compile_definitions(_FILE_OFFSET_BITS=64)
+
+if(REGENFS_SANITIZE)
+  set(sanitize -fsanitize=${REGENFS_SANITIZE})
+  if(REGENFS_SANITIZE STREQUAL address)
+    list(APPEND sanitize -fsanitize=undefined -fno-sanitize-recover=undefined)
+  endif()
+  add_compile_options(${sanitize} -g1 -fno-omit-frame-pointer)
+  add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  add_link_options(${sanitize})
+endif()
 
 include(GNUInstallDirs)
 find_package(PkgConfig REQUIRED)
@@ -33,6 +44,21 @@ find_package(nlohmann_json REQUIRED)
 pkg_check_modules(ISAL REQUIRED IMPORTED_TARGET libisal)
 pkg_check_modules(FUSE3 REQUIRED IMPORTED_TARGET fuse3>=3.12)
 
+# Makes the target `name`, which precompiles the standard headers that most sources use and the
+# headers given, for others to reuse. A compiler cache does better without.
+if(CMAKE_CXX_COMPILER_LAUNCHER)
+  set(CMAKE_DISABLE_PRECOMPILE_HEADERS ON)
+endif()
+add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-error=invalid-pch>)
+function(regenfs_precompile name)
+  file(CONFIGURE OUTPUT ${name}.cpp CONTENT "")
+  add_library(${name} OBJECT ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
+  target_precompile_headers(${name} PRIVATE <algorithm> <array> <atomic> <chrono>
+      <condition_variable> <filesystem> <functional> <map> <memory> <mutex> <optional> <set> <span>
+      <string> <thread> <unordered_map> <vector> ${ARGN})
+endfunction()
+regenfs_precompile(product_headers)
+
 # Makes the library regenfs_<name> of every source in the current folder.
 # The other arguments are what it links.
 function(regenfs_layer name)
@@ -40,6 +66,7 @@ function(regenfs_layer name)
   add_library(regenfs_${name} STATIC ${sources})
   target_include_directories(regenfs_${name} PUBLIC ${PROJECT_SOURCE_DIR})
   target_link_libraries(regenfs_${name} PUBLIC ${ARGN})
+  target_precompile_headers(regenfs_${name} REUSE_FROM product_headers)
 endfunction()
 
 # The layers, lowest first. Each may include only those before it.

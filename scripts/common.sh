@@ -1,0 +1,76 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: the Debian 12 packages that each job needs, and building.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+jobs=${REGENFS_JOBS:-$(nproc)}
+
+# Prints the packages of a group.
+packages_of() {
+  case $1 in
+    build)
+      echo g++ cmake ninja-build pkg-config fuse3 libfuse3-dev libisal-dev libssl-dev \
+        libsqlite3-dev libyaml-cpp-dev libfmt-dev nlohmann-json3-dev libcli11-dev
+      ;;
+    test-build) echo libgtest-dev libgmock-dev libbenchmark-dev librapidcheck-dev ;;
+    test-run) echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium ;;
+    lint) echo clang-format clang-tidy shellcheck ;;
+    package) echo dpkg-dev file ;;
+  esac
+}
+
+fail() {
+  echo "${0##*/}: $*" >&2
+  exit 2
+}
+
+# install_packages GROUP...: installs those that are missing, and says so.
+install_packages() {
+  local group package wanted=() missing=() as_root=()
+  for group in "$@"; do
+    read -ra wanted <<<"${wanted[*]} $(packages_of "$group")"
+  done
+  if ! command -v apt-get >/dev/null; then
+    echo "This is not Debian, so nothing is installed. The equivalents of these are needed:" \
+      "${wanted[*]}" >&2
+    return
+  fi
+  for package in "${wanted[@]}"; do
+    if [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) != installed* ]]; then
+      missing+=("$package")
+    fi
+  done
+  ((${#missing[@]} > 0)) || return 0
+  if ((EUID != 0)); then
+    command -v sudo >/dev/null || fail "as root, first run: apt-get install ${missing[*]}"
+    as_root=(sudo)
+  fi
+  echo "Installing missing packages: ${missing[*]}" >&2
+  if [[ " ${missing[*]} " == *" openssh-server "* ]]; then
+    echo "The tests need only sshd's program. Debian also starts it as a service;" \
+      "'systemctl disable --now ssh' undoes that." >&2
+  fi
+  "${as_root[@]}" apt-get update -qq || echo "Going on with the package lists at hand." >&2
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+# configure FOLDER [CMAKE_OPTION...]
+configure() {
+  local folder=$1
+  shift
+  CMAKE_GENERATOR=${CMAKE_GENERATOR:-Ninja} cmake -S "$root" -B "$folder" --log-level=WARNING "$@"
+}
+
+# build FOLDER [TARGET...]
+build() {
+  local folder=$1
+  shift
+  cmake --build "$folder" --parallel "$jobs" --target "${@:-all}"
+}
+
+# run_tests FOLDER [CTEST_OPTION...]
+run_tests() {
+  local folder=$1
+  shift
+  ctest --test-dir "$folder" --parallel 2 --output-on-failure --no-tests=error "$@"
+}

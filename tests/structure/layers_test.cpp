@@ -1,0 +1,95 @@
+// Reads the product's sources and checks that each layer knows only those below it.
+#include <gtest/gtest.h>
+
+#include <filesystem>
+#include <fstream>
+#include <optional>
+#include <sstream>
+#include <string>
+#include <vector>
+
+namespace regenfs {
+namespace {
+
+// The place, lowest first, of the layer that a path from the project's root lies in.
+std::optional<int> layer_of(const std::string& path) {
+  std::istringstream layers(LAYERS);
+  int place = 0;
+  for (std::string layer; layers >> layer; ++place) {
+    if (path.starts_with(layer + "/")) return place;
+  }
+  return std::nullopt;
+}
+
+// What a line includes, as written; empty for other lines.
+std::string included_by(std::string line) {
+  std::erase_if(line, [](char letter) { return letter == ' ' || letter == '\t'; });
+  if (!line.starts_with("#include")) return {};
+  const std::size_t begin = line.find_first_of("\"<") + 1;
+  return line.substr(begin, line.find_first_of("\">", begin) - begin);
+}
+
+bool names_fuse(const std::string& code) {
+  for (const char* const prefix : {"fuse_", "FUSE_", "fuse::"}) {
+    for (auto at = code.find(prefix); at != std::string::npos; at = code.find(prefix, at + 1)) {
+      if (at == 0 || std::isalnum(static_cast<unsigned char>(code[at - 1])) == 0) return true;
+    }
+  }
+  return false;
+}
+
+// Why `line` may not stand in `file`; empty if it may.
+std::string objection(const std::string& file, const std::string& line) {
+  const std::optional<int> layer = layer_of(file);
+  if (!layer) return "the file is in no layer";
+  const std::string header = included_by(line);
+  if (header.find("..") != std::string::npos) return "an include must start at the root";
+  if (header.starts_with("tests/")) return "the product must not include its tests";
+  if (layer_of(header) > layer) return "an include must point down the layers";
+  if (file.starts_with("fs/tree/") &&
+      (header.starts_with("fs/member/") || header.starts_with("regenfs/codec"))) {
+    return "the tree must know neither codes nor members";
+  }
+  if (layer < layer_of("fs/fuse/") && (header.starts_with("fuse") || header == "linux/fuse.h" ||
+                                       names_fuse(line.substr(0, line.find("//"))))) {
+    return "FUSE must not appear below fs/fuse";
+  }
+  return {};
+}
+
+TEST(Layers, EverySourceKeepsToItsLayer) {
+  int includes = 0;
+  for (const char* const folder : {"/codec", "/config", "/fs"}) {
+    for (const auto& entry :
+         std::filesystem::recursive_directory_iterator(std::string(SOURCE_ROOT) + folder)) {
+      if (entry.path().extension() != ".h" && entry.path().extension() != ".cpp") continue;
+      const std::string file = entry.path().lexically_relative(SOURCE_ROOT);
+      std::ifstream source(entry.path());
+      int number = 1;
+      for (std::string line; std::getline(source, line); ++number) {
+        EXPECT_EQ(objection(file, line), "") << file << ":" << number << ": " << line;
+        if (layer_of(included_by(line))) ++includes;
+      }
+    }
+  }
+  EXPECT_GT(includes, 0);
+}
+
+TEST(Layers, EachKindOfBreachIsNoticed) {
+  const std::vector<std::pair<std::string, std::string>> breaches = {
+      {"codec/a.cpp", "#include \"config/config.h\""},
+      {"fs/store/a.h", "#  include <fs/volume/volume.h>"},
+      {"fs/store/a.h", "#include \"../volume/volume.h\""},
+      {"fs/cli/a.cpp", "#include \"tests/support/a.h\""},
+      {"fs/tree/a.cpp", "#include <regenfs/codec.h>"},
+      {"fs/volume/a.cpp", "#include <fuse3/fuse.h>"},
+      {"fs/volume/a.h", "void reply(struct fuse_req* request);"},
+      {"fs/other/a.h", "#pragma once"}};
+  for (const auto& [file, line] : breaches) EXPECT_NE(objection(file, line), "") << line;
+  EXPECT_EQ(objection("fs/volume/a.h", "#include \"fs/store/log.h\""), "");
+  EXPECT_EQ(objection("fs/volume/a.h", "void refuse_write();  // Unlike fuse_write."), "");
+  EXPECT_EQ(objection("fs/fuse/a.h", "#include <fuse_lowlevel.h>"), "");
+}
+
+}  // namespace
+}  // namespace regenfs
