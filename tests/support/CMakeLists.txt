@@ -1,0 +1,11 @@
+add_library(regenfs_process_support STATIC files.cpp process.cpp)
+target_include_directories(regenfs_process_support PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(regenfs_process_support PUBLIC fmt::fmt)
+
+add_library(regenfs_mount_support STATIC mount_fixture.cpp)
+target_link_libraries(regenfs_mount_support PUBLIC regenfs_process_support GTest::gtest)
+target_compile_definitions(regenfs_mount_support PRIVATE
+                           REGENFS_PROGRAM="${PROJECT_BINARY_DIR}/regenfs")
+if(TARGET regenfs)
+  add_dependencies(regenfs_mount_support regenfs)
+endif()
