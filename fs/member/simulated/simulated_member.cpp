@@ -73,6 +73,7 @@ class SimulatedMember final : public Member {
   void write_label(int copy, ByteView bytes) override {
     {
       const Lock lock = begin_change();
+      directory().label(1 - copy).sync();
       CachedFile& file = directory().label(copy);
       if (file.fitting_bytes(0, bytes.size(), measure().free_bytes) < bytes.size()) {
         throw failure(Kind::kNoSpace);
@@ -150,11 +151,10 @@ class SimulatedMember final : public Member {
     const Lock lock = begin_change();
     if (deleted()) return;
     if (const auto fault = next_fault(Operation::kRemove)) throw failure(*fault);
-    if (directory().find(shard) == nullptr) return;
+    if (directory().find(shard) != nullptr) ++disk_.activity.removals;
     directory().remove(shard);
     written_.erase(shard);
     named_.insert(shard);
-    ++disk_.activity.removals;
     const auto [first, last] = unreadable_pages(shard, 0, kMaxShardBytes);
     disk_.unreadable_pages.erase(first, last);
   }
@@ -165,7 +165,7 @@ class SimulatedMember final : public Member {
     const bool failing = next_fault(Operation::kSync).has_value();
     for (const ShardId shard : std::exchange(written_, {})) {
       CachedFile* file = synced.find(shard);
-      if (file == nullptr) continue;
+      if (file == nullptr) throw MemberError(Kind::kGone, "a shard was deleted while in use");
       if (failing) {
         synced.fail_sync(*file, machine_->random);
       } else {
@@ -278,7 +278,7 @@ class SimulatedMember final : public Member {
   }
 
   CachedFile& open_to_write(ShardId shard) {
-    if (directory().find(shard) == nullptr) named_.insert(shard);
+    named_.insert(shard);
     written_.insert(shard);
     return directory().find_or_make(shard);
   }
