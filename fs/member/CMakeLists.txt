@@ -1,0 +1,1 @@
+regenfs_layer(member regenfs_codec regenfs_config PkgConfig::ISAL fmt::fmt Threads::Threads)

@@ -1,0 +1,208 @@
+#include "fs/member/port.h"
+
+#include <fmt/core.h>
+#include <pthread.h>
+
+#include <atomic>
+#include <condition_variable>
+#include <csignal>
+#include <deque>
+#include <mutex>
+#include <thread>
+
+namespace regenfs::member {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+using Kind = MemberError::Kind;
+
+constexpr int kDemandThreads = 4;
+
+std::optional<MemberError> attempt(const Port::Call& call, Member& member) {
+  try {
+    call(member);
+    return std::nullopt;
+  } catch (const MemberError& error) {
+    return error;
+  } catch (const std::exception& error) {
+    return MemberError(Kind::kIo, error.what());
+  }
+}
+
+}  // namespace
+
+struct Ticket::Job {
+  Port::Call call;
+  std::optional<MemberError> error;
+  std::atomic<bool> done = false;
+};
+
+// Shared with the threads, which may be stuck for longer than the port lasts.
+struct Ticket::Queues : std::enable_shared_from_this<Queues> {
+  struct Queue {
+    std::deque<std::shared_ptr<Job>> jobs;
+    std::condition_variable wake;
+    int threads = 0;
+    int idle_threads = 0;
+    int running = 0;
+  };
+
+  std::weak_ptr<Member> member;
+  Clock::duration timeout{};
+
+  std::mutex mutex;
+  std::condition_variable finished;
+  std::array<Queue, 3> lanes;
+  std::vector<Clock::time_point> started;  // Of the calls that are running in threads.
+  std::optional<MemberError> write_failure;
+  std::optional<MemberError> refusal;  // Set once it is closed or dead.
+  bool dead = false;
+
+  Queue& queue(Lane lane) { return lanes[static_cast<int>(lane)]; }
+
+  int limit(Lane lane, const Traits& traits) const {
+    if (lane == Lane::kWrite) return 1;
+    return lane == Lane::kDemand ? kDemandThreads : std::max(1, traits.stream_depth);
+  }
+
+  // Runs a job with the lock released meanwhile. Its captures are freed before it counts as done.
+  void run(std::unique_lock<std::mutex>& lock, Lane lane, Job& job) {
+    std::optional<MemberError> error = refusal;
+    if (!error && lane == Lane::kWrite) error = write_failure;
+    ++queue(lane).running;
+    lock.unlock();
+    if (!error) {
+      const std::shared_ptr<Member> target = member.lock();
+      error = target ? attempt(job.call, *target) : MemberError(Kind::kGone, "it was released");
+    }
+    job.call = nullptr;
+    lock.lock();
+    --queue(lane).running;
+    if (error && lane == Lane::kWrite && error->kind() != Kind::kNoSpace) write_failure = error;
+    job.error = std::move(error);
+    job.done = true;
+  }
+
+  void work(Lane lane) {
+    Queue& own = queue(lane);
+    std::unique_lock lock(mutex);
+    for (;;) {
+      ++own.idle_threads;
+      own.wake.wait(lock, [&] {
+        return own.jobs.empty() ? refusal.has_value() : lane != Lane::kWrite || own.running == 0;
+      });
+      --own.idle_threads;
+      if (own.jobs.empty()) break;
+      const std::shared_ptr<Job> job = std::move(own.jobs.front());
+      own.jobs.pop_front();
+      const Clock::time_point start = started.emplace_back(Clock::now());
+      run(lock, lane, *job);
+      started.erase(std::ranges::find(started, start));
+      finished.notify_all();
+    }
+    --own.threads;
+    finished.notify_all();
+  }
+
+  void spawn(Lane lane) {
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    std::thread([self = shared_from_this(), lane] { self->work(lane); }).detach();
+    pthread_sigmask(SIG_SETMASK, &before, nullptr);
+    ++queue(lane).threads;
+  }
+
+  void refuse(const MemberError& error) {
+    if (!refusal) refusal = error;
+    for (Queue& lane : lanes) lane.wake.notify_all();
+  }
+
+  // Returns once `ready`, or once the port is dead.
+  template <typename Ready>
+  void await(std::unique_lock<std::mutex>& lock, Ready ready) {
+    const Clock::duration tick = std::min<Clock::duration>(timeout / 8, std::chrono::seconds(1));
+    // Two ticks, so that the first one after this process was stopped does not condemn the member.
+    for (int overdue_ticks = 0; !ready() && !dead;) {
+      if (finished.wait_for(lock, tick, [&] { return ready() || dead; })) return;
+      const bool overdue = !started.empty() && Clock::now() - started.front() > timeout;
+      overdue_ticks = overdue ? overdue_ticks + 1 : 0;
+      if (overdue_ticks >= 2) expire();
+    }
+  }
+
+  void expire() {
+    const std::shared_ptr<Member> target = member.lock();
+    if (target && target->traits().keeps_deadline) return;
+    dead = true;
+    refusal.reset();
+    refuse({Kind::kUnreachable, fmt::format("it did not answer within {:g} s",
+                                            std::chrono::duration<double>(timeout).count())});
+    // Frees their buffers, which the stuck threads would otherwise keep.
+    for (Queue& lane : lanes) {
+      for (const std::shared_ptr<Job>& job : lane.jobs) job->call = nullptr;
+      lane.jobs.clear();
+    }
+    if (target) target->interrupt();
+    finished.notify_all();
+  }
+};
+
+bool Ticket::done() const { return !job_ || job_->done; }
+
+std::optional<MemberError> Ticket::wait() const {
+  if (!job_) return std::nullopt;
+  if (!job_->done) {
+    std::unique_lock lock(queues_->mutex);
+    queues_->await(lock, [&] { return job_->done.load(); });
+    if (!job_->done) return queues_->refusal;
+  }
+  return job_->error;
+}
+
+Port::Port(std::shared_ptr<Member> member, bool threads, std::chrono::duration<double> timeout)
+    : member_(std::move(member)), threads_(threads), queues_(std::make_shared<Ticket::Queues>()) {
+  queues_->member = member_;
+  queues_->timeout = std::chrono::duration_cast<Clock::duration>(timeout);
+}
+
+Ticket Port::submit(Lane lane, Weight weight, Call call) {
+  Ticket ticket;
+  ticket.job_ = std::make_shared<Ticket::Job>();
+  ticket.job_->call = std::move(call);
+  const Traits traits = member_->traits();
+  Ticket::Queues::Queue& queue = queues_->queue(lane);
+  std::unique_lock lock(queues_->mutex);
+  const bool its_turn = lane != Lane::kWrite || (queue.jobs.empty() && queue.running == 0);
+  if (!threads_ || queues_->refusal || (traits.instant && weight == Weight::kSmall && its_turn)) {
+    queues_->run(lock, lane, *ticket.job_);
+    if (!queue.jobs.empty()) queue.wake.notify_all();
+    return ticket;
+  }
+  ticket.queues_ = queues_;
+  if (static_cast<int>(queue.jobs.size()) >= queue.idle_threads &&
+      queue.threads < queues_->limit(lane, traits)) {
+    queues_->spawn(lane);
+  }
+  queue.jobs.push_back(ticket.job_);
+  lock.unlock();
+  queue.wake.notify_one();
+  return ticket;
+}
+
+void Port::close() {
+  {
+    std::unique_lock lock(queues_->mutex);
+    if (queues_->refusal) return;
+    queues_->refuse({Kind::kGone, "it was released"});
+    queues_->await(lock, [&] {
+      return std::ranges::all_of(queues_->lanes,
+                                 [](const auto& lane) { return lane.threads == 0; });
+    });
+    if (queues_->dead) return;
+  }
+  attempt([](Member& member) { member.unlock(); }, *member_);
+}
+
+}  // namespace regenfs::member
