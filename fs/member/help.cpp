@@ -1,6 +1,8 @@
 // A helper's step in a repair: read some symbols, check them, and send them or a mix of them.
 #include <regenfs/codec.h>
 
+#include <utility>
+
 #include "fs/member/member.h"
 #include "fs/member/shard_window.h"
 
