@@ -30,6 +30,20 @@ class CodeError : public std::runtime_error {
 // A set of nodes: bit i stands for node i.
 using NodeSet = std::uint64_t;
 
+// No code has more nodes, or more stored symbols (n * alpha), than these.
+inline constexpr int kMaxNodes = 32;
+inline constexpr int kMaxStoredSymbols = 16384;
+// No definition() is longer than this.
+inline constexpr std::size_t kMaxDefinitionBytes = std::size_t{320} * 1024;
+
+// The routines that do the arithmetic. All give the same bytes, and all but the reference use
+// plain XOR for a step whose coefficients are all 1.
+enum class Kernel { kReference, kIsal, kGfniAvx2, kGfniAvx512 };
+
+// The kernels that this processor can run, slowest first. Plans use the last.
+std::vector<Kernel> supported_kernels();
+std::string_view kernel_name(Kernel kernel);
+
 // A request for a code, as a user writes it.
 struct Spec {
   std::string family;
@@ -52,6 +66,10 @@ class Plan {
   // Every buffer holds `bytes` bytes, at any alignment. Outputs overlap nothing.
   virtual void run(std::span<const std::uint8_t* const> in, std::span<std::uint8_t* const> out,
                    std::size_t bytes) const = 0;
+
+  virtual Kernel kernel() const = 0;
+  // The same plan on another kernel. Throws CodeError if this processor cannot run it.
+  virtual std::shared_ptr<const Plan> with_kernel(Kernel kernel) const = 0;
 
   // The plan out[row] = sum of coefficients[row * columns + column] * in[column].
   static std::shared_ptr<const Plan> from_matrix(std::span<const std::uint8_t> coefficients,
@@ -95,6 +113,13 @@ class Code {
   virtual int data_symbols() const = 0;
   virtual bool help_by_transfer() const = 0;
 
+  // Bytes stored per byte of data.
+  double overhead() const { return static_cast<double>(n() * alpha()) / data_symbols(); }
+  // Bytes that the helpers send per byte rebuilt.
+  double repair_ratio() const { return static_cast<double>(d() * beta()) / alpha(); }
+  // Bytes that the helpers read per byte rebuilt, averaged over the node lost.
+  virtual double read_ratio() const = 0;
+
   // For each data symbol, the id of the stored symbol that equals it.
   virtual const std::vector<int>& data_ids() const = 0;
 
@@ -118,5 +143,12 @@ class Code {
 
 // The code for n nodes that survives `tolerate` losses when the user names none.
 std::shared_ptr<const Code> default_code(int n, std::optional<int> tolerate = {});
+
+// How many losses default_code() survives when not told.
+int default_tolerance(int n);
+
+// The codes worth choosing among for n nodes and `tolerate` losses, the default among them, by
+// rising overhead. Throws CodeError.
+std::vector<std::shared_ptr<const Code>> practical_codes(int n, std::optional<int> tolerate = {});
 
 }  // namespace regenfs::codec

@@ -1,0 +1,27 @@
+// `regenfs plan`: what codes cost, and which to choose.
+#pragma once
+
+#include <iosfwd>
+#include <optional>
+#include <string>
+
+#include "regenfs/codec.h"
+
+namespace regenfs::cli {
+
+struct PlanOptions {
+  std::optional<std::string> code;  // A SPEC; `n` then stands in for a missing key n.
+  std::optional<int> n;
+  std::optional<int> tolerate;
+  bool json = false;
+  std::optional<std::string> svg;  // The file to draw the trade-off in.
+};
+
+// Returns the exit code. Throws codec::CodeError for wrong options or parameters, and
+// std::system_error if the picture cannot be written.
+int run_plan(const PlanOptions& options, std::ostream& out);
+
+// A few lines for people, each ending in a newline, on what a code survives and costs.
+std::string describe_cost(const codec::Code& code);
+
+}  // namespace regenfs::cli

@@ -1,0 +1,1 @@
+regenfs_test(codec regenfs_codec)
