@@ -1,1 +1,1 @@
-regenfs_layer(config fmt::fmt)
+regenfs_layer(config regenfs_codec fmt::fmt yaml-cpp)

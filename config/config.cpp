@@ -1,0 +1,33 @@
+#include "config/config.h"
+
+#include "config/config_file.h"
+#include "config/encoding.h"
+#include "config/reader.h"
+#include "config/writer.h"
+
+namespace regenfs::config {
+
+Config load(const std::filesystem::path& path) {
+  const std::filesystem::path file = real_path(path);
+  return read_config(parse_yaml(decode(read_file(file), file).text, file), file);
+}
+
+std::shared_ptr<const codec::Code> make_code(const Config& config) {
+  if (!config.code) return nullptr;
+  try {
+    return codec::Code::create(*config.code, static_cast<int>(config.members.size()));
+  } catch (const codec::CodeError& error) {
+    if (config.path.empty()) throw ConfigError(error.what());
+    throw ConfigError(config.path, config.code_line, error.what());
+  }
+}
+
+Config write_new(const std::filesystem::path& path, const Config& config) {
+  const std::filesystem::path file = real_path_of_new(path);
+  const std::string text = yaml_document(config);
+  Config written = read_config(parse_yaml(text, file), file);
+  create_file(file, text);
+  return written;
+}
+
+}  // namespace regenfs::config

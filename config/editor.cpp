@@ -1,0 +1,175 @@
+// An edit is a series of splices in the user's text. The result is read back, and is written only
+// if it means just what was asked.
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "config/config.h"
+#include "config/config_file.h"
+#include "config/encoding.h"
+#include "config/reader.h"
+#include "config/writer.h"
+#include "config/yaml_splice.h"
+
+namespace regenfs::config {
+namespace {
+
+// The index among the map's children of the key `name`.
+std::optional<std::size_t> find_key(const YamlNode& map, std::string_view name) {
+  for (std::size_t i = 0; i < map.children.size(); i += 2) {
+    if (key_name(map.children[i]) == name) return i;
+  }
+  return std::nullopt;
+}
+
+class Editor {
+ public:
+  Editor(std::string_view bytes, std::filesystem::path path)
+      : path_(std::move(path)),
+        file_(decode(bytes, path_)),
+        root_(parse_yaml(file_.text, path_)),
+        wanted_(read_config(root_, path_)) {}
+
+  // Returns the config as it then reads.
+  Config apply(const Edit& changes) {
+    if (changes.move) move(changes.move->from, changes.move->to);
+    for (const MemberLocation& member : changes.add) add(member);
+    for (const MemberLocation& member : changes.remove) {
+      if (std::ranges::find(changes.add, member) == changes.add.end()) remove(member);
+    }
+    if (changes.code) set_code(*changes.code);
+    for (std::size_t i = 0; i < wanted_.members.size(); ++i) {
+      check_apart(wanted_.members[i], std::span(wanted_.members).first(i));
+    }
+    Config result = read_config(root_, path_);
+    if (yaml_document(result) != yaml_document(wanted_)) refuse_layout();
+    return result;
+  }
+
+  bool changed() const { return changed_; }
+  std::string bytes() const { return encode(file_.text, file_.encoding, path_); }
+
+ private:
+  [[noreturn]] void refuse_layout() const {
+    throw ConfigError(path_, 0,
+                      "the config cannot be changed safely as it is laid out; write its members "
+                      "and code without anchors or aliases, and try again");
+  }
+
+  void set_text(std::string text) {
+    file_.text = std::move(text);
+    changed_ = true;
+    try {
+      root_ = parse_yaml(file_.text, path_);
+    } catch (const ConfigError&) {
+      refuse_layout();
+    }
+  }
+
+  const YamlNode& setting(std::string_view name) const {
+    const std::optional<std::size_t> key = find_key(root_, name);
+    if (!key || root_.children[*key + 1].alias) refuse_layout();
+    return root_.children[*key + 1];
+  }
+
+  // Its children answer to wanted_.members, one for one.
+  const YamlNode& member_list() const {
+    const YamlNode& list = setting("members");
+    if (list.children.size() != wanted_.members.size()) refuse_layout();
+    return list;
+  }
+
+  std::optional<std::size_t> find_member(const MemberLocation& member) const {
+    const auto found = std::ranges::find(wanted_.members, member);
+    if (found == wanted_.members.end()) return std::nullopt;
+    return found - wanted_.members.begin();
+  }
+
+  void add(const MemberLocation& member) {
+    if (find_member(member)) return;
+    set_text(append_entry(file_.text, member_list(), yaml_scalar(member.text())));
+    wanted_.members.push_back(member);
+  }
+
+  void remove(const MemberLocation& member) {
+    const std::optional<std::size_t> index = find_member(member);
+    if (!index) return;
+    if (wanted_.members.size() == 1) {
+      throw ConfigError(path_, 0, "this would leave no members; keep or add at least one");
+    }
+    set_text(remove_entry(file_.text, member_list(), *index));
+    std::erase(wanted_.members, member);
+  }
+
+  void move(const MemberLocation& from, const MemberLocation& to) {
+    const std::optional<std::size_t> index = find_member(from);
+    if (!index || from == to) return add(to);
+    set_text(replace_node(file_.text, member_list().children[*index], yaml_scalar(to.text())));
+    wanted_.members[*index] = to;
+  }
+
+  void set_code(const codec::Spec& code) {
+    const auto old_entries = wanted_.code ? yaml_code_entries(*wanted_.code) : Entries();
+    const auto new_entries = yaml_code_entries(code);
+    if (old_entries == new_entries) return;
+    wanted_.code = code;
+    const std::string line = yaml_code_line(code, root_.flow);
+    if (!find_key(root_, "code")) {
+      set_text(append_entry(file_.text, root_, "code: " + line));
+    } else if (setting("code").kind != YamlNode::Kind::kMap) {
+      set_text(replace_node(file_.text, setting("code"), line));
+    } else {
+      for (const auto& entry : old_entries) {
+        if (std::ranges::count(new_entries, entry.first, &Entry::first) > 0) continue;
+        if (const auto key = find_key(setting("code"), entry.first)) {
+          set_text(remove_entry(file_.text, setting("code"), *key));
+        }
+      }
+      for (const auto& entry : new_entries) {
+        if (std::ranges::count(old_entries, entry) == 0) set_code_key(entry.first, entry.second);
+      }
+    }
+  }
+
+  void set_code_key(std::string_view name, std::string_view yaml) {
+    const YamlNode& map = setting("code");
+    const std::optional<std::size_t> key = find_key(map, name);
+    set_text(key ? replace_node(file_.text, map.children[*key + 1], yaml)
+                 : append_entry(file_.text, map, fmt::format("{}: {}", name, yaml)));
+  }
+
+  using Entry = std::pair<std::string, std::string>;
+  using Entries = std::vector<Entry>;
+
+  std::filesystem::path path_;
+  DecodedText file_;
+  YamlNode root_;  // Always the tree of file_.text.
+  Config wanted_;
+  bool changed_ = false;
+};
+
+}  // namespace
+
+Config edit(const std::filesystem::path& path, const Edit& changes) {
+  const std::filesystem::path file = real_path(path);
+  // An edit that changes nothing needs no right to write.
+  Editor unlocked(read_file(file), file);
+  Config result = unlocked.apply(changes);
+  if (!unlocked.changed()) return result;
+  rewrite_file(file, [&](std::string_view bytes) {
+    Editor editor(bytes, file);
+    result = editor.apply(changes);
+    return editor.bytes();
+  });
+  return result;
+}
+
+Config preview_edit(const std::filesystem::path& path, const Edit& changes) {
+  const std::filesystem::path file = real_path(path);
+  Editor editor(read_file(file), file);
+  Config result = editor.apply(changes);
+  if (editor.changed()) check_rewritable(file, editor.bytes());
+  return result;
+}
+
+}  // namespace regenfs::config

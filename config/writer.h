@@ -1,0 +1,24 @@
+// From a Config and its parts to YAML that the reader takes back unchanged.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "config/config.h"
+
+namespace regenfs::config {
+
+// Any bytes as a scalar on one line, fit for use within brackets too.
+std::string yaml_scalar(std::string_view value);
+
+// The code's keys in the order in which people write them, each with its value on one line.
+std::vector<std::pair<std::string, std::string>> yaml_code_entries(const codec::Spec& code);
+
+// The code on one line. Within brackets it needs quotes.
+std::string yaml_code_line(const codec::Spec& code, bool within_brackets);
+
+std::string yaml_document(const Config& config);
+
+}  // namespace regenfs::config
