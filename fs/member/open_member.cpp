@@ -2,16 +2,15 @@
 
 #include "config/member_location.h"
 #include "fs/member/local_member.h"
+#include "fs/member/remote/remote_member.h"
 
 namespace regenfs::member {
 
-MemberFactory member_factory(RemoteOptions /*remote*/) {
-  return [](const std::string& text) {
+MemberFactory member_factory(RemoteOptions remote) {
+  return [options = std::move(remote)](const std::string& text) {
     const config::MemberLocation location = config::MemberLocation::parse(text);
-    if (location.remote()) {
-      throw MemberError(MemberError::Kind::kUnreachable, "this build has no remote members");
-    }
-    return make_local_member(location.path);
+    return location.remote() ? remote::make_remote_member(location, options)
+                             : make_local_member(location.path);
   };
 }
 

@@ -1,0 +1,36 @@
+// Carries out a client's requests on a directory of this host.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "fs/member/remote/protocol.h"
+
+namespace regenfs::member::remote {
+
+// Requests may run in parallel, except that kOpen, kLock and kUnlock must each run alone.
+class Service {
+ public:
+  // Unless `allowed_folders` is empty, the member must be in one of them.
+  explicit Service(std::vector<std::string> allowed_folders);
+
+  // Returns the reply's body. Throws MemberError.
+  Bytes execute(const Request& request);
+
+ private:
+  enum class Lock { kNone, kShared, kExclusive };
+
+  void open(ByteView path);
+  // Throws unless the path leads into an allowed folder at this moment.
+  void check_confined() const;
+  // The member, if the client holds at least that lock.
+  Member& member(Lock needed) const;
+
+  const std::vector<std::string> allowed_folders_;
+  std::string path_;
+  std::shared_ptr<Member> member_;
+  Lock lock_ = Lock::kNone;
+};
+
+}  // namespace regenfs::member::remote
