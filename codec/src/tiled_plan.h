@@ -20,6 +20,7 @@ class TiledPlan final : public Plan {
   const std::vector<int>& outputs() const override { return outputs_; }
   void run(std::span<const std::uint8_t* const> in, std::span<std::uint8_t* const> out,
            std::size_t bytes) const override;
+  std::size_t operations() const override { return program_.term_count(); }
   Kernel kernel() const override { return kernel_; }
   std::shared_ptr<const Plan> with_kernel(Kernel kernel) const override;
 

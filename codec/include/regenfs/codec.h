@@ -67,6 +67,9 @@ class Plan {
   virtual void run(std::span<const std::uint8_t* const> in, std::span<std::uint8_t* const> out,
                    std::size_t bytes) const = 0;
 
+  // The multiply-adds that one byte position takes: a measure of the work.
+  virtual std::size_t operations() const = 0;
+
   virtual Kernel kernel() const = 0;
   // The same plan on another kernel. Throws CodeError if this processor cannot run it.
   virtual std::shared_ptr<const Plan> with_kernel(Kernel kernel) const = 0;
