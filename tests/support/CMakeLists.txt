@@ -9,3 +9,6 @@ target_compile_definitions(regenfs_mount_support PRIVATE
 if(TARGET regenfs)
   add_dependencies(regenfs_mount_support regenfs)
 endif()
+
+add_library(regenfs_memory_log STATIC memory_log.cpp)
+target_include_directories(regenfs_memory_log PUBLIC ${PROJECT_SOURCE_DIR})

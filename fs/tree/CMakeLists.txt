@@ -1,0 +1,1 @@
+regenfs_layer(tree SQLite::SQLite3 fmt::fmt)

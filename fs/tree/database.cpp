@@ -1,0 +1,131 @@
+#include "fs/tree/database.h"
+
+#include <fmt/core.h>
+#include <sqlite3.h>
+
+#include <new>
+
+namespace regenfs::tree {
+namespace {
+
+constexpr int kCacheKibibytes = 32 * 1024;
+
+}  // namespace
+
+Rows::Rows(Database* database, const char* sql)
+    : database_(*database), statement_(database->prepare(sql)) {}
+
+Rows::~Rows() { sqlite3_reset(statement_); }
+
+bool Rows::next() {
+  const int code = sqlite3_step(statement_);
+  if (code != SQLITE_ROW && code != SQLITE_DONE) database_.fail(code);
+  return code == SQLITE_ROW;
+}
+
+std::uint64_t Rows::integer(int column) const {
+  return static_cast<std::uint64_t>(sqlite3_column_int64(statement_, column));
+}
+
+std::string_view Rows::blob(int column) const {
+  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement_, column));
+  if (bytes == nullptr) return {};
+  return {bytes, static_cast<std::size_t>(sqlite3_column_bytes(statement_, column))};
+}
+
+void Rows::bind(int index, std::uint64_t value) {
+  const int code = sqlite3_bind_int64(statement_, index, static_cast<sqlite3_int64>(value));
+  if (code != SQLITE_OK) database_.fail(code);
+}
+
+void Rows::bind(int index, std::string_view bytes) {
+  // A null pointer would bind NULL instead of an empty blob.
+  const int code = sqlite3_bind_blob64(statement_, index, bytes.empty() ? "" : bytes.data(),
+                                       bytes.size(), SQLITE_STATIC);
+  if (code != SQLITE_OK) database_.fail(code);
+}
+
+void Database::Closer::operator()(sqlite3* connection) const { sqlite3_close(connection); }
+
+void Database::Closer::operator()(sqlite3_stmt* statement) const { sqlite3_finalize(statement); }
+
+void Database::run_script(const char* sql) {
+  const int code = sqlite3_exec(connection(), sql, nullptr, nullptr, nullptr);
+  if (code != SQLITE_OK) fail(code);
+}
+
+void Database::begin() {
+  if (in_transaction_) return;
+  in_transaction_ = true;
+  modifications_at_begin_ = file_.modifications();
+  query("BEGIN").next();
+}
+
+void Database::commit() {
+  if (!in_transaction_) return;
+  query("COMMIT").next();
+  in_transaction_ = false;
+}
+
+bool Database::abandon() {
+  if (!in_transaction_) return false;
+  statements_.clear();
+  connection_.reset();
+  in_transaction_ = false;
+  if (file_.modifications() != modifications_at_begin_) intact_ = false;
+  return true;
+}
+
+void Database::require_intact() const {
+  if (intact_) return;
+  throw store::StoreError(store::StoreError::Kind::kUnavailable,
+                          "the metadata in memory is incomplete after an earlier failure; mount "
+                          "the volume again to return to its last commit");
+}
+
+sqlite3* Database::connection() {
+  if (connection_) return connection_.get();
+  require_intact();
+  sqlite3* opened = nullptr;
+  int code = sqlite3_open_v2("tree", &opened,
+                             SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
+                             vfs_.name().c_str());
+  std::unique_ptr<sqlite3, Closer> fresh(opened);
+  if (code != SQLITE_OK) fail(code);
+  // The page size and auto_vacuum can be chosen only while the file is empty.
+  const std::string settings = fmt::format(
+      "PRAGMA locking_mode=EXCLUSIVE; PRAGMA page_size={}; PRAGMA journal_mode=OFF; {}"
+      "PRAGMA synchronous=OFF; PRAGMA cache_spill=OFF; PRAGMA cache_size=-{};"
+      "PRAGMA secure_delete=OFF; PRAGMA temp_store=MEMORY; PRAGMA trusted_schema=OFF;"
+      "PRAGMA max_page_count={};",
+      kPageBytes, file_.page_count() == 0 ? "PRAGMA auto_vacuum=INCREMENTAL;" : "", kCacheKibibytes,
+      kMaxPages);
+  code = sqlite3_exec(opened, settings.c_str(), nullptr, nullptr, nullptr);
+  if (code != SQLITE_OK) fail(code);
+  connection_ = std::move(fresh);
+  return opened;
+}
+
+sqlite3_stmt* Database::prepare(const char* sql) {
+  if (const auto found = statements_.find(sql); found != statements_.end()) {
+    return found->second.get();
+  }
+  sqlite3_stmt* statement = nullptr;
+  const int code =
+      sqlite3_prepare_v3(connection(), sql, -1, SQLITE_PREPARE_PERSISTENT, &statement, nullptr);
+  if (code != SQLITE_OK) fail(code);
+  statements_[sql].reset(statement);
+  return statement;
+}
+
+void Database::fail(int code) {
+  if (const std::exception_ptr failure = vfs_.take_failure()) std::rethrow_exception(failure);
+  if (code == SQLITE_NOMEM) throw std::bad_alloc();
+  if (code == SQLITE_FULL) {
+    throw store::StoreError(store::StoreError::Kind::kNoSpace,
+                            "the volume's metadata has reached its limit; delete some files");
+  }
+  throw_damaged(connection_ ? sqlite3_errmsg(connection_.get()) : sqlite3_errstr(code));
+}
+
+}  // namespace regenfs::tree

@@ -1,0 +1,58 @@
+#include "fs/tree/entry_table.h"
+
+namespace regenfs::tree {
+namespace {
+
+// The type is stored in the four bits that d_type uses.
+constexpr int kTypeShift = 12;
+
+std::vector<Entry> read_entries(Rows&& rows, std::size_t limit) {
+  std::vector<Entry> entries;
+  while (entries.size() < limit && rows.next()) {
+    entries.push_back({rows.integer(0), std::string(rows.blob(1)), rows.integer(2), rows.integer(3),
+                       static_cast<std::uint32_t>(rows.integer(4) << kTypeShift)});
+  }
+  return entries;
+}
+
+}  // namespace
+
+std::optional<Entry> EntryTable::find(InodeId parent, std::string_view name) {
+  std::vector<Entry> entries = read_entries(
+      database_.query("SELECT * FROM entry WHERE parent = ? AND name = ?", parent, name), 1);
+  if (entries.empty()) return std::nullopt;
+  return std::move(entries.front());
+}
+
+void EntryTable::put(const Entry& entry) {
+  database_.change("INSERT OR REPLACE INTO entry VALUES (?, ?, ?, ?, ?)", entry.parent, entry.name,
+                   entry.cookie, entry.child, entry.type >> kTypeShift);
+}
+
+void EntryTable::erase(const Entry& entry) {
+  database_.change("DELETE FROM entry WHERE parent = ? AND name = ?", entry.parent, entry.name);
+}
+
+std::vector<Entry> EntryTable::after_cookie(InodeId parent, std::uint64_t cookie,
+                                            std::size_t limit) {
+  return read_entries(
+      database_.query("SELECT * FROM entry WHERE parent = ? AND cookie > ? ORDER BY cookie", parent,
+                      cookie),
+      limit);
+}
+
+std::vector<Entry> EntryTable::after_entry(const Entry& last, std::size_t limit) {
+  return read_entries(
+      database_.query("SELECT * FROM entry WHERE (parent, name) > (?, ?) ORDER BY parent, name",
+                      last.parent, last.name),
+      limit);
+}
+
+std::optional<std::string> EntryTable::name_of(InodeId parent, InodeId child) {
+  Rows row =
+      database_.query("SELECT name FROM entry WHERE parent = ? AND child = ?", parent, child);
+  if (!row.next()) return std::nullopt;
+  return std::string(row.blob(0));
+}
+
+}  // namespace regenfs::tree

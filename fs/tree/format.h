@@ -1,0 +1,54 @@
+// The tree's on-disk constants and its root record. docs/format-tree.md describes the bytes.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "fs/store/log.h"
+
+namespace regenfs::tree {
+
+inline constexpr std::uint32_t kFormatVersion = 1;
+inline constexpr std::size_t kPageBytes = 4096;
+inline constexpr std::uint32_t kNodeSlots = 256;
+inline constexpr std::uint32_t kPagesPerDirectory = kNodeSlots * kNodeSlots;
+inline constexpr std::uint32_t kMaxPages = 1024 * kPagesPerDirectory;
+inline constexpr std::size_t kMaxOverlayPages = 128;
+inline constexpr std::uint64_t kMaxExtentBytes = std::uint64_t{32} << 20;
+
+// Counts from 0: SQLite's page 1 has index 0.
+using PageIndex = std::uint32_t;
+using Page = std::array<std::uint8_t, kPageBytes>;
+// A page of the page map. A slot whose segment is 0 is empty.
+using Node = std::array<store::Address, kNodeSlots>;
+
+struct RootRecord {
+  std::uint32_t page_count = 0;
+  std::uint64_t inode_limit = 0;  // No inode number from this one up has ever been given out.
+  std::uint64_t inode_count = 0;
+  std::vector<store::Address> directories;      // One for each kPagesPerDirectory pages.
+  std::map<PageIndex, store::Address> overlay;  // Overrides the leaves.
+
+  bool operator==(const RootRecord&) const = default;
+};
+
+std::vector<std::uint8_t> encode_root(const RootRecord& root);
+// Throws kUnreadable for bad bytes, and kUnavailable for a newer format.
+RootRecord decode_root(std::span<const std::uint8_t> bytes);
+
+Page encode_node(const Node& node);
+Node decode_node(const Page& page);
+
+// Little-endian, `bytes` wide.
+void store_integer(std::span<std::uint8_t> bytes, std::uint64_t value);
+std::uint64_t load_integer(std::span<const std::uint8_t> bytes);
+
+// Reports metadata that passed its checksums but makes no sense.
+[[noreturn]] void throw_damaged(const std::string& what);
+
+}  // namespace regenfs::tree

@@ -1,0 +1,151 @@
+#include "fs/tree/inode_table.h"
+
+#include <algorithm>
+#include <array>
+
+namespace regenfs::tree {
+namespace {
+
+constexpr std::size_t kCacheSlots = 4096;
+constexpr std::size_t kTimeBytes = 12;
+constexpr std::array kTimes = {&Inode::accessed, &Inode::modified, &Inode::changed};
+
+// Of one length whatever the times, so that stamping an inode never splits a page.
+using PackedTimes = std::array<std::uint8_t, kTimes.size() * kTimeBytes>;
+
+PackedTimes pack_times(const Inode& inode) {
+  PackedTimes packed;
+  std::span<std::uint8_t> rest = packed;
+  for (const auto time : kTimes) {
+    store_integer(rest.first(8), static_cast<std::uint64_t>((inode.*time).seconds));
+    store_integer(rest.subspan(8, 4), (inode.*time).nanoseconds);
+    rest = rest.subspan(kTimeBytes);
+  }
+  return packed;
+}
+
+void unpack_times(std::string_view blob, Inode& inode) {
+  if (blob.size() != sizeof(PackedTimes)) throw_damaged("an inode's times are malformed");
+  std::span rest(reinterpret_cast<const std::uint8_t*>(blob.data()), blob.size());
+  for (const auto time : kTimes) {
+    inode.*time = {static_cast<std::int64_t>(load_integer(rest.first(8))),
+                   static_cast<std::uint32_t>(load_integer(rest.subspan(8, 4)))};
+    rest = rest.subspan(kTimeBytes);
+  }
+}
+
+}  // namespace
+
+InodeTable::InodeTable(Database& database, std::uint64_t count)
+    : database_(database), cache_(kCacheSlots), count_(count), committed_count_(count) {}
+
+std::optional<Inode> InodeTable::find(InodeId id) {
+  if (id == 0) return std::nullopt;
+  if (slot(id).id == id) return slot(id);
+  Rows row = database_.query(
+      "SELECT mode, links, uid, gid, device, size, allocated, parent, next_cookie,"
+      " xattr_name_bytes, times FROM inode WHERE id = ?",
+      id);
+  if (!row.next()) return std::nullopt;
+  Inode inode{.id = id,
+              .mode = static_cast<std::uint32_t>(row.integer(0)),
+              .links = static_cast<std::uint32_t>(row.integer(1)),
+              .uid = static_cast<std::uint32_t>(row.integer(2)),
+              .gid = static_cast<std::uint32_t>(row.integer(3)),
+              .device = row.integer(4),
+              .size_bytes = row.integer(5),
+              .allocated_bytes = row.integer(6),
+              .parent = row.integer(7),
+              .next_cookie = row.integer(8),
+              .xattr_name_bytes = row.integer(9)};
+  unpack_times(row.blob(10), inode);
+  return slot(id) = inode;
+}
+
+void InodeTable::insert(const Inode& inode) {
+  store("INSERT INTO inode VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", inode);
+  ++count_;
+}
+
+void InodeTable::update(const Inode& inode) {
+  store(
+      "UPDATE inode SET mode = ?2, links = ?3, uid = ?4, gid = ?5, device = ?6, size = ?7,"
+      " allocated = ?8, parent = ?9, next_cookie = ?10, xattr_name_bytes = ?11, times = ?12"
+      " WHERE id = ?1",
+      inode);
+}
+
+void InodeTable::store(const char* sql, const Inode& inode) {
+  const PackedTimes times = pack_times(inode);
+  database_.change(sql, inode.id, inode.mode, inode.links, inode.uid, inode.gid, inode.device,
+                   inode.size_bytes, inode.allocated_bytes, inode.parent, inode.next_cookie,
+                   inode.xattr_name_bytes,
+                   std::string_view(reinterpret_cast<const char*>(times.data()), times.size()));
+  slot(inode.id) = inode;
+}
+
+void InodeTable::erase(const Inode& inode) {
+  database_.change("DELETE FROM inode WHERE id = ?", inode.id);
+  database_.change("DELETE FROM orphan WHERE inode = ?", inode.id);
+  database_.change("DELETE FROM symlink WHERE inode = ?", inode.id);
+  if (inode.xattr_name_bytes > 0) database_.change("DELETE FROM xattr WHERE inode = ?", inode.id);
+  if (slot(inode.id).id == inode.id) slot(inode.id) = {};
+  --count_;
+}
+
+void InodeTable::add_orphan(InodeId id) { database_.change("INSERT INTO orphan VALUES (?)", id); }
+
+std::vector<InodeId> InodeTable::orphans() {
+  std::vector<InodeId> ids;
+  for (Rows rows = database_.query("SELECT inode FROM orphan"); rows.next();) {
+    ids.push_back(rows.integer(0));
+  }
+  return ids;
+}
+
+void InodeTable::set_link_target(InodeId id, std::string_view target) {
+  database_.change("INSERT INTO symlink VALUES (?, ?)", id, target);
+}
+
+std::string InodeTable::link_target(InodeId id) {
+  Rows row = database_.query("SELECT target FROM symlink WHERE inode = ?", id);
+  if (!row.next()) throw_damaged("a symbolic link has no target");
+  return std::string(row.blob(0));
+}
+
+std::optional<std::string> InodeTable::xattr(const Inode& inode, std::string_view name) {
+  if (inode.xattr_name_bytes == 0) return std::nullopt;
+  Rows row =
+      database_.query("SELECT value FROM xattr WHERE inode = ? AND name = ?", inode.id, name);
+  if (!row.next()) return std::nullopt;
+  return std::string(row.blob(0));
+}
+
+std::vector<std::string> InodeTable::xattr_names(const Inode& inode) {
+  std::vector<std::string> names;
+  if (inode.xattr_name_bytes == 0) return names;
+  for (Rows rows = database_.query("SELECT name FROM xattr WHERE inode = ?", inode.id);
+       rows.next();) {
+    names.emplace_back(rows.blob(0));
+  }
+  return names;
+}
+
+void InodeTable::set_xattr(Inode& inode, std::string_view name, std::string_view value) {
+  if (!xattr(inode, name)) inode.xattr_name_bytes += name.size() + 1;
+  database_.change("INSERT OR REPLACE INTO xattr VALUES (?, ?, ?)", inode.id, name, value);
+}
+
+bool InodeTable::erase_xattr(Inode& inode, std::string_view name) {
+  if (!xattr(inode, name)) return false;
+  database_.change("DELETE FROM xattr WHERE inode = ? AND name = ?", inode.id, name);
+  inode.xattr_name_bytes -= name.size() + 1;
+  return true;
+}
+
+void InodeTable::abandoned() {
+  std::ranges::fill(cache_, Inode{});
+  count_ = committed_count_;
+}
+
+}  // namespace regenfs::tree

@@ -1,0 +1,72 @@
+// Inodes, and what hangs on each: its link target, its xattrs, and whether it is an orphan.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "fs/tree/database.h"
+#include "fs/tree/timestamp.h"
+
+namespace regenfs::tree {
+
+using InodeId = std::uint64_t;
+
+struct Inode {
+  InodeId id = 0;
+  std::uint32_t mode = 0;
+  std::uint32_t links = 0;
+  std::uint32_t uid = 0;
+  std::uint32_t gid = 0;
+  std::uint64_t device = 0;
+  std::uint64_t size_bytes = 0;
+  std::uint64_t allocated_bytes = 0;   // The sum of its extents.
+  InodeId parent = 0;                  // Of a directory.
+  std::uint64_t next_cookie = 0;       // Of a directory.
+  std::uint64_t xattr_name_bytes = 0;  // Each name and its NUL; 0 spares a query.
+  Timestamp accessed;
+  Timestamp modified;
+  Timestamp changed;
+};
+
+// Reads go through a cache of fixed size, and writes go to both it and the database.
+class InodeTable {
+ public:
+  InodeTable(Database& database, std::uint64_t count);
+
+  std::optional<Inode> find(InodeId id);
+  void insert(const Inode& inode);
+  void update(const Inode& inode);
+  // Removes an orphan, with its link target and xattrs.
+  void erase(const Inode& inode);
+  std::uint64_t count() const { return count_; }
+
+  void add_orphan(InodeId id);
+  std::vector<InodeId> orphans();
+
+  void set_link_target(InodeId id, std::string_view target);
+  std::string link_target(InodeId id);
+
+  std::optional<std::string> xattr(const Inode& inode, std::string_view name);
+  std::vector<std::string> xattr_names(const Inode& inode);
+  // These two adjust `inode`, which the caller then stores. The second returns whether it existed.
+  void set_xattr(Inode& inode, std::string_view name, std::string_view value);
+  bool erase_xattr(Inode& inode, std::string_view name);
+
+  // The database's transaction has ended one way or the other.
+  void committed() { committed_count_ = count_; }
+  void abandoned();
+
+ private:
+  void store(const char* sql, const Inode& inode);
+  Inode& slot(InodeId id) { return cache_[id % cache_.size()]; }
+
+  Database& database_;
+  std::vector<Inode> cache_;
+  std::uint64_t count_;
+  std::uint64_t committed_count_;
+};
+
+}  // namespace regenfs::tree

@@ -1,0 +1,203 @@
+#include "tests/support/memory_log.h"
+
+#include <algorithm>
+#include <stdexcept>
+#include <utility>
+
+namespace regenfs::test {
+namespace {
+
+using Kind = store::StoreError::Kind;
+
+constexpr int kFrameShift = 32;
+
+}  // namespace
+
+std::uint64_t MemoryLog::padded(std::size_t bytes) const {
+  return (bytes + sizes_.padding_bytes - 1) / sizes_.padding_bytes * sizes_.padding_bytes;
+}
+
+std::uint64_t MemoryLog::used_bytes() const {
+  std::uint64_t bytes = 0;
+  for (const auto& [id, segment] : segments_) bytes += segment.footprint_bytes;
+  return bytes;
+}
+
+store::Piece MemoryLog::append_locked(std::span<const std::uint8_t> bytes,
+                                      std::size_t least_bytes) {
+  if (bytes.empty() || least_bytes > kMaxWholeBytes) throw std::logic_error("a wrong append");
+  if (!frame_open_ || segments_[newest_].frames.back().size() + least_bytes > sizes_.frame_bytes) {
+    if (!segment_open_ || segments_[newest_].footprint_bytes >= sizes_.segment_bytes) ++newest_;
+    segments_[newest_].frames.emplace_back();
+    segment_open_ = frame_open_ = true;
+  }
+  Segment& segment = segments_[newest_];
+  std::vector<std::uint8_t>& frame = segment.frames.back();
+  bytes = bytes.first(std::min(bytes.size(), sizes_.frame_bytes - frame.size()));
+  last_piece_ = {{newest_, (segment.frames.size() - 1) << kFrameShift | frame.size()},
+                 bytes.size()};
+  segment.footprint_bytes += padded(frame.size() + bytes.size()) - padded(frame.size());
+  frame.insert(frame.end(), bytes.begin(), bytes.end());
+  counts_.appended_bytes += bytes.size();
+  return last_piece_;
+}
+
+store::Piece MemoryLog::append(std::span<const std::uint8_t> bytes) {
+  const std::lock_guard lock(mutex_);
+  return append_locked(bytes, 1);
+}
+
+store::Address MemoryLog::append_whole(std::span<const std::uint8_t> bytes) {
+  const std::lock_guard lock(mutex_);
+  return append_locked(bytes, bytes.size()).address;
+}
+
+void MemoryLog::end_segment() {
+  const std::lock_guard lock(mutex_);
+  segment_open_ = frame_open_ = false;
+}
+
+void MemoryLog::read(store::Address address, std::span<std::uint8_t> out) {
+  std::unique_lock lock(mutex_);
+  if (const auto hook = before_read_) {
+    lock.unlock();
+    hook({address, out.size()});
+    lock.lock();
+  }
+  const auto found = segments_.find(address.segment);
+  if (found == segments_.end()) throw store::StoreError(Kind::kSegmentGone, "the segment is gone");
+  const std::vector<std::uint8_t>& frame = found->second.frames.at(address.position >> kFrameShift);
+  const std::size_t start = static_cast<std::uint32_t>(address.position);
+  if (start + out.size() > frame.size()) throw std::logic_error("a read past the end of a frame");
+  std::ranges::copy(std::span(frame).subspan(start, out.size()), out.begin());
+  counts_.read_bytes += out.size();
+}
+
+void MemoryLog::prefetch(store::Address /*address*/, std::size_t bytes) {
+  const std::lock_guard lock(mutex_);
+  counts_.prefetched_bytes += bytes;
+}
+
+std::vector<std::uint8_t> MemoryLog::root() {
+  const std::lock_guard lock(mutex_);
+  return root_;
+}
+
+void MemoryLog::begin_commit(std::span<const std::uint8_t> root,
+                             std::span<const store::SegmentId> freed) {
+  const std::lock_guard lock(mutex_);
+  if (begun_) throw std::logic_error("commits must take turns");
+  for (const store::SegmentId id : freed) {
+    if (!segments_.contains(id) || (id == newest_ && segment_open_) || !freed_.insert(id).second) {
+      throw std::logic_error("only a closed segment can be freed, and only once");
+    }
+  }
+  append_locked(root, root.size());
+  frame_open_ = false;
+  begun_ = Commit{{root.begin(), root.end()}, newest_, segments_[newest_].frames.size()};
+}
+
+void MemoryLog::finish_commit() {
+  std::unique_lock lock(mutex_);
+  if (const auto hook = before_finish_commit_) {
+    lock.unlock();
+    try {
+      hook();
+    } catch (...) {
+      lock.lock();
+      begun_.reset();
+      throw;
+    }
+    lock.lock();
+  }
+  const Commit commit = std::exchange(begun_, std::nullopt).value();
+  if (!writable_) throw store::StoreError(Kind::kReadOnly, "too few members");
+  if (used_bytes() > sizes_.capacity_bytes) throw store::StoreError(Kind::kNoSpace, "overfull");
+  for (auto& [id, segment] : segments_) {
+    if (id < commit.segment) segment.durable_frames = segment.frames.size();
+    if (id == commit.segment) segment.durable_frames = commit.frames;
+  }
+  root_ = commit.root;
+  for (const store::SegmentId id : std::exchange(freed_, {})) segments_.erase(id);
+  ++counts_.commits;
+}
+
+std::vector<store::SegmentInfo> MemoryLog::segments() {
+  const std::lock_guard lock(mutex_);
+  std::vector<store::SegmentInfo> infos;
+  for (const auto& [id, segment] : segments_) {
+    if (freed_.contains(id)) continue;
+    infos.push_back(
+        {id, segment.footprint_bytes, id == newest_ && segment_open_, segment.old_layout});
+  }
+  return infos;
+}
+
+store::Space MemoryLog::space() {
+  const std::lock_guard lock(mutex_);
+  const std::uint64_t used = used_bytes();
+  return {used, sizes_.capacity_bytes - std::min(used, sizes_.capacity_bytes),
+          sizes_.segment_bytes};
+}
+
+bool MemoryLog::writable() {
+  const std::lock_guard lock(mutex_);
+  return writable_;
+}
+
+void MemoryLog::crash() {
+  const std::lock_guard lock(mutex_);
+  std::erase_if(segments_, [](const auto& item) { return item.second.durable_frames == 0; });
+  for (auto& [id, segment] : segments_) {
+    for (; segment.frames.size() > segment.durable_frames; segment.frames.pop_back()) {
+      segment.footprint_bytes -= padded(segment.frames.back().size());
+    }
+  }
+  segment_open_ = frame_open_ = false;
+  freed_.clear();
+  begun_.reset();
+}
+
+void MemoryLog::set_writable(bool writable) {
+  const std::lock_guard lock(mutex_);
+  writable_ = writable;
+}
+
+void MemoryLog::set_capacity(std::uint64_t bytes) {
+  const std::lock_guard lock(mutex_);
+  sizes_.capacity_bytes = bytes;
+}
+
+void MemoryLog::change_layout() {
+  const std::lock_guard lock(mutex_);
+  for (auto& [id, segment] : segments_) segment.old_layout = true;
+  segment_open_ = frame_open_ = false;
+}
+
+void MemoryLog::before_read(std::function<void(store::Piece)> hook) {
+  const std::lock_guard lock(mutex_);
+  before_read_ = std::move(hook);
+}
+
+void MemoryLog::before_finish_commit(std::function<void()> hook) {
+  const std::lock_guard lock(mutex_);
+  before_finish_commit_ = std::move(hook);
+}
+
+void MemoryLog::fail_reads(const std::function<bool(store::Piece)>& damaged) {
+  before_read([damaged](store::Piece piece) {
+    if (damaged(piece)) throw store::StoreError(Kind::kUnreadable, "damaged beyond the code");
+  });
+}
+
+MemoryLog::Counts MemoryLog::counts() {
+  const std::lock_guard lock(mutex_);
+  return counts_;
+}
+
+store::Piece MemoryLog::last_piece() {
+  const std::lock_guard lock(mutex_);
+  return last_piece_;
+}
+
+}  // namespace regenfs::test

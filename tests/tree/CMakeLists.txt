@@ -1,0 +1,1 @@
+regenfs_test(tree regenfs_tree regenfs_memory_log)
