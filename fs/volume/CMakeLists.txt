@@ -1,0 +1,1 @@
+regenfs_layer(volume regenfs_tree Threads::Threads)

@@ -1,0 +1,154 @@
+// Volume's operations on attributes, xattrs and ACLs.
+#include <sys/stat.h>
+
+#include <algorithm>
+
+#include "fs/volume/acl.h"
+#include "fs/volume/parts.h"
+
+namespace regenfs::volume {
+namespace {
+
+// The most that listxattr can return.
+constexpr std::uint64_t kMaxXattrListBytes = std::uint64_t{64} * 1024;
+
+bool is_acl(std::string_view name) { return name == kAccessAclName || name == kDefaultAclName; }
+
+void check_xattr_name(std::string_view name) {
+  if (name.empty() || name.size() > kMaxNameBytes) {
+    throw VolumeError(std::errc::result_out_of_range);
+  }
+  if (is_acl(name)) return;
+  for (const std::string_view prefix : {"user.", "trusted.", "security."}) {
+    if (name == prefix) throw VolumeError(std::errc::invalid_argument);
+    if (name.starts_with(prefix)) return;
+  }
+  throw VolumeError(std::errc::operation_not_supported);
+}
+
+void set_permissions(tree::InodeTable& inodes, tree::Inode& inode, std::uint32_t permissions) {
+  inode.mode = (inode.mode & S_IFMT) | (permissions & ALLPERMS);
+  if (const std::optional<std::string> bytes = inodes.xattr(inode, kAccessAclName)) {
+    Acl acl(*bytes);
+    if (acl.empty()) return;
+    acl.set_permissions(permissions);
+    inodes.set_xattr(inode, kAccessAclName, acl.bytes());
+  }
+}
+
+void set_acl(tree::InodeTable& inodes, tree::Inode& inode, std::string_view name, const Acl& acl,
+             bool clear_set_group_id) {
+  if (S_ISLNK(inode.mode)) throw VolumeError(std::errc::operation_not_supported);
+  const bool access = name == kAccessAclName;
+  if (!acl.empty() && access) {
+    inode.mode = (inode.mode & ~std::uint32_t{ACCESSPERMS}) | acl.permissions();
+    if (clear_set_group_id) inode.mode &= ~std::uint32_t{S_ISGID};
+  } else if (!acl.empty() && !S_ISDIR(inode.mode)) {
+    throw VolumeError(std::errc::permission_denied);
+  }
+  if (access ? acl.extended() : !acl.empty()) {
+    inodes.set_xattr(inode, name, acl.bytes());
+  } else {
+    inodes.erase_xattr(inode, name);
+  }
+}
+
+// Returns false if the file has too many extents to lose in one Change, and is still too long.
+bool resize(tree::ExtentTable& extents, tree::Inode& file, std::uint64_t size_bytes) {
+  const tree::ExtentTable::Cut cut =
+      extents.cut(file.id, size_bytes, file.size_bytes, kExtentsPerChange);
+  file.allocated_bytes -= cut.removed_bytes;
+  file.size_bytes = cut.hole_start;
+  return cut.hole_start == size_bytes;
+}
+
+}  // namespace
+
+Attributes Volume::attributes(InodeId inode) {
+  const std::lock_guard lock(parts_->core.mutex);
+  return attributes_of(parts_->core.inode(inode));
+}
+
+Attributes Volume::set_attributes(InodeId inode, const AttributeChanges& changes) {
+  Core& core = parts_->core;
+  if (changes.size_bytes > kMaxFileBytes) throw VolumeError(std::errc::file_too_large);
+  while (true) {
+    parts_->admit_deletion();
+    Change change(core);
+    tree::Inode target = changes.size_bytes ? core.file(inode) : core.inode(inode);
+    target.changed = core.now();
+    bool done = true;
+    if (changes.size_bytes) {
+      done = resize(core.tree.extents(), target, *changes.size_bytes);
+      target.modified = target.changed;
+    }
+    if (changes.permissions) set_permissions(core.tree.inodes(), target, *changes.permissions);
+    target.uid = changes.uid.value_or(target.uid);
+    target.gid = changes.gid.value_or(target.gid);
+    target.accessed = changes.accessed.value_or(target.accessed);
+    target.modified = changes.modified.value_or(target.modified);
+    core.tree.inodes().update(target);
+    change.finish();
+    if (done) return attributes_of(target);
+  }
+}
+
+void Volume::truncate(InodeId file, std::uint64_t size_bytes) {
+  set_attributes(file, {.size_bytes = size_bytes});
+}
+
+std::optional<std::string> Volume::get_xattr(InodeId inode, std::string_view name) {
+  check_xattr_name(name);
+  Core& core = parts_->core;
+  const std::lock_guard lock(core.mutex);
+  return core.tree.inodes().xattr(core.inode(inode), name);
+}
+
+std::vector<std::string> Volume::list_xattrs(InodeId inode) {
+  Core& core = parts_->core;
+  const std::lock_guard lock(core.mutex);
+  return core.tree.inodes().xattr_names(core.inode(inode));
+}
+
+void Volume::set_xattr(InodeId inode, std::string_view name, std::string_view value,
+                       XattrFlags flags) {
+  check_xattr_name(name);
+  if (value.size() > kMaxXattrBytes) throw VolumeError(std::errc::argument_list_too_long);
+  Core& core = parts_->core;
+  parts_->admit_growth();
+  Change change(core);
+  tree::InodeTable& inodes = core.tree.inodes();
+  tree::Inode target = core.inode(inode);
+  if (is_acl(name)) {
+    set_acl(inodes, target, name, Acl(value), flags.clear_set_group_id);
+  } else {
+    const bool exists = inodes.xattr(target, name).has_value();
+    if (exists && flags.must_be_new) throw VolumeError(std::errc::file_exists);
+    if (!exists && flags.must_exist) throw VolumeError(std::errc::no_message_available);
+    const std::uint64_t acl_name_bytes = kAccessAclName.size() + kDefaultAclName.size() + 2;
+    if (!exists && target.xattr_name_bytes + name.size() + acl_name_bytes >= kMaxXattrListBytes) {
+      throw VolumeError(std::errc::no_space_on_device, "the file has too many xattrs");
+    }
+    inodes.set_xattr(target, name, value);
+  }
+  target.changed = core.now();
+  inodes.update(target);
+  change.finish();
+}
+
+void Volume::remove_xattr(InodeId inode, std::string_view name) {
+  check_xattr_name(name);
+  Core& core = parts_->core;
+  parts_->admit_deletion();
+  Change change(core);
+  tree::Inode target = core.inode(inode);
+  if (!core.tree.inodes().erase_xattr(target, name)) {
+    if (is_acl(name)) return;
+    throw VolumeError(std::errc::no_message_available);
+  }
+  target.changed = core.now();
+  core.tree.inodes().update(target);
+  change.finish();
+}
+
+}  // namespace regenfs::volume

@@ -1,0 +1,303 @@
+#include "fs/volume/collector.h"
+
+#include <algorithm>
+#include <exception>
+#include <memory>
+#include <utility>
+
+#include "fs/volume/evacuation.h"
+
+namespace regenfs::volume {
+namespace {
+
+using namespace std::chrono_literals;
+
+// The share of a segment that must be dead for it to be collected, in each situation.
+constexpr double kWhenBusy = 0.875;
+constexpr double kWhenIdle = 1.0 / 3;
+constexpr double kWhenLow = 0.125;
+constexpr double kWhenOrdered = 1.0 / 32;
+constexpr double kWhenFull = 1.0 / 64;
+constexpr double kWhollyDead = 1;
+
+constexpr auto kTick = 1s;
+constexpr auto kIdleAfter = 2s;
+constexpr std::uint64_t kRoundSegments = 4;
+constexpr std::uint64_t kRoundBytes = std::uint64_t{256} << 20;
+constexpr std::size_t kRecountsWhenBusy = 16;
+// Collecting rewrites metadata, whose old pages only a later pass or round can win back.
+constexpr int kPasses = 3;
+constexpr int kStalledRounds = 4;
+
+// Below this, a round's own commit would use up what it wins.
+std::uint64_t least_gain_bytes(const Budget& budget) {
+  return std::clamp(budget.space.segment_bytes / 32, std::uint64_t{64} << 10, Budget::kCommitBytes);
+}
+
+}  // namespace
+
+bool Collector::Candidate::dead_to(double share) const {
+  return static_cast<double>(dead_bytes()) >= share * static_cast<double>(segment.footprint_bytes);
+}
+
+std::vector<Collector::Candidate> Collector::survey() {
+  for (bool more = true; more;) {
+    const std::lock_guard lock(core_.mutex);
+    more = core_.tree.pages().map().load_more();
+  }
+  const std::vector<store::SegmentInfo> segments = core_.log.segments();
+  std::vector<Candidate> candidates;
+  candidates.reserve(segments.size());
+  const std::lock_guard lock(core_.mutex);
+  for (const store::SegmentInfo& segment : segments) {
+    candidates.push_back({segment, core_.tree.usage().of(segment.id).live_bytes +
+                                       core_.tree.pages().map().bytes_in(segment.id)});
+  }
+  return candidates;
+}
+
+bool Collector::round(const Filter& wanted, bool must_gain, Tally& tally) {
+  std::vector<Candidate> candidates = survey();
+  std::erase_if(candidates, [&](const Candidate& candidate) {
+    return candidate.segment.open || !wanted(candidate) ||
+           (candidate.live_bytes > 0 && tally.unreadable.contains(candidate.segment.id));
+  });
+  std::ranges::stable_sort(candidates, {}, [](const Candidate& candidate) {
+    return static_cast<double>(candidate.live_bytes) /
+           static_cast<double>(candidate.segment.footprint_bytes + 1);
+  });
+
+  const Budget budget = core_.budget();
+  const std::uint64_t room_bytes = Budget::excess(budget.free_bytes(), Budget::kCommitBytes);
+  const std::uint64_t round_bytes =
+      std::min({Budget::excess(room_bytes, budget.metadata_reserve_bytes()),
+                kRoundSegments * budget.space.segment_bytes, kRoundBytes});
+  std::vector<store::SegmentId> victims;
+  std::uint64_t live_bytes = 0;
+  std::uint64_t gain_bytes = 0;
+  std::uint64_t total_bytes = tally.result.moved_bytes;
+  for (const Candidate& candidate : candidates) {
+    total_bytes += candidate.live_bytes;
+    const bool needs_more = live_bytes == 0 || (must_gain && gain_bytes < least_gain_bytes(budget));
+    if (live_bytes + candidate.live_bytes > (needs_more ? room_bytes : round_bytes)) continue;
+    victims.push_back(candidate.segment.id);
+    live_bytes += candidate.live_bytes;
+    gain_bytes += candidate.dead_bytes();
+  }
+  if (victims.empty() || (must_gain && gain_bytes < least_gain_bytes(budget))) return false;
+
+  CollectResult& result = tally.result;
+  const EvacuationResult done = evacuate(core_, committer_, victims, [&](std::uint64_t bytes) {
+    result.moved_bytes += bytes;
+    return !tally.progress ||
+           tally.progress({result.moved_bytes, std::max(total_bytes, result.moved_bytes)});
+  });
+  for (const store::SegmentInfo& segment : done.freed) {
+    result.freed_bytes += segment.footprint_bytes;
+    ++result.freed_segments;
+  }
+  const std::size_t known_unreadable = tally.unreadable.size();
+  tally.unreadable.insert(done.unreadable.begin(), done.unreadable.end());
+  result.unreadable_segments = tally.unreadable.size();
+  result.cancelled = done.cancelled || core_.stopping;
+  return !result.cancelled && (!done.freed.empty() || tally.unreadable.size() > known_unreadable);
+}
+
+bool Collector::garbage_round(double dead_share, Tally& tally, store::SegmentId newest) {
+  return round(
+      [&](const Candidate& candidate) {
+        return candidate.segment.id <= newest && candidate.dead_to(dead_share);
+      },
+      true, tally);
+}
+
+bool Collector::end_open_segment(const Filter& wanted) {
+  if (std::ranges::none_of(survey(), [&](const Candidate& candidate) {
+        return candidate.segment.open && wanted(candidate);
+      })) {
+    return false;
+  }
+  core_.log.end_segment();
+  committer_.commit_and_free({});
+  return true;
+}
+
+bool Collector::end_wasteful_segment(double dead_share) {
+  const std::uint64_t least_bytes = least_gain_bytes(core_.budget());
+  return end_open_segment([&](const Candidate& candidate) {
+    return candidate.dead_to(dead_share) && candidate.dead_bytes() >= 2 * least_bytes;
+  });
+}
+
+void Collector::collect_garbage(double dead_share, Tally& tally) {
+  recount();
+  shrink_metadata();
+  committer_.sync();
+  for (int pass = 0; pass < kPasses && !tally.result.cancelled; ++pass) {
+    end_wasteful_segment(dead_share);
+    const std::vector<store::SegmentInfo> segments = core_.log.segments();
+    if (segments.empty() || !garbage_round(dead_share, tally, segments.back().id)) return;
+    while (garbage_round(dead_share, tally, segments.back().id)) {
+    }
+  }
+}
+
+void Collector::collect_old_layout(Tally& tally) {
+  const Filter is_old = [&](const Candidate& candidate) {
+    return candidate.segment.old_layout && !tally.unreadable.contains(candidate.segment.id);
+  };
+  recount();
+  end_open_segment(is_old);
+  for (int stalled = 0; stalled < kStalledRounds;) {
+    // Garbage in the new layout must not use up the room that the next victims need.
+    make_room_to_delete();
+    stalled = round(is_old, false, tally) ? 0 : stalled + 1;
+    if (tally.result.cancelled || std::ranges::none_of(survey(), is_old)) return;
+  }
+  throw VolumeError(std::errc::no_space_on_device,
+                    "there is no room to move the rest of the data into the new layout; delete "
+                    "some files or free space on the members, and run the command again");
+}
+
+CollectResult Collector::collect(const CollectOptions& options) {
+  core_.require_writable();
+  ++ordered_collections_;
+  const auto leave = [](std::atomic<int>* count) { --*count; };
+  const std::unique_ptr<std::atomic<int>, decltype(leave)> ordered(&ordered_collections_, leave);
+  {
+    const std::lock_guard turn(mutex_);
+    unasked_.unreadable.clear();
+    futile_revision_.reset();
+  }
+  Tally tally{.progress = options.progress};
+  if (options.goal == CollectOptions::Goal::kOldLayout) {
+    collect_old_layout(tally);
+  } else {
+    collect_garbage(kWhenOrdered, tally);
+  }
+  return tally.result;
+}
+
+bool Collector::make_room(const std::function<bool(const Budget&)>& enough) {
+  const std::lock_guard turn(mutex_);
+  const Budget before = core_.budget();
+  if (enough(before)) return true;
+  const std::uint64_t revision = user_revision();
+  if (futile_revision_ == revision && futile_capacity_bytes_ == before.capacity_bytes() &&
+      ordered_collections_ == 0) {
+    return false;
+  }
+  recount();
+  std::uint64_t least_used_bytes = before.space.used_bytes;
+  for (int stalled = 0; stalled < kStalledRounds && !core_.stopping;) {
+    if (!garbage_round(kWhenFull, unasked_)) {
+      // The garbage may be in pages that a commit replaces, or in the open segment.
+      const bool had_staged = core_.budget().staged_bytes >= least_gain_bytes(before);
+      if (had_staged) committer_.sync();
+      if (!end_wasteful_segment(kWhenFull) && !had_staged) break;
+    }
+    const Budget budget = core_.budget();
+    if (enough(budget)) return true;
+    stalled = budget.space.used_bytes < least_used_bytes ? 0 : stalled + 1;
+    least_used_bytes = std::min(least_used_bytes, budget.space.used_bytes);
+  }
+  const Budget after = core_.budget();
+  if (enough(after)) return true;
+  futile_revision_ = revision;
+  futile_capacity_bytes_ = after.capacity_bytes();
+  return false;
+}
+
+void Collector::make_room_to_delete() {
+  const auto enough = [](const Budget& budget) {
+    return budget.free_bytes() + budget.space.segment_bytes >= budget.reserve_bytes();
+  };
+  const Budget budget = core_.budget();
+  if (!enough(budget)) make_room(enough);
+  committer_.bound_memory(budget);
+}
+
+void Collector::recount(std::size_t limit) {
+  {
+    // Others may make segments stale as fast as this counts them.
+    const std::lock_guard lock(core_.mutex);
+    limit = std::min(limit, core_.tree.usage().rows().size());
+  }
+  for (; limit > 0; --limit) {
+    const std::lock_guard lock(core_.mutex);
+    const std::optional<store::SegmentId> stale = core_.tree.usage().any_stale();
+    if (!stale) return;
+    core_.tree.usage().correct(*stale, core_.tree.extents().count_live_bytes(*stale));
+  }
+}
+
+void Collector::shrink_metadata() {
+  constexpr std::uint64_t kStepBytes = 4 * Budget::kCommitBytes;
+  while (!core_.stopping && core_.budget().free_bytes() >= kStepBytes) {
+    committer_.bound_memory(core_.budget());
+    Change change(core_, Change::By::kCollector);
+    if (!core_.tree.worth_shrinking()) return;
+    core_.tree.shrink();
+    change.finish();
+  }
+}
+
+std::uint64_t Collector::user_revision() {
+  const std::lock_guard lock(core_.mutex);
+  return core_.user_revision;
+}
+
+void Collector::background_step(bool idle, std::uint64_t revision) {
+  if (idle && ordered_collections_ == 0) {
+    // Holds no turn, and gives way as soon as a user is back.
+    Tally tally{.progress = [&](const CollectProgress&) {
+      return user_revision() == revision && ordered_collections_ == 0;
+    }};
+    {
+      const std::lock_guard turn(mutex_);
+      tally.unreadable = unasked_.unreadable;
+    }
+    collect_garbage(kWhenIdle, tally);
+    const std::lock_guard turn(mutex_);
+    unasked_.unreadable.merge(tally.unreadable);
+    return;
+  }
+  recount(kRecountsWhenBusy);
+  const std::lock_guard turn(mutex_);
+  const Budget budget = core_.budget();
+  const bool low = budget.free_bytes() < budget.reserve_bytes() + 2 * budget.space.segment_bytes;
+  // An ordered collection may be rate-limited, so its half-empty victims are left to it.
+  const double usual_share = ordered_collections_ > 0 ? kWhollyDead : kWhenBusy;
+  garbage_round(low && ordered_collections_ == 0 ? kWhenLow : usual_share, unasked_);
+}
+
+void Collector::run() {
+  std::uint64_t settled_revision = 0;
+  bool failing = false;
+  std::unique_lock lock(core_.mutex);
+  while (!core_.stopping) {
+    if (core_.user_revision == settled_revision) {
+      core_.wait_for_change(lock);
+      continue;
+    }
+    if (core_.wake.wait_for(lock, kTick, [&] { return core_.stopping.load(); })) return;
+    const std::uint64_t revision = core_.user_revision;
+    const bool idle = Clock::now() - core_.last_change_time >= kIdleAfter;
+    lock.unlock();
+    if (core_.log.writable()) {
+      const bool undisturbed = ordered_collections_ == 0;
+      try {
+        background_step(idle, revision);
+        failing = false;
+      } catch (const std::exception& error) {
+        if (!std::exchange(failing, true) && !core_.stopping) {
+          core_.warn(std::string("collection stopped: ") + error.what());
+        }
+      }
+      if (idle && undisturbed && ordered_collections_ == 0) settled_revision = revision;
+    }
+    lock.lock();
+  }
+}
+
+}  // namespace regenfs::volume

@@ -1,0 +1,125 @@
+#include "fs/volume/committer.h"
+
+#include <algorithm>
+#include <exception>
+#include <utility>
+
+namespace regenfs::volume {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kLongestDelay = 3s;
+constexpr auto kIdleDelay = 250ms;
+constexpr auto kRetryDelay = 1s;
+constexpr std::uint64_t kReservedInodes = std::uint64_t{1} << 20;
+// Pages die sooner than data. Many at once get a segment to themselves, which then dies whole.
+constexpr std::uint64_t kOwnSegmentBytes = std::uint64_t{4} << 20;
+constexpr std::uint64_t kLeastOwnSegmentBytes = std::uint64_t{128} << 10;
+
+}  // namespace
+
+void Committer::sync() {
+  std::uint64_t wanted = 0;
+  {
+    const std::lock_guard lock(core_.mutex);
+    wanted = core_.revision;
+  }
+  if (durable_revision_ >= wanted) return;
+  const std::lock_guard turn(mutex_);
+  if (durable_revision_ < wanted) commit({});
+}
+
+std::vector<store::SegmentInfo> Committer::commit_and_free(const tree::SegmentSet& candidates) {
+  const std::lock_guard turn(mutex_);
+  return commit(candidates);
+}
+
+void Committer::bound_memory(const Budget& budget) {
+  if (budget.staged_bytes >= kStagedLimitBytes) sync();
+}
+
+void Committer::reserve_inodes() {
+  const std::lock_guard turn(mutex_);
+  {
+    const std::lock_guard lock(core_.mutex);
+    core_.require_writable();
+    if (inode_reserved()) return;
+  }
+  reserving_ = true;
+  commit({});
+}
+
+void Committer::finish() {
+  {
+    const std::lock_guard turn(mutex_);
+    durable_inode_limit_ = 0;
+    if (std::exchange(reserving_, false) && core_.log.writable()) commit({});
+  }
+  sync();
+}
+
+std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candidates) {
+  core_.require_writable_log();
+  const std::uint64_t own_segment_bytes =
+      std::clamp(core_.log.space().segment_bytes / 8, kLeastOwnSegmentBytes, kOwnSegmentBytes);
+  std::vector<store::SegmentInfo> freed;
+  if (!candidates.empty()) freed = core_.log.segments();
+
+  std::unique_lock lock(core_.mutex);
+  const bool own_segment = core_.tree.pages().staged_bytes() >= own_segment_bytes;
+  if (own_segment) core_.log.end_segment();
+  const std::uint64_t inode_limit = core_.next_inode + (reserving_ ? kReservedInodes : 0);
+  const std::vector<std::uint8_t> root = core_.tree.save(inode_limit);
+  std::erase_if(freed, [&](const store::SegmentInfo& segment) {
+    return segment.open || !candidates.contains(segment.id) || core_.tree.refers_to(segment.id);
+  });
+  std::vector<store::SegmentId> freed_ids(freed.size());
+  std::ranges::transform(freed, freed_ids.begin(), &store::SegmentInfo::id);
+  core_.log.begin_commit(root, freed_ids);
+  if (own_segment) core_.log.end_segment();
+  const std::uint64_t revision = core_.saved_revision = core_.revision;
+  lock.unlock();
+
+  try {
+    core_.log.finish_commit();
+  } catch (...) {
+    // The timer must try again, even if nothing else changes.
+    lock.lock();
+    core_.wake.notify_all();
+    throw;
+  }
+  durable_revision_ = revision;
+  durable_inode_limit_ = inode_limit;
+  return freed;
+}
+
+void Committer::run() {
+  bool failing = false;
+  std::unique_lock lock(core_.mutex);
+  while (!core_.stopping) {
+    if (durable_revision_ == core_.revision) {
+      core_.wait_for_change(lock);
+      continue;
+    }
+    const Clock::time_point due =
+        std::min(core_.first_unsaved_time + kLongestDelay, core_.last_change_time + kIdleDelay);
+    if (Clock::now() < due && core_.tree.pages().staged_bytes() < kStagedCommitBytes) {
+      core_.wake.wait_until(lock, due);
+      continue;
+    }
+    lock.unlock();
+    try {
+      sync();
+      if (std::exchange(failing, false)) core_.warn("the waiting changes are now committed");
+    } catch (const std::exception& error) {
+      if (!std::exchange(failing, true)) {
+        core_.warn(std::string("cannot commit; recent changes wait in memory: ") + error.what());
+      }
+    }
+    lock.lock();
+    if (failing) core_.wake.wait_for(lock, kRetryDelay, [&] { return core_.stopping.load(); });
+  }
+}
+
+}  // namespace regenfs::volume

@@ -1,0 +1,50 @@
+// Makes changes durable, on request and on a timer.
+//
+// Invariants:
+// - One commit runs at a time. Those who wait for it share the next.
+// - A segment is freed only by a commit whose own state does not refer to it.
+// - Every inode number in use is below a limit that is already durable, so a crash cannot make a
+//   number come round again.
+// - A commit that fails loses nothing: the next one includes it.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <mutex>
+#include <vector>
+
+#include "fs/volume/core.h"
+
+namespace regenfs::volume {
+
+class Committer {
+ public:
+  explicit Committer(Core& core) : core_(core) {}
+
+  // Commits, unless all earlier changes are durable already.
+  void sync();
+  // Commits, and frees those of `candidates` that nothing refers to. Returns the ones it freed.
+  std::vector<store::SegmentInfo> commit_and_free(const tree::SegmentSet& candidates);
+  // Syncs if the staged pages take too much memory. Call it with no lock between Changes.
+  void bound_memory(const Budget& budget);
+
+  // Whether core.next_inode may be used. If not, reserve_inodes() makes it so.
+  bool inode_reserved() const { return core_.next_inode < durable_inode_limit_; }
+  void reserve_inodes();
+  // The last commit: it gives back the numbers reserved. The volume must be closed.
+  void finish();
+
+  // The timer's loop, until core.stopping.
+  void run();
+
+ private:
+  std::vector<store::SegmentInfo> commit(const tree::SegmentSet& candidates);
+
+  Core& core_;
+  std::mutex mutex_;
+  bool reserving_ = false;
+  std::atomic<std::uint64_t> durable_revision_ = 0;
+  std::atomic<std::uint64_t> durable_inode_limit_ = 0;
+};
+
+}  // namespace regenfs::volume

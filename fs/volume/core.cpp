@@ -1,0 +1,124 @@
+#include "fs/volume/core.h"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <ctime>
+#include <utility>
+
+#include "fs/volume/blocked_signals.h"
+
+namespace regenfs::volume {
+namespace {
+
+constexpr std::uint64_t kDirectoryBytes = 4096;
+
+[[noreturn]] void throw_read_only(const std::string& reason) {
+  throw store::StoreError(store::StoreError::Kind::kReadOnly, reason);
+}
+
+}  // namespace
+
+Core::Core(store::Log& opened_log, Options chosen_options)
+    : log(opened_log),
+      options(std::move(chosen_options)),
+      tree(opened_log),
+      next_inode(std::max(tree.opened_inode_limit(), kRootInode + 1)) {}
+
+Budget Core::budget() {
+  const std::uint64_t admitted = admitted_bytes;
+  const store::Space space = log.space();
+  const std::lock_guard lock(mutex);
+  return {.space = space,
+          .data_bytes = tree.usage().total_live_bytes() + admitted,
+          .metadata_bytes = std::uint64_t{tree.pages().page_count()} * tree::kPageBytes,
+          .staged_bytes = tree.pages().staged_bytes(),
+          .admitted_bytes = admitted};
+}
+
+void Core::require_writable_log() const {
+  if (options.read_only) throw_read_only("the volume was opened read-only");
+  if (!log.writable()) throw_read_only(log.read_only_reason());
+}
+
+void Core::require_writable() const {
+  if (closed) throw_read_only("the volume is closed");
+  require_writable_log();
+}
+
+Timestamp Core::now() const {
+  if (options.clock) return options.clock();
+  timespec time{};
+  clock_gettime(CLOCK_REALTIME, &time);
+  return {time.tv_sec, static_cast<std::uint32_t>(time.tv_nsec)};
+}
+
+void Core::warn(const std::string& message) const {
+  if (options.warn) options.warn(message);
+}
+
+std::thread Core::start_thread(std::function<void()> body) {
+  const BlockedSignals inherited;
+  return std::thread(std::move(body));
+}
+
+tree::Inode Core::inode(InodeId id) {
+  const std::optional<tree::Inode> found = tree.inodes().find(id);
+  if (!found) throw VolumeError(std::errc::no_such_file_or_directory);
+  return *found;
+}
+
+tree::Inode Core::directory(InodeId id) {
+  const tree::Inode found = inode(id);
+  if (!S_ISDIR(found.mode)) throw VolumeError(std::errc::not_a_directory);
+  return found;
+}
+
+tree::Inode Core::file(InodeId id) {
+  const tree::Inode found = inode(id);
+  if (S_ISDIR(found.mode)) throw VolumeError(std::errc::is_a_directory);
+  if (!S_ISREG(found.mode)) throw VolumeError(std::errc::invalid_argument);
+  return found;
+}
+
+void Core::wait_for_change(std::unique_lock<std::mutex>& lock) {
+  wake_on_change = true;
+  if (!stopping) wake.wait(lock);
+}
+
+Change::Change(Core& core, By by)
+    : core_(core), by_(by), lock_(core.mutex), transaction_(core.tree) {
+  if (by == By::kSweep) {
+    core.require_writable_log();
+  } else {
+    core.require_writable();
+  }
+}
+
+void Change::finish() {
+  const std::uint64_t staged_before = core_.tree.pages().staged_bytes();
+  transaction_.commit();
+  core_.last_change_time = Clock::now();
+  if (core_.revision == core_.saved_revision) core_.first_unsaved_time = core_.last_change_time;
+  ++core_.revision;
+  if (by_ != By::kCollector) ++core_.user_revision;
+  const bool became_large =
+      staged_before < kStagedCommitBytes && core_.tree.pages().staged_bytes() >= kStagedCommitBytes;
+  if (std::exchange(core_.wake_on_change, false) || became_large) core_.wake.notify_all();
+}
+
+Attributes attributes_of(const tree::Inode& inode) {
+  return {.inode = inode.id,
+          .mode = inode.mode,
+          .links = inode.links,
+          .uid = inode.uid,
+          .gid = inode.gid,
+          .device = inode.device,
+          .size_bytes = S_ISDIR(inode.mode) ? kDirectoryBytes : inode.size_bytes,
+          .allocated_bytes = inode.allocated_bytes,
+          .accessed = inode.accessed,
+          .modified = inode.modified,
+          .changed = inode.changed};
+}
+
+}  // namespace regenfs::volume

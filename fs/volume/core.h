@@ -1,0 +1,93 @@
+// The state that all parts of a volume share, and the lock that guards it.
+//
+// Invariants:
+// - Bytes are appended, and the extent that refers to them is made, in one Change. So whoever holds
+//   the lock sees every reference to a closed segment.
+// - Only reads of metadata pages wait for a disk under the lock.
+// - Lock order: Collector's, then Committer's, then this one.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <cstdint>
+#include <functional>
+#include <mutex>
+#include <string>
+#include <thread>
+
+#include "fs/store/log.h"
+#include "fs/tree/tree.h"
+#include "fs/volume/budget.h"
+#include "fs/volume/volume.h"
+
+namespace regenfs::volume {
+
+using Clock = std::chrono::steady_clock;
+
+// Staged metadata that starts a commit in the background, and that makes an operation wait for one.
+inline constexpr std::uint64_t kStagedCommitBytes = std::uint64_t{16} << 20;
+inline constexpr std::uint64_t kStagedLimitBytes = std::uint64_t{24} << 20;
+// Bounds how long one Change holds the lock, and the pages that it dirties.
+inline constexpr std::size_t kExtentsPerChange = 8192;
+
+struct Core {
+  Core(store::Log& opened_log, Options chosen_options);
+
+  // These need no lock, and budget() must be called without it.
+  Budget budget();
+  void require_writable_log() const;
+  void require_writable() const;
+  Timestamp now() const;
+  void warn(const std::string& message) const;
+  // Blocks all signals in the thread, so that they go to the program's own.
+  static std::thread start_thread(std::function<void()> body);
+
+  // These need the lock. Each throws the errno that fits what it finds instead.
+  tree::Inode inode(InodeId id);
+  tree::Inode directory(InodeId id);
+  tree::Inode file(InodeId id);
+  // Sleeps until a Change, or until `stopping`. May wake early.
+  void wait_for_change(std::unique_lock<std::mutex>& lock);
+
+  store::Log& log;
+  const Options options;
+  std::atomic<bool> closed = false;
+  std::atomic<bool> stopping = false;
+  std::atomic<std::uint64_t> admitted_bytes =
+      0;  // Writes that have room, but are not yet appended.
+
+  std::mutex mutex;
+  std::condition_variable wake;
+  tree::Tree tree;
+  InodeId next_inode;
+  std::uint64_t revision = 0;        // Counts Changes.
+  std::uint64_t saved_revision = 0;  // The last that a commit has begun with.
+  std::uint64_t user_revision = 0;   // Counts Changes other than collection's.
+  Clock::time_point first_unsaved_time;
+  Clock::time_point last_change_time;
+  bool wake_on_change = false;
+};
+
+// One atomic step: holds the lock and a transaction, which is undone unless finish() is reached.
+class Change {
+ public:
+  enum class By {
+    kUser,
+    kSweep,      // Allowed while the volume closes.
+    kCollector,  // Does not count as activity, which would start more collection.
+  };
+
+  explicit Change(Core& core, By by = By::kUser);
+  void finish();
+
+ private:
+  Core& core_;
+  By by_;
+  std::lock_guard<std::mutex> lock_;
+  tree::Tree::Transaction transaction_;
+};
+
+Attributes attributes_of(const tree::Inode& inode);
+
+}  // namespace regenfs::volume

@@ -1,0 +1,190 @@
+#include "fs/volume/evacuation.h"
+
+#include <algorithm>
+#include <optional>
+
+namespace regenfs::volume {
+namespace {
+
+using store::Piece;
+using store::SegmentId;
+
+// A batch is found and hinted at once; a window of it is read and moved at once.
+constexpr std::uint64_t kBatchBytes = std::uint64_t{32} << 20;
+constexpr std::size_t kBatchRanges = 8192;
+constexpr std::uint64_t kWindowBytes = std::uint64_t{2} << 20;
+constexpr std::size_t kWindowRanges = 256;
+constexpr std::size_t kLeastHintBytes = std::size_t{32} << 10;
+constexpr std::size_t kPagesPerStep = 32;
+
+std::uint64_t end_of(const Piece& piece) { return piece.address.position + piece.bytes; }
+
+class Evacuation {
+ public:
+  Evacuation(Core& core, Committer& committer, const std::function<bool(std::uint64_t)>& moved)
+      : core_(core), committer_(committer), moved_(moved) {}
+
+  EvacuationResult run(std::span<const SegmentId> segments) {
+    tree::SegmentSet emptied;
+    for (const SegmentId segment : segments) {
+      try {
+        if (!move_data(segment) || !move_pages(segment)) break;
+        emptied.insert(segment);
+      } catch (const store::StoreError& error) {
+        // A segment that is gone was freed by another evacuation.
+        if (error.kind() == store::StoreError::Kind::kSegmentGone) continue;
+        if (error.kind() != store::StoreError::Kind::kUnreadable) throw;
+        core_.warn("segment " + std::to_string(segment) +
+                   " cannot be collected, and is kept; run 'regenfs scrub': " + error.what());
+        result_.unreadable.insert(segment);
+      }
+    }
+    if (!emptied.empty() && !core_.stopping) result_.freed = committer_.commit_and_free(emptied);
+    return result_;
+  }
+
+ private:
+  // Where the bytes at an old position went.
+  struct Move {
+    std::uint64_t old_position;
+    Piece piece;
+  };
+
+  bool has_room(std::uint64_t bytes) {
+    core_.log.throttle();
+    committer_.bound_memory(core_.budget());
+    return core_.budget().free_bytes() >= bytes + Budget::kCommitBytes;
+  }
+
+  bool report(std::uint64_t bytes) {
+    result_.cancelled = !moved_(bytes) || core_.stopping;
+    return !result_.cancelled;
+  }
+
+  // These two return false if they stop early.
+  bool move_data(SegmentId segment) {
+    while (true) {
+      std::vector<Piece> batch;
+      {
+        const std::lock_guard lock(core_.mutex);
+        batch = core_.tree.extents().live_ranges(segment, kBatchBytes, kBatchRanges);
+      }
+      if (batch.empty()) return true;
+      for (const Piece& range : batch) {
+        if (range.bytes >= kLeastHintBytes) core_.log.prefetch(range.address, range.bytes);
+      }
+      for (std::span<Piece> rest = batch; !rest.empty();) {
+        const std::vector<Piece> window = take_window(rest);
+        if (!has_room(buffer_.size())) return false;
+        std::span<std::uint8_t> unread = buffer_;
+        for (const Piece& range : window) {
+          core_.log.read(range.address, unread.first(range.bytes));
+          unread = unread.subspan(range.bytes);
+        }
+        if (!report(relocate(window))) return false;
+      }
+    }
+  }
+
+  bool move_pages(SegmentId segment) {
+    std::vector<tree::PageIndex> pages;
+    {
+      const std::lock_guard lock(core_.mutex);
+      if (core_.tree.pages().map().bytes_in(segment) == 0) return true;
+      pages = core_.tree.pages().map().pages_in({segment});
+      core_.tree.pages().map().rewrite_nodes_in({segment});
+    }
+    for (std::span<const tree::PageIndex> rest = pages; !rest.empty();) {
+      const auto step = rest.first(std::min(rest.size(), kPagesPerStep));
+      rest = rest.subspan(step.size());
+      if (!has_room(step.size() * tree::kPageBytes)) return false;
+      {
+        Change change(core_, Change::By::kCollector);
+        for (const tree::PageIndex page : step) core_.tree.pages().restage(page);
+        change.finish();
+      }
+      if (!report(step.size() * tree::kPageBytes)) return false;
+    }
+    return true;
+  }
+
+  // Takes a window's worth from the front of `ranges`, and sizes the buffer for it.
+  std::vector<Piece> take_window(std::span<Piece>& ranges) {
+    std::vector<Piece> window;
+    std::size_t bytes = 0;
+    while (!ranges.empty() && bytes < kWindowBytes && window.size() < kWindowRanges) {
+      Piece& range = ranges.front();
+      const std::size_t taken = std::min<std::size_t>(range.bytes, kWindowBytes - bytes);
+      window.push_back({range.address, taken});
+      bytes += taken;
+      range.address.position += taken;
+      range.bytes -= taken;
+      if (range.bytes == 0) ranges = ranges.subspan(1);
+    }
+    buffer_.resize(bytes);
+    return window;
+  }
+
+  // Appends what is still alive of the window in the buffer, and returns how much that was.
+  std::uint64_t relocate(std::span<const Piece> window) {
+    Change change(core_, Change::By::kCollector);
+    std::uint64_t moved_bytes = 0;
+    std::span<const std::uint8_t> rest = buffer_;
+    for (const Piece& range : window) {
+      moved_bytes += relocate_range(range, rest.first(range.bytes));
+      rest = rest.subspan(range.bytes);
+    }
+    change.finish();
+    return moved_bytes;
+  }
+
+  std::uint64_t relocate_range(const Piece& range, std::span<const std::uint8_t> bytes) {
+    tree::ExtentTable& extents = core_.tree.extents();
+    std::vector<Move> moves;
+    std::uint64_t copied_to = 0;
+    std::uint64_t moved_bytes = 0;
+    for (const tree::Extent& extent :
+         extents.stored_in(range.address.segment, range.address.position, end_of(range))) {
+      const std::uint64_t from = extent.address.position;
+      if (from < range.address.position || from >= end_of(range)) {
+        tree::throw_damaged("the index of extents is out of order");
+      }
+      const std::uint64_t to = std::min(from + extent.bytes, end_of(range));
+      for (copied_to = std::max(copied_to, from); copied_to < to;) {
+        const Piece piece =
+            core_.log.append(bytes.subspan(copied_to - range.address.position, to - copied_to));
+        core_.tree.usage().add_live(piece);
+        moves.push_back({copied_to, piece});
+        copied_to += piece.bytes;
+        moved_bytes += piece.bytes;
+      }
+      extents.cut_from(extent, extent.offset, extent.offset + (to - from));
+      auto move = std::prev(std::ranges::upper_bound(moves, from, {}, &Move::old_position));
+      for (std::uint64_t position = from; position < to; ++move) {
+        const std::uint64_t skipped = position - move->old_position;
+        const std::uint64_t part = std::min(move->piece.bytes - skipped, to - position);
+        extents.add({extent.inode,
+                     extent.offset + (position - from),
+                     part,
+                     {move->piece.address.segment, move->piece.address.position + skipped}});
+        position += part;
+      }
+    }
+    return moved_bytes;
+  }
+
+  Core& core_;
+  Committer& committer_;
+  const std::function<bool(std::uint64_t)>& moved_;
+  std::vector<std::uint8_t> buffer_;
+  EvacuationResult result_;
+};
+
+}  // namespace
+
+EvacuationResult evacuate(Core& core, Committer& committer, std::span<const SegmentId> segments,
+                          const std::function<bool(std::uint64_t)>& moved) {
+  return Evacuation(core, committer, moved).run(segments);
+}
+
+}  // namespace regenfs::volume

@@ -1,0 +1,210 @@
+// Volume's operations on the bytes of files. The log's open frame is the write buffer, so a write
+// is an append and a change of extents, and nothing here is ever "not yet flushed".
+#include <algorithm>
+
+#include "fs/volume/parts.h"
+
+namespace regenfs::volume {
+namespace {
+
+using tree::Extent;
+using tree::Inode;
+
+constexpr std::size_t kExtentsPerScan = 256;
+constexpr std::size_t kMaxHints = 2048;
+// Each retry means that collection moved the bytes again within one read.
+constexpr int kReadAttempts = 100;
+
+std::uint64_t checked_end(std::uint64_t offset, std::uint64_t bytes) {
+  if (offset > kMaxFileBytes || bytes > kMaxFileBytes - offset) {
+    throw VolumeError(std::errc::file_too_large);
+  }
+  return offset + bytes;
+}
+
+// Returns where the hole starts, which is after `from` if `limit` extents were not enough.
+std::uint64_t make_hole(Core& core, Inode& file, std::uint64_t from, std::uint64_t to,
+                        std::size_t limit = SIZE_MAX) {
+  const tree::ExtentTable::Cut cut =
+      core.tree.extents().cut(file.id, from, std::min(to, file.size_bytes), limit);
+  file.allocated_bytes -= cut.removed_bytes;
+  return cut.hole_start;
+}
+
+void add_extent(Core& core, Inode& file, const Extent& extent) {
+  core.tree.extents().add(extent);
+  file.allocated_bytes += extent.bytes;
+}
+
+void store_written(Core& core, Inode& file, std::uint64_t least_size_bytes, ModifiedTime modified) {
+  file.size_bytes = std::max(file.size_bytes, least_size_bytes);
+  file.changed = core.now();
+  if (modified == ModifiedTime::kUpdate) file.modified = file.changed;
+  core.tree.inodes().update(file);
+}
+
+std::uint64_t hole_bytes(Core& core, InodeId file, std::uint64_t from, std::uint64_t to) {
+  std::uint64_t bytes = to - from;
+  while (true) {
+    const std::lock_guard lock(core.mutex);
+    const std::vector<Extent> extents = core.tree.extents().within(file, from, to, kExtentsPerScan);
+    if (extents.empty()) return bytes;
+    for (const Extent& extent : extents) bytes -= extent.bytes;
+    from = extents.back().end();
+  }
+}
+
+void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_t offset,
+                  std::span<std::uint8_t> out) {
+  std::size_t filled = 0;
+  for (const Extent& extent : extents) {
+    const std::size_t start = extent.offset - offset;
+    std::ranges::fill(out.subspan(filled, start - filled), 0);
+    log.read(extent.address, out.subspan(start, extent.bytes));
+    filled = start + extent.bytes;
+  }
+  std::ranges::fill(out.subspan(filled), 0);
+}
+
+// A hint that cannot be looked up is no reason to fail the read before it.
+std::vector<Extent> extents_to_hint(Core& core, InodeId file, ReadAhead::Range range) {
+  try {
+    return core.tree.extents().within(file, range.from, range.to, kMaxHints);
+  } catch (const store::StoreError&) {
+    return {};
+  }
+}
+
+}  // namespace
+
+std::size_t Volume::read(InodeId file, std::uint64_t offset, std::span<std::uint8_t> out) {
+  Core& core = parts_->core;
+  for (int attempt = 1;; ++attempt) {
+    std::vector<Extent> extents;
+    std::vector<Extent> ahead;
+    std::size_t bytes = 0;
+    {
+      const std::lock_guard lock(core.mutex);
+      const std::uint64_t size_bytes = core.file(file).size_bytes;
+      if (offset >= size_bytes) return 0;
+      bytes = std::min<std::uint64_t>(out.size(), size_bytes - offset);
+      extents = core.tree.extents().within(file, offset, offset + bytes);
+      ahead = extents_to_hint(core, file, parts_->read_ahead.note_read(file, offset, bytes));
+    }
+    for (const Extent& extent : ahead) core.log.prefetch(extent.address, extent.bytes);
+    try {
+      read_extents(core.log, extents, offset, out.first(bytes));
+      return bytes;
+    } catch (const store::StoreError& error) {
+      if (error.kind() != store::StoreError::Kind::kSegmentGone || attempt == kReadAttempts) throw;
+    }
+  }
+}
+
+void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint8_t> bytes,
+                   ModifiedTime modified) {
+  if (bytes.empty()) return;
+  const std::uint64_t end = checked_end(offset, bytes.size());
+  Core& core = parts_->core;
+  core.require_writable();
+  core.log.throttle();
+  const Parts::Admission admission(core, bytes.size());
+  parts_->admit_growth([&] { return hole_bytes(core, file, offset, end) > 0; });
+
+  Change change(core);
+  Inode inode = core.file(file);
+  make_hole(core, inode, offset, end);
+  while (!bytes.empty()) {
+    const store::Piece piece =
+        core.log.append(bytes.first(std::min<std::size_t>(bytes.size(), tree::kMaxExtentBytes)));
+    core.tree.usage().add_live(piece);
+    add_extent(core, inode, {file, end - bytes.size(), piece.bytes, piece.address});
+    bytes = bytes.subspan(piece.bytes);
+  }
+  store_written(core, inode, end, modified);
+  change.finish();
+}
+
+void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, AllocateMode mode) {
+  if (bytes == 0) throw VolumeError(std::errc::invalid_argument);
+  const bool keeps_size = mode == AllocateMode::kKeepSize || mode == AllocateMode::kPunchHole;
+  const bool punches = mode == AllocateMode::kPunchHole || mode == AllocateMode::kZeroRange;
+  if (mode == AllocateMode::kPunchHole && offset < kMaxFileBytes) {
+    bytes = std::min(bytes, kMaxFileBytes - offset);
+  }
+  const std::uint64_t end = checked_end(offset, bytes);
+  Core& core = parts_->core;
+  core.require_writable();
+  if (!punches) {
+    const std::uint64_t needed_bytes = hole_bytes(core, file, offset, end);
+    if (needed_bytes > core.budget().available_bytes()) parts_->orphans.settle();
+    if (needed_bytes > statfs().available_bytes) throw VolumeError(std::errc::no_space_on_device);
+  }
+  for (bool done = false; !done;) {
+    parts_->admit_deletion();
+    Change change(core);
+    Inode inode = core.file(file);
+    done = !punches || make_hole(core, inode, offset, end, kExtentsPerChange) == offset;
+    const bool alters = punches || (!keeps_size && end > inode.size_bytes);
+    store_written(core, inode, keeps_size ? 0 : end,
+                  alters ? ModifiedTime::kUpdate : ModifiedTime::kKeep);
+    change.finish();
+  }
+}
+
+std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeId to,
+                                 std::uint64_t to_offset, std::uint64_t bytes) {
+  Core& core = parts_->core;
+  parts_->admit_growth();
+  Change change(core);
+  const std::uint64_t source_size_bytes = core.file(from).size_bytes;
+  Inode target = core.file(to);
+  bytes = std::min(bytes, Budget::excess(source_size_bytes, from_offset));
+  if (bytes == 0) return 0;
+  checked_end(to_offset, bytes);
+  if (from == to && from_offset < to_offset + bytes && to_offset < from_offset + bytes) {
+    throw VolumeError(std::errc::invalid_argument);
+  }
+
+  // Stops short where either file has more extents than one Change should touch.
+  tree::ExtentTable& extents = core.tree.extents();
+  const auto replaced = extents.within(to, to_offset, to_offset + bytes, kExtentsPerChange);
+  if (replaced.size() == kExtentsPerChange) bytes = replaced.back().end() - to_offset;
+  const auto shared = extents.within(from, from_offset, from_offset + bytes, kExtentsPerChange);
+  if (shared.size() == kExtentsPerChange) bytes = shared.back().end() - from_offset;
+
+  make_hole(core, target, to_offset, to_offset + bytes);
+  for (const Extent& extent : shared) {
+    add_extent(core, target,
+               {to, to_offset + (extent.offset - from_offset), extent.bytes, extent.address});
+  }
+  store_written(core, target, to_offset + bytes, ModifiedTime::kUpdate);
+  change.finish();
+  return bytes;
+}
+
+std::optional<std::uint64_t> Volume::seek_data(InodeId file, std::uint64_t offset) {
+  Core& core = parts_->core;
+  const std::lock_guard lock(core.mutex);
+  const auto next = core.tree.extents().within(file, offset, core.file(file).size_bytes, 1);
+  if (next.empty()) return std::nullopt;
+  return next.front().offset;
+}
+
+std::optional<std::uint64_t> Volume::seek_hole(InodeId file, std::uint64_t offset) {
+  Core& core = parts_->core;
+  for (bool first = true;; first = false) {
+    const std::lock_guard lock(core.mutex);
+    const Inode inode = core.file(file);
+    if (first && offset >= inode.size_bytes) return std::nullopt;
+    if (inode.allocated_bytes == inode.size_bytes) return std::max(offset, inode.size_bytes);
+    const auto next = core.tree.extents().within(file, offset, inode.size_bytes, kExtentsPerScan);
+    if (next.empty()) return offset;
+    for (const Extent& extent : next) {
+      if (extent.offset > offset) return offset;
+      offset = extent.end();
+    }
+  }
+}
+
+}  // namespace regenfs::volume

@@ -1,0 +1,1 @@
+regenfs_test(volume regenfs_volume regenfs_memory_log regenfs_process_support)
