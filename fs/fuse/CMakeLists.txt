@@ -1,0 +1,2 @@
+regenfs_layer(fuse regenfs_volume PkgConfig::FUSE3)
+target_compile_definitions(regenfs_fuse PRIVATE FUSE_USE_VERSION=312)

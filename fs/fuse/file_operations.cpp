@@ -1,0 +1,160 @@
+// Requests about open files. There is no handler for flush, since write reports every error, and
+// none for locks, so that the kernel keeps them itself.
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "fs/fuse/request.h"
+
+namespace regenfs::fuse {
+namespace {
+
+// A handle's number says only whether MappedFiles counts it.
+constexpr std::uint64_t kMappable = 1;
+// The reply has 32 bits for the count.
+constexpr std::uint64_t kMaxCopyBytes = std::uint64_t{1} << 30;
+
+std::uint64_t unsigned_offset(off_t offset) { return static_cast<std::uint64_t>(offset); }
+
+void open_handle(Filesystem& filesystem, fuse_ino_t file, fuse_file_info& handle) {
+  handle.keep_cache = 1;
+  handle.fh = (handle.flags & O_ACCMODE) == O_RDWR ? kMappable : 0;
+  if (handle.fh == kMappable) filesystem.mapped_files.opened(file);
+}
+
+void close_handle(Filesystem& filesystem, fuse_ino_t file, const fuse_file_info& handle) {
+  if (handle.fh == kMappable) filesystem.mapped_files.closed(file);
+}
+
+void on_open(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
+  serve(request, [&](Filesystem& filesystem) {
+    if ((handle->flags & O_ACCMODE) != O_RDONLY) filesystem.volume.require_writable();
+    open_handle(filesystem, file, *handle);
+    if (fuse_reply_open(request, handle) != 0) close_handle(filesystem, file, *handle);
+  });
+}
+
+void on_create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+               fuse_file_info* handle) {
+  serve(request, [&](Filesystem& filesystem) {
+    const fuse_entry_param entry = entry_of(filesystem.volume.create(
+        parent, name, new_inode(request, S_IFREG | (mode & ALLPERMS)), volume::Hold::kYes));
+    open_handle(filesystem, entry.ino, *handle);
+    if (fuse_reply_create(request, &entry, handle) != 0) {
+      close_handle(filesystem, entry.ino, *handle);
+      filesystem.volume.release(entry.ino);
+    }
+  });
+}
+
+void on_release(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
+  serve(request, [&](Filesystem& filesystem) {
+    close_handle(filesystem, file, *handle);
+    fuse_reply_err(request, 0);
+  });
+}
+
+void on_read(fuse_req_t request, fuse_ino_t file, std::size_t bytes, off_t offset,
+             fuse_file_info* /*handle*/) {
+  serve(request, [&](Filesystem& filesystem) {
+    const std::span<char> buffer = reply_buffer(bytes);
+    const std::size_t count = filesystem.volume.read(
+        file, unsigned_offset(offset), {reinterpret_cast<std::uint8_t*>(buffer.data()), bytes});
+    fuse_reply_buf(request, buffer.data(), count);
+  });
+}
+
+void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t bytes,
+              off_t offset, fuse_file_info* handle) {
+  serve(request, [&](Filesystem& filesystem) {
+    const bool delayed = handle->writepage != 0;
+    if (!delayed) filesystem.mapped_files.keep_time(file, false);
+    filesystem.volume.write(
+        file, unsigned_offset(offset), {reinterpret_cast<const std::uint8_t*>(data), bytes},
+        delayed && filesystem.mapped_files.keeps_time(file) ? volume::ModifiedTime::kKeep
+                                                            : volume::ModifiedTime::kUpdate);
+    // The kernel follows a synchronous write with fsync, unless it is direct and asynchronous.
+    if ((handle->flags & O_DIRECT) != 0 && (handle->flags & O_DSYNC) != 0) filesystem.volume.sync();
+    fuse_reply_write(request, bytes);
+  });
+}
+
+// Programs take EROFS from fsync to mean that there is nothing to sync, so it gives EIO.
+void on_fsync(fuse_req_t request, fuse_ino_t inode, int /*data_only*/, fuse_file_info* /*handle*/) {
+  serve(
+      request,
+      [&](Filesystem& filesystem) {
+        filesystem.mapped_files.keep_time(inode, false);
+        filesystem.volume.sync();
+        fuse_reply_err(request, 0);
+      },
+      EIO);
+}
+
+volume::AllocateMode allocate_mode(int mode) {
+  switch (mode) {
+    case 0:
+      return volume::AllocateMode::kExtend;
+    case FALLOC_FL_KEEP_SIZE:
+      return volume::AllocateMode::kKeepSize;
+    case FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE:
+    case FALLOC_FL_ZERO_RANGE | FALLOC_FL_KEEP_SIZE:
+      return volume::AllocateMode::kPunchHole;
+    case FALLOC_FL_ZERO_RANGE:
+      return volume::AllocateMode::kZeroRange;
+    default:
+      throw volume::VolumeError(std::errc::operation_not_supported);
+  }
+}
+
+void on_fallocate(fuse_req_t request, fuse_ino_t file, int mode, off_t offset, off_t bytes,
+                  fuse_file_info* /*handle*/) {
+  serve(request, [&](Filesystem& filesystem) {
+    filesystem.volume.allocate(file, unsigned_offset(offset), unsigned_offset(bytes),
+                               allocate_mode(mode));
+    fuse_reply_err(request, 0);
+  });
+}
+
+void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_offset,
+                        fuse_file_info* /*from_handle*/, fuse_ino_t to, off_t to_offset,
+                        fuse_file_info* /*to_handle*/, std::size_t bytes, int /*flags*/) {
+  serve(request, [&](Filesystem& filesystem) {
+    fuse_reply_write(request,
+                     filesystem.volume.copy_range(from, unsigned_offset(from_offset), to,
+                                                  unsigned_offset(to_offset),
+                                                  std::min<std::uint64_t>(bytes, kMaxCopyBytes)));
+  });
+}
+
+void on_lseek(fuse_req_t request, fuse_ino_t file, off_t offset, int whence,
+              fuse_file_info* /*handle*/) {
+  serve(request, [&](Filesystem& filesystem) {
+    const std::optional<std::uint64_t> found =
+        whence == SEEK_DATA ? filesystem.volume.seek_data(file, unsigned_offset(offset))
+                            : filesystem.volume.seek_hole(file, unsigned_offset(offset));
+    if (found) {
+      fuse_reply_lseek(request, static_cast<off_t>(*found));
+    } else {
+      fuse_reply_err(request, ENXIO);
+    }
+  });
+}
+
+}  // namespace
+
+void add_file_operations(fuse_lowlevel_ops& operations) {
+  operations.open = on_open;
+  operations.create = on_create;
+  operations.release = on_release;
+  operations.read = on_read;
+  operations.write = on_write;
+  operations.fsync = on_fsync;
+  operations.fsyncdir = on_fsync;
+  operations.fallocate = on_fallocate;
+  operations.copy_file_range = on_copy_file_range;
+  operations.lseek = on_lseek;
+}
+
+}  // namespace regenfs::fuse

@@ -1,0 +1,136 @@
+#include "fs/fuse/mount_options.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <string_view>
+#include <system_error>
+
+namespace regenfs::fuse {
+namespace {
+
+using namespace std::string_view_literals;
+
+constexpr const char* kDevice = "/dev/fuse";
+
+// A name that ends in '=' or '-' stands for every option that starts with it.
+constexpr std::array kPassedOn = {"suid"sv,     "nosuid"sv,      "dev"sv,         "nodev"sv,
+                                  "exec"sv,     "noexec"sv,      "sync"sv,        "async"sv,
+                                  "dirsync"sv,  "allow_other"sv, "allow_root"sv,  "auto_unmount"sv,
+                                  "context="sv, "fscontext="sv,  "defcontext="sv, "rootcontext="sv};
+// These are for mount(8) and systemd, or always in force, or about access times, which never
+// change.
+constexpr std::array kIgnored = {"defaults"sv,    "auto"sv,
+                                 "noauto"sv,      "nofail"sv,
+                                 "_netdev"sv,     "user"sv,
+                                 "user="sv,       "users"sv,
+                                 "nouser"sv,      "owner"sv,
+                                 "group"sv,       "comment="sv,
+                                 "x-"sv,          "X-"sv,
+                                 "silent"sv,      "loud"sv,
+                                 "nonempty"sv,    "default_permissions"sv,
+                                 "acl"sv,         "user_xattr"sv,
+                                 "atime"sv,       "noatime"sv,
+                                 "relatime"sv,    "norelatime"sv,
+                                 "strictatime"sv, "nostrictatime"sv,
+                                 "diratime"sv,    "nodiratime"sv,
+                                 "lazytime"sv,    "nolazytime"sv,
+                                 "iversion"sv,    "noiversion"sv};
+
+bool listed(std::span<const std::string_view> names, std::string_view option) {
+  return std::ranges::any_of(names, [&](std::string_view name) {
+    return name.ends_with('=') || name.ends_with('-') ? option.starts_with(name) : option == name;
+  });
+}
+
+// A comma within double quotes, as in an SELinux context, separates nothing.
+std::vector<std::string> split_options(std::string_view list) {
+  std::vector<std::string> options(1);
+  bool quoted = false;
+  for (const char letter : list) {
+    if (letter == '"') quoted = !quoted;
+    if (letter == ',' && !quoted) {
+      options.emplace_back();
+    } else {
+      options.back() += letter;
+    }
+  }
+  std::erase(options, "");
+  return options;
+}
+
+[[noreturn]] void refuse(const std::string& message) {
+  throw MountError(MountError::Kind::kUsage, message);
+}
+
+void check_mount_point(const std::string& path) {
+  struct stat status {};
+  if (stat(path.c_str(), &status) == 0) {
+    if (!S_ISDIR(status.st_mode)) refuse(fmt::format("mount point {} is not a directory", path));
+    return;
+  }
+  const int error = errno;
+  if (error == ENOENT) {
+    refuse(fmt::format("mount point {} does not exist; create it with mkdir", path));
+  }
+  if (error == ENOTCONN) {
+    refuse(fmt::format(
+        "mount point {0} holds a mount whose program has ended; run 'fusermount3 -u {0}' first",
+        path));
+  }
+  refuse(
+      fmt::format("cannot use mount point {}: {}", path, std::generic_category().message(error)));
+}
+
+void check_device() {
+  const int device = open(kDevice, O_RDWR | O_CLOEXEC);
+  if (device >= 0) {
+    close(device);
+    return;
+  }
+  const int error = errno;
+  throw MountError(
+      MountError::Kind::kFailed,
+      fmt::format("cannot open the FUSE device {}: {}; {}. 'regenfs extract' copies files out "
+                  "without it",
+                  kDevice, std::generic_category().message(error),
+                  error == EACCES ? "give this user read and write access to it"
+                                  : "run 'modprobe fuse', or pass the device to the container"));
+}
+
+}  // namespace
+
+MountOptions parse_mount_options(std::span<const std::string> lists, bool sloppy) {
+  MountOptions options;
+  for (const std::string& list : lists) {
+    for (std::string& option : split_options(list)) {
+      if (option == "ro" || option == "rw") {
+        options.read_only = option == "ro";
+      } else if (listed(kPassedOn, option)) {
+        options.for_libfuse.push_back(std::move(option));
+      } else if (!sloppy && !listed(kIgnored, option)) {
+        refuse(
+            fmt::format("unknown mount option '{}'; the usual ones are ro, allow_other, "
+                        "allow_root, auto_unmount, noexec, suid, dev and sync",
+                        option));
+      }
+    }
+  }
+  if (std::ranges::count(options.for_libfuse, "allow_other") > 0 &&
+      std::ranges::count(options.for_libfuse, "allow_root") > 0) {
+    refuse("the mount options allow_other and allow_root exclude each other; give one of them");
+  }
+  return options;
+}
+
+void check_mountable(const std::filesystem::path& mount_point) {
+  check_mount_point(mount_point.string());
+  check_device();
+}
+
+}  // namespace regenfs::fuse

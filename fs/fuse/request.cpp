@@ -1,0 +1,95 @@
+#include "fs/fuse/request.h"
+
+#include <cerrno>
+#include <chrono>
+#include <new>
+#include <vector>
+
+namespace regenfs::fuse {
+namespace {
+
+// Programs size their writes by st_blksize, and each write is a round trip to the daemon.
+constexpr blksize_t kPreferredIoBytes = 128L * 1024;
+constexpr blksize_t kBlockBytes = 4096;
+constexpr std::uint64_t kSectorBytes = 512;
+
+timespec timespec_of(volume::Timestamp time) { return {time.seconds, time.nanoseconds}; }
+
+void warn_sparingly(Filesystem& filesystem, const std::exception& error) {
+  const std::int64_t seconds = std::chrono::duration_cast<std::chrono::seconds>(
+                                   std::chrono::steady_clock::now().time_since_epoch())
+                                   .count();
+  if (filesystem.warn && filesystem.last_warning_seconds.exchange(seconds) != seconds) {
+    filesystem.warn(std::string("a program was given an I/O error: ") + error.what());
+  }
+}
+
+int errno_in_flight(Filesystem& filesystem, int if_read_only) {
+  try {
+    throw;
+  } catch (const volume::VolumeError& error) {
+    return static_cast<int>(error.code());
+  } catch (const store::StoreError& error) {
+    int code = EIO;
+    if (error.kind() == store::StoreError::Kind::kReadOnly) code = if_read_only;
+    if (error.kind() == store::StoreError::Kind::kNoSpace) code = ENOSPC;
+    if (code == EIO) warn_sparingly(filesystem, error);
+    return code;
+  } catch (const std::bad_alloc&) {
+    return ENOMEM;
+  } catch (const std::exception& error) {
+    warn_sparingly(filesystem, error);
+    return EIO;
+  }
+}
+
+}  // namespace
+
+void reply_failure(fuse_req_t request, Filesystem& filesystem, int if_read_only) {
+  fuse_reply_err(request, errno_in_flight(filesystem, if_read_only));
+}
+
+struct stat stat_of(const volume::Attributes& attributes) {
+  struct stat status {};
+  status.st_ino = attributes.inode;
+  status.st_mode = attributes.mode;
+  status.st_nlink = attributes.links;
+  status.st_uid = attributes.uid;
+  status.st_gid = attributes.gid;
+  status.st_rdev = attributes.device;
+  status.st_size = static_cast<off_t>(attributes.size_bytes);
+  status.st_blksize = S_ISREG(attributes.mode) ? kPreferredIoBytes : kBlockBytes;
+  status.st_blocks =
+      static_cast<blkcnt_t>((attributes.allocated_bytes + kSectorBytes - 1) / kSectorBytes);
+  status.st_atim = timespec_of(attributes.accessed);
+  status.st_mtim = timespec_of(attributes.modified);
+  status.st_ctim = timespec_of(attributes.changed);
+  return status;
+}
+
+fuse_entry_param entry_of(const volume::Attributes& attributes) {
+  // Inode numbers are never used twice, so one generation serves all.
+  return {.ino = attributes.inode,
+          .generation = 0,
+          .attr = stat_of(attributes),
+          .attr_timeout = kCacheSeconds,
+          .entry_timeout = kCacheSeconds};
+}
+
+void reply_entry(fuse_req_t request, Filesystem& filesystem, const volume::Attributes& attributes) {
+  const fuse_entry_param entry = entry_of(attributes);
+  if (fuse_reply_entry(request, &entry) != 0) filesystem.volume.release(attributes.inode);
+}
+
+volume::NewInode new_inode(fuse_req_t request, mode_t mode) {
+  const fuse_ctx* caller = fuse_req_ctx(request);
+  return {.mode = mode, .uid = caller->uid, .gid = caller->gid, .umask = caller->umask};
+}
+
+std::span<char> reply_buffer(std::size_t bytes) {
+  thread_local std::vector<char> buffer;
+  if (buffer.size() < bytes) buffer.resize(bytes);
+  return std::span(buffer).first(bytes);
+}
+
+}  // namespace regenfs::fuse

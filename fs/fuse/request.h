@@ -1,0 +1,57 @@
+// What every handler of a FUSE request needs: the volume, replies, and the one errno translation.
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <string>
+
+#include "fs/fuse/mapped_files.h"
+#include "fs/volume/volume.h"
+
+namespace regenfs::fuse {
+
+// The session's user data.
+struct Filesystem {
+  volume::Volume& volume;
+  std::function<void(const std::string&)> warn;
+  MappedFiles mapped_files;
+  std::atomic<std::int64_t> last_warning_seconds = -1;
+  std::atomic<bool> initialised = false;
+};
+
+// Nothing changes the volume behind the kernel's back, so what it has cached stays true.
+inline constexpr double kCacheSeconds = 24 * 60 * 60;
+
+// Answers with the errno for the exception in flight. A read-only volume gives `if_read_only`.
+void reply_failure(fuse_req_t request, Filesystem& filesystem, int if_read_only);
+
+// Runs `handler`, which either replies or throws.
+template <typename Handler>
+void serve(fuse_req_t request, Handler handler, int if_read_only = EROFS) {
+  auto& filesystem = *static_cast<Filesystem*>(fuse_req_userdata(request));
+  try {
+    handler(filesystem);
+  } catch (...) {
+    reply_failure(request, filesystem, if_read_only);
+  }
+}
+
+struct stat stat_of(const volume::Attributes& attributes);
+fuse_entry_param entry_of(const volume::Attributes& attributes);
+// For an inode that was held for the kernel. Lets go of it if the kernel no longer waits.
+void reply_entry(fuse_req_t request, Filesystem& filesystem, const volume::Attributes& attributes);
+volume::NewInode new_inode(fuse_req_t request, mode_t mode);
+
+// This thread's buffer for replies, with what the last one left in it.
+std::span<char> reply_buffer(std::size_t bytes);
+
+// Each sets the handlers that its file defines.
+void add_name_operations(fuse_lowlevel_ops& operations);
+void add_attribute_operations(fuse_lowlevel_ops& operations);
+void add_file_operations(fuse_lowlevel_ops& operations);
+
+}  // namespace regenfs::fuse

@@ -1,0 +1,227 @@
+// The workers are our own rather than libfuse's, whose loop can be stopped from outside only by a
+// signal. Each waits in its own epoll set; the kernel wakes the first that is idle, so a light load
+// keeps to one or two warm threads and the others never touch their buffers.
+#include "fs/fuse/session.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <cstdlib>
+#include <system_error>
+#include <thread>
+#include <utility>
+#include <vector>
+
+#include "fs/fuse/request.h"
+#include "fs/volume/blocked_signals.h"
+
+namespace regenfs::fuse {
+namespace {
+
+constexpr int kWorkers = 32;
+constexpr unsigned kBackgroundRequests = 64;
+constexpr const char* kReadAheadKibibytes = "1024";
+
+[[noreturn]] void fail(const std::string& what, int error) {
+  throw MountError(MountError::Kind::kFailed,
+                   fmt::format("{}: {}", what, std::generic_category().message(error)));
+}
+
+class Descriptor {
+ public:
+  explicit Descriptor(int number) : number_(number) {
+    if (number < 0) fail("cannot serve the mount", errno);
+  }
+  ~Descriptor() { close(number_); }
+  Descriptor(const Descriptor&) = delete;
+  Descriptor& operator=(const Descriptor&) = delete;
+
+  int number() const { return number_; }
+
+ private:
+  int number_;
+};
+
+// What one thread needs to take requests. libfuse allocates the buffer on first use.
+struct Receiver {
+  Receiver(int device, int stop_event) {
+    epoll_event requests{.events = EPOLLIN | EPOLLEXCLUSIVE};
+    epoll_event stops{.events = EPOLLIN};
+    if (epoll_ctl(events.number(), EPOLL_CTL_ADD, device, &requests) != 0 ||
+        epoll_ctl(events.number(), EPOLL_CTL_ADD, stop_event, &stops) != 0) {
+      fail("cannot wait for the FUSE device", errno);
+    }
+  }
+  ~Receiver() { std::free(buffer.mem); }
+  Receiver(const Receiver&) = delete;
+  Receiver& operator=(const Receiver&) = delete;
+
+  Descriptor events{epoll_create1(EPOLL_CLOEXEC)};
+  fuse_buf buffer{};
+};
+
+void on_init(void* filesystem, fuse_conn_info* connection) {
+  connection->want |= FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT |
+                      FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_CACHE_SYMLINKS;
+  // The kernel is to truncate and to clear set-ID bits by setattr, and to trust its page cache.
+  connection->want &= ~unsigned{FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
+                                FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO};
+  connection->want &= connection->capable;
+  connection->max_background = kBackgroundRequests;
+  connection->time_gran = 1;
+  static_cast<Filesystem*>(filesystem)->initialised = true;
+}
+
+std::string libfuse_options(const SessionSettings& settings) {
+  std::vector<std::string> options = settings.options.for_libfuse;
+  if (!settings.fsname.empty()) options.push_back("fsname=" + settings.fsname);
+  std::string list = "-osubtype=regenfs,default_permissions,noatime,";
+  list += settings.options.read_only ? "ro" : "rw";
+  for (const std::string& option : options) {
+    list += ',';
+    for (const char letter : option) {
+      if (letter == ',' || letter == '\\') list += '\\';
+      list += letter;
+    }
+  }
+  return list;
+}
+
+// Only root may; for others the kernel's 128 KiB stays, and the volume reads ahead all the same.
+void raise_read_ahead(const std::filesystem::path& mount_point) {
+  struct statx status {};
+  if (statx(AT_FDCWD, mount_point.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0) return;
+  const std::string setting =
+      fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", status.stx_dev_major, status.stx_dev_minor);
+  const auto closer = [](std::FILE* file) { std::fclose(file); };
+  const std::unique_ptr<std::FILE, decltype(closer)> file(std::fopen(setting.c_str(), "we"));
+  if (file) std::fputs(kReadAheadKibibytes, file.get());
+}
+
+}  // namespace
+
+class Session::Connection {
+ public:
+  Connection(volume::Volume& volume, SessionSettings settings)
+      : settings_(std::move(settings)), filesystem_{.volume = volume, .warn = settings_.warn} {
+    check_mountable(settings_.mount_point);
+    settings_.mount_point = std::filesystem::canonical(settings_.mount_point);
+    fuse_lowlevel_ops operations{.init = on_init};
+    add_name_operations(operations);
+    add_attribute_operations(operations);
+    add_file_operations(operations);
+
+    std::string program = "regenfs";
+    std::string options = libfuse_options(settings_);
+    std::vector<char*> words = {program.data(), options.data(), nullptr};
+    fuse_args arguments = FUSE_ARGS_INIT(2, words.data());
+    session_.reset(fuse_session_new(&arguments, &operations, sizeof operations, &filesystem_));
+    fuse_opt_free_args(&arguments);
+    if (!session_) {
+      throw MountError(MountError::Kind::kUsage, "libfuse refused the mount options " + options);
+    }
+    if (fuse_session_mount(session_.get(), settings_.mount_point.c_str()) != 0) {
+      throw MountError(
+          MountError::Kind::kFailed,
+          fmt::format("cannot mount on {}. A user other than root needs fusermount3 (package "
+                      "fuse3), write access to the mount point, and for allow_other the line "
+                      "user_allow_other in /etc/fuse.conf; a container needs CAP_SYS_ADMIN",
+                      settings_.mount_point.string()));
+    }
+    const int device = fuse_session_fd(session_.get());
+    if (fcntl(device, F_SETFL, fcntl(device, F_GETFL) | O_NONBLOCK) != 0) {
+      fail("cannot set up the FUSE device", errno);
+    }
+  }
+
+  void run() {
+    if (!session_) return;
+    try {
+      start();
+    } catch (...) {
+      stop();
+      finish();
+      throw;
+    }
+    finish();
+    if (error_ != 0) fail("the connection to the kernel broke", error_);
+  }
+
+  void stop() {
+    stopped_ = true;
+    eventfd_write(stop_event_.number(), 1);
+  }
+
+ private:
+  struct Unmounter {
+    void operator()(fuse_session* session) const {
+      fuse_session_unmount(session);
+      fuse_session_destroy(session);
+    }
+  };
+
+  void start() {
+    for (int i = 0; i < kWorkers; ++i) {
+      receivers_.push_back(
+          std::make_unique<Receiver>(fuse_session_fd(session_.get()), stop_event_.number()));
+    }
+    while (!filesystem_.initialised && !stopped_) serve_one(*receivers_.front());
+    if (stopped_) return;
+    // The kernel lowers read-ahead when INIT is answered, so this comes after it.
+    raise_read_ahead(settings_.mount_point);
+    {
+      const volume::BlockedSignals inherited;
+      for (const std::unique_ptr<Receiver>& receiver : receivers_) {
+        workers_.emplace_back([this, &own = *receiver] {
+          while (!stopped_) serve_one(own);
+        });
+      }
+    }
+    if (settings_.on_ready) settings_.on_ready();
+  }
+
+  void finish() {
+    for (std::thread& worker : workers_) worker.join();
+    workers_.clear();
+    receivers_.clear();
+    session_.reset();
+  }
+
+  void serve_one(Receiver& receiver) {
+    const int result = fuse_session_receive_buf(session_.get(), &receiver.buffer);
+    if (result > 0) {
+      fuse_session_process_buf(session_.get(), &receiver.buffer);
+    } else if (result == -EAGAIN || result == -EINTR) {
+      epoll_event event{};
+      epoll_wait(receiver.events.number(), &event, 1, -1);
+    } else {
+      // 0 means that the filesystem was unmounted.
+      if (result < 0) error_ = -result;
+      stop();
+    }
+  }
+
+  SessionSettings settings_;
+  Filesystem filesystem_;
+  Descriptor stop_event_{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
+  std::atomic<bool> stopped_ = false;
+  std::atomic<int> error_ = 0;
+  std::unique_ptr<fuse_session, Unmounter> session_;
+  std::vector<std::unique_ptr<Receiver>> receivers_;
+  std::vector<std::thread> workers_;
+};
+
+Session::Session(volume::Volume& volume, SessionSettings settings)
+    : connection_(std::make_unique<Connection>(volume, std::move(settings))) {}
+
+Session::~Session() = default;
+
+void Session::run() { connection_->run(); }
+
+void Session::stop() { connection_->stop(); }
+
+}  // namespace regenfs::fuse
