@@ -13,6 +13,7 @@ endif()
 
 option(REGENFS_TESTS "Build the tests and benchmarks" OFF)
 option(REGENFS_WERROR "Treat compiler warnings as errors" OFF)
+option(REGENFS_UNITY "Compile sources in groups, which is faster from scratch" OFF)
 set(REGENFS_SANITIZE "" CACHE STRING "address (ASan with UBSan), thread (TSan), or empty")
 
 add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers
@@ -80,4 +81,9 @@ endforeach()
 if(REGENFS_TESTS)
   enable_testing()
   add_subdirectory(tests)
+endif()
+
+if(REGENFS_UNITY)
+  include(scripts/unity.cmake)
+  regenfs_group_sources_below(${PROJECT_SOURCE_DIR})
 endif()

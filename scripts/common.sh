@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Sourced by the other scripts: the Debian 12 packages that each job needs, and building.
 
-root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 jobs=${REGENFS_JOBS:-$(nproc)}
 
 # Prints the packages of a group.

@@ -6,7 +6,7 @@ set -euo pipefail
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 
-install_packages build test-build test-run
+install_packages build test-build test-run package
 configure "$root/build" -DREGENFS_TESTS=ON ${CI:+-DREGENFS_WERROR=ON}
 build "$root/build"
 run_tests "$root/build" "$@"
