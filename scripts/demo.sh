@@ -1,0 +1,93 @@
+#!/bin/bash
+# Shows regenfs at work in a temporary folder: nine members, one lost and rebuilt while the volume
+# stays mounted, and then two more lost. Set REGENFS to a program to skip the build.
+set -euo pipefail
+# shellcheck source=scripts/common.sh
+source "$(dirname "$0")/common.sh"
+
+large_mib=${REGENFS_DEMO_MIB:-256}
+tree=/usr/include/linux
+
+say() { printf '\n== %s\n' "$*"; }
+
+show() {
+  echo "\$ $*"
+  "$@"
+}
+
+regenfs() { "$program" "$@"; }
+
+# status ends with 1 for a degraded volume.
+show_status() {
+  local expected=$1 actual=0
+  show regenfs status pool.yaml || actual=$?
+  ((actual == expected)) || fail "status ended with $actual, not $expected"
+}
+
+verify() {
+  # Drop the kernel's copies, so that the bytes come through regenfs.
+  find mnt -type f -exec dd if={} iflag=nocache count=0 status=none \;
+  diff -r --no-dereference "$tree" mnt/tree
+  cmp large.bin mnt/large.bin
+  echo "All $(find mnt -type f | wc -l) files equal their originals."
+}
+
+clean_up() {
+  trap '' INT TERM HUP PIPE
+  set +e
+  cd /
+  # This is harmless with nothing mounted, and a mount whose daemon has died cannot be tested for.
+  regenfs unmount "$folder/mnt" >/dev/null 2>&1 || fusermount3 -uz "$folder/mnt" 2>/dev/null
+  rm -rf --one-file-system "$folder"
+}
+
+[[ -c /dev/fuse ]] ||
+  fail "there is no /dev/fuse; run 'modprobe fuse', or give the container that device"
+if [[ -n ${REGENFS:-} ]]; then
+  program=$(realpath "$(type -P "$REGENFS")")
+else
+  install_packages build
+  say "Building regenfs"
+  configure "$root/build"
+  build "$root/build" regenfs
+  program=$root/build/regenfs
+fi
+[[ -d $tree ]] || tree=$root/docs
+
+folder=$(realpath "$(mktemp -d -t regenfs-demo.XXXXXX)")
+trap clean_up EXIT
+trap 'exit 129' HUP
+trap 'exit 130' INT
+trap 'exit 141' PIPE
+trap 'exit 143' TERM
+cd "$folder"
+
+say "Make a volume of nine members in $folder, and mount it"
+mkdir mnt
+show regenfs init pool.yaml disk{1..9}
+show regenfs mount pool.yaml mnt
+
+say "Copy in a tree and a file of $large_mib MiB"
+head -c "${large_mib}M" /dev/urandom >large.bin
+show cp -R "$tree" mnt/tree
+show cp large.bin mnt/
+show sync mnt/large.bin
+
+say "Delete a member while mounted: the files still read"
+show rm -rf disk4
+verify
+show_status 1
+
+say "Rebuild it, still mounted"
+show regenfs repair pool.yaml
+show regenfs log pool.yaml
+show_status 0
+
+say "Delete two other members, so that the rebuilt one is needed, and mount afresh"
+show regenfs unmount mnt
+show rm -rf disk1 disk7
+show regenfs mount pool.yaml mnt -o ro
+verify
+show regenfs unmount mnt
+
+say "Done. Removing $folder"
