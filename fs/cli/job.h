@@ -1,0 +1,41 @@
+// A command that runs in whichever process has the volume open.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "fs/member/bytes.h"
+
+namespace regenfs::cli {
+
+enum class Format : std::uint8_t { kText, kJson, kPrometheus, kCsv };
+
+// Paths are absolute. Where a member is named, it is by a number or a canonical location.
+struct Job {
+  enum class Kind : std::uint8_t { kStatus, kRepair, kScrub, kGc, kReshape, kPassphrase };
+
+  Kind kind = Kind::kStatus;
+  std::string config;
+  Format format = Format::kText;
+  bool dry_run = false;
+  bool force = false;
+  bool key_given = false;
+  std::uint64_t limit_rate = 0;  // Bytes per second; 0 for no limit.
+  std::optional<std::string> member;
+  std::optional<std::string> to;
+  std::vector<std::string> helpers;
+  std::vector<std::string> add;
+  std::vector<std::string> remove;
+  std::optional<std::string> code;
+  std::optional<int> tolerate;
+
+  std::string name() const;
+  member::Bytes encode() const;
+  // Throws member::FormatError.
+  static Job decode(member::ByteView bytes);
+};
+
+}  // namespace regenfs::cli

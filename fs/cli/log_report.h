@@ -1,0 +1,24 @@
+// The repair log in each of its formats.
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "config/config.h"
+#include "fs/repair/record.h"
+
+namespace regenfs::cli {
+
+// Adds up the figures of `records`.
+repair::Figures total_of(std::span<const repair::Record> records);
+// Such as "71% less than the 700 MiB of a whole decode".
+std::string describe_saving(const repair::Figures& figures);
+
+// A table of the helpers, and the saving.
+std::string describe_repair(const repair::Record& record);
+std::string log_as_text(std::span<const repair::Record> records);
+std::string log_as_csv(std::span<const repair::Record> records);
+// One page that needs no other file and runs no script.
+std::string log_as_html(std::span<const repair::Record> records, const config::Config& config);
+
+}  // namespace regenfs::cli

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "fs/cli/open_volume.h"
+
+namespace regenfs::cli {
+
+// The files that damage beyond the code's reach has hit.
+struct LostData {
+  std::vector<std::string> paths;
+  std::string caveat;  // Why there may be more; empty if `paths` are all.
+
+  static LostData find(OpenVolume& volume, std::span<const store::Piece> lost, Console& console);
+
+  // Lines for people, with a path on each.
+  std::string describe() const;
+};
+
+}  // namespace regenfs::cli

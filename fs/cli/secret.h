@@ -1,0 +1,37 @@
+// Passphrases and key files. One newline at the end of either does not count.
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <utility>
+
+#include "fs/member/bytes.h"
+
+namespace regenfs::cli {
+
+// Wipes itself when it ends.
+class Secret {
+ public:
+  explicit Secret(member::Bytes bytes) : bytes_(std::move(bytes)) {}
+  Secret(const Secret&) = default;
+  Secret(Secret&&) noexcept = default;
+  Secret& operator=(Secret other) {
+    bytes_.swap(other.bytes_);
+    return *this;
+  }
+  ~Secret();
+
+  member::ByteView bytes() const { return bytes_; }
+  bool operator==(const Secret&) const = default;
+
+ private:
+  member::Bytes bytes_;
+};
+
+// These throw UsageError for a secret that is missing, empty or too long.
+Secret read_key_file(const std::filesystem::path& path);
+// Reads one line of standard input. At a terminal it asks for `what`, hides the typing, and has it
+// repeated if it is new.
+Secret read_passphrase(const std::string& what, bool is_new);
+
+}  // namespace regenfs::cli

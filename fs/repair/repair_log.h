@@ -1,0 +1,65 @@
+// The repair log: one line of JSON for each Record. docs/commands.md has the fields.
+// Failures to read or write are thrown as std::system_error.
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "fs/member/descriptor.h"
+#include "fs/repair/record.h"
+
+namespace regenfs::repair {
+
+std::string_view name_of(Result result);
+std::string_view name_of(Method method);
+
+// RFC 3339, in UTC.
+std::string format_time(std::int64_t seconds);
+
+// `bytes` with each byte that is not UTF-8 spelt as \xNN.
+std::string as_utf8(std::string_view bytes);
+
+// Without a newline.
+std::string to_json(const Record& record);
+
+struct LogEntry {
+  Record record;
+  std::string json;  // The line itself, which may have fields of a later release.
+};
+
+struct LogContents {
+  std::vector<LogEntry> entries;
+  std::vector<std::size_t> skipped_lines;  // Torn, or not a record. From 1.
+};
+
+// Includes the last figures of a repair that was killed. A missing log is empty.
+LogContents read_log(const std::filesystem::path& path);
+
+// Logs one repair so that it gets its lines even if the process is killed.
+//
+// While the repair runs, its figures so far stand in a locked file beside the log, after the size
+// that the log had. If that file is found unlocked and the log has not grown, its lines are owed.
+class LogWriter {
+ public:
+  // Adds to the log what a killed repair owes it.
+  explicit LogWriter(std::filesystem::path path);
+  LogWriter(const LogWriter&) = delete;
+  LogWriter& operator=(const LogWriter&) = delete;
+  // Without finish(), what update() last heard is owed.
+  ~LogWriter() = default;
+
+  void update(std::span<const Record> so_far);
+  // Durable on return.
+  void finish(std::span<const Record> records);
+
+ private:
+  std::filesystem::path path_;
+  member::Descriptor side_;  // Empty if another repair that shares the log has it.
+  std::size_t side_bytes_ = 0;
+};
+
+}  // namespace regenfs::repair
