@@ -17,6 +17,7 @@
 #include <vector>
 
 #include "fs/fuse/request.h"
+#include "fs/member/descriptor.h"
 #include "fs/volume/blocked_signals.h"
 
 namespace regenfs::fuse {
@@ -24,35 +25,25 @@ namespace {
 
 constexpr int kWorkers = 32;
 constexpr unsigned kBackgroundRequests = 64;
-constexpr const char* kReadAheadKibibytes = "1024";
+constexpr int kReadAheadKibibytes = 1024;
 
 [[noreturn]] void fail(const std::string& what, int error) {
   throw MountError(MountError::Kind::kFailed,
                    fmt::format("{}: {}", what, std::generic_category().message(error)));
 }
 
-class Descriptor {
- public:
-  explicit Descriptor(int number) : number_(number) {
-    if (number < 0) fail("cannot serve the mount", errno);
-  }
-  ~Descriptor() { close(number_); }
-  Descriptor(const Descriptor&) = delete;
-  Descriptor& operator=(const Descriptor&) = delete;
-
-  int number() const { return number_; }
-
- private:
-  int number_;
-};
+member::Descriptor owned(int descriptor) {
+  if (descriptor < 0) fail("cannot serve the mount", errno);
+  return member::Descriptor(descriptor);
+}
 
 // What one thread needs to take requests. libfuse allocates the buffer on first use.
 struct Receiver {
   Receiver(int device, int stop_event) {
     epoll_event requests{.events = EPOLLIN | EPOLLEXCLUSIVE};
     epoll_event stops{.events = EPOLLIN};
-    if (epoll_ctl(events.number(), EPOLL_CTL_ADD, device, &requests) != 0 ||
-        epoll_ctl(events.number(), EPOLL_CTL_ADD, stop_event, &stops) != 0) {
+    if (epoll_ctl(events.get(), EPOLL_CTL_ADD, device, &requests) != 0 ||
+        epoll_ctl(events.get(), EPOLL_CTL_ADD, stop_event, &stops) != 0) {
       fail("cannot wait for the FUSE device", errno);
     }
   }
@@ -60,7 +51,7 @@ struct Receiver {
   Receiver(const Receiver&) = delete;
   Receiver& operator=(const Receiver&) = delete;
 
-  Descriptor events{epoll_create1(EPOLL_CLOEXEC)};
+  member::Descriptor events = owned(epoll_create1(EPOLL_CLOEXEC));
   fuse_buf buffer{};
 };
 
@@ -97,9 +88,8 @@ void raise_read_ahead(const std::filesystem::path& mount_point) {
   if (statx(AT_FDCWD, mount_point.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0) return;
   const std::string setting =
       fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", status.stx_dev_major, status.stx_dev_minor);
-  const auto closer = [](std::FILE* file) { std::fclose(file); };
-  const std::unique_ptr<std::FILE, decltype(closer)> file(std::fopen(setting.c_str(), "we"));
-  if (file) std::fputs(kReadAheadKibibytes, file.get());
+  const member::Descriptor file(open(setting.c_str(), O_WRONLY | O_CLOEXEC));
+  if (file) dprintf(file.get(), "%d", kReadAheadKibibytes);
 }
 
 }  // namespace
@@ -153,7 +143,7 @@ class Session::Connection {
 
   void stop() {
     stopped_ = true;
-    eventfd_write(stop_event_.number(), 1);
+    eventfd_write(stop_event_.get(), 1);
   }
 
  private:
@@ -167,7 +157,7 @@ class Session::Connection {
   void start() {
     for (int i = 0; i < kWorkers; ++i) {
       receivers_.push_back(
-          std::make_unique<Receiver>(fuse_session_fd(session_.get()), stop_event_.number()));
+          std::make_unique<Receiver>(fuse_session_fd(session_.get()), stop_event_.get()));
     }
     while (!filesystem_.initialised && !stopped_) serve_one(*receivers_.front());
     if (stopped_) return;
@@ -197,7 +187,7 @@ class Session::Connection {
       fuse_session_process_buf(session_.get(), &receiver.buffer);
     } else if (result == -EAGAIN || result == -EINTR) {
       epoll_event event{};
-      epoll_wait(receiver.events.number(), &event, 1, -1);
+      epoll_wait(receiver.events.get(), &event, 1, -1);
     } else {
       // 0 means that the filesystem was unmounted.
       if (result < 0) error_ = -result;
@@ -207,7 +197,7 @@ class Session::Connection {
 
   SessionSettings settings_;
   Filesystem filesystem_;
-  Descriptor stop_event_{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
+  member::Descriptor stop_event_ = owned(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   std::atomic<bool> stopped_ = false;
   std::atomic<int> error_ = 0;
   std::unique_ptr<fuse_session, Unmounter> session_;

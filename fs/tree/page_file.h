@@ -3,7 +3,9 @@
 #pragma once
 
 #include <cstdint>
-#include <map>
+#include <memory>
+#include <unordered_map>
+#include <vector>
 
 #include "fs/store/log.h"
 #include "fs/tree/format.h"
@@ -32,10 +34,13 @@ class PageFile {
   std::uint64_t modifications() const { return modifications_; }
 
  private:
+  void stage(PageIndex index, std::span<const std::uint8_t, kPageBytes> bytes);
+
   store::Log& log_;
   PageMap map_;
   std::uint32_t page_count_;
-  std::map<PageIndex, Page> staged_;
+  std::unordered_map<PageIndex, std::unique_ptr<Page>> staged_;
+  std::vector<std::unique_ptr<Page>> spare_;  // Used again, since fresh memory costs a page fault.
   std::uint64_t modifications_ = 0;
 };
 
