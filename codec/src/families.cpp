@@ -54,7 +54,10 @@ std::vector<std::string> neighbours(const Request& request) {
       }
     }
   }
-  for (int helpers = d; helpers > k; --helpers) {
+  std::vector<int> degrees = first_ids(n);
+  std::ranges::stable_sort(degrees, {}, [from = d](int degree) { return std::abs(degree - from); });
+  for (const int helpers : degrees) {
+    if (helpers <= k) continue;
     specs.push_back(format_spec("pm-msr", {n, k, helpers}));
     specs.push_back(format_spec("clay", {n, k, helpers}));
   }

@@ -25,7 +25,7 @@ constexpr Logarithms kTables = [] {
   for (int exponent = 0; exponent < kUnits; ++exponent) {
     tables.log[value] = static_cast<std::uint16_t>(exponent);
     tables.exp[exponent] = tables.exp[exponent + kUnits] = static_cast<Element>(value);
-    value = (value << 1U) ^ ((value & 0x80U) != 0 ? 0x11dU : 0U);
+    value = times_x(value);
   }
   return tables;
 }();

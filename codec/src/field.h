@@ -13,6 +13,8 @@ using Row = std::vector<Element>;
 
 inline constexpr int kFieldSize = 256;
 
+constexpr unsigned times_x(unsigned a) { return (a << 1U) ^ ((a & 0x80U) != 0 ? 0x11dU : 0U); }
+
 Element multiply(Element a, Element b);
 Element inverse(Element a);  // a must not be 0.
 Element power(Element a, int exponent);

@@ -19,17 +19,28 @@ namespace {
 
 constexpr std::size_t kBitMatrixBytes = 8;
 
+using BitMatrix = std::array<std::uint8_t, kBitMatrixBytes>;
+
+constexpr auto kBitMatrices = [] {
+  std::array<BitMatrix, kFieldSize> matrices{};
+  for (unsigned coefficient = 0; coefficient < kFieldSize; ++coefficient) {
+    unsigned product = coefficient;
+    for (unsigned in = 0; in < 8; ++in, product = times_x(product)) {
+      for (unsigned out = 0; out < 8; ++out) {
+        matrices[coefficient][7 - out] |= ((product >> out) & 1U) << in;
+      }
+    }
+  }
+  return matrices;
+}();
+
 // The bit matrices, column by column.
 Row gfni_table(const Matrix& coefficients) {
-  Row table;
+  Row table(coefficients.cells().size() * kBitMatrixBytes);
+  auto end = table.begin();
   for (int column = 0; column < coefficients.columns(); ++column) {
     for (int row = 0; row < coefficients.rows(); ++row) {
-      std::array<std::uint8_t, kBitMatrixBytes> bits{};
-      for (unsigned in = 0; in < 8; ++in) {
-        const unsigned product = multiply(coefficients.at(row, column), 1U << in);
-        for (unsigned out = 0; out < 8; ++out) bits[7 - out] |= ((product >> out) & 1U) << in;
-      }
-      table.insert(table.end(), bits.begin(), bits.end());
+      end = std::ranges::copy(kBitMatrices[coefficients.at(row, column)], end).out;
     }
   }
   return table;
@@ -57,33 +68,68 @@ std::int64_t bit_matrix(const std::uint8_t* table, int index) {
   return matrix;
 }
 
-// Computes kWidth vectors of every output at `offset`. kPartial limits them to the bytes of `mask`.
+// Adds kCount columns, from `first` on, to the sums. kPartial reads only the bytes of `mask`.
+template <int kCount, bool kProducts, bool kPartial, int kRows, int kWidth>
+[[REGENFS_AVX512, gnu::always_inline]] inline void add_columns_512(__m512i (&sums)[kRows][kWidth],
+                                                                   const Call& call, int first,
+                                                                   std::uint8_t* const* buffers,
+                                                                   std::size_t offset,
+                                                                   __mmask64 mask) {
+  constexpr std::size_t kBytes = sizeof(__m512i);
+  __m512i data[kCount][kWidth];
+#pragma GCC unroll 2
+  for (int column = 0; column < kCount; ++column) {
+    const std::uint8_t* in = buffers[call.slots[first + column]] + offset;
+#pragma GCC unroll 4
+    for (int i = 0; i < kWidth; ++i) {
+      data[column][i] =
+          kPartial ? _mm512_maskz_loadu_epi8(mask, in) : _mm512_loadu_si512(in + i * kBytes);
+      // With several rows, the arithmetic keeps the processor from reaching the next loads early.
+      if constexpr (kRows > 1 && kWidth > 2) __builtin_prefetch(in + (kWidth + i) * kBytes);
+    }
+  }
+#pragma GCC unroll 6
+  for (int row = 0; row < kRows; ++row) {
+    __m512i terms[kCount][kWidth];
+#pragma GCC unroll 2
+    for (int column = 0; column < kCount; ++column) {
+      const __m512i matrix =
+          kProducts ? broadcast_512(call.table, (first + column) * kRows + row) : __m512i{};
+#pragma GCC unroll 4
+      for (int i = 0; i < kWidth; ++i) {
+        terms[column][i] =
+            kProducts ? _mm512_gf2p8affine_epi64_epi8(data[column][i], matrix, 0) : data[column][i];
+      }
+    }
+#pragma GCC unroll 4
+    for (int i = 0; i < kWidth; ++i) {
+      constexpr int kXorOfThree = 0x96;
+      sums[row][i] = kCount == 1 ? sums[row][i] ^ terms[0][i]
+                                 : _mm512_ternarylogic_epi64(sums[row][i], terms[0][i],
+                                                             terms[kCount - 1][i], kXorOfThree);
+    }
+  }
+}
+
+// Computes kWidth vectors of every output at `offset`.
 template <int kRows, int kWidth, bool kProducts, bool kPartial>
 [[REGENFS_AVX512, gnu::always_inline]] inline void strip_512(const Call& call,
                                                              std::uint8_t* const* buffers,
                                                              std::size_t offset, __mmask64 mask) {
   constexpr std::size_t kBytes = sizeof(__m512i);
+  constexpr int kUnrolledColumns = 20;
   __m512i sums[kRows][kWidth] = {};
-  for (int column = 0; column < call.columns; ++column) {
-    const std::uint8_t* in = buffers[call.slots[column]] + offset;
-    __m512i data[kWidth];
-#pragma GCC unroll 8
-    for (int i = 0; i < kWidth; ++i) {
-      data[i] = kPartial ? _mm512_maskz_loadu_epi8(mask, in) : _mm512_loadu_si512(in + i * kBytes);
+  int column = 0;
+  // Unrolled, each input has load instructions of its own, whose stride the prefetcher can learn.
+  if constexpr (kRows <= 4 && kWidth > 2) {
+#pragma GCC unroll 10
+    for (; column < kUnrolledColumns; column += 2) {
+      if (column + 2 > call.columns) break;
+      add_columns_512<2, kProducts, kPartial>(sums, call, column, buffers, offset, mask);
     }
-#pragma GCC unroll 8
-    for (int row = 0; row < kRows; ++row) {
-      if constexpr (kProducts) {
-        const __m512i matrix = broadcast_512(call.table, column * kRows + row);
-#pragma GCC unroll 8
-        for (int i = 0; i < kWidth; ++i) {
-          sums[row][i] ^= _mm512_gf2p8affine_epi64_epi8(data[i], matrix, 0);
-        }
-      } else {
-#pragma GCC unroll 8
-        for (int i = 0; i < kWidth; ++i) sums[row][i] ^= data[i];
-      }
-    }
+  }
+  for (; column < call.columns; ++column) {
+    add_columns_512<1, kProducts, kPartial>(sums, call, column, buffers, offset, mask);
   }
 #pragma GCC unroll 8
   for (int row = 0; row < kRows; ++row) {

@@ -191,7 +191,6 @@ class LinearCode final : public Code {
     }
 
     std::optional<Program> best = solve(code_.equations, sources, wanted);
-    if (wanted_losses == 0) return best;
     if (best && size_of(wanted_losses) == 1) {
       const std::vector<Source> helping =
           repair_sources(sources, std::countr_zero(wanted_losses), whole_nodes);

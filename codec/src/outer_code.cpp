@@ -20,12 +20,14 @@ namespace {
 constexpr std::int64_t kMostCoefficients = 131'072;
 constexpr std::int64_t kMostLossSets = 100'000;
 constexpr std::int64_t kMostVerifySteps = 250'000'000;
+constexpr std::int64_t kStepsPerBlock = 4;
 
-std::vector<NodeSet> loss_sets(int n, int losses) {
-  if (binomial(n, losses) <= kMostLossSets) return subsets(n, losses);
+std::vector<NodeSet> loss_sets(int n, int losses, std::int64_t blocks) {
+  const std::int64_t most = std::min(kMostLossSets, kMostVerifySteps / kStepsPerBlock / blocks);
+  if (binomial(n, losses) <= most) return subsets(n, losses);
   throw LimitError(fmt::format(
       "this code would have to be checked against {} sets of {} lost members, past the limit of {}",
-      binomial(n, losses), losses, kMostLossSets));
+      binomial(n, losses), losses, most));
 }
 
 std::vector<NodeSet> sets_of(const Blocks& blocks) {
@@ -41,7 +43,7 @@ class OuterCode {
         grid_(problem.inner),
         inner_equations_(problem.inner.n * grid_.alpha()),
         block_sets_(sets_of(problem.blocks)),
-        losses_(loss_sets(problem.n, problem.losses)),
+        losses_(loss_sets(problem.n, problem.losses, std::ssize(block_sets_))),
         per_block_(problem.inner.k * grid_.alpha()),
         message_(per_block_ * static_cast<int>(problem.blocks.size())),
         t_(static_cast<int>(problem.parities.size())) {
@@ -49,7 +51,7 @@ class OuterCode {
     constexpr int kStepsPerVector = 20;
     steps_per_test_ = std::int64_t{t_} * (t_ / 2 + per_block_) *
                           std::min(t_, kStepsPerVector + t_ / kVectorBytes) +
-                      2 * std::ssize(block_sets_) + 100;
+                      kStepsPerBlock * std::ssize(block_sets_) + 100;
     if (std::int64_t{t_} * message_ > kMostCoefficients ||
         steps_per_test_ * std::ssize(losses_) > kMostVerifySteps) {
       throw LimitError(fmt::format(
@@ -225,7 +227,8 @@ int worst_deficit(const Blocks& blocks, int n, int m, int losses) {
       std::ssize(copies) == binomial(n, size_of(sets[0])) &&
       std::ranges::all_of(copies, [&](auto e) { return e.second == copies.begin()->second; });
   int worst = 0;
-  for (const NodeSet lost : all_alike ? std::vector{first_nodes(losses)} : loss_sets(n, losses)) {
+  for (const NodeSet lost :
+       all_alike ? std::vector{first_nodes(losses)} : loss_sets(n, losses, std::ssize(sets))) {
     int deficit = 0;
     for (const NodeSet set : sets) deficit += std::max(0, size_of(set & lost) - m);
     worst = std::max(worst, deficit);

@@ -335,6 +335,7 @@ std::optional<Program> solve(const Equations& equations, std::span<const Source>
 }
 
 std::vector<Source> independent_sources(const Equations& equations, std::vector<Source> sources) {
+  if (sources.size() > kMaxGuesses) return sources;
   std::ranges::stable_sort(sources, {}, &Source::price);
   std::vector<Source> result = Solver(equations, sources).independent_sources();
   std::ranges::sort(result, {}, &Source::variable);

@@ -195,7 +195,7 @@ class Picture {
 
   // The price, in pixels of distance, of what a label and its leader would cover.
   double clutter(const Box& box, Point from, Point to) const {
-    if (box.low.x < kLeft || box.high.x > kWidth || box.low.y < kTop || box.high.y > kBottom) {
+    if (box.low.x < kLeft || box.high.x > kRight || box.low.y < kTop || box.high.y > kBottom) {
       return 1e6;
     }
     const auto meets_box = [&](const Box& other) { return other.meets(box); };
@@ -256,7 +256,7 @@ std::string draw_trade_off(const CodeList& codes, const codec::Code& chosen, int
   const double least = corners.front().x;
   double most = std::max(corners.back().x, least + 0.2);
   for (const auto& code : codes) most = std::max(most, code->overhead());
-  Picture picture({{least - 0.09 * (most - least), 0}, {most + 0.2 * (most - least), 1.05}});
+  Picture picture({{least - 0.09 * (most - least), 0}, {most + 0.26 * (most - least), 1.05}});
   picture.axes();
 
   const Point msr = picture.place(corners.front());

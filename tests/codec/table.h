@@ -70,6 +70,8 @@ inline constexpr auto kVariants = std::to_array<TableRow>({
     {"clay:n=7,k=4,d=6", 27, 9, 108},
     {"layered:n=9,k=7,d=8,r=3,outer=gabidulin", 4, 1, 23, 3},
     {"layered:n=6,k=3,d=4,r=4,outer=gabidulin", 10, 5, 27, 8},
+    {"layered:n=5,k=2,d=3,r=5,outer=gabidulin", 1, 1, 2, 2},
+    {"layered-msr:n=6,k=3,d=4,r=5", 45, 21, 108},
 });
 
 }  // namespace regenfs::test

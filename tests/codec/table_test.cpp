@@ -29,10 +29,11 @@ TEST_P(EachCode, HasTheFiguresOfItsPaper) {
   EXPECT_EQ(code_->encode_plan()->inputs(), code_->data_ids());
 }
 
-TEST_P(EachCode, DecodesEverySymbolFromEverySetOfK) {
-  const std::vector<int> everything = id_range(0, n_ * alpha_);
+TEST_P(EachCode, DecodesEveryLostSymbolFromEverySetOfK) {
   for (const NodeSet nodes : node_sets(n_, code_->k())) {
-    ASSERT_TRUE(word_.decodes(nodes, everything));
+    std::vector<int> lost = id_range(0, n_ * alpha_);
+    std::erase_if(lost, [&](int id) { return (nodes & node_bit(id / alpha_)) != 0; });
+    ASSERT_TRUE(word_.decodes(nodes, lost));
   }
 }
 
