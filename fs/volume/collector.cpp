@@ -27,7 +27,7 @@ constexpr std::uint64_t kRoundBytes = std::uint64_t{256} << 20;
 constexpr std::size_t kRecountsWhenBusy = 16;
 // Collecting rewrites metadata, whose old pages only a later pass or round can win back.
 constexpr int kPasses = 3;
-constexpr int kStalledRounds = 4;
+constexpr int kStalledRounds = 12;
 
 // Below this, a round's own commit would use up what it wins.
 std::uint64_t least_gain_bytes(const Budget& budget) {
