@@ -1,14 +1,13 @@
 #include "fs/member/port.h"
 
 #include <fmt/core.h>
-#include <pthread.h>
 
 #include <atomic>
 #include <condition_variable>
-#include <csignal>
 #include <deque>
 #include <mutex>
-#include <thread>
+
+#include "fs/member/quiet_thread.h"
 
 namespace regenfs::member {
 namespace {
@@ -105,12 +104,7 @@ struct Ticket::Queues : std::enable_shared_from_this<Queues> {
   }
 
   void spawn(Lane lane) {
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    std::thread([self = shared_from_this(), lane] { self->work(lane); }).detach();
-    pthread_sigmask(SIG_SETMASK, &before, nullptr);
+    quiet_thread([self = shared_from_this(), lane] { self->work(lane); }).detach();
     ++queue(lane).threads;
   }
 

@@ -57,6 +57,8 @@ class Store final : public Log {
 
   // Asks the members afresh.
   Status status();
+  // Stops status() from telling of damage beyond repair, once no file is known to lie in it.
+  void forget_losses();
 
   // Empty unless the volume is encrypted. Then the Log methods need unlock() first; status, repair
   // and scrub do not.

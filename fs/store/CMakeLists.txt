@@ -1,0 +1,1 @@
+regenfs_layer(store regenfs_member regenfs_codec OpenSSL::Crypto fmt::fmt Threads::Threads)

@@ -1,0 +1,46 @@
+// The parts of an open store. Each may use only those declared before it.
+#pragma once
+
+#include <thread>
+
+#include "fs/store/recovery.h"
+#include "fs/store/space_meter.h"
+#include "fs/store/writer.h"
+
+namespace regenfs::store {
+
+struct Core {
+  // `found` must be usable. Changes nothing on the members.
+  Core(Options its_options, Survey found);
+  ~Core();
+
+  // Every current member should have all frames before this.
+  Position settled_end() const;
+  bool writable() const;
+  // Mends the damage that reads have met, if the volume is writable. With `wait`, until the end.
+  void mend_faults(bool wait);
+  void start_mending();
+  void stop_mending();
+
+  const Options options;
+  const Label opened_at;
+  Random random;
+  Cipher cipher;
+  Membership membership;
+  Epochs epochs;
+  SegmentTable segments;
+  FaultLog faults;
+  Reader reader;
+  Recovery recovery;
+  FrameQueue queue;
+  SpaceMeter meter;
+  Writer writer;
+
+  std::mutex root_mutex;
+  std::optional<Bytes> root;  // Once it was asked for.
+
+ private:
+  std::thread mender_;
+};
+
+}  // namespace regenfs::store
