@@ -214,7 +214,7 @@ void FrameQueue::set_stalled(bool stalled) {
 
 // A commit frame is sent by whoever finishes the commit, and later frames wait for that.
 bool FrameQueue::work_waits() const {
-  return !sealed_.empty() && !totals_.stalled &&
+  return !stopped_ && !sealed_.empty() && !totals_.stalled &&
          (!commit_ || sealed_.front()->header.position < commit_->header.position);
 }
 

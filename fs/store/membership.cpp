@@ -128,6 +128,27 @@ void Membership::count(int number, std::uint64_t ErrorCounts::*counter) {
   if (found != seats_.end()) ++(found->second.errors.*counter);
 }
 
+void Membership::probe_again() {
+  const std::vector<Link> links = view()->written;
+  std::vector<member::Pending<member::Probe>> asked;
+  for (const Link& link : links) {
+    asked.push_back(
+        link.port->ask(member::Lane::kDemand, member::Weight::kSmall, [](member::Member& member) {
+          member.check();
+          return member.probe();
+        }));
+  }
+  for (std::size_t i = 0; i < links.size(); ++i) {
+    if (!settle(links[i], asked[i].ticket)) continue;
+    const LabelCopies found = LabelCopies::read(*asked[i].value);
+    const std::lock_guard lock(mutex_);
+    Seat& seat = seats_.at(links[i].number);
+    seat.capacity = asked[i].value->capacity;
+    seat.copies.damaged = found.damaged;
+    seat.copies.newer_copy = found.newer_copy;
+  }
+}
+
 void Membership::update(int number, const std::function<void(Seat&)>& change) {
   std::shared_ptr<const View> old_view;
   const std::lock_guard lock(mutex_);

@@ -63,6 +63,9 @@ class Membership {
   // Waits for a call, and drops the member if it failed. Returns whether it succeeded.
   bool settle(const Link& link, const member::Ticket& ticket);
   void count(int number, std::uint64_t ErrorCounts::*counter);
+  // Reads the space and labels of those being written, and drops the ones that are gone. For
+  // whoever has the Writer's turn, so that no label is caught half written.
+  void probe_again();
 
   // Changes a seat, making it if need be. `change` must not call back.
   void update(int number, const std::function<void(Seat&)>& change);

@@ -24,6 +24,12 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
 // The appended bytes of a frame that cannot be had.
 std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& traffic);
 
+// Every address of the frames that lay in this range of a segment's shards.
+inline Piece piece_for_gap(SegmentId segment, std::uint64_t from, std::uint64_t to) {
+  const Address start = address_of({segment, from}, 0);
+  return {start, address_of({segment, to}, 0).position - start.position};
+}
+
 // Removes a shard that a late write has made again after its segment was deleted.
 void remove_if_freed(Membership& membership, const SegmentTable& segments, const Link& link,
                      SegmentId segment);

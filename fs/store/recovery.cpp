@@ -216,8 +216,7 @@ void Recovery::sweep() {
   const ShardSizes sizes = list_shards(membership_, links, true);
   for (const Link& link : links) {
     const auto shards = sizes.find(link.number);
-    if (shards != sizes.end())
-      trim_shards(membership_, segments_, link, shards->second, frame_ ? frame_->segment() : 0);
+    if (shards != sizes.end()) trim_shards(membership_, segments_, link, shards->second);
   }
 }
 

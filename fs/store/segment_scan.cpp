@@ -13,7 +13,8 @@ void SegmentScan::ask(std::size_t index) {
   const Shard& shard = shards_[index];
   asked_[index] = {};
   if (shard.failed || shard.from >= shard.to) return;
-  const member::ScanRequest request{segment_, token_, shard.from, shard.to,
+  const member::ScanRequest request{segment_, token_, shard.from,
+                                    std::min(shard.to, shard.from + stride_bytes_),
                                     shard.verify ? shard.slot : -1};
   asked_[index] = shard.link.port->ask(
       member::Lane::kStream, shard.verify ? member::Weight::kLarge : member::Weight::kSmall,

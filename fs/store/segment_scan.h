@@ -25,8 +25,10 @@ class SegmentScan {
     NodeSet intact = 0;  // Among the slots that were verified.
   };
 
-  SegmentScan(Membership& membership, SegmentId segment, std::uint64_t token)
-      : membership_(&membership), segment_(segment), token_(token) {}
+  // A step takes the frames that start within `stride_bytes`, a multiple of the page size.
+  SegmentScan(Membership& membership, SegmentId segment, std::uint64_t token,
+              std::uint64_t stride_bytes = member::kMaxShardBytes)
+      : membership_(&membership), segment_(segment), token_(token), stride_bytes_(stride_bytes) {}
 
   // Starts on one more shard, for the frames that start in [from, to).
   void add(const Link& link, int slot, std::uint64_t from, std::uint64_t to, bool verify);
@@ -49,6 +51,7 @@ class SegmentScan {
   Membership* membership_;
   SegmentId segment_;
   std::uint64_t token_;
+  std::uint64_t stride_bytes_;
   std::vector<Shard> shards_;
   std::vector<member::Pending<member::ScanReply>> asked_;
   std::map<std::uint64_t, Found> frames_;

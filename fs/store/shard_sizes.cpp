@@ -29,11 +29,11 @@ std::vector<SegmentRecord> segments_before(const SegmentTable& segments, Positio
 }
 
 void trim_shards(Membership& membership, const SegmentTable& segments, const Link& link,
-                 const Shards& shards, SegmentId last_closed) {
+                 const Shards& shards) {
   std::vector<member::Ticket> tickets;
   for (const auto& [id, bytes] : shards) {
     const std::optional<SegmentRecord> segment = segments.find(id);
-    if (segment && (id > last_closed || bytes <= segment->shard_bytes)) continue;
+    if (segment && bytes <= segment->shard_bytes) continue;
     tickets.push_back(link.port->submit(member::Lane::kWrite, member::Weight::kSmall,
                                         [shard = id, segment](Member& member) {
                                           if (!segment) return member.remove(shard);

@@ -24,9 +24,9 @@ inline std::uint64_t length_of(const Shards& shards, SegmentId segment) {
 // The segments as far as they lie before `end`.
 std::vector<SegmentRecord> segments_before(const SegmentTable& segments, Position end);
 
-// Removes the shards of segments that do not exist, and cuts back those that are too long, which
-// is only safe up to `last_closed`. Drops the member if that fails.
+// Removes the shards of segments that do not exist, and cuts back those that are too long.
+// Drops the member if that fails.
 void trim_shards(Membership& membership, const SegmentTable& segments, const Link& link,
-                 const Shards& shards, SegmentId last_closed);
+                 const Shards& shards);
 
 }  // namespace regenfs::store

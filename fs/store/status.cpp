@@ -50,35 +50,16 @@ Status outline(const Survey& found) {
 
 // Drops the current members that are gone, and looks at what has become of the others.
 void look_again(Core& core, std::map<int, Seat>& seats) {
-  const std::shared_ptr<const View> view = core.membership.view();
-  std::vector<member::Pending<member::Probe>> asked;
-  for (const Link& link : view->written) {
-    // On the write lane, so as not to catch a label half written.
-    asked.push_back(
-        link.port->ask(member::Lane::kWrite, member::Weight::kSmall, [](member::Member& member) {
-          member.check();
-          return member.probe();
-        }));
-  }
-  std::map<int, member::Probe> probes;
-  for (std::size_t i = 0; i < asked.size(); ++i) {
-    if (core.membership.settle(view->written[i], asked[i].ticket)) {
-      probes[view->written[i].number] = std::move(*asked[i].value);
-    }
-  }
+  core.writer.with_turn([&] { core.membership.probe_again(); });
   seats = core.membership.seats();
   Options brief = core.options;
   brief.member_timeout_seconds = std::min(brief.member_timeout_seconds, kMaxProbeSeconds);
   for (auto& [number, seat] : seats) {
+    if (!seat.listed || seat.unreachable || seat.current() || seat.following) continue;
     try {
-      if (const auto probe = probes.find(number); probe != probes.end()) {
-        seat.capacity = probe->second.capacity;
-        seat.copies.damaged = LabelCopies::read(probe->second).damaged;
-      } else if (seat.listed && !seat.unreachable && !seat.current()) {
-        const Seat before = seat;
-        seat.describe(examine(brief, {&before.location, 1}).front(), core.opened_at.volume);
-        if (seat.state == before.state) seat.detail = before.detail;
-      }
+      const Seat before = seat;
+      seat.describe(examine(brief, {&before.location, 1}).front(), core.opened_at.volume);
+      if (seat.state == before.state) seat.detail = before.detail;
     } catch (const StoreError& error) {
       seat.state = MemberState::kForeign;
       seat.detail = error.what();

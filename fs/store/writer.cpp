@@ -194,7 +194,7 @@ void Writer::retire(bool insist) {
   for (bool tried_again = false;;) {
     const std::shared_ptr<const View> view = membership_.view();
     const Row& row = view->row(layout);
-    if (size_of(row.current) < row.code().k()) {
+    if (size_of(row.written) < row.code().k()) {
       throw StoreError(StoreError::Kind::kReadOnly, view->shortage);
     }
     deliver(flight, row);

@@ -1,0 +1,1 @@
+regenfs_layer(repair regenfs_store nlohmann_json::nlohmann_json)

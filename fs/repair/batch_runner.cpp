@@ -1,0 +1,302 @@
+#include "fs/repair/batch_runner.h"
+
+#include <fmt/core.h>
+
+#include "fs/store/mend.h"
+#include "fs/store/part_image.h"
+
+namespace regenfs::repair {
+namespace {
+
+using member::Lane;
+using member::Member;
+using member::PartHeader;
+using member::Weight;
+using store::Fault;
+using store::only;
+
+// Enough requests under way to hide a seek or a round trip.
+constexpr std::uint64_t kMaxFlightBytes = std::uint64_t{48} << 20;
+constexpr std::size_t kMaxFlights = 8;
+constexpr std::size_t kMaxWritesPerTarget = 2;
+
+// Whether a part that gave no help lies past the end of its shard.
+bool is_absent(store::Membership& membership, const store::Link& link, const PartHeader& header) {
+  const store::Position last{header.position.segment, header.shape().end_offset() - 1};
+  const auto asked = link.port->ask(Lane::kDemand, Weight::kSmall, [last](Member& member) {
+    std::array<std::uint8_t, 1> byte{};
+    return store::read_all(member, last, byte);
+  });
+  return !membership.settle(link, asked.ticket) || *asked.value == Fault::kAbsent;
+}
+
+}  // namespace
+
+struct BatchRunner::Run {
+  std::shared_ptr<member::Buffer> bodies;
+  store::Position start;
+  std::uint64_t end_offset = 0;
+  std::vector<store::PartImage> parts;
+};
+
+std::uint64_t Batch::reply_bytes() const {
+  std::uint64_t symbol_bytes = 0;
+  for (const PartHeader& frame : frames) symbol_bytes += frame.symbol_bytes;
+  return symbol_bytes * stage->inputs.size();
+}
+
+BatchRunner::BatchRunner(store::Core& core, std::vector<Target>& targets)
+    : core_(core), targets_(targets), pool_(kMaxFlightBytes) {}
+
+Target& BatchRunner::target_at(const store::Layout& layout, int slot) {
+  return *std::ranges::find(targets_, layout.member_at(slot), &Target::number);
+}
+
+void BatchRunner::begin(Batch batch) {
+  const std::uint64_t bytes = batch.reply_bytes();
+  while (flights_.size() >= kMaxFlights ||
+         (flights_.size() >= 2 && flight_bytes_ + bytes > kMaxFlightBytes)) {
+    end_oldest();
+  }
+  const std::shared_ptr<const store::View> view = core_.membership.view();
+  const store::Row& row = view->row(batch.layout->record.id);
+  member::HelpRequest request{.shard = batch.frames.front().position.segment};
+  for (const PartHeader& frame : batch.frames) request.frames.push_back(frame.shape());
+  Flight flight{std::move(batch)};
+  for (const codec::HelperStep& step : flight.batch.stage->helpers) {
+    Help& help = flight.helps.emplace_back(Help{row.links[step.node]});
+    if (!help.link.port) continue;
+    request.slot = step.node;
+    request.reads = step.reads;
+    request.sends = step.sends;
+    request.coefficients = step.coefficients;
+    help.symbols = pool_.take(request.reply_bytes());
+    help.reply = help.link.port->ask(
+        Lane::kStream, Weight::kSmall, [request, symbols = help.symbols](Member& member) {
+          return member.help(request, symbols->span(0, request.reply_bytes()));
+        });
+  }
+  flight_bytes_ += bytes;
+  flights_.push_back(std::move(flight));
+  // Replies that are here already are used while they are still in the processor's cache.
+  while (!flights_.empty() && std::ranges::all_of(flights_.front().helps, [](const Help& help) {
+    return help.reply.ticket.done();
+  })) {
+    end_oldest();
+  }
+}
+
+void BatchRunner::drain() {
+  while (!flights_.empty()) end_oldest();
+  await_writes(0);
+}
+
+void BatchRunner::end_oldest() {
+  Flight flight = std::move(flights_.front());
+  flights_.pop_front();
+  const Batch& batch = flight.batch;
+  flight_bytes_ -= batch.reply_bytes();
+  collect(flight);
+
+  const std::size_t targets = batch.stage->targets.size();
+  std::size_t body_bytes = 0;
+  for (const PartHeader& header : batch.frames) body_bytes += header.shape().body_bytes();
+  std::vector<Run> runs(targets, Run{pool_.take(body_bytes * targets)});
+  std::uint8_t* bodies = runs[0].bodies->data();
+  for (std::size_t frame = 0; frame < batch.frames.size(); ++frame) {
+    const PartHeader& header = batch.frames[frame];
+    if (runs[0].end_offset != header.position.offset) write(batch, runs);
+    if (compute(flight, frame, bodies) && add_parts(batch, header, bodies, runs)) {
+      book_frame(batch, header, batch.stage->reason);
+    } else {
+      write(batch, runs);
+      fall_back(flight, frame);
+    }
+    bodies += header.shape().body_bytes() * targets;
+    done_bytes_ += header.shape().part_bytes() * targets;
+  }
+  write(batch, runs);
+}
+
+void BatchRunner::collect(Flight& flight) {
+  const Stage& stage = *flight.batch.stage;
+  for (std::size_t i = 0; i < flight.helps.size(); ++i) {
+    Help& help = flight.helps[i];
+    help.answered = help.link.port && core_.membership.settle(help.link, help.reply.ticket);
+    if (!help.answered) continue;
+    const member::HelpReply& reply = *help.reply.value;
+    const std::uint64_t frames = std::count(reply.intact.begin(), reply.intact.end(), true);
+    book(*flight.batch.layout, stage.targets,
+         {help.link.number, frames * stage.helpers[i].sends, reply.counts.sent_bytes,
+          reply.counts.disk_read_bytes});
+  }
+}
+
+bool BatchRunner::compute(Flight& flight, std::size_t frame, std::uint8_t* bodies) {
+  const Stage& stage = *flight.batch.stage;
+  const std::size_t symbol_bytes = flight.batch.frames[frame].symbol_bytes;
+  const bool possible = stage.plan && std::ranges::all_of(flight.helps, [frame](const Help& help) {
+                          return help.intact(frame);
+                        });
+  if (possible) {
+    std::vector<const std::uint8_t*> inputs;
+    for (const auto& [helper, symbol] : stage.inputs) {
+      const Help& help = flight.helps[helper];
+      inputs.push_back(help.symbols->data() + help.used_bytes + symbol * symbol_bytes);
+    }
+    std::vector<std::uint8_t*> outputs(stage.plan->outputs().size());
+    for (std::size_t i = 0; i < outputs.size(); ++i) outputs[i] = bodies + i * symbol_bytes;
+    stage.plan->run(inputs, outputs, symbol_bytes);
+  }
+  for (std::size_t i = 0; i < flight.helps.size(); ++i) {
+    flight.helps[i].used_bytes += stage.helpers[i].sends * symbol_bytes;
+  }
+  return possible;
+}
+
+// False unless every part is the one that was first written.
+bool BatchRunner::add_parts(const Batch& batch, const PartHeader& header,
+                            const std::uint8_t* bodies, std::vector<Run>& runs) {
+  const std::size_t body_bytes = header.shape().body_bytes();
+  std::vector<store::PartImage> parts;
+  for (const int slot : batch.stage->targets) {
+    parts.push_back(
+        store::PartImage::around(header, slot, {bodies + parts.size() * body_bytes, body_bytes}));
+    if (parts.back().digest() != header.digests[slot]) return false;
+  }
+  for (std::size_t i = 0; i < runs.size(); ++i) {
+    if (runs[i].parts.empty()) runs[i].start = header.position;
+    runs[i].end_offset = header.shape().end_offset();
+    runs[i].parts.push_back(std::move(parts[i]));
+  }
+  return true;
+}
+
+void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
+  for (std::size_t i = 0; i < runs.size(); ++i) {
+    const auto run = std::make_shared<const Run>(std::exchange(runs[i], Run{runs[i].bodies}));
+    Target& target = target_at(*batch.layout, batch.stage->targets[i]);
+    if (run->parts.empty() || target.failed()) continue;
+    const auto write_parts = [run](Member& member) {
+      std::vector<member::ByteView> pieces;
+      for (const store::PartImage& part : run->parts) part.append_to(pieces);
+      member.write(run->start.segment, run->start.offset, pieces);
+      std::uint64_t bytes = 0;
+      for (const member::ByteView piece : pieces) bytes += piece.size();
+      return bytes;
+    };
+    writes_.push_back({&target,
+                       batch.layout->code.get(),
+                       {run->start.segment, run->end_offset},
+                       target.link.port->ask(Lane::kWrite, Weight::kLarge, write_parts)});
+  }
+  await_writes(kMaxWritesPerTarget * runs.size());
+}
+
+void BatchRunner::await_writes(std::size_t keep) {
+  for (; writes_.size() > keep; writes_.pop_front()) {
+    const Write& oldest = writes_.front();
+    Target& target = *oldest.target;
+    if (const std::optional<member::MemberError> error = oldest.bytes.ticket.wait()) {
+      target.fail(error->what());
+      // A later write may have left a hole where this one failed, so even one mended in place goes.
+      core_.membership.drop(target.link, *error);
+      continue;
+    }
+    target.add_written(oldest.code->spec(), *oldest.bytes.value);
+    if (!target.incomplete && !target.failed()) {
+      target.done_until = std::max(target.done_until, oldest.end);
+    }
+    store::remove_if_freed(core_.membership, core_.segments, target.link, oldest.end.segment);
+  }
+}
+
+void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
+  const Batch& batch = flight.batch;
+  const PartHeader& header = batch.frames[frame];
+  await_writes(0);
+  if (!core_.segments.find(header.position.segment)) return;
+  NodeSet slots = 0;
+  for (const int slot : batch.stage->targets) {
+    if (!target_at(*batch.layout, slot).failed()) slots |= only(slot);
+  }
+  std::string reason =
+      batch.stage->plan ? "a regenerated part failed its digest" : batch.stage->reason;
+  NodeSet avoid = batch.unwanted;
+  NodeSet damaged = 0;
+  for (std::size_t i = 0; i < flight.helps.size(); ++i) {
+    const Help& help = flight.helps[i];
+    if (help.intact(frame)) continue;
+    const NodeSet slot = only(batch.stage->helpers[i].node);
+    avoid |= slot;
+    reason = fmt::format("member {} {}", help.link.number,
+                         help.answered ? "has damaged blocks" : "stopped answering");
+    if (!help.answered) continue;
+    book(*batch.layout, batch.stage->targets, {.member = help.link.number, .damaged_frames = 1});
+    if (is_absent(core_.membership, help.link, header)) continue;
+    core_.membership.count(help.link.number, &store::ErrorCounts::checksum);
+    damaged |= slot;
+  }
+
+  store::Traffic traffic;
+  const store::Mended mended = store::mend(core_.reader, core_.segments,
+                                           std::make_shared<store::Frame>(header, batch.layout),
+                                           slots | damaged, traffic, avoid);
+  for (const auto& [number, work] : traffic) {
+    book(*batch.layout, batch.stage->targets,
+         {number, work.counts.sent_bytes / header.symbol_bytes, work.counts.sent_bytes,
+          work.counts.disk_read_bytes});
+  }
+  if (!core_.segments.find(header.position.segment)) return;
+  for (const int slot : store::each(damaged & mended.whole)) {
+    core_.membership.count(batch.layout->member_at(slot), &store::ErrorCounts::mended);
+  }
+  book_frame(batch, header, reason);
+  lost_.insert(lost_.end(), mended.lost.begin(), mended.lost.end());
+  for (const int slot : store::each(slots)) {
+    Target& target = target_at(*batch.layout, slot);
+    const auto written = mended.written_bytes.find(slot);
+    if (written != mended.written_bytes.end()) {
+      target.add_written(batch.layout->code->spec(), written->second);
+    }
+    if (store::has(mended.whole, slot)) continue;
+    if (mended.complete) target.fail("it could not be written to");
+    target.incomplete = true;
+    ++target.record.lost_frames;
+    incomplete_.insert(header.position.segment);
+  }
+}
+
+void BatchRunner::book(const store::Layout& layout, const std::vector<int>& slots,
+                       HelperTraffic traffic) {
+  for (std::size_t i = 0; i < slots.size(); ++i) {
+    const auto take_share = [sharers = slots.size() - i](std::uint64_t& rest) {
+      const std::uint64_t share = rest / sharers;
+      rest -= share;
+      return share;
+    };
+    target_at(layout, slots[i])
+        .add_traffic(
+            layout.code->spec(),
+            {traffic.member, take_share(traffic.symbols), take_share(traffic.transferred_bytes),
+             take_share(traffic.disk_read_bytes), traffic.damaged_frames});
+  }
+}
+
+void BatchRunner::book_frame(const Batch& batch, const PartHeader& header,
+                             const std::string& reason) {
+  const codec::Code& code = *batch.layout->code;
+  const std::uint64_t whole = std::uint64_t{header.symbol_bytes} * code.data_symbols() +
+                              header.shape().header_bytes() * code.k();
+  const std::vector<int>& slots = batch.stage->targets;
+  for (std::size_t i = 0; i < slots.size(); ++i) {
+    target_at(*batch.layout, slots[i]).add_frame(code.spec(), (whole + i) / slots.size(), reason);
+  }
+}
+
+void BatchRunner::book_gap(store::SegmentId segment, std::uint64_t from, std::uint64_t to) {
+  lost_.push_back(store::piece_for_gap(segment, from, to));
+  incomplete_.insert(segment);
+}
+
+}  // namespace regenfs::repair

@@ -1,0 +1,90 @@
+// The pipeline of a repair: asks helpers for batches of frames, turns their replies into parts, and
+// writes those. Batches end in the order in which they began.
+#pragma once
+
+#include <deque>
+#include <vector>
+
+#include "fs/repair/recipe.h"
+#include "fs/repair/target.h"
+#include "fs/store/core.h"
+
+namespace regenfs::repair {
+
+struct Batch {
+  std::shared_ptr<const store::Layout> layout;
+  std::shared_ptr<const Stage> stage;
+  std::vector<member::PartHeader> frames;  // Of one segment, ascending.
+  NodeSet unwanted = 0;                    // Slots that were not named as helpers.
+
+  std::uint64_t reply_bytes() const;
+};
+
+class BatchRunner {
+ public:
+  BatchRunner(store::Core& core, std::vector<Target>& targets);
+
+  // Ends earlier batches as far as is needed to make room.
+  void begin(Batch batch);
+  // Ends all batches, and waits for their writes.
+  void drain();
+
+  // Books a helper's work, shared among the targets in these slots.
+  void book(const store::Layout& layout, const std::vector<int>& slots, HelperTraffic traffic);
+  // Books frames of which no member has a header.
+  void book_gap(store::SegmentId segment, std::uint64_t from, std::uint64_t to);
+
+  std::uint64_t done_bytes() const { return done_bytes_; }
+  const std::vector<store::Piece>& lost() const { return lost_; }
+  // Segments in which a frame could not be written whole.
+  const std::set<store::SegmentId>& incomplete() const { return incomplete_; }
+
+ private:
+  struct Help {
+    store::Link link;
+    std::shared_ptr<member::Buffer> symbols;
+    member::Pending<member::HelpReply> reply;
+    bool answered = false;
+    std::size_t used_bytes = 0;
+
+    bool intact(std::size_t frame) const { return answered && reply.value->intact[frame]; }
+  };
+
+  struct Flight {
+    Batch batch;
+    std::vector<Help> helps;
+  };
+
+  // Consecutive parts for one target, to go in one write.
+  struct Run;
+
+  struct Write {
+    Target* target;
+    const codec::Code* code;
+    store::Position end;
+    member::Pending<std::uint64_t> bytes;
+  };
+
+  void end_oldest();
+  void collect(Flight& flight);
+  bool compute(Flight& flight, std::size_t frame, std::uint8_t* bodies);
+  bool add_parts(const Batch& batch, const member::PartHeader& header, const std::uint8_t* bodies,
+                 std::vector<Run>& runs);
+  void write(const Batch& batch, std::vector<Run>& runs);
+  void await_writes(std::size_t keep);
+  void fall_back(const Flight& flight, std::size_t frame);
+  void book_frame(const Batch& batch, const member::PartHeader& header, const std::string& reason);
+  Target& target_at(const store::Layout& layout, int slot);
+
+  store::Core& core_;
+  std::vector<Target>& targets_;
+  member::BufferPool pool_;
+  std::deque<Flight> flights_;
+  std::uint64_t flight_bytes_ = 0;
+  std::deque<Write> writes_;
+  std::uint64_t done_bytes_ = 0;
+  std::vector<store::Piece> lost_;
+  std::set<store::SegmentId> incomplete_;
+};
+
+}  // namespace regenfs::repair

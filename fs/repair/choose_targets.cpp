@@ -1,0 +1,319 @@
+#include "fs/repair/choose_targets.h"
+
+#include <fmt/core.h>
+
+#include "fs/repair/labels.h"
+
+namespace regenfs::repair {
+namespace {
+
+using member::Probe;
+using store::Candidate;
+using store::Core;
+using store::Label;
+using store::Seat;
+using store::StoreError;
+using Kind = StoreError::Kind;
+
+constexpr store::Position kEverything{UINT64_MAX, 0};
+
+[[noreturn]] void refuse(const std::string& why) { throw StoreError(Kind::kUsage, why); }
+
+// What the member's label and the roster prove that it has.
+store::Position trusted_until(const Label& label, const Label& head) {
+  if (label.rebuilding) return label.rebuilt_until;
+  const store::RosterEntry& entry = *head.epoch.find(label.member);
+  if (entry.role == store::RosterEntry::Role::kBehind && label.knows(entry.last_epoch)) {
+    return entry.left_at;
+  }
+  return head.knows(label.epoch.id) ? label.epoch.base.position : store::Position{};
+}
+
+class Chooser {
+ public:
+  Chooser(Core& core, const RepairOptions& options)
+      : core_(core), options_(options), head_(core.epochs.head()) {}
+
+  std::vector<Target> choose() {
+    const std::set<int> bad_labels =
+        options_.returning_only ? std::set<int>() : find_bad_labels(core_);
+    seats_ = core_.membership.seats();
+    check_request();
+    for (const auto& [number, seat] : seats_) {
+      if (options_.member && number != *options_.member) continue;
+      if (options_.to || !seat.current()) {
+        add_absent(seat);
+      } else if (!options_.returning_only) {
+        add_if_damaged(seat, bad_labels.contains(number));
+      }
+    }
+    if (!options_.force) {
+      check_filesystems();
+      check_no_fork();
+    }
+    check_helpers();
+    check_space();
+    return std::move(targets_);
+  }
+
+ private:
+  void check_request() const {
+    if (core_.options.access != store::Access::kReadWrite) {
+      refuse("the volume is mounted read-only; unmount it, and then repair");
+    }
+    if (options_.to && !options_.member) refuse("--to needs --member");
+    std::vector<int> named = options_.helpers;
+    if (options_.member) named.push_back(*options_.member);
+    for (const int number : named) {
+      if (!seats_.contains(number)) refuse(fmt::format("there is no member {}", number));
+    }
+    if (!options_.to) return;
+    const Seat& moved = seats_.at(*options_.member);
+    for (const auto& [number, seat] : seats_) {
+      if (seat.location == *options_.to && (number != moved.number || seat.current())) {
+        refuse(fmt::format("{} is already the place of member {}", seat.location, number));
+      }
+    }
+    const std::shared_ptr<const store::View> view = core_.membership.view();
+    for (const store::Row& row : view->rows) {
+      if (moved.current() && row.layout->slot_of(moved.number) &&
+          store::size_of(row.current) <= row.layout->quorum(core_.options.min_write_members)) {
+        refuse(moved.name() + " is up to date and cannot be spared; repair the others first");
+      }
+    }
+  }
+
+  Target& add(const Seat& seat, const std::string& location) {
+    Target& target = targets_.emplace_back(Target{.number = seat.number});
+    target.record.member = seat.number;
+    target.record.path = location;
+    target.record.total.code = core_.membership.view()->rows.back().code().spec();
+    return target;
+  }
+
+  void add_if_damaged(const Seat& seat, bool bad_label) {
+    Target target{.link = {seat.number, seat.attachment, seat.port},
+                  .suspect = core_.faults.unmended(seat.number)};
+    const std::vector<store::SegmentRecord> segments =
+        segments_of(seat.number, core_.settled_end());
+    store::ShardSizes sizes = store::list_shards(core_.membership, {&target.link, 1}, true);
+    if (sizes.empty()) return add_absent(core_.membership.seat(seat.number));
+    for (const store::SegmentRecord& segment : segments) {
+      if (options_.member || std::ranges::count(head_.epoch.lossy_segments, segment.id) > 0 ||
+          store::length_of(sizes[seat.number], segment.id) < segment.shard_bytes) {
+        target.suspect.insert(segment.id);
+      }
+    }
+    if (target.suspect.empty() && !bad_label) return;
+    Target& added = add(seat, seat.location);
+    added.link = target.link;
+    added.suspect = std::move(target.suspect);
+    added.shards = std::move(sizes[seat.number]);
+    added.trusted_until = kEverything;
+    added.bad_label = bad_label;
+  }
+
+  void add_absent(const Seat& seat) {
+    if (options_.returning_only && !(seat.listed && seat.remote)) return;
+    const std::string location = options_.to.value_or(seat.location);
+    if (!seat.listed && !options_.to) {
+      const std::string why = fmt::format(
+          "{} is not in the config; list it, or give it a place with `--member {} --to DIRECTORY`",
+          seat.name(), seat.number);
+      if (options_.member) refuse(why);
+      return add(seat, location).fail(why);
+    }
+    Candidate candidate = std::move(store::examine(core_.options, {&location, 1}).front());
+    if (options_.returning_only && !is_own_label(candidate, seat.number)) return;
+    check_contents(candidate, seat.number);
+    store::Shards shards;
+    if (!candidate.error && !candidate.blank()) shards = lock_and_list(candidate, seat);
+    if (candidate.error) {
+      if (options_.to)
+        throw StoreError(Kind::kUnavailable, location + ": " + candidate.error->what());
+      if (!options_.returning_only) add(seat, location).fail(candidate.error->what());
+      return;
+    }
+    Target& target = add(seat, location);
+    target.shards = std::move(shards);
+    if (candidate.label()) target.trusted_until = trusted_until(*candidate.label(), head_);
+    // One that was dropped and is not recorded as such yet has all that was acknowledged.
+    if (candidate.label() && !candidate.label()->rebuilding &&
+        candidate.label()->knows(head_.epoch.id) &&
+        head_.epoch.find(seat.number)->role == store::RosterEntry::Role::kCurrent) {
+      target.trusted_until = core_.epochs.acknowledged().position;
+    }
+    target.candidate = std::move(candidate);
+  }
+
+  bool is_own_label(const Candidate& candidate, int number) const {
+    return candidate.label() && candidate.label()->volume == head_.volume &&
+           candidate.label()->member == number;
+  }
+
+  void check_contents(const Candidate& candidate, int number) const {
+    if (candidate.error) return;
+    if (candidate.probe.contents == Probe::Contents::kOther) {
+      refuse(
+          fmt::format("{} holds other files, and was left untouched; empty it, or give member "
+                      "{} another place with `--member {} --to DIRECTORY`",
+                      candidate.location, number, number));
+    }
+    if (!candidate.label()) return;
+    if (!is_own_label(candidate, number)) {
+      refuse(fmt::format("{} holds {}, not member {}, and was left untouched", candidate.location,
+                         candidate.label()->volume == head_.volume
+                             ? fmt::format("member {}", candidate.label()->member)
+                             : "a member of another volume",
+                         number));
+    }
+    if (store::diverges(*candidate.label(), head_)) {
+      refuse(
+          fmt::format("member {} ({}) has diverged: it was written to apart from the others. "
+                      "It was left untouched; to give up what it has, empty it",
+                      number, candidate.location));
+    }
+  }
+
+  store::Shards lock_and_list(Candidate& candidate, const Seat& seat) {
+    if (!seat.current()) core_.membership.detach(seat.number);
+    try {
+      store::Options brief = core_.options;
+      brief.keep_waiting = [tries = 0](const std::string&) mutable { return ++tries < 20; };
+      store::lock_all(brief, std::array{&candidate});
+    } catch (const StoreError& error) {
+      candidate.error.emplace(member::MemberError::Kind::kUnreachable,
+                              error.kind() == Kind::kBusy
+                                  ? "it is locked, perhaps still by a call that hung"
+                                  : error.what());
+    }
+    store::Shards shards;
+    if (candidate.error) return shards;
+    check_contents(candidate, seat.number);
+    const auto listed =
+        candidate.port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                            [](member::Member& one) { return one.list_shards(true); });
+    candidate.error = listed.ticket.wait();
+    if (candidate.error) return shards;
+    for (const auto& [shard, bytes] : *listed.value) shards[shard] = bytes;
+    return shards;
+  }
+
+  std::vector<store::SegmentRecord> segments_of(int number, store::Position end) const {
+    const std::shared_ptr<const store::View> view = core_.membership.view();
+    std::vector<store::SegmentRecord> segments = store::segments_before(core_.segments, end);
+    std::erase_if(segments, [&](const store::SegmentRecord& segment) {
+      return !view->row(segment.layout).layout->slot_of(number);
+    });
+    return segments;
+  }
+
+  // The bare mount point of a disk that is not mounted looks just like a replaced disk.
+  void check_filesystems() const {
+    std::map<int, member::Capacity> places;
+    for (const auto& [number, seat] : seats_) {
+      if (seat.port) places[number] = seat.capacity;
+    }
+    for (const Target& target : targets_) {
+      if (target.candidate) places[target.number] = target.candidate->probe.capacity;
+    }
+    for (const Target& target : targets_) {
+      if (!target.candidate || target.candidate->label() ||
+          !head_.epoch.find(target.number)->own_filesystem) {
+        continue;
+      }
+      const member::Capacity& place = places[target.number];
+      std::string shared = place.root_filesystem ? "the root filesystem" : "";
+      for (const auto& [number, other] : places) {
+        if (shared.empty() && number != target.number && other.filesystem == place.filesystem) {
+          shared = fmt::format("the filesystem of member {}", number);
+        }
+      }
+      if (shared.empty()) continue;
+      refuse(
+          fmt::format("member {} had a filesystem of its own, but {} is on {}. Is its disk "
+                      "mounted? To rebuild it there anyway, add --force",
+                      target.number, target.record.path, shared));
+    }
+  }
+
+  // Members that are away may have been written to without us, if there are enough of them.
+  void check_no_fork() const {
+    if (std::ranges::all_of(targets_, [](const Target& target) { return target.in_place(); }))
+      return;
+    std::set<int> away;
+    for (const auto& [number, seat] : seats_) {
+      if (!seat.port) away.insert(number);
+    }
+    for (const Target& target : targets_) {
+      if (target.candidate && target.candidate->label()) away.erase(target.number);
+    }
+    const std::shared_ptr<const store::View> view = core_.membership.view();
+    for (const store::Row& row : view->rows) {
+      if (std::ranges::count_if(row.layout->record.members, [&](int number) {
+            return away.contains(number);
+          }) < row.layout->least_quorum()) {
+        return;
+      }
+    }
+    refuse(
+        fmt::format("{} are away, and are enough to have been written to on their own, so the "
+                    "others may be out of date. Bring one back; if they are lost for good, add "
+                    "--force",
+                    store::name_members({away.begin(), away.end()})));
+  }
+
+  void check_helpers() const {
+    if (options_.helpers.empty() || targets_.empty()) return;
+    const std::set<int> helpers(options_.helpers.begin(), options_.helpers.end());
+    for (const int number : helpers) {
+      if (!seats_.at(number).current() || number == options_.member) {
+        refuse(
+            fmt::format("{} cannot help: it {}", seats_.at(number).name(),
+                        number == options_.member ? "is the one to repair" : "is not up to date"));
+      }
+    }
+    const std::shared_ptr<const store::View> view = core_.membership.view();
+    for (const store::Row& row : view->rows) {
+      const auto usable = std::ranges::count_if(
+          helpers, [&](int number) { return row.layout->slot_of(number).has_value(); });
+      if (usable >= row.code().k()) continue;
+      refuse(
+          fmt::format("--helpers names {} members, but {} needs {} to regenerate, or {} to decode",
+                      usable, row.code().spec(), row.code().d(), row.code().k()));
+    }
+  }
+
+  void check_space() const {
+    std::map<std::string, std::int64_t> needed;
+    for (const Target& target : targets_) {
+      if (target.failed()) continue;
+      const member::Capacity& capacity =
+          target.candidate ? target.candidate->probe.capacity : seats_.at(target.number).capacity;
+      std::int64_t& bytes = needed[capacity.filesystem];
+      for (const auto& segment : segments_of(target.number, core_.queue.boundary())) {
+        bytes += static_cast<std::int64_t>(segment.shard_bytes);
+      }
+      for (const auto& [shard, length] : target.shards) bytes -= static_cast<std::int64_t>(length);
+      if (std::cmp_less_equal(bytes, capacity.free_bytes)) continue;
+      throw StoreError(Kind::kNoSpace,
+                       fmt::format("there is no room for member {} at {}: the repair needs {} "
+                                   "bytes there, and {} are free",
+                                   target.number, target.record.path, bytes, capacity.free_bytes));
+    }
+  }
+
+  Core& core_;
+  const RepairOptions& options_;
+  const Label head_;
+  std::map<int, Seat> seats_;
+  std::vector<Target> targets_;
+};
+
+}  // namespace
+
+std::vector<Target> choose_targets(Core& core, const RepairOptions& options) {
+  return Chooser(core, options).choose();
+}
+
+}  // namespace regenfs::repair

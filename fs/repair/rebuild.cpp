@@ -1,0 +1,229 @@
+#include "fs/repair/rebuild.h"
+
+#include "fs/store/mend.h"
+
+namespace regenfs::repair {
+namespace {
+
+using store::each;
+using store::has;
+using store::only;
+using store::SegmentScan;
+
+// Small frames are asked for together, up to this much of a shard.
+constexpr std::uint64_t kBatchBytes = std::uint64_t{1} << 20;
+constexpr std::size_t kMaxRecipes = 64;
+
+}  // namespace
+
+NodeSet Rebuild::Work::slots() const {
+  NodeSet all = 0;
+  for (const auto& [slot, offset] : from) all |= only(slot);
+  return all;
+}
+
+std::uint64_t Rebuild::Work::start() const {
+  std::uint64_t first = segment.shard_bytes;
+  for (const auto& [slot, offset] : from) first = std::min(first, offset);
+  return first;
+}
+
+Rebuild::Rebuild(store::Core& core, std::vector<Target>& targets, store::Position end,
+                 std::vector<int> helpers)
+    : core_(core),
+      targets_(targets),
+      end_(end),
+      helpers_(std::move(helpers)),
+      runner_(core, targets) {
+  const std::shared_ptr<const store::View> view = core.membership.view();
+  for (const store::SegmentRecord& segment : store::segments_before(core.segments, end)) {
+    Work work{segment, view->row(segment.layout).layout};
+    for (const Target& target : targets) {
+      const std::optional<int> slot = work.layout->slot_of(target.number);
+      if (!slot || target.failed() || (target.in_place() && !target.suspect.contains(segment.id))) {
+        continue;
+      }
+      const std::uint64_t trusted = target.trusted_bytes(segment);
+      if (trusted < segment.shard_bytes) work.from[*slot] = trusted;
+      total_bytes_ += segment.shard_bytes - trusted;
+    }
+    if (!work.from.empty()) work_.push_back(std::move(work));
+  }
+}
+
+Target* Rebuild::target_at(const store::Layout& layout, int slot) const {
+  const auto found = std::ranges::find(targets_, layout.member_at(slot), &Target::number);
+  return found == targets_.end() || found->failed() ? nullptr : &*found;
+}
+
+NodeSet Rebuild::unwanted(const store::Layout& layout) const {
+  NodeSet slots = 0;
+  for (int slot = 0; slot < layout.code->n() && !helpers_.empty(); ++slot) {
+    if (std::ranges::count(helpers_, layout.member_at(slot)) == 0) slots |= only(slot);
+  }
+  return slots;
+}
+
+// A target that has the frame helps like any other member.
+NodeSet Rebuild::available(const store::Row& row, NodeSet lacking) const {
+  NodeSet slots = row.current;
+  for (const int slot : each(row.written & ~row.current)) {
+    if (target_at(*row.layout, slot) != nullptr) slots |= only(slot);
+  }
+  return slots & ~lacking & ~unwanted(*row.layout);
+}
+
+const Recipe& Rebuild::recipe(const store::Row& row, NodeSet lacking) {
+  const NodeSet helpers = available(row, lacking);
+  const auto key = std::tuple(row.layout->record.id, lacking, helpers);
+  if (const auto found = recipes_.find(key); found != recipes_.end()) return found->second;
+  if (recipes_.size() >= kMaxRecipes) recipes_.clear();
+  return recipes_[key] = make_recipe(*row.layout, lacking, helpers);
+}
+
+void Rebuild::run(Pacer& pacer, const std::function<void()>& between) {
+  pacer.tick();
+  for (std::size_t i = 0; i < work_.size(); ++i) {
+    if (std::ranges::all_of(targets_, &Target::failed)) break;
+    if (i == 0) start_scan(work_[0], pacer);
+    if (i + 1 < work_.size()) start_scan(work_[i + 1], pacer);
+    finish_scan(work_[i], pacer);
+    rebuild(work_[i], pacer, between);
+    work_[i].scan.reset();
+  }
+  runner_.drain();
+  extend_incomplete();
+}
+
+// The targets check what they have, and the likely helpers tell which frames there are.
+void Rebuild::start_scan(Work& work, const Pacer& pacer) {
+  const store::SegmentRecord& segment = work.segment;
+  const std::shared_ptr<const store::View> view = core_.membership.view();
+  const store::Row& row = view->row(segment.layout);
+  SegmentScan& scan = work.scan.emplace(core_.membership, segment.id, segment.token,
+                                        pacer.stride_bytes(work.from.size()));
+  bool may_lack_nothing = true;
+  for (const auto& [slot, from] : work.from) {
+    const Target* target = target_at(*work.layout, slot);
+    if (target == nullptr) continue;
+    const std::uint64_t length = store::length_of(target->shards, segment.id);
+    scan.add(target->link, slot, from, std::min(length, segment.shard_bytes), true);
+    if (length < segment.shard_bytes) may_lack_nothing = false;
+  }
+  if (may_lack_nothing) return;
+  NodeSet helpers = 0;
+  for (const std::shared_ptr<const Stage>& stage : recipe(row, work.slots())) {
+    for (const codec::HelperStep& step : stage->helpers) helpers |= only(step.node);
+  }
+  for (const int slot : each(helpers)) {
+    scan.add(row.links[slot], slot, work.start(), segment.shard_bytes, false);
+  }
+}
+
+void Rebuild::finish_scan(Work& work, Pacer& pacer) {
+  SegmentScan& scan = *work.scan;
+  std::uint64_t paid_bytes = 0;
+  const auto finish = [&] {
+    for (bool more = true; more;) {
+      more = scan.step();
+      std::uint64_t bytes = 0;
+      for (const SegmentScan::Shard& shard : scan.shards()) {
+        bytes += shard.verify ? shard.counts.disk_read_bytes : shard.counts.sent_bytes;
+      }
+      pacer.spend(bytes - std::exchange(paid_bytes, bytes));
+    }
+  };
+  finish();
+  // Anyone's header will do, so the others are asked only for what is still unknown.
+  const std::shared_ptr<const store::View> view = core_.membership.view();
+  const store::Row& row = view->row(work.segment.layout);
+  for (const NodeSet slots : {available(row, work.slots()), row.present}) {
+    for (const int slot : each(slots)) {
+      for (const auto& [from, to] : scan.gaps(work.start(), work.segment.shard_bytes)) {
+        scan.add(row.links[slot], slot, from, to, false);
+      }
+      finish();
+    }
+  }
+  for (const SegmentScan::Shard& shard : scan.shards()) {
+    if (shard.verify || has(work.slots(), shard.slot)) continue;
+    runner_.book(*work.layout, each(work.slots()),
+                 {shard.link.number, 0, shard.counts.sent_bytes, shard.counts.disk_read_bytes});
+  }
+}
+
+NodeSet Rebuild::lacking(const Work& work, const SegmentScan::Found& frame) {
+  NodeSet slots = 0;
+  for (const auto& [slot, from] : work.from) {
+    if (frame.header.position.offset < from) continue;
+    if (has(frame.intact, slot) || target_at(*work.layout, slot) == nullptr) {
+      skipped_bytes_ += frame.header.shape().part_bytes();
+    } else {
+      slots |= only(slot);
+    }
+  }
+  return slots;
+}
+
+void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void()>& between) {
+  const store::SegmentRecord& segment = work.segment;
+  if (!core_.segments.find(segment.id)) {
+    for (const auto& [slot, from] : work.from) skipped_bytes_ += segment.shard_bytes - from;
+    return;
+  }
+  for (const auto& [from, to] : work.scan->gaps(work.start(), segment.shard_bytes)) {
+    runner_.book_gap(segment.id, from, to);
+    for (const int slot : each(work.slots())) {
+      Target* target = target_at(*work.layout, slot);
+      if (target == nullptr) continue;
+      target->incomplete = true;
+      ++target->record.lost_frames;
+    }
+  }
+  std::vector<member::PartHeader> frames;
+  NodeSet slots = 0;
+  std::uint64_t bytes = 0;
+  const auto send = [&] {
+    if (frames.empty()) return;
+    const std::shared_ptr<const store::View> view = core_.membership.view();
+    for (const std::shared_ptr<const Stage>& stage : recipe(view->row(segment.layout), slots)) {
+      Batch batch{work.layout, stage, frames, unwanted(*work.layout)};
+      pacer.spend(batch.reply_bytes());
+      runner_.begin(std::move(batch));
+    }
+    frames.clear();
+    bytes = 0;
+    between();
+  };
+  for (const auto& [offset, frame] : work.scan->frames()) {
+    if (offset >= segment.shard_bytes || !work.layout->fits(frame.header)) continue;
+    const NodeSet wanted = lacking(work, frame);
+    if (wanted == 0) continue;
+    if (wanted != slots) send();
+    slots = wanted;
+    frames.push_back(frame.header);
+    bytes += frame.header.shape().part_bytes();
+    if (bytes >= kBatchBytes) send();
+  }
+  send();
+}
+
+// A shard of full length tells later repairs that only its lost frames are missing.
+void Rebuild::extend_incomplete() {
+  for (const Work& work : work_) {
+    const store::SegmentRecord& segment = work.segment;
+    if (!runner_.incomplete().contains(segment.id) || segment.id == end_.segment) continue;
+    for (const int slot : each(work.slots())) {
+      const Target* target = target_at(*work.layout, slot);
+      if (target == nullptr) continue;
+      core_.membership.settle(
+          target->link, target->link.port->submit(member::Lane::kWrite, member::Weight::kSmall,
+                                                  [segment](member::Member& member) {
+                                                    member.resize(segment.id, segment.shard_bytes);
+                                                  }));
+      store::remove_if_freed(core_.membership, core_.segments, target->link, segment.id);
+    }
+  }
+}
+
+}  // namespace regenfs::repair

@@ -1,0 +1,66 @@
+// Goes through the segments in order, finds the frames that each target lacks, and has them
+// rebuilt.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <optional>
+#include <tuple>
+
+#include "fs/repair/batch_runner.h"
+#include "fs/repair/pacer.h"
+#include "fs/store/segment_scan.h"
+
+namespace regenfs::repair {
+
+class Rebuild {
+ public:
+  // Covers the frames before `end`. `helpers` are member numbers; empty means any.
+  Rebuild(store::Core& core, std::vector<Target>& targets, store::Position end,
+          std::vector<int> helpers);
+
+  // Calls `between` now and then, at moments when it may sync the targets. Throws Pacer::Stopped.
+  void run(Pacer& pacer, const std::function<void()>& between);
+  // Ends what is under way.
+  void drain() { runner_.drain(); }
+
+  std::uint64_t total_bytes() const { return total_bytes_; }
+  std::uint64_t done_bytes() const { return skipped_bytes_ + runner_.done_bytes(); }
+  const std::vector<store::Piece>& lost() const { return runner_.lost(); }
+
+ private:
+  // A segment in which some target may lack frames.
+  struct Work {
+    store::SegmentRecord segment;
+    std::shared_ptr<const store::Layout> layout;
+    std::map<int, std::uint64_t> from;  // For each such target's slot, where its doubts begin.
+    std::optional<store::SegmentScan> scan;
+
+    NodeSet slots() const;
+    std::uint64_t start() const;
+  };
+
+  // The slots that can help with a frame that the targets in `lacking` do not have.
+  NodeSet available(const store::Row& row, NodeSet lacking) const;
+  NodeSet unwanted(const store::Layout& layout) const;
+  const Recipe& recipe(const store::Row& row, NodeSet lacking);
+  Target* target_at(const store::Layout& layout, int slot) const;
+
+  void start_scan(Work& work, const Pacer& pacer);
+  void finish_scan(Work& work, Pacer& pacer);
+  void rebuild(Work& work, Pacer& pacer, const std::function<void()>& between);
+  NodeSet lacking(const Work& work, const store::SegmentScan::Found& frame);
+  void extend_incomplete();
+
+  store::Core& core_;
+  std::vector<Target>& targets_;
+  const store::Position end_;
+  const std::vector<int> helpers_;
+  BatchRunner runner_;
+  std::vector<Work> work_;
+  std::map<std::tuple<std::uint32_t, NodeSet, NodeSet>, Recipe> recipes_;
+  std::uint64_t total_bytes_ = 0;
+  std::uint64_t skipped_bytes_ = 0;
+};
+
+}  // namespace regenfs::repair

@@ -1,0 +1,36 @@
+// How to rebuild some slots of a frame from others with the least traffic.
+#pragma once
+
+#include <regenfs/codec.h>
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "fs/store/layout.h"
+
+namespace regenfs::repair {
+
+using codec::NodeSet;
+
+// One round of help, and the plan that turns it into whole parts.
+struct Stage {
+  struct Input {
+    std::size_t helper = 0;  // An index of `helpers`.
+    std::size_t symbol = 0;  // Among those that it sends.
+  };
+
+  std::vector<int> targets;  // Slots. The plan gives each one's alpha symbols in turn.
+  std::vector<codec::HelperStep> helpers;
+  std::shared_ptr<const codec::Plan> plan;
+  std::vector<Input> inputs;  // For each input of the plan.
+  std::string reason;         // Why it decodes; empty if it regenerates.
+};
+
+using Recipe = std::vector<std::shared_ptr<const Stage>>;
+
+// Regenerates each target if all can be and that moves less than one decode for all of them. If
+// `available` is not enough even to decode, the one stage has no plan.
+Recipe make_recipe(const store::Layout& layout, NodeSet targets, NodeSet available);
+
+}  // namespace regenfs::repair

@@ -1,0 +1,206 @@
+#include "fs/repair/repair.h"
+
+#include <fmt/core.h>
+
+#include <ctime>
+
+#include "fs/repair/choose_targets.h"
+#include "fs/repair/labels.h"
+#include "fs/repair/rebuild.h"
+
+namespace regenfs::repair {
+namespace {
+
+using store::Core;
+using store::Position;
+using store::Seat;
+using store::StoreError;
+
+// A resumed repair checks what was written after the last note, which needs no helpers.
+constexpr double kNoteIntervalSeconds = 10;
+
+// A member that is not current goes through three steps. It is labelled as rebuilding and follows
+// the writer, getting every new frame. The frames from before that are rebuilt. Then it joins a
+// new epoch. One that is current but damaged is only written to.
+class Repair {
+ public:
+  Repair(Core& core, const RepairOptions& options, std::vector<Target> targets)
+      : core_(core),
+        options_(options),
+        targets_(std::move(targets)),
+        pacer_(options.limit_rate, !core.options.threads, [this] { return report(); }) {}
+
+  RepairOutcome run() {
+    try {
+      for (Target& target : targets_) {
+        if (target.candidate) enlist(target);
+      }
+      rebuild_.emplace(core_, targets_, core_.queue.boundary(), options_.helpers);
+      rebuild_->run(pacer_, [this] { note_progress(false); });
+      conclude();
+    } catch (const Pacer::Stopped&) {
+      rebuild_->drain();
+    } catch (const std::exception& error) {
+      for (Target& target : targets_) target.fail(error.what());
+    }
+    note_progress(true);
+    for (const Target& target : targets_) {
+      if (!target.candidate) continue;
+      core_.membership.update(target.number, [](Seat& seat) {
+        if (std::exchange(seat.following, false)) seat.detail = "its repair has not finished";
+      });
+    }
+    RepairOutcome outcome{records()};
+    if (rebuild_) outcome.lost = rebuild_->lost();
+    return outcome;
+  }
+
+ private:
+  std::vector<Record> records() const {
+    std::vector<Record> all;
+    for (const Target& target : targets_) {
+      // One that was only checked, and found well, was not worked on.
+      if (target.in_place() && !target.failed() && !target.bad_label && !options_.member &&
+          target.record.total.frames == 0) {
+        continue;
+      }
+      Record& record = all.emplace_back(target.record);
+      record.time = started_at_;
+      record.seconds = pacer_.seconds();
+    }
+    return all;
+  }
+
+  bool report() const {
+    return !options_.progress ||
+           options_.progress({rebuild_->done_bytes(), rebuild_->total_bytes(), records()});
+  }
+
+  void enlist(Target& target) {
+    store::Candidate& candidate = *target.candidate;
+    core_.membership.detach(target.number);
+    try {
+      if (candidate.blank()) store::claim(core_.options, candidate);
+    } catch (const StoreError& error) {
+      return target.fail(error.what());
+    }
+    target.link = core_.membership.attach(target.number, candidate, core_.opened_at.volume);
+    candidate.port.reset();
+    // New frames may lengthen a shard that is cut short, so the label must not vouch for it.
+    target.done_until = target.trusted_until;
+    const std::shared_ptr<const store::View> view = core_.membership.view();
+    for (const auto& segment : store::segments_before(core_.segments, target.trusted_until)) {
+      if (target.trusted_bytes(segment) == 0 &&
+          view->row(segment.layout).layout->slot_of(target.number)) {
+        target.done_until = std::min(target.done_until, Position{segment.id, 0});
+      }
+    }
+    bool labelled = false;
+    core_.writer.with_turn([&] {
+      labelled = core_.epochs.mark_rebuilding(target.number, target.done_until);
+      if (labelled)
+        core_.membership.update(target.number, [](Seat& seat) { seat.following = true; });
+    });
+    if (labelled) store::trim_shards(core_.membership, core_.segments, target.link, target.shards);
+    notice_if_dropped(target);
+  }
+
+  void notice_if_dropped(Target& target) const {
+    const Seat seat = core_.membership.seat(target.number);
+    if (!seat.current() && !seat.following) target.fail(seat.detail);
+  }
+
+  bool sync(Target& target) {
+    core_.membership.settle(target.link,
+                            target.link.port->submit(member::Lane::kWrite, member::Weight::kSmall,
+                                                     [](member::Member& one) { one.sync(); }));
+    notice_if_dropped(target);
+    return core_.membership.seat(target.number).following;
+  }
+
+  void note_progress(bool last) {
+    if (!last && core_.options.threads && pacer_.seconds() < noted_at_ + kNoteIntervalSeconds)
+      return;
+    noted_at_ = pacer_.seconds();
+    for (Target& target : targets_) {
+      if (!target.link.port || target.record.result == Result::kOk || !sync(target)) continue;
+      core_.writer.with_turn(
+          [&] { core_.epochs.mark_rebuilding(target.number, target.done_until); });
+    }
+  }
+
+  void conclude() {
+    const std::vector<store::Piece>& lost = rebuild_->lost();
+    if (!core_.membership.view()->readable && !lost.empty()) {
+      throw StoreError(StoreError::Kind::kUnavailable,
+                       "too few members have what was written last; bring back more of them, or "
+                       "unmount and mount again to go on from the last commit");
+    }
+    store::EpochChange change;
+    std::set<store::SegmentId> checked;
+    for (Target& target : targets_) {
+      if (target.link.port) sync(target);  // Outside the turn, where it holds up no commit.
+      if (target.failed()) continue;
+      if (target.candidate) change.joiners.push_back(target.number);
+      if (!options_.member) checked.insert(target.suspect.begin(), target.suspect.end());
+    }
+    if (std::ranges::any_of(targets_, &Target::failed)) checked.clear();
+    const std::vector<store::SegmentId> lossy = update_lossy(core_, checked, lost);
+    change.edit = [&lossy](store::Epoch& epoch) { epoch.lossy_segments = lossy; };
+    core_.writer.with_turn([&] {
+      core_.writer.flush();
+      for (const Target& target : targets_) {
+        if (target.bad_label && !target.failed()) core_.epochs.rewrite_label(target.number);
+      }
+      if (!change.joiners.empty() ||
+          (core_.writable() && lossy != core_.epochs.head().epoch.lossy_segments)) {
+        core_.epochs.record(change);
+      }
+    });
+    core_.meter.invalidate();
+    for (Target& target : targets_) judge(target);
+    const std::shared_ptr<const store::View> view = core_.membership.view();
+    if (!change.joiners.empty() && lossy.empty() &&
+        view->current.size() == core_.membership.seats().size()) {
+      core_.membership.announce(
+          store::Event::Kind::kHealed, change.joiners.front(),
+          store::name_members(change.joiners) + " repaired; every member is up to date");
+    }
+  }
+
+  void judge(Target& target) {
+    if (target.link.port) notice_if_dropped(target);
+    if (target.record.lost_frames > 0) {
+      target.fail(
+          fmt::format("{} of its frames had more damage than the code can cover; all else "
+                      "was rebuilt",
+                      target.record.lost_frames));
+    }
+    if (target.failed()) return;
+    target.record.result = Result::kOk;
+    for (const store::SegmentId id : target.suspect) core_.faults.clear(id, target.number);
+    if (!target.candidate) return;
+    for (const store::SegmentId id : core_.faults.unmended(target.number)) {
+      if (target.trusted_until.segment < id) core_.faults.clear(id, target.number);
+    }
+  }
+
+  Core& core_;
+  const RepairOptions& options_;
+  std::vector<Target> targets_;
+  Pacer pacer_;
+  const std::int64_t started_at_ = std::time(nullptr);
+  std::optional<Rebuild> rebuild_;
+  double noted_at_ = 0;
+};
+
+}  // namespace
+
+RepairOutcome repair(store::Store& store, const RepairOptions& options) {
+  std::vector<Target> targets = choose_targets(store.core(), options);
+  if (targets.empty()) return {};
+  if (options.on_start) options.on_start();
+  return Repair(store.core(), options, std::move(targets)).run();
+}
+
+}  // namespace regenfs::repair
