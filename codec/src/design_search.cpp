@@ -169,7 +169,7 @@ class OrbitSearch {
 
 std::optional<Design> search_design(const DesignShape& shape, std::int64_t most_blocks,
                                     Effort& effort) {
-  constexpr std::int64_t kMostSteps = 200'000'000;
+  constexpr std::int64_t kMostSteps = 120'000'000;
   const std::int64_t stop_at = std::max<std::int64_t>(effort.left() - kMostSteps, 0);
   const std::vector<Symmetry> groups = symmetries(shape.n);
   std::vector<OrbitSearch> searches;

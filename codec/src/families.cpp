@@ -65,8 +65,8 @@ std::vector<std::string> neighbours(const Request& request) {
 }
 
 std::string nearest_code(const Request& request) {
-  constexpr std::int64_t kStepsInAll = 150'000'000;
-  constexpr std::int64_t kStepsEach = 60'000'000;
+  constexpr std::int64_t kStepsInAll = 80'000'000;
+  constexpr std::int64_t kStepsEach = 50'000'000;
   std::int64_t steps_left = kStepsInAll;
   for (const std::string& text : neighbours(request)) {
     const std::int64_t allowed = std::clamp<std::int64_t>(steps_left, 0, kStepsEach);
@@ -109,7 +109,8 @@ std::shared_ptr<const Code> Code::from_definition(std::string_view definition) {
       const std::vector<std::string_view> sides = split(part, '=');
       if (sides.size() == 2) facts.emplace(sides[0], sides[1]);
     }
-    const Request request{Spec::parse(parts[0]), std::move(facts)};
+    Effort effort;
+    const Request request{Spec::parse(parts[0]), std::move(facts), &effort};
     if (request.fact("format") != "1") throw CodeError("its format needs a newer release");
     std::shared_ptr<const Code> code = build(request);
     if (code->definition() != definition) throw CodeError("it has unknown or misplaced parts");

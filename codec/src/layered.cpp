@@ -222,7 +222,7 @@ Construction build(const Request& request, const Parameters& parameters, const V
   for (int i = 1; i < nu; ++i) layout.blocks.insert(layout.blocks.end(), base.begin(), base.end());
   if (!request.facts) spread_parities(layout.blocks, m);
 
-  const int t = worst_deficit(layout.blocks, n, m, n - k) * layout.inner_alpha;
+  const int t = worst_deficit(layout.blocks, n, m, n - k, *request.effort) * layout.inner_alpha;
   GabidulinShape gabidulin{kFieldSize, 1};
   if (variant.gabidulin && t > 0) gabidulin = gabidulin_shape(inner, message_symbols, t);
   layout.s = gabidulin.s;

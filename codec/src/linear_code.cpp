@@ -17,6 +17,8 @@ namespace {
 
 constexpr std::size_t kDecodeCacheBytes = std::size_t{16} << 20U;
 constexpr std::size_t kRepairCacheBytes = std::size_t{4} << 20U;
+constexpr std::int32_t kDecodeKey = 0;
+constexpr std::int32_t kSalvageKey = 1;
 
 // A symbol that is wanted anyway is nearly free. Data comes before parity because a reader is
 // likely to want its neighbours too.
@@ -88,8 +90,8 @@ class LinearCode final : public Code {
 
   std::shared_ptr<const Plan> decode_plan(NodeSet available,
                                           std::span<const int> wanted) const override {
-    PlanCache<Plan>::Key key(wanted.begin(), wanted.end());
-    key.push_back(static_cast<std::int32_t>(available & first_nodes(n())));
+    PlanCache<Plan>::Key key{kDecodeKey, static_cast<std::int32_t>(available & first_nodes(n()))};
+    key.insert(key.end(), wanted.begin(), wanted.end());
     return decode_plans_.get(key, [&] {
       std::vector<bool> intact(stored());
       for (int id = 0; id < stored(); ++id) intact[id] = contains(available, id / alpha());
@@ -102,7 +104,10 @@ class LinearCode final : public Code {
     if (std::ssize(intact) != stored()) {
       throw std::invalid_argument("salvage_plan needs an entry for each stored symbol");
     }
-    return make_decode_plan(intact, wanted).value;
+    PlanCache<Plan>::Key key{kSalvageKey};
+    key.insert(key.end(), wanted.begin(), wanted.end());
+    key.insert(key.end(), intact.begin(), intact.end());
+    return decode_plans_.get(key, [&] { return make_decode_plan(intact, wanted); });
   }
 
   std::shared_ptr<const Repair> repair_plan(int lost, NodeSet available,

@@ -218,7 +218,7 @@ class OuterCode {
 
 }  // namespace
 
-int worst_deficit(const Blocks& blocks, int n, int m, int losses) {
+int worst_deficit(const Blocks& blocks, int n, int m, int losses, Effort& effort) {
   if (losses <= m) return 0;
   const std::vector<NodeSet> sets = sets_of(blocks);
   std::map<NodeSet, std::size_t> copies;
@@ -226,9 +226,13 @@ int worst_deficit(const Blocks& blocks, int n, int m, int losses) {
   const bool all_alike =
       std::ssize(copies) == binomial(n, size_of(sets[0])) &&
       std::ranges::all_of(copies, [&](auto e) { return e.second == copies.begin()->second; });
+  const std::vector<NodeSet> cases =
+      all_alike ? std::vector{first_nodes(losses)} : loss_sets(n, losses, std::ssize(sets));
+  if (!effort.spend(std::ssize(cases) * std::ssize(sets) * kStepsPerBlock) && !all_alike) {
+    throw LimitError("checking the losses of this code is past the limit of the search");
+  }
   int worst = 0;
-  for (const NodeSet lost :
-       all_alike ? std::vector{first_nodes(losses)} : loss_sets(n, losses, std::ssize(sets))) {
+  for (const NodeSet lost : cases) {
     int deficit = 0;
     for (const NodeSet set : sets) deficit += std::max(0, size_of(set & lost) - m);
     worst = std::max(worst, deficit);

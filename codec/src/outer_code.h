@@ -24,7 +24,7 @@ struct OuterProblem {
 
 // The most symbols, in units of the inner code's alpha, that `losses` nodes take beyond what the
 // inner codes restore. Throws LimitError if there are too many sets of nodes to try.
-int worst_deficit(const Blocks& blocks, int n, int m, int losses);
+int worst_deficit(const Blocks& blocks, int n, int m, int losses, Effort& effort);
 
 // The T x M_c checks over GF(2^8). Whatever is not known to be right by construction is verified
 // against every set of losses and recorded in `facts`. Throws LimitError.

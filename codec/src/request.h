@@ -24,7 +24,7 @@ class LimitError : public CodeError {
 // of time gives the same code on every machine.
 class Effort {
  public:
-  static constexpr std::int64_t kUsualSteps = 500'000'000;
+  static constexpr std::int64_t kUsualSteps = 400'000'000;
 
   explicit Effort(std::int64_t steps = kUsualSteps) : steps_(steps) {}
   bool spend(std::int64_t steps) { return (steps_ -= steps) >= 0; }

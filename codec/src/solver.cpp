@@ -117,19 +117,20 @@ class Solver {
     return program_.simplified();
   }
 
-  // Counts the sources as the first guesses, so that any relation among them shows as a pivot.
-  std::vector<Source> independent_sources() {
-    for (const Source& source : sources_) guesses_.push_back(source.variable);
+  // Those of `suspects`, which are sources, that follow from the other sources and the suspects
+  // before them. Counting them as the first guesses makes any such relation show as a pivot.
+  std::vector<int> redundant_among(std::span<const Source> suspects) {
+    for (const Source& source : suspects) guesses_.push_back(source.variable);
     peel();
-    guess_the_rest(std::numeric_limits<std::size_t>::max());
+    if (!guess_the_rest(suspects.size() + kMaxGuesses)) return {};
     trace_guesses();
     Echelon echelon(guesses_.size());
     collect_syndromes(echelon);
-    std::vector<Source> result;
-    for (std::size_t i = 0; i < sources_.size(); ++i) {
-      if (!echelon.has_pivot(i)) result.push_back(sources_[i]);
+    std::vector<int> redundant;
+    for (std::size_t i = 0; i < suspects.size(); ++i) {
+      if (echelon.has_pivot(i)) redundant.push_back(guesses_[i]);
     }
-    return result;
+    return redundant;
   }
 
  private:
@@ -335,11 +336,19 @@ std::optional<Program> solve(const Equations& equations, std::span<const Source>
 }
 
 std::vector<Source> independent_sources(const Equations& equations, std::vector<Source> sources) {
-  if (sources.size() > kMaxGuesses) return sources;
+  constexpr std::size_t kBatch = 1024;  // Memory grows with the suspects of one pass.
   std::ranges::stable_sort(sources, {}, &Source::price);
-  std::vector<Source> result = Solver(equations, sources).independent_sources();
-  std::ranges::sort(result, {}, &Source::variable);
-  return result;
+  for (std::size_t end = sources.size(); end > 0;) {
+    const std::size_t count = std::min(end, kBatch);
+    end -= count;
+    const std::vector<int> redundant =
+        Solver(equations, sources).redundant_among(std::span(sources).subspan(end, count));
+    std::erase_if(sources, [&](Source source) {
+      return std::ranges::find(redundant, source.variable) != redundant.end();
+    });
+  }
+  std::ranges::sort(sources, {}, &Source::variable);
+  return sources;
 }
 
 }  // namespace regenfs::codec

@@ -22,7 +22,6 @@ std::optional<Program> solve(const Equations& equations, std::span<const Source>
                              std::span<const int> wanted);
 
 // The sources that do not follow from cheaper ones: at most as many as the code has data symbols.
-// More than 4,096 sources would take too much memory to sift, and come back as they are.
 std::vector<Source> independent_sources(const Equations& equations, std::vector<Source> sources);
 
 }  // namespace regenfs::codec

@@ -121,6 +121,12 @@ TEST(Decode, ReadsNoMoreThanARepairForOneClayNode) {
   }
 }
 
+TEST(Decode, ReadsAtMostOneWholeDecodeOfALargeCode) {
+  const auto code = make_code("layered-msr:n=10,k=8,d=8,r=8");
+  EXPECT_TRUE(
+      Codeword(code, 8).decodes(all_nodes(10) & ~node_bit(0) & ~node_bit(3), code->data_ids()));
+}
+
 TEST(Decode, CopiesAvailableSymbolsInTheOrderAskedEvenTwice) {
   const auto code = make_code("layered:n=7,k=5,r=3");
   const std::vector wanted{5, 1, 5};
