@@ -29,7 +29,7 @@ std::string LostData::describe() const {
     text += fmt::format("Restore from a backup, or delete, {}:\n", counted(paths.size(), "file"));
     for (const std::string& path : paths) text += fmt::format("  {}\n", printable(path));
   } else if (caveat.empty()) {
-    text += "No file uses that data any more; `regenfs gc` may clear it away.\n";
+    text += "No file uses that data any more; `regenfs scrub` confirms that.\n";
   }
   if (!caveat.empty()) text += fmt::format("Note: {}.\n", printable(caveat));
   return text;

@@ -15,6 +15,7 @@ struct LostData {
 
   static LostData find(OpenVolume& volume, std::span<const store::Piece> lost, Console& console);
 
+  bool may_touch_files() const { return !paths.empty() || !caveat.empty(); }
   // Lines for people, with a path on each.
   std::string describe() const;
 };

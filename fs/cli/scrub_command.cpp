@@ -43,7 +43,7 @@ std::string as_json(const ScrubReport& report, bool dry_run) {
     entry["path"] = repair::as_utf8(member.path);
     put_counts(member, entry);
   }
-  object["data_lost"] = !report.outcome.lost.empty();
+  object["data_lost"] = report.lost.may_touch_files();
   Json& paths = object["lost_paths"] = Json::array();
   for (const std::string& path : report.lost.paths) paths.push_back(repair::as_utf8(path));
   object["lost_paths_complete"] = report.lost.caveat.empty();
@@ -52,11 +52,13 @@ std::string as_json(const ScrubReport& report, bool dry_run) {
 
 std::string verdict(const ScrubReport& report, const JobContext& context) {
   const repair::ScrubbedMember& total = report.total;
-  if (!report.outcome.lost.empty()) return report.lost.describe();
+  if (report.lost.may_touch_files()) return report.lost.describe();
   std::string text = total.damaged == 0
                          ? "No damage was found.\n"
                          : fmt::format("Found {}, and mended {}.\n",
                                        counted(total.damaged, "damaged part"), total.mended);
+  if (!report.outcome.lost.empty())
+    text += "What cannot be mended is no longer part of any file.\n";
   if (context.job.dry_run && total.damaged > 0) {
     text += fmt::format("To mend: {}\n", command_line("scrub", context.config));
   } else if (report.health != store::Health::kHealthy) {
@@ -98,10 +100,14 @@ ExitCode run_scrub(const JobContext& context) {
     report.total.mended += member.mended;
   }
   report.lost = LostData::find(context.volume, report.outcome.lost, console);
-  report.health = context.volume.store().status().health;
-  if (!report.outcome.lost.empty()) {
+  store::Store& store = context.volume.store();
+  const bool harmless_losses = !report.outcome.lost.empty() && !report.lost.may_touch_files() &&
+                               report.outcome.finished && !options.dry_run && store.writable();
+  if (harmless_losses) store.forget_losses();
+  report.health = store.status().health;
+  if (report.lost.may_touch_files()) {
     report.health = store::Health::kUnavailable;
-  } else if (report.health == store::Health::kHealthy &&
+  } else if (report.health == store::Health::kHealthy && !harmless_losses &&
              report.total.mended < report.total.damaged) {
     report.health = store::Health::kDegraded;
   }

@@ -6,9 +6,7 @@ add_library(regenfs_mount_support STATIC mount_fixture.cpp)
 target_link_libraries(regenfs_mount_support PUBLIC regenfs_process_support GTest::gtest)
 target_compile_definitions(regenfs_mount_support PRIVATE
                            REGENFS_PROGRAM="${PROJECT_BINARY_DIR}/regenfs")
-if(TARGET regenfs)
-  add_dependencies(regenfs_mount_support regenfs)
-endif()
+add_dependencies(regenfs_mount_support regenfs)
 
 add_library(regenfs_memory_log STATIC memory_log.cpp)
 target_include_directories(regenfs_memory_log PUBLIC ${PROJECT_SOURCE_DIR})

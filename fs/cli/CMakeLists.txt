@@ -1,0 +1,20 @@
+find_package(CLI11 REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
+add_library(regenfs_cli STATIC ${sources})
+target_include_directories(regenfs_cli PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(regenfs_cli PUBLIC regenfs_fuse regenfs_volume regenfs_repair regenfs_store
+                      regenfs_member regenfs_config fmt::fmt Threads::Threads
+                      PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto)
+target_precompile_headers(regenfs_cli REUSE_FROM product_headers)
+
+add_executable(regenfs main.cpp)
+target_link_libraries(regenfs PRIVATE regenfs_cli CLI11::CLI11)
+target_compile_definitions(regenfs PRIVATE REGENFS_VERSION="${PROJECT_VERSION}")
+# No file data is worked on in this layer, so it gets the optimisation that builds soonest.
+foreach(target regenfs regenfs_cli)
+  target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)
+endforeach()
+
+install(TARGETS regenfs RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR})
