@@ -19,11 +19,11 @@ constexpr std::uint64_t kLeastOwnSegmentBytes = std::uint64_t{128} << 10;
 
 }  // namespace
 
-void Committer::sync() {
+void Committer::sync_to(const std::uint64_t& revision) {
   std::uint64_t wanted = 0;
   {
     const std::lock_guard lock(core_.mutex);
-    wanted = core_.revision;
+    wanted = revision;
   }
   if (durable_revision_ >= wanted) return;
   const std::lock_guard turn(mutex_);
@@ -56,7 +56,7 @@ void Committer::finish() {
     durable_inode_limit_ = 0;
     if (std::exchange(reserving_, false) && core_.log.writable()) commit({});
   }
-  sync();
+  sync_promised();
 }
 
 std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candidates) {

@@ -22,7 +22,9 @@ class Committer {
   explicit Committer(Core& core) : core_(core) {}
 
   // Commits, unless all earlier changes are durable already.
-  void sync();
+  void sync() { sync_to(core_.revision); }
+  // The same for users' changes alone: losing a sweep or a step of collection loses nothing.
+  void sync_promised() { sync_to(core_.promised_revision); }
   // Commits, and frees those of `candidates` that nothing refers to. Returns the ones it freed.
   std::vector<store::SegmentInfo> commit_and_free(const tree::SegmentSet& candidates);
   // Syncs if the staged pages take too much memory. Call it with no lock between Changes.
@@ -38,6 +40,8 @@ class Committer {
   void run();
 
  private:
+  // `revision` is read under the core's lock.
+  void sync_to(const std::uint64_t& revision);
   std::vector<store::SegmentInfo> commit(const tree::SegmentSet& candidates);
 
   Core& core_;

@@ -101,6 +101,7 @@ void Change::finish() {
   core_.last_change_time = Clock::now();
   if (core_.revision == core_.saved_revision) core_.first_unsaved_time = core_.last_change_time;
   ++core_.revision;
+  if (by_ == By::kUser) core_.promised_revision = core_.revision;
   if (by_ != By::kCollector) ++core_.user_revision;
   const bool became_large =
       staged_before < kStagedCommitBytes && core_.tree.pages().staged_bytes() >= kStagedCommitBytes;

@@ -61,9 +61,10 @@ struct Core {
   std::condition_variable wake;
   tree::Tree tree;
   InodeId next_inode;
-  std::uint64_t revision = 0;        // Counts Changes.
-  std::uint64_t saved_revision = 0;  // The last that a commit has begun with.
-  std::uint64_t user_revision = 0;   // Counts Changes other than collection's.
+  std::uint64_t revision = 0;           // Counts Changes.
+  std::uint64_t saved_revision = 0;     // The last that a commit has begun with.
+  std::uint64_t promised_revision = 0;  // The last that a user made, and can ask to be durable.
+  std::uint64_t user_revision = 0;      // Counts Changes other than collection's.
   Clock::time_point first_unsaved_time;
   Clock::time_point last_change_time;
   bool wake_on_change = false;

@@ -82,7 +82,7 @@ Volume::Volume(store::Log& log, Options options)
 
 Volume::~Volume() = default;
 
-void Volume::sync() { parts_->committer.sync(); }
+void Volume::sync() { parts_->committer.sync_promised(); }
 
 void Volume::close() {
   parts_->stop_threads();
@@ -94,7 +94,7 @@ void Volume::close() {
   // First what users wrote, so that nothing that follows can put it at risk.
   parts_->committer.finish();
   parts_->orphans.release_all();
-  parts_->committer.sync();
+  if (parts_->core.log.writable()) parts_->committer.sync();
 }
 
 void Volume::require_writable() { parts_->core.require_writable(); }

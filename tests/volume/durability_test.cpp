@@ -108,6 +108,17 @@ TEST_F(Durability, ChangesInMemorySurviveASpellOfUnreadableAndReadOnly) {
   EXPECT_EQ(names().size(), 2001U);
 }
 
+TEST_F(Durability, UncommittedUpkeepFailsNeitherSyncNorCloseOnAReadOnlyLog) {
+  const InodeId file = make_file("f", "deleted");
+  volume->hold(file);
+  volume->unlink(kRootInode, "f");
+  volume->sync();
+  volume->release(file);
+  log.set_writable(false);
+  EXPECT_ERRNO(0, volume->sync());
+  EXPECT_ERRNO(0, volume->close());
+}
+
 TEST_F(Durability, AnOperationThatFailsAtAnyReadChangesNothing) {
   const InodeId directory = make_directory("d");
   for (int i = 0; i < 2000; ++i) make_file(std::to_string(i), "x", i % 2 ? directory : kRootInode);
