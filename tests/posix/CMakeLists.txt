@@ -1,0 +1,1 @@
+regenfs_test(posix regenfs_mount_support regenfs_fuse)
