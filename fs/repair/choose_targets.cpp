@@ -167,6 +167,12 @@ class Chooser {
                              : "a member of another volume",
                          number));
     }
+    if (candidate.label()->epoch.id.number > head_.epoch.id.number) {
+      refuse(
+          fmt::format("member {} ({}) is newer than the members in use, and was left untouched; "
+                      "unmount, and mount again with it",
+                      number, candidate.location));
+    }
     if (store::diverges(*candidate.label(), head_)) {
       refuse(
           fmt::format("member {} ({}) has diverged: it was written to apart from the others. "

@@ -10,3 +10,6 @@ add_dependencies(regenfs_mount_support regenfs)
 
 add_library(regenfs_memory_log STATIC memory_log.cpp)
 target_include_directories(regenfs_memory_log PUBLIC ${PROJECT_SOURCE_DIR})
+
+add_library(regenfs_store_rig STATIC store_rig.cpp)
+target_link_libraries(regenfs_store_rig PUBLIC regenfs_store regenfs_process_support GTest::gtest)

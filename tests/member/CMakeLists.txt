@@ -1,0 +1,1 @@
+regenfs_test(member regenfs_member regenfs_process_support)

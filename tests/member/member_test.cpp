@@ -1,0 +1,166 @@
+// Members in real directories, and the ports that call them.
+#include <gtest/gtest.h>
+
+#include <future>
+
+#include "fs/member/local_member.h"
+#include "fs/member/port.h"
+#include "tests/support/files.h"
+
+namespace regenfs::member {
+namespace {
+
+namespace fs = std::filesystem;
+using Contents = Probe::Contents;
+using Kind = MemberError::Kind;
+
+std::optional<Kind> failure_of(const std::function<void()>& action) {
+  try {
+    action();
+  } catch (const MemberError& error) {
+    return error.kind();
+  }
+  return std::nullopt;
+}
+
+class Local : public testing::Test {
+ protected:
+  void make() {
+    member->create();
+    ASSERT_TRUE(member->try_lock(true));
+    member->write_label(0, bytes);
+  }
+  void write(ShardId shard, std::uint64_t offset = 0) {
+    member->write(shard, offset, std::array{ByteView(bytes)});
+  }
+
+  const test::TemporaryFolder folder;
+  const fs::path path = folder.path() / "disk" / "pool";
+  const std::shared_ptr<Member> member = make_local_member(path);
+  const Bytes bytes = {1, 2, 3};
+};
+
+TEST_F(Local, TellsWhatADirectoryHoldsWithoutChangingIt) {
+  EXPECT_EQ(member->probe().contents, Contents::kAbsent);
+  EXPECT_FALSE(fs::exists(folder.path() / "disk"));
+  fs::create_directories(path / "lost+found");
+  EXPECT_EQ(member->probe().contents, Contents::kEmpty);
+  EXPECT_EQ(failure_of([&] { member->try_lock(true); }), Kind::kGone);
+  EXPECT_EQ(member->probe().contents, Contents::kEmpty);
+  test::write_file(path / "photo", "x");
+  EXPECT_EQ(member->probe().contents, Contents::kOther);
+  fs::remove(path / "photo");
+  make();
+  EXPECT_EQ(member->probe().contents, Contents::kMember);
+  EXPECT_EQ(member->probe().labels[0], bytes);
+}
+
+TEST_F(Local, KnowsTwoNamesOfOneDirectoryEvenBeforeItExists) {
+  fs::create_directory_symlink(path, folder.path() / "link");
+  const std::shared_ptr<Member> alias = make_local_member(folder.path() / "link");
+  EXPECT_EQ(alias->probe().identity, member->probe().identity);
+  alias->create();
+  EXPECT_EQ(member->probe().contents, Contents::kMember);
+  EXPECT_EQ(alias->probe().identity, member->probe().identity);
+}
+
+TEST_F(Local, LocksOutOthersUntilItUnlocks) {
+  make();
+  const std::shared_ptr<Member> other = make_local_member(path);
+  EXPECT_FALSE(other->try_lock(false));
+  member->unlock();
+  EXPECT_TRUE(other->try_lock(false));
+  EXPECT_TRUE(member->try_lock(false));
+}
+
+TEST_F(Local, KeepsShardsByRangeWithFewDescriptors) {
+  make();
+  const auto descriptors = [] {
+    return std::distance(fs::directory_iterator("/proc/self/fd"), {});
+  };
+  const auto before = descriptors();
+  Bytes out(10);
+  for (ShardId shard = 1; shard <= 60; ++shard) {
+    write(shard, 2);
+    ASSERT_EQ(member->read(shard, 1, out), 4);
+  }
+  EXPECT_EQ(out, (Bytes{0, 1, 2, 3, 0, 0, 0, 0, 0, 0}));
+  EXPECT_LT(descriptors(), before + 25);
+  member->remove(60);
+  member->sync();
+  EXPECT_EQ(member->list_shards(true).size(), 59);
+  EXPECT_EQ(failure_of([&] { member->read(60, 0, out); }), Kind::kNoShard);
+}
+
+TEST_F(Local, NoticesAtSyncThatItWasDeletedAndLeavesItsReplacementEmpty) {
+  make();
+  write(1);
+  fs::remove_all(path);
+  fs::create_directory(path);
+  write(1, 3);
+  EXPECT_EQ(failure_of([&] { member->sync(); }), Kind::kGone);
+  EXPECT_EQ(failure_of([&] { write(2); }), Kind::kGone);
+  EXPECT_EQ(failure_of([&] { member->write_label(0, bytes); }), Kind::kGone);
+  EXPECT_TRUE(fs::is_empty(path));
+}
+
+TEST_F(Local, NoticesAtSyncThatTheShardBeingWrittenWasDeleted) {
+  make();
+  write(1);
+  fs::remove(path / "shards" / "0000000000000001.shard");
+  EXPECT_EQ(failure_of([&] { member->sync(); }), Kind::kGone);
+}
+
+TEST_F(Local, FollowsNoSymbolicLinkInsideItself) {
+  make();
+  test::write_file(folder.path() / "outside", "kept");
+  fs::create_symlink(folder.path() / "outside", path / "shards" / "0000000000000001.shard");
+  EXPECT_EQ(failure_of([&] { write(1); }), Kind::kIo);
+  EXPECT_EQ(test::read_file(folder.path() / "outside"), "kept");
+}
+
+TEST(Part, AnIntactBlockFailsInAnyOtherPlace) {
+  const PartShape shape{.offset = 8192, .n = 3, .alpha = 1, .symbol_bytes = 8192, .salt = 5};
+  const Bytes block(kBlockBytes);
+  std::array<std::uint8_t, kChecksumBytes> entry{};
+  EXPECT_FALSE(shape.check_blocks(1, 0, block, entry.data()));
+  shape.sum_blocks(1, 0, block, entry.data());
+  EXPECT_TRUE(shape.check_blocks(1, 0, block, entry.data()));
+  EXPECT_FALSE(shape.check_blocks(2, 0, block, entry.data()));
+  EXPECT_FALSE(shape.check_blocks(1, 1, block, entry.data()));
+  EXPECT_FALSE((PartShape{0, 3, 1, 8192, 5}).check_blocks(1, 0, block, entry.data()));
+  EXPECT_FALSE((PartShape{8192, 3, 1, 8192, 6}).check_blocks(1, 0, block, entry.data()));
+}
+
+TEST_F(Local, APortFailsEveryWriteAfterOneFailsUnlessItWasForSpace) {
+  Port port(member, true, std::chrono::seconds(60));
+  const auto outcome = [&port](Lane lane, std::optional<Kind> thrown) -> std::optional<Kind> {
+    const auto error = port.submit(lane, Weight::kLarge,
+                                   [thrown](Member&) {
+                                     if (thrown) throw MemberError(*thrown, "on purpose");
+                                   })
+                           .wait();
+    return error ? std::optional(error->kind()) : std::nullopt;
+  };
+  EXPECT_EQ(outcome(Lane::kWrite, Kind::kNoSpace), Kind::kNoSpace);
+  EXPECT_EQ(outcome(Lane::kWrite, {}), std::nullopt);
+  EXPECT_EQ(outcome(Lane::kWrite, Kind::kIo), Kind::kIo);
+  EXPECT_EQ(outcome(Lane::kWrite, {}), Kind::kIo);
+  EXPECT_EQ(outcome(Lane::kDemand, {}), std::nullopt);
+}
+
+TEST_F(Local, APortGivesUpOnACallThatHangsAndOnThoseBehindIt) {
+  std::promise<void> release;
+  Port port(member, true, std::chrono::milliseconds(40));
+  const Ticket hung =
+      port.submit(Lane::kWrite, Weight::kLarge,
+                  [until = release.get_future().share()](Member&) { until.wait(); });
+  const Ticket behind = port.submit(Lane::kWrite, Weight::kLarge, [](Member&) { ADD_FAILURE(); });
+  EXPECT_EQ(behind.wait().value().kind(), Kind::kUnreachable);
+  EXPECT_EQ(hung.wait().value().kind(), Kind::kUnreachable);
+  port.close();
+  release.set_value();
+}
+
+}  // namespace
+}  // namespace regenfs::member

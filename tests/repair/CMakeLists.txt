@@ -1,0 +1,1 @@
+regenfs_test(repair regenfs_repair regenfs_store_rig)

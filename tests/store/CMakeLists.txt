@@ -1,0 +1,1 @@
+regenfs_test(store regenfs_store_rig)
