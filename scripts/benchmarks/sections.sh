@@ -1,0 +1,273 @@
+# shellcheck shell=bash
+# The workloads. Each section_NAME prints its own tables.
+# shellcheck disable=SC2154
+
+# fio_rate bytes|operations FILE FIO_OPTION...: prints MB/s, or operations a second.
+fio_rate() {
+  fio --name=bench --filename="$2" --ioengine=psync --fallocate=none --randrepeat=1 \
+    --output-format=terse --terse-version=3 "${@:3}" |
+    awk -F';' -v unit="$1" '/^3;/ && $5 == 0 {
+      print unit == "bytes" ? ($7 + $48) * 1024 / 1e6 : $8 + $49 }'
+}
+
+write_large() { fio_rate bytes "$work/mount/large" --rw=write --bs=1M --size="${1:-1G}" --end_fsync=1; }
+read_large() { fio_rate bytes "$work/mount/large" --rw=read --bs=1M --size=1G; }
+
+# random_blocks randread|randwrite SIZE
+random_blocks() {
+  fio_rate operations "$work/mount/large" --rw="$1" --bs=4k --size="$2" --number_ios=40000 \
+    --runtime=5 --end_fsync=1
+}
+
+pack_headers() { [[ -e $work/headers.tar ]] || tar -C /usr -cf "$work/headers.tar" include; }
+
+# untar FOLDER. The last step makes regenfs commit.
+untar() {
+  mkdir -p "$1"
+  tar -C "$1" -xf "$work/headers.tar" && sync "$1"
+}
+read_tree() { tar -C "$work/mount" -cf - tree | cat; }
+delete_tree() { rm -rf "$work/mount/tree" && sync "$work/mount"; }
+
+file_workloads() {
+  make_system "$1"
+  record write "$1" "$(write_large)"
+  remount
+  record read "$1" "$(read_large)"
+  remount
+  record randread "$1" "$(random_blocks randread 1G)"
+  record randwrite "$1" "$(random_blocks randwrite 1G)"
+  record fsync "$1" "$(fio_rate operations "$work/mount/journal" --rw=write --bs=4k --size=16M \
+    --fsync=1 --runtime=5)"
+  record untar "$1" "$(seconds untar "$work/mount/tree")"
+  remount
+  record tree "$1" "$(seconds read_tree)"
+  remount
+  record delete "$1" "$(seconds delete_tree)"
+  destroy_all
+}
+
+section_files() {
+  local run name
+  pack_headers
+  for ((run = 0; run < runs; run++)); do
+    for name in regenfs "${peers[@]}"; do
+      # One run of GlusterFS takes minutes, and is far from the others.
+      if [[ $name != glusterfs ]] || ((run == 0)); then file_workloads "$name"; fi
+    done
+  done
+  heading Workload regenfs "${peers[@]}"
+  row write "Write 1 GiB and fsync, MB/s"
+  row read "Read it, MB/s"
+  row randread "Random 4 KiB reads a second"
+  row randwrite "Random 4 KiB writes a second"
+  row fsync "4 KiB writes with fsync a second"
+  row untar "Untar the system's C headers ($(tar -tf "$work/headers.tar" | wc -l) entries), s" time
+  row tree "Read that tree, s" time
+  row delete "Delete it, s" time
+}
+
+section_degraded() {
+  local run count number healthy
+  make_system regenfs
+  write_large >/dev/null
+  for ((run = 0; run < runs; run++)); do
+    for count in 0 1 2; do
+      regenfs_unmount
+      # Members differ in how much data they hold, so each run loses others.
+      for ((number = 0; number < count; number++)); do
+        mv "$work/system/$(((2 * run + 4 * number) % 9 + 1))"{,.away}
+      done
+      drop_disk_cache
+      regenfs_mount
+      if ((count == 0)); then
+        healthy=$(read_large)
+        record missing1 healthy "$healthy"
+        record missing2 healthy "$healthy"
+      else
+        record "missing$count" degraded "$(read_large)"
+        for number in "$work"/system/*.away; do mv "$number" "${number%.away}"; done
+      fi
+    done
+  done
+  destroy_all
+  heading "Sequential read, MB/s" degraded healthy
+  row missing1 "One member missing"
+  row missing2 "Two members missing"
+}
+
+# Deletes a folder, runs the command that brings it back, and prints the MB/s at which it did.
+rebuild_rate() {
+  local taken
+  find "$1" -mindepth 1 -delete
+  drop_disk_cache
+  taken=$(seconds "${@:2}")
+  quotient "$(du -sb "$1" | cut -f1)e-6" "$taken"
+}
+
+# regenfs_rebuild KEY SUBJECT SPEC FILL_COMMAND...
+regenfs_rebuild() {
+  make_system regenfs "$3"
+  "${@:4}" >/dev/null
+  regenfs_unmount
+  record "$1" "$2" "$(rebuild_rate "$work/system/3" regenfs repair "$work/system/pool.yaml")"
+  destroy_all
+}
+
+untar_many() {
+  local copy
+  for copy in {1..16}; do untar "$work/mount/$copy"; done
+}
+
+snapraid_rebuild() {
+  local disk folder=$work/snapraid
+  local snapraid=(snapraid -c "$folder/conf" -q --test-skip-device --test-skip-self)
+  mkdir -p "$folder"/{1..7}
+  {
+    printf 'parity %s\n2-parity %s\n' "$folder"/parity{1,2}
+    printf 'content %s\n' "$folder"/content{1..3}
+    for disk in {1..7}; do
+      echo "data d$disk $folder/$disk"
+      fio_rate bytes "$folder/$disk/large" --rw=write --bs=1M --size=292M --refill_buffers >/dev/null
+    done
+  } >"$folder/conf"
+  "${snapraid[@]}" sync >/dev/null 2>&1
+  record rebuild snapraid "$(rebuild_rate "$folder/3" "${snapraid[@]}" -d d3 fix 2>/dev/null)"
+  rm -rf "$folder"
+}
+
+section_rebuild() {
+  local run
+  pack_headers
+  for ((run = 0; run < runs; run++)); do
+    regenfs_rebuild rebuild layered "$default_code" write_large 2G
+    regenfs_rebuild rebuild reed-solomon reed-solomon:n=9,k=7 write_large 2G
+    snapraid_rebuild
+    regenfs_rebuild small small-files "$default_code" untar_many
+  done
+  record small one-file "$(median rebuild layered)"
+  heading "Rebuild, MB/s rebuilt" layered reed-solomon snapraid
+  row rebuild "One member of nine, 2 GiB of data"
+  heading "Rebuild, MB/s rebuilt" small-files one-file
+  row small "16 copies of the headers"
+}
+
+section_encrypted() {
+  local run kind options
+  (umask 077 && head -c 32 /dev/urandom >"$work/key")
+  for ((run = 0; run < runs; run++)); do
+    for kind in encrypted plain; do
+      options=()
+      [[ $kind == plain ]] || options=(--key-file "$work/key")
+      make_system regenfs "$default_code" "${options[@]}"
+      record write "$kind" "$(write_large)"
+      remount
+      record read "$kind" "$(read_large)"
+      destroy_all
+    done
+  done
+  heading "Sequential, MB/s" encrypted plain
+  row write "Write 1 GiB and fsync"
+  row read "Read it"
+}
+
+section_reshape() {
+  local run
+  for ((run = 0; run < runs; run++)); do
+    make_system regenfs reed-solomon:n=6,k=4
+    write_large >/dev/null
+    record move reshape "$(quotient 1073.74 "$(seconds regenfs reshape "$work/system/pool.yaml" \
+      --add "$work/system/7" --add "$work/system/8" --add "$work/system/9" 2>/dev/null)")"
+    rm "$work/mount/large"
+    regenfs gc "$work/system/pool.yaml" >/dev/null
+    record move write "$(write_large)"
+    destroy_all
+  done
+  heading "Reshape, MB/s" reshape write
+  row move "1 GiB from Reed-Solomon 4+2 to the default for nine"
+}
+
+section_throttled() {
+  echo
+  "$programs/throttled_bench"
+}
+
+# mount_time KEY SUBJECT
+mount_time() {
+  local run
+  for ((run = 0; run < runs; run++)); do
+    regenfs_unmount
+    record "mount-$1" "$2" "$(quotient "$(seconds regenfs_mount)" 0.001)"
+  done
+}
+
+record_memory() {
+  record "peak-$1" "$2" "$(regenfs_memory VmHWM)"
+  echo 2 >/proc/sys/vm/drop_caches || fail "the scale section needs root"
+  sleep 3 # The kernel forgets inodes in the background.
+  record "memory-$1" "$2" "$(regenfs_memory VmRSS)"
+}
+
+# scale_files SUBJECT FILES PER_FOLDER
+scale_files() {
+  local action
+  make_system regenfs
+  record create "$1" "$("$programs/many_files" create "$work/mount" "$2" "$3")"
+  record_memory files "$1"
+  mount_time files "$1"
+  for action in read list delete; do
+    record "$action" "$1" "$("$programs/many_files" "$action" "$work/mount" "$2" "$3")"
+    remount
+  done
+  destroy_all
+}
+
+scale_bytes() {
+  local idle
+  make_system regenfs
+  record sequential "$1" "$(quotient 1048576 "$(write_large "$2")")"
+  record_memory bytes "$1"
+  mount_time bytes "$1"
+  record randread "$1" "$(quotient 1e6 "$(random_blocks randread "$2")")"
+  record randwrite "$1" "$(quotient 1e6 "$(random_blocks randwrite "$2")")"
+  sleep 5
+  idle=$(disk_calls)
+  sleep 10
+  record idle "$1" $(($(disk_calls) - idle))
+  regenfs_unmount
+  rm -rf "$work/system/3"
+  /usr/bin/time -f %M -o "$work/time" "$programs/regenfs" repair "$work/system/pool.yaml" >/dev/null
+  record repair "$1" "$(quotient "$(<"$work/time")" 1024)"
+  destroy_all
+}
+
+# The daemon's read and write system calls so far.
+disk_calls() {
+  awk '/^sysc/ { calls += $2 } END { print calls }' \
+    "/proc/$(pgrep -f "regenfs mount $work/system/pool.yaml")/io"
+}
+
+section_scale() {
+  scale_files 100,000 100000 1000
+  scale_files 1,000,000 1000000 1000
+  scale_files one-folder 1000000 1000000
+  heading Files 100,000 1,000,000 one-folder
+  row create "Create and write, µs" time
+  row read "Open and read at random, µs" time
+  row list "List, µs an entry" time
+  row delete "Delete, µs" time
+  row mount-files "Mount, ms" time
+  row peak-files "The daemon at its peak, MiB" time
+  row memory-files "The daemon once the kernel has dropped its caches, MiB" time
+  scale_bytes 2GiB 2G
+  scale_bytes 20GiB 20G
+  heading "One file" 2GiB 20GiB
+  row sequential "Write 1 MiB, µs" time
+  row randread "Random 4 KiB read, µs" time
+  row randwrite "Random 4 KiB write, µs" time
+  row mount-bytes "Mount, ms" time
+  row peak-bytes "The daemon at its peak, MiB" time
+  row repair "Repair at its peak, MiB" time
+  echo
+  echo "Reads and writes by an idle daemon in 10 s: $(median idle 2GiB) and $(median idle 20GiB)"
+}

@@ -1,0 +1,6 @@
+# The programs that scripts/bench runs.
+add_executable(many_files many_files.cpp)
+target_link_libraries(many_files PRIVATE fmt::fmt)
+
+add_executable(throttled_bench throttled_bench.cpp)
+target_link_libraries(throttled_bench PRIVATE regenfs_volume regenfs_repair)

@@ -1,0 +1,63 @@
+// Shows that members work in parallel: the real volume, store and repair on nine simulated disks
+// that each move 100 MB/s and take 8 ms to seek.
+#include <fmt/core.h>
+#include <sys/stat.h>
+
+#include <chrono>
+
+#include "fs/member/simulated/disk_set.h"
+#include "fs/repair/repair.h"
+#include "fs/volume/volume.h"
+
+namespace regenfs {
+namespace {
+
+constexpr std::size_t kRequestBytes = std::size_t{1} << 20;
+constexpr std::uint64_t kFileBytes = std::uint64_t{1} << 30;
+constexpr member::simulated::Speed kSpeed{.bytes_per_second = 100'000'000,
+                                          .seek = std::chrono::milliseconds(8)};
+
+// `work` returns the bytes that it moved.
+template <typename Work>
+void report(const char* what, Work work) {
+  const auto start = std::chrono::steady_clock::now();
+  const double megabytes = static_cast<double>(work()) / 1e6;
+  const double rate =
+      megabytes / std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+  fmt::print("| {} | {:.0f} | {:.2f}× |\n", what, rate, rate * 1e6 / kSpeed.bytes_per_second);
+}
+
+void run() {
+  const member::simulated::DiskSet disks;
+  store::Options options{.open_member = disks.factory()};
+  for (int number = 1; number <= 9; ++number) {
+    const auto& location = options.locations.emplace_back(fmt::format("/{}", number));
+    disks[location].set_capacity(std::uint64_t{1} << 40);
+    disks[location].set_speed(kSpeed);
+  }
+  store::Store::create(options, codec::default_code(9));
+  store::Store store(options);
+  volume::Volume volume(store, {});
+  const volume::InodeId file = volume.create(volume::kRootInode, "large", {S_IFREG | 0644}).inode;
+  std::vector<std::uint8_t> bytes(kRequestBytes, 1);
+
+  fmt::print("| Simulated disks of 100 MB/s and 8 ms | MB/s | to one disk |\n|---|--:|--:|\n");
+  report("Sequential write", [&] {
+    for (std::uint64_t at = 0; at < kFileBytes; at += kRequestBytes) volume.write(file, at, bytes);
+    volume.sync();
+    return kFileBytes;
+  });
+  report("Sequential read", [&] {
+    std::uint64_t at = 0;
+    while (const std::size_t got = volume.read(file, at, bytes)) at += got;
+    return at;
+  });
+  disks["/3"].wipe();
+  report("Rebuild", [&] { return repair::repair(store, {}).records.at(0).total.rebuilt_bytes; });
+  volume.close();
+}
+
+}  // namespace
+}  // namespace regenfs
+
+int main() { regenfs::run(); }
