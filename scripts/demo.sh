@@ -1,12 +1,13 @@
 #!/bin/bash
 # Shows regenfs at work in a temporary folder: nine members, one lost and rebuilt while the volume
-# stays mounted, and then two more lost. Set REGENFS to a program to skip the build.
+# stays mounted, and then two more lost.
+# REGENFS names a program, to skip the build. REGENFS_DEMO_TREE and REGENFS_DEMO_MIB set the data.
 set -euo pipefail
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 
 large_mib=${REGENFS_DEMO_MIB:-256}
-tree=/usr/include/linux
+tree=$(realpath -m "${REGENFS_DEMO_TREE:-/usr/include/linux}")
 
 say() { printf '\n== %s\n' "$*"; }
 
@@ -25,8 +26,6 @@ show_status() {
 }
 
 verify() {
-  # Drop the kernel's copies, so that the bytes come through regenfs.
-  find mnt -type f -exec dd if={} iflag=nocache count=0 status=none \;
   diff -r --no-dereference "$tree" mnt/tree
   cmp large.bin mnt/large.bin
   echo "All $(find mnt -type f | wc -l) files equal their originals."
@@ -52,7 +51,7 @@ else
   build "$root/build" regenfs
   program=$root/build/regenfs
 fi
-[[ -d $tree ]] || tree=$root/docs
+[[ -d $tree ]] || fail "there is no folder $tree to copy in; set REGENFS_DEMO_TREE to one"
 
 folder=$(realpath "$(mktemp -d -t regenfs-demo.XXXXXX)")
 trap clean_up EXIT
@@ -75,6 +74,8 @@ show sync mnt/large.bin
 
 say "Delete a member while mounted: the files still read"
 show rm -rf disk4
+# Drop the kernel's copies, so that the bytes come through regenfs.
+find mnt -type f -exec dd if={} iflag=nocache count=0 status=none \;
 verify
 show_status 1
 

@@ -1,0 +1,43 @@
+# shellcheck shell=bash
+# Bash completion for regenfs(1).
+
+_regenfs_options() {
+  local remote="--rsh --remote-path"
+  case $1 in
+    init) echo "$remote --code --tolerate --encrypt --key-file" ;;
+    mount) echo "$remote -f --foreground -o -s --sloppy --key-file" ;;
+    status) echo "$remote --json --prometheus" ;;
+    repair) echo "$remote --member --to --helpers --limit-rate --force --json --key-file" ;;
+    log) echo "--json --csv --html" ;;
+    scrub) echo "$remote --dry-run --limit-rate --json --key-file" ;;
+    gc) echo "$remote --limit-rate --key-file" ;;
+    plan) echo "--code --tolerate -n --json --svg" ;;
+    reshape) echo "$remote --add --remove --code --tolerate --dry-run --limit-rate --key-file" ;;
+    import) echo "$remote" ;;
+    extract) echo "$remote --key-file" ;;
+    passphrase) echo "$remote --key-file --new-key-file" ;;
+    serve) echo "--restrict-to-path" ;;
+  esac
+}
+
+_regenfs() {
+  local word=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]} choices=
+  COMPREPLY=()
+  if ((COMP_CWORD == 1)); then
+    choices="init mount unmount status repair log scrub gc plan reshape import extract passphrase
+             serve"
+    [[ $word == -* ]] && choices="--help --version"
+  elif [[ $previous == --code ]]; then
+    choices="layered: layered-msr: clay: pm-msr: pm-mbr: miser: reed-solomon:"
+    compopt -o nospace 2>/dev/null
+  elif [[ $previous == -o ]]; then
+    choices="ro allow_other allow_root auto_unmount member_wait= key_file="
+    compopt -o nospace 2>/dev/null
+  elif [[ $word == -* ]]; then
+    choices="--help $(_regenfs_options "${COMP_WORDS[1]}")"
+  fi
+  mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")
+}
+
+# With nothing else to offer, bash completes file names.
+complete -o default -F _regenfs regenfs
