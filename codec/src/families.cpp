@@ -61,6 +61,9 @@ std::vector<std::string> neighbours(const Request& request) {
     specs.push_back(format_spec("pm-msr", {n, k, helpers}));
     specs.push_back(format_spec("clay", {n, k, helpers}));
   }
+  for (const int r : {4, 3}) {
+    specs.push_back(fmt::format("{},r={}", format_spec("layered", {n, k, n - 1}), r));
+  }
   return specs;
 }
 

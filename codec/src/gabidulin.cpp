@@ -1,4 +1,4 @@
-// The outer code that needs no search: Tian et al. (2015), sections II-E and IV-B.
+// The outer code that needs no search: Tian et al. (2015), sections II-E and IV.
 //
 // Check i is the sum over j of h_j^(q^i) u_j = 0, for message symbols u_j in GF(2^(8s)) and h_j
 // that are linearly independent over GF(q). The words that a loss hides have a basis over GF(q),

@@ -26,7 +26,7 @@ Row reference_table(const Matrix& coefficients) {
 }
 
 void isal_multiply(const Call& call, std::uint8_t* const* buffers, std::size_t bytes) {
-  std::array<std::uint8_t*, kMaxColumns + kMaxRows> operands{};
+  std::array<std::uint8_t*, kMaxColumns + kMaxRows> operands;
   for (int i = 0; i < call.columns + call.rows; ++i) operands[i] = buffers[call.slots[i]];
   ec_encode_data(static_cast<int>(bytes), call.columns, call.rows,
                  const_cast<std::uint8_t*>(call.table), operands.data(), &operands[call.columns]);

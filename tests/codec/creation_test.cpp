@@ -100,7 +100,7 @@ TEST(Limits, RefuseALargeCodeAndNameOneThatWorks) {
       {"layered:n=24,k=20,d=20,r=12", ":n=24,k=20,"},
       {"layered:n=16,k=14,r=7,outer=gabidulin", "layered:n=16,k=14,d=15,r=7"},
       {"layered-msr:n=30,k=26,r=29", ":n=30,k=26,"},
-      {"clay:n=32,k=30", "reed-solomon:n=32,k=30"},
+      {"clay:n=32,k=30", "layered:n=32,k=30,d=31,r=4"},
       {"pm-msr:n=32,k=16,d=30", "pm-msr:n=32,k=16,d=31"}};
   for (const auto& large : cases) {
     const std::string message = refusal_of([&] { make_code(large.first); });

@@ -1,6 +1,1 @@
-regenfs_test(plan regenfs_codec regenfs_process_support fmt::fmt nlohmann_json::nlohmann_json)
-if(TARGET regenfs_cli)
-  target_link_libraries(plan_test PRIVATE regenfs_cli)
-else()
-  target_sources(plan_test PRIVATE ../../fs/cli/plan_command.cpp ../../fs/cli/plan_svg.cpp)
-endif()
+regenfs_test(plan regenfs_cli regenfs_process_support nlohmann_json::nlohmann_json)
