@@ -133,6 +133,18 @@ TEST_F(Semantics, SynchronousWritesSurviveAKillAndOpenDeletedFilesDoNot) {
   EXPECT_EQ(inodes_in_use(), 3U);
 }
 
+// With auto_unmount even root mounts through fusermount3, as an ordinary user always does.
+TEST_F(Semantics, AMountMadeThroughFusermountWorksAndCanGoWithItsDaemon) {
+  unmount();
+  const auto daemon = mount_in_foreground({"-o", "auto_unmount"});
+  write_file(at("f"), "bytes", Durable::kYes);
+  daemon->signal(SIGKILL);
+  daemon->wait();
+  ASSERT_TRUE(eventually([&] { return !mounted(); }));
+  mount();
+  EXPECT_EQ(read_file(at("f")), "bytes");
+}
+
 class Users : public PosixFixture {
  protected:
   static constexpr uid_t kOwner = 60001;
