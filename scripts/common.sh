@@ -15,12 +15,20 @@ packages_of() {
     test-run) echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium ;;
     lint) echo clang-format clang-tidy shellcheck ;;
     package) echo dpkg-dev file ;;
+    bench) echo fio mergerfs snapraid time procps ;;
+    btrfs) echo btrfs-progs ;;
+    glusterfs) echo glusterfs-server iproute2 ;;
   esac
 }
 
 fail() {
   echo "${0##*/}: $*" >&2
   exit 2
+}
+
+note_service() {
+  echo "Debian may start the service $1, which is not needed here;" \
+    "'systemctl disable --now $1' undoes that." >&2
 }
 
 # install_packages GROUP...: installs those that are missing, and says so.
@@ -45,10 +53,12 @@ install_packages() {
     as_root=(sudo)
   fi
   echo "Installing missing packages: ${missing[*]}" >&2
-  if [[ " ${missing[*]} " == *" openssh-server "* ]]; then
-    echo "The tests need only sshd's program. Debian also starts it as a service;" \
-      "'systemctl disable --now ssh' undoes that." >&2
-  fi
+  for package in "${missing[@]}"; do
+    case $package in
+      openssh-server) note_service ssh ;;
+      glusterfs-server) note_service glusterd ;;
+    esac
+  done
   "${as_root[@]}" apt-get update -qq || echo "Going on with the package lists at hand." >&2
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq --no-install-recommends "${missing[@]}"

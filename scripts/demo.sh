@@ -80,7 +80,8 @@ verify
 show_status 1
 
 say "Rebuild it, still mounted"
-show regenfs repair pool.yaml
+echo "$ regenfs repair pool.yaml"
+regenfs repair pool.yaml >/dev/null # It prints what the log shows next.
 show regenfs log pool.yaml
 show_status 0
 

@@ -49,7 +49,8 @@ configure build-lint/groups "${options[@]}" -DREGENFS_UNITY=ON >/dev/null
 
 failed=()
 files -name '*.cpp' -o -name '*.h' | each clang-format --dry-run --Werror || failed+=(clang-format)
-files -name '*.sh' -o -name '*.bash' -o -path '*/.ci/run' | each shellcheck -x || failed+=(shellcheck)
+files -name '*.sh' -o -name '*.bash' -o -executable ! -name '*.*' | each shellcheck -x ||
+  failed+=(shellcheck)
 # A header is checked with the sources that include it.
 comm -23 <(files -name '*.cpp') <(sources_clean_in_groups) |
   each "${tidy[@]}" -p build-lint/files 2>&1 |
