@@ -44,16 +44,24 @@ Copies plan_copies(volume::Volume& files, volume::InodeId inode, const fs::path&
   return copies;
 }
 
+volume::Attributes find_source(volume::Volume& files, const std::string& path) {
+  try {
+    if (const std::optional<volume::Attributes> found = files.resolve(path)) return *found;
+  } catch (const volume::VolumeError&) {
+    // A name on the way is too long, or is no directory.
+  }
+  throw UsageError(
+      fmt::format("the volume has no {}; paths start at its root, / is all of it, and no symbolic "
+                  "link is followed",
+                  path));
+}
+
 ExitCode extract(volume::Volume& files, const ExtractArguments& arguments, Console& console) {
   const fs::path source =
       config::resolve_path((fs::path("/") / arguments.path).lexically_normal().string());
-  const std::optional<volume::Attributes> top = files.resolve(source.string());
-  if (!top) {
-    throw UsageError(fmt::format(
-        "the volume has no {}; paths start at its root, and / is all of it", source.string()));
-  }
+  const volume::Attributes top = find_source(files, source);
   const Copies copies =
-      plan_copies(files, top->inode, source, config::resolve_path(arguments.destination));
+      plan_copies(files, top.inode, source, config::resolve_path(arguments.destination));
   const member::Descriptor directory(
       open(copies.directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!directory) {
@@ -64,8 +72,7 @@ ExitCode extract(volume::Volume& files, const ExtractArguments& arguments, Conso
   const volume::Usage usage = files.statfs();
   Extractor extractor(
       files, directory,
-      S_ISDIR(top->mode) ? usage.total_bytes - usage.available_bytes : top->allocated_bytes,
-      console);
+      S_ISDIR(top.mode) ? usage.total_bytes - usage.available_bytes : top.allocated_bytes, console);
   for (const volume::DirectoryEntry& entry : copies.entries) {
     extractor.extract(entry.inode, entry.name);
   }

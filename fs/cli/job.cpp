@@ -38,7 +38,8 @@ member::Bytes Job::encode() const {
   for (const bool flag : {dry_run, force, key_given}) out.u8(flag ? 1 : 0);
   out.u64(limit_rate);
   for (const auto* text : {&member, &to, &code}) put(out, *text);
-  for (const auto* texts : {&helpers, &add, &remove}) put(out, *texts);
+  for (const auto* texts : {&helpers, &add, &remove, &rsh}) put(out, *texts);
+  out.text(remote_path);
   out.u8(tolerate ? 1 : 0);
   if (tolerate) out.u32(*tolerate);
   return out.bytes();
@@ -55,7 +56,8 @@ Job Job::decode(member::ByteView bytes) {
   for (bool* flag : {&job.dry_run, &job.force, &job.key_given}) *flag = in.u8() != 0;
   job.limit_rate = in.u64();
   for (auto* text : {&job.member, &job.to, &job.code}) take(in, *text);
-  for (auto* texts : {&job.helpers, &job.add, &job.remove}) take(in, *texts);
+  for (auto* texts : {&job.helpers, &job.add, &job.remove, &job.rsh}) take(in, *texts);
+  job.remote_path = in.text();
   if (in.u8() != 0) job.tolerate = static_cast<int>(in.u32());
   return job;
 }

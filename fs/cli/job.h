@@ -31,6 +31,9 @@ struct Job {
   std::vector<std::string> remove;
   std::optional<std::string> code;
   std::optional<int> tolerate;
+  // How to reach `to` and `add`, which a daemon has not met before.
+  std::vector<std::string> rsh;
+  std::string remote_path;
 
   std::string name() const;
   member::Bytes encode() const;

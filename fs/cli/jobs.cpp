@@ -7,6 +7,7 @@
 #include "fs/cli/relay.h"
 #include "fs/cli/service.h"
 #include "fs/cli/settings.h"
+#include "fs/member/open_member.h"
 
 namespace regenfs::cli {
 namespace {
@@ -21,6 +22,8 @@ void make_member_name(std::string& text) {
 Job complete_job(const JobArguments& arguments, const config::Config& config) {
   Job job = arguments.job;
   job.config = config.path;
+  job.rsh = config.rsh;
+  job.remote_path = config.remote_path;
   job.key_given = job.kind != Job::Kind::kStatus && !config.key_file.empty();
   if (arguments.limit_rate) job.limit_rate = config::parse_rate(*arguments.limit_rate);
   if (job.member) make_member_name(*job.member);
@@ -56,6 +59,10 @@ ExitCode run_job(OpenVolume& volume, const Job& job, Console& console) {
   check_code(config, status);
   check_key_fits(job.key_given, status.encrypted);
   if (!job.dry_run) volume.require_changeable(job.name());
+  const member::MemberFactory open_new =
+      member::member_factory({job.rsh, job.remote_path, config.member_timeout_seconds});
+  for (const std::string& location : job.add) volume.open_with(location, open_new);
+  if (job.to) volume.open_with(*job.to, open_new);
   const JobContext context{volume, job, config, status, turn};
   switch (job.kind) {
     case Job::Kind::kRepair:

@@ -73,7 +73,7 @@ CLI::Option* add_text(CLI::App* command, const std::string& name, const std::str
   return command->add_option_function<std::string>(name, keep, help)->type_name(type);
 }
 
-// An option that may be repeated, or a list of arguments. CLI11's own would split "[a,b]".
+// An option that may be repeated, or a list of arguments.
 CLI::Option* add_texts(CLI::App* command, const std::string& name, const std::string& type,
                        std::vector<std::string>& values, const std::string& help) {
   const auto keep = [&values](const CLI::results_t& texts) {
@@ -110,6 +110,7 @@ void add_code_choice(CLI::App* command, std::optional<std::string>& code,
 CommandLine::CommandLine() {
   app_.set_version_flag("--version", "regenfs " REGENFS_VERSION);
   app_.require_subcommand(0, 1);
+  app_.get_formatter()->label("SUBCOMMAND", "COMMAND");
   app_.footer(
       "`regenfs COMMAND --help` lists a command's options.\n"
       "Exit codes: 0 done, 1 degraded, 2 wrong usage and nothing changed, 3 failed.");
@@ -303,6 +304,10 @@ ExitCode CommandLine::run(std::vector<std::string> words) {
   }
   accept_mount_helper_call(words);
   const std::string name = words[0];
+  for (std::string& word : words) {
+    // CLI11 would take the directory "[a,b]" for a list of two.
+    if ((name == "init" || name == "import") && word.starts_with('[')) word.insert(0, "./");
+  }
   try {
     app_.parse(std::vector<std::string>(words.rbegin(), words.rend()));
   } catch (const CLI::Success& request) {

@@ -24,6 +24,11 @@ OpenVolume::OpenVolume(config::Config config, store::Options options, Console& j
       locations_(options.locations),
       events_(config_.on_event, [this](const std::string& message) { journal_.warn(message); }) {
   options.on_event = [this](const store::Event& event) { report(event); };
+  options.open_member = [this, usual = options.open_member](const std::string& location) {
+    const std::lock_guard lock(mutex_);
+    const auto own = factories_.find(location);
+    return (own == factories_.end() ? usual : own->second)(location);
+  };
   store_ = std::make_unique<store::Store>(std::move(options));
 }
 
@@ -68,6 +73,11 @@ void OpenVolume::add_location(const std::string& location) {
   if (std::ranges::find(locations_, location) != locations_.end()) return;
   locations_.push_back(location);
   if (hooks_.new_location) hooks_.new_location(location);
+}
+
+void OpenVolume::open_with(const std::string& location, member::MemberFactory factory) {
+  const std::lock_guard lock(mutex_);
+  factories_[location] = std::move(factory);
 }
 
 void OpenVolume::set_hooks(const std::function<void(Hooks&)>& change) {

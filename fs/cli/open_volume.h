@@ -8,6 +8,7 @@
 #include <atomic>
 #include <filesystem>
 #include <functional>
+#include <map>
 #include <memory>
 #include <mutex>
 
@@ -51,6 +52,8 @@ class OpenVolume {
   // Where members have been since it was opened.
   std::vector<std::string> locations() const;
   void add_location(const std::string& location);
+  // Replaces the store's own way of opening this one location.
+  void open_with(const std::string& location, member::MemberFactory factory);
   void set_hooks(const std::function<void(Hooks&)>& change);
 
   // Tells the journal and the on_event command.
@@ -70,6 +73,7 @@ class OpenVolume {
   JobSlot slot_;
   mutable std::mutex mutex_;
   std::vector<std::string> locations_;
+  std::map<std::string, member::MemberFactory> factories_;
   Hooks hooks_;
   std::atomic<bool> degradation_reported_ = false;
   EventRunner events_;
