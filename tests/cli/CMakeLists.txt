@@ -1,0 +1,1 @@
+regenfs_test(cli regenfs_mount_support regenfs_cli)

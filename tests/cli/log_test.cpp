@@ -1,0 +1,167 @@
+// The repair log's file, and the formats of `regenfs log`.
+#include "fs/repair/repair_log.h"
+#include "tests/support/mount_fixture.h"
+
+namespace regenfs::test {
+namespace {
+
+namespace fs = std::filesystem;
+using repair::Record;
+
+constexpr std::uint64_t kMiB = 1 << 20;
+
+// Member 3 of nine, rebuilt from the other eight.
+Record regenerated(const std::string& path = "/mnt/disk3/pool") {
+  Record record{.time = 1'700'000'000, .seconds = 1.5, .member = 3, .path = path};
+  record.result = repair::Result::kOk;
+  record.total = {"layered:n=9,k=7,d=8,r=3", 25, 100 * kMiB, 200 * kMiB, 208 * kMiB, 700 * kMiB};
+  record.per_code = {record.total};
+  for (const int helper : {1, 2, 4, 5, 6, 7, 8, 9}) {
+    record.helpers.push_back({helper, 25, 25 * kMiB, 26 * kMiB});
+  }
+  return record;
+}
+
+std::size_t count(const std::string& text, const std::string& part) {
+  std::size_t found = 0;
+  for (auto at = text.find(part); at != std::string::npos; at = text.find(part, at + 1)) ++found;
+  return found;
+}
+
+class Log : public MountFixture {
+ protected:
+  Log() { write_file(config(), "members: [a, b, c]\n"); }
+
+  fs::path file() const { return folder() / "pool.repair.jsonl"; }
+  void add(const std::vector<Record>& records) const { repair::LogWriter(file()).finish(records); }
+};
+
+TEST_F(Log, ALineHasTheDocumentedFieldsAndReadsBack) {
+  Record record = regenerated();
+  record.helpers.resize(1);
+  record.per_code.clear();
+  EXPECT_EQ(repair::to_json(record),
+            R"({"time":"2023-11-14T22:13:20Z","seconds":1.5,"member":3,"path":"/mnt/disk3/pool",)"
+            R"("code":"layered:n=9,k=7,d=8,r=3","result":"ok","method":"regenerate","frames":25,)"
+            R"("rebuilt_bytes":104857600,"transferred_bytes":209715200,)"
+            R"("disk_read_bytes":218103808,"full_decode_bytes":734003200,"lost_frames":0,)"
+            R"("helpers":[{"member":1,"symbols":25,"transferred_bytes":26214400,)"
+            R"("disk_read_bytes":27262976,"damaged_frames":0}],"codes":[]})");
+  Record failed = regenerated();
+  failed.result = repair::Result::kFailed;
+  failed.error = "no room";
+  failed.method = repair::Method::kMixed;
+  failed.reason = "member 2 is missing";
+  add({record, failed});
+  const repair::LogContents log = repair::read_log(file());
+  ASSERT_EQ(log.entries.size(), 2);
+  EXPECT_EQ(repair::to_json(log.entries[0].record), repair::to_json(record));
+  EXPECT_EQ(repair::to_json(log.entries[1].record), repair::to_json(failed));
+}
+
+TEST_F(Log, TornAndForeignLinesHideNothingElse) {
+  const std::string line = repair::to_json(regenerated());
+  write_file(file(), line + "\r\n[1]\n{\"time\":5}\n" + std::string(100'000, '[') + "\n\xff\n" +
+                         line.substr(0, 70));
+  add({regenerated()});
+  EXPECT_EQ(repair::read_log(file()).skipped_lines, (std::vector<std::size_t>{2, 3, 4, 5, 6}));
+  const Outcome shown = command("log", {"--json"});
+  EXPECT_TRUE(exits(shown, 0, "pool.repair.jsonl:2: left out 5 lines"));
+  EXPECT_EQ(shown.out, line + "\n" + line + "\n");
+}
+
+TEST_F(Log, AWriterThatNeverFinishesOwesItsLastFiguresOnce) {
+  add({regenerated()});
+  Record cut_short = regenerated("/a/long/path/at/first");
+  cut_short.result = repair::Result::kInterrupted;
+  {
+    repair::LogWriter killed(file());
+    killed.update(std::vector{cut_short, cut_short});
+    cut_short.path = "/short";
+    killed.update(std::vector{cut_short});
+    EXPECT_EQ(repair::read_log(file()).entries.size(), 1) << "it is still running";
+  }
+  EXPECT_EQ(repair::read_log(file()).entries.at(1).record.path, "/short");
+  { const repair::LogWriter killed_at_once(file()); }
+  EXPECT_EQ(repair::read_log(file()).entries.size(), 2);
+  add({regenerated()});
+  EXPECT_EQ(count(read_file(file()), "\n"), 3);
+  EXPECT_EQ(count(read_file(file()), "interrupted"), 1);
+  EXPECT_FALSE(fs::exists(file() += ".running"));
+}
+
+TEST_F(Log, ARepairGoesOnWithoutALogThatCanBeWritten) {
+  fs::remove(config());
+  init(3);
+  write_file(config(), read_file(config()) + "repair_log: absent/log\n");
+  fs::remove_all(member(2));
+  EXPECT_TRUE(exits(command("repair"), 0, "cannot write the repair log"));
+  EXPECT_TRUE(exits(command("status"), 0));
+}
+
+TEST_F(Log, TextShowsEachHelperAndTheSaving) {
+  EXPECT_TRUE(exits(command("log"), 0, "No repair"));
+  Record computed = regenerated();
+  computed.total.disk_read_bytes = 800 * kMiB;
+  computed.helpers[1].damaged_frames = 2;
+  add({regenerated(), computed});
+  const std::string text = command("log").out;
+  EXPECT_EQ(count(text, "25  25.0 MiB        26.0 MiB"), 16) << text;
+  EXPECT_EQ(count(text, "(2.00 bytes per byte): 71% less than the 700 MiB"), 2);
+  EXPECT_EQ(count(text, "damaged in 2 frames"), 1);
+  EXPECT_EQ(count(text, "the saving is on the link"), 1);
+}
+
+TEST_F(Log, CsvHoldsNoFormulaAndBreaksNoRow) {
+  Record record = regenerated("=cmd|' /c calc'!A1,\"x\"\n\xff");
+  record.helpers = {{2, 1, 10, 20}};
+  Record other = regenerated("/plain");
+  other.error = " @SUM(A1)";
+  other.helpers = {{5, 1, 30, 40}};
+  add({record, other});
+  const std::string figures = ",104857600,209715200,218103808,734003200";
+  EXPECT_EQ(command("log", {"--csv"}).out,
+            "time,seconds,member,path,code,result,method,reason,error,rebuilt_bytes,"
+            "transferred_bytes,disk_read_bytes,full_decode_bytes,helper_2_transferred_bytes,"
+            "helper_2_disk_read_bytes,helper_5_transferred_bytes,helper_5_disk_read_bytes\r\n"
+            R"(2023-11-14T22:13:20Z,1.500,3,"'=cmd|' /c calc'!A1,""x""\x0a\xff",)"
+            R"("layered:n=9,k=7,d=8,r=3",ok,regenerate,,)" +
+                figures +
+                ",10,20,,\r\n"
+                R"(2023-11-14T22:13:20Z,1.500,3,"/plain","layered:n=9,k=7,d=8,r=3",ok,regenerate,,)"
+                R"x("' @SUM(A1)")x" +
+                figures + ",,,30,40\r\n");
+  add({regenerated("/caf\xc3\xa9")});
+  EXPECT_TRUE(command("log", {"--csv"}).out.starts_with("\xef\xbb\xbftime,"));
+}
+
+TEST_F(Log, ABrowserShowsThePageWithOddTextAsText) {
+  Record odd = regenerated("/<script>document.title='x'</script>\"&\xff");
+  odd.method = repair::Method::kDecode;
+  odd.reason = "<img src=x>";
+  odd.total.code = odd.per_code[0].code = "</p><b>future";
+  add({regenerated(), odd});
+  ASSERT_TRUE(exits(command("log", {"--html", "page.html"}), 0));
+
+  const Outcome browser = run(
+      {"chromium", "--headless", "--no-sandbox", "--disable-gpu", "--no-first-run",
+       "--disable-background-networking", "--disable-component-update",
+       "--host-resolver-rules=MAP * ~NOTFOUND",
+       "--user-data-dir=" + (folder() / "profile").string(), "--dump-dom",
+       "file://" + (folder() / "page.html").string()},
+      {.environment = {"HOME=" + folder().string(),
+                       "DBUS_SESSION_BUS_ADDRESS=disabled:", "DBUS_SYSTEM_BUS_ADDRESS=disabled:"}});
+  ASSERT_TRUE(exits(browser, 0, "<title>regenfs repair bandwidth</title>"));
+  const std::string& page = browser.out;
+  EXPECT_EQ(count(page, R"(/&lt;script&gt;document.title='x'&lt;/script&gt;"&amp;\xff)"), 1)
+      << page;
+  EXPECT_EQ(count(page, "<script") + count(page, "<img") + count(page, "<b>future"), 0);
+  EXPECT_EQ(count(page, "<section"), 2);
+  EXPECT_EQ(count(page, "<th>Member 9</th>"), 2);
+  // Only the known code has a bound: 200 MiB, beside the 700 of a whole decode.
+  EXPECT_EQ(count(page, R"(class="bar bound" style="width:28.6%")"), 1);
+  EXPECT_EQ(count(page, "bar bound"), 1);
+}
+
+}  // namespace
+}  // namespace regenfs::test

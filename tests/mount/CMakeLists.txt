@@ -1,0 +1,1 @@
+regenfs_test(mount regenfs_mount_support regenfs_cli nlohmann_json::nlohmann_json)
