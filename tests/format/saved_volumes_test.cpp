@@ -1,0 +1,107 @@
+// Volumes written by released formats, which every later build must open, verify and repair.
+#include <sys/stat.h>
+#include <sys/xattr.h>
+
+#include <algorithm>
+
+#include "tests/support/mount_fixture.h"
+
+namespace regenfs::test {
+namespace {
+
+namespace fs = std::filesystem;
+
+struct Saved {
+  const char* name;  // Below VOLUMES, without ".tar.xz".
+  int members;
+  const char* tree = "tree";
+  int status = 0;
+};
+
+void PrintTo(const Saved& saved, std::ostream* out) { *out << saved.name; }
+
+class SavedVolume : public MountFixture, public testing::WithParamInterface<Saved> {
+ protected:
+  void SetUp() override {
+    const fs::path archive = fs::path(VOLUMES) / GetParam().name;
+    unpack(archive.string() + ".tar.xz");
+    unpack(archive.parent_path() / "tree.tar.xz");
+    Words members;
+    for (int number = 1; number <= GetParam().members; ++number) {
+      fs::rename(folder() / ("m" + std::to_string(number)), member(number));
+      members.push_back(member(number));
+    }
+    ASSERT_TRUE(exits(command("import", members), 0));
+    if (fs::exists(folder() / "key")) key_ = {"--key-file", folder() / "key"};
+  }
+
+  void unpack(const fs::path& archive) const {
+    ASSERT_TRUE(exits(run({"tar", "-C", folder(), "--no-same-owner", "-xpJf", archive}), 0));
+  }
+
+  void expect_whole(Words flags = {}) const {
+    flags.insert(flags.end(), key_.begin(), key_.end());
+    mount(flags);
+    const fs::path tree = mount_point() / "tree";
+    EXPECT_EQ(snapshot(tree), snapshot(folder() / GetParam().tree));
+    EXPECT_EQ(std::distance(fs::directory_iterator(mount_point()), {}), 1);
+    EXPECT_TRUE(fs::equivalent(tree / "second-name", tree / "folder/inner/linked"));
+    struct stat sparse {};
+    EXPECT_EQ(stat((tree / "sparse").c_str(), &sparse), 0);
+    EXPECT_EQ(std::tuple(sparse.st_uid, sparse.st_gid), std::tuple(1234, 5678));
+    EXPECT_EQ(std::tuple(sparse.st_mtim.tv_sec, sparse.st_mtim.tv_nsec),
+              std::tuple(981173106, 123456789));
+    EXPECT_LT(sparse.st_blocks, 100);
+    std::string colour(5, ' ');
+    EXPECT_EQ(getxattr((tree / "random").c_str(), "user.colour", colour.data(), colour.size()), 5);
+    EXPECT_EQ(colour, "green");
+    EXPECT_GT(getxattr((tree / "second-name").c_str(), "system.posix_acl_access", nullptr, 0), 0);
+    unmount();
+  }
+
+  Words key_;
+};
+
+TEST_P(SavedVolume, OpensVerifiesRepairsAndTakesWrites) {
+  EXPECT_TRUE(exits(command("status"), GetParam().status));
+  expect_whole({"-o", "ro"});
+  EXPECT_TRUE(exits(command("scrub", {"--dry-run"}), GetParam().status));
+  EXPECT_TRUE(exits(command("repair"), 0));
+
+  const Snapshot shards = snapshot(member(3) / "shards");
+  fs::remove_all(member(3));
+  EXPECT_TRUE(exits(command("repair"), 0));
+  EXPECT_EQ(snapshot(member(3) / "shards"), shards);
+  hide(1);
+  expect_whole({"-o", "ro"});
+  restore(1);
+
+  if (std::string(GetParam().name).ends_with("reshaping")) {
+    EXPECT_TRUE(exits(command("status", {"--json"}), 0, "old_code"));
+    EXPECT_TRUE(exits(command("reshape"), 0));
+  }
+  mount(key_);
+  write_file(mount_point() / "tree/empty/new", random_bytes(50'000, 1), Durable::kYes);
+  unmount();
+  write_file(folder() / GetParam().tree / "empty/new", random_bytes(50'000, 1));
+  EXPECT_TRUE(exits(command("gc", key_), 0));
+  EXPECT_TRUE(exits(command("scrub"), 0));
+  expect_whole();
+}
+
+INSTANTIATE_TEST_SUITE_P(Format1, SavedVolume,
+                         testing::Values(Saved{"1/reed-solomon", 6}, Saved{"1/pm-mbr", 6},
+                                         Saved{"1/pm-msr", 8}, Saved{"1/miser", 6},
+                                         Saved{"1/layered", 9}, Saved{"1/layered-searched", 7},
+                                         Saved{"1/layered-gabidulin", 9}, Saved{"1/layered-msr", 8},
+                                         Saved{"1/clay", 6}, Saved{"1/encrypted", 3, "small-tree"},
+                                         Saved{"1/crashed", 7, "small-tree", 1},
+                                         Saved{"1/reshaping", 8}),
+                         [](const testing::TestParamInfo<Saved>& saved) {
+                           std::string name = fs::path(saved.param.name).filename();
+                           std::ranges::replace(name, '-', '_');
+                           return name;
+                         });
+
+}  // namespace
+}  // namespace regenfs::test
