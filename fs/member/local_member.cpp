@@ -74,6 +74,7 @@ class LocalMember final : public Member {
   void unlock() override {
     const std::lock_guard writing(write_mutex_);
     written_.clear();
+    labels_flushed_ = false;
     std::shared_ptr<const Hold> held;
     std::map<ShardId, Reader> readers;
     SharedDescriptor shards;
@@ -99,16 +100,22 @@ class LocalMember final : public Member {
     const std::lock_guard writing(write_mutex_);
     check();
     const std::shared_ptr<const Hold> held = hold();
-    // A process that was killed may have left the other copy in the page cache only.
-    if (const Descriptor other = held->directory.open_at(label_name(1 - copy), O_RDONLY)) {
-      other.sync_data();
+    const Descriptor& directory = held->directory;
+    if (!labels_flushed_) {
+      // A process that was killed may have left the other copy in the page cache only.
+      if (const Descriptor other = directory.open_at(label_name(1 - copy), O_RDONLY))
+        other.sync_data();
+      directory.sync_directory();
+      labels_flushed_ = true;
     }
-    const Descriptor file = held->directory.open_at(label_name(copy), O_WRONLY | O_CREAT);
+    Descriptor file = directory.open_at(label_name(copy), O_WRONLY);
+    const bool is_new = !file && errno == ENOENT;
+    if (is_new) file = directory.open_at(label_name(copy), O_WRONLY | O_CREAT);
     if (!file) throw_write_errno("open the label");
     file.write_at(0, {&bytes, 1});
-    file.resize(bytes.size());
+    if (lseek(file.get(), 0, SEEK_END) != std::ssize(bytes)) file.resize(bytes.size());
     file.sync_data();
-    held->directory.sync_directory();
+    if (is_new) directory.sync_directory();
   }
 
   std::vector<ShardSize> list_shards(bool sizes) override {
@@ -328,6 +335,7 @@ class LocalMember final : public Member {
   std::mutex write_mutex_;
   std::map<ShardId, Written> written_;
   bool names_changed_ = false;
+  bool labels_flushed_ = false;
 
   std::mutex mutex_;
   std::shared_ptr<const Hold> hold_;
