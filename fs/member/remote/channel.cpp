@@ -34,14 +34,18 @@ Channel::Channel(Side side, Clock::duration timeout)
   if (!wakeup_) throw_errno("set up a connection", MemberError::Kind::kUnreachable);
 }
 
+Clock::duration Channel::login_timeout() const {
+  return std::max(timeout_, std::min<Clock::duration>(5 * timeout_, std::chrono::seconds(30)));
+}
+
 Channel::End Channel::run(Descriptors descriptors, Listener& listener) {
   Parser parser(side_ == Side::kClient ? Side::kServer : Side::kClient, listener);
   const Buffer incoming(kReadBytes);
   const auto timeout_milliseconds = static_cast<std::uint32_t>(whole_milliseconds(timeout_));
   head_ = Greeting{.timeout_milliseconds = timeout_milliseconds}.encode(side_);
   sent_bytes_ = 0;
-  Clock::time_point heard = Clock::now();
-  Clock::time_point beaten = heard;
+  Clock::time_point beaten = Clock::now();
+  Clock::time_point deadline = beaten + login_timeout();
   // Once the peer has stopped reading, what it sent last may still say why.
   for (bool peer_reads = true; !stopping_;) {
     const Clock::time_point now = Clock::now();
@@ -59,21 +63,21 @@ Channel::End Channel::run(Descriptors descriptors, Listener& listener) {
                                   {wakeup_.get(), POLLIN},
                                   {descriptors.watched, POLLIN},
                                   {peer_reads && sending() ? descriptors.output : -1, POLLOUT}}};
-    const Clock::time_point due = std::min(beaten + interval, heard + timeout_);
+    const Clock::time_point due = std::min(beaten + interval, deadline);
     if (poll(events.data(), events.size(), whole_milliseconds(due - now)) < 0) continue;
     eventfd_t ignored = 0;
     if (events[1].revents != 0) eventfd_read(wakeup_.get(), &ignored);
     if (events[2].revents != 0 && (events[2].revents & POLLIN) == 0) descriptors.watched = -1;
     if (events[0].revents == 0) {
       // `now` is from before the poll, so a pause of this process is not blamed on the peer.
-      if (now >= heard + timeout_) return peer_reads ? End::kSilent : End::kClosed;
+      if (now >= deadline) return peer_reads ? End::kSilent : End::kClosed;
       continue;
     }
     const ssize_t got = read(descriptors.input, incoming.data(), incoming.size());
     if (got < 0 && try_again()) continue;
     if (got <= 0) return End::kClosed;
-    if (peer_reads) heard = Clock::now();
     parser.feed(incoming.span(0, got));
+    if (peer_reads) deadline = Clock::now() + timeout_;
   }
   return End::kStopped;
 }

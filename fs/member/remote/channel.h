@@ -52,9 +52,11 @@ class Channel {
   // be non-blocking, and SIGPIPE blocked or ignored. Throws FormatError, and what the listener
   // does. After kClosed it may be called again for another peer, if no message has been sent yet.
   End run(Descriptors descriptors, Listener& listener);
-  // These two are for the thread that is in run().
+  // These three are for the thread that is in run().
   void set_timeout(Clock::duration timeout) { timeout_ = timeout; }
   Clock::duration timeout() const { return timeout_; }
+  // For the first byte. A login takes many round trips, so a short timeout is stretched for it.
+  Clock::duration login_timeout() const;
 
   // The rest are for any thread, and never wait. The callers bound the queue.
   void send(Message message, Priority priority = Priority::kNormal);

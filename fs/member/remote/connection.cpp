@@ -184,7 +184,8 @@ bool Connection::run_child(bool last_try) {
     if (end == Channel::End::kFlushed) {
       child.hang_up(std::min(timeout_, kClosingTime));
     } else if (end == Channel::End::kSilent) {
-      cause = "it did not answer within " + in_seconds(timeout_);
+      cause =
+          "it did not answer within " + in_seconds(greeted_ ? timeout_ : channel_->login_timeout());
     } else if (end == Channel::End::kClosed) {
       child.hang_up(kLastWordsTime);
       if (!greeted_ && !last_try && was_turned_away(child)) return true;

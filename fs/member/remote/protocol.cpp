@@ -63,6 +63,32 @@ Capacity take_capacity(Decoder& in) {
           take_flag(in)};
 }
 
+// Leaves out the longest run of zeros.
+void put_label(Encoder& out, ByteView label) {
+  std::size_t longest = 0;
+  std::size_t end = 0;
+  for (std::size_t i = 0, run = 0; i < label.size(); ++i) {
+    run = label[i] == 0 ? run + 1 : 0;
+    if (run <= longest) continue;
+    longest = run;
+    end = i + 1;
+  }
+  out.blob(label.first(end - longest));
+  out.u32(longest);
+  out.blob(label.subspan(end));
+}
+
+Bytes take_label(Decoder& in) {
+  const ByteView head = in.blob();
+  const std::uint64_t zeros = in.u32();
+  const ByteView tail = in.blob();
+  require(head.size() + zeros + tail.size() <= kMaxLabelBytes, "a label is too long");
+  Bytes label(head.size() + zeros + tail.size());
+  std::ranges::copy(head, label.begin());
+  std::ranges::copy_backward(tail, label.end());
+  return label;
+}
+
 void put_scan(Encoder& out, const ScanRequest& scan) {
   for (const std::uint64_t field : {scan.shard, scan.token, scan.from, scan.to}) out.u64(field);
   out.u8(scan.verify_slot < 0 ? kNoSlot : scan.verify_slot);
@@ -179,8 +205,7 @@ Request Request::decode(ByteView body) {
     request.shard = request.help.shard;
   }
   require_end(in);
-  require(request.offset <= kMaxShardBytes && request.bytes <= kMaxReadBytes &&
-              request.data.size() <= kMaxLabelBytes,
+  require(request.offset <= kMaxShardBytes && request.bytes <= kMaxReadBytes,
           "a request is out of bounds");
   if (request.operation == Operation::kOpen) {
     const ByteView path = request.data;
@@ -225,6 +250,19 @@ MemberError decode_error(ByteView body) {
   return error;
 }
 
+Bytes encode_label(ByteView label) {
+  Encoder out;
+  put_label(out, label);
+  return std::move(out.bytes());
+}
+
+Bytes decode_label(ByteView data) {
+  Decoder in(data);
+  Bytes label = take_label(in);
+  require_end(in);
+  return label;
+}
+
 Bytes encode_flag(bool flag) { return {static_cast<std::uint8_t>(flag)}; }
 
 bool decode_flag(ByteView body) {
@@ -250,7 +288,7 @@ Capacity decode_capacity(ByteView body) {
 Bytes encode_probe(const Probe& probe) {
   Encoder out;
   put_choice(out, kContents, probe.contents);
-  for (const Bytes& label : probe.labels) out.blob(label);
+  for (const Bytes& label : probe.labels) put_label(out, label);
   put_text(out, probe.identity);
   put_capacity(out, probe.capacity);
   return std::move(out.bytes());
@@ -259,11 +297,7 @@ Bytes encode_probe(const Probe& probe) {
 Probe decode_probe(ByteView body) {
   Decoder in(body);
   Probe probe{.contents = take_choice(in, kContents)};
-  for (Bytes& label : probe.labels) {
-    const ByteView bytes = in.blob();
-    require(bytes.size() <= kMaxLabelBytes, "a label is too long");
-    label.assign(bytes.begin(), bytes.end());
-  }
+  for (Bytes& label : probe.labels) label = take_label(in);
   probe.identity = take_text(in);
   probe.capacity = take_capacity(in);
   require_end(in);

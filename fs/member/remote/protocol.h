@@ -46,7 +46,7 @@ struct Request {
   std::uint64_t offset = 0;  // For kResize, the new size.
   std::uint32_t bytes = 0;   // To read.
   bool flag = false;         // The lock is exclusive; sizes are listed; the label is copy 1.
-  ByteView data;             // The path, the label or what to write. It ends the body.
+  ByteView data;             // The path, the encoded label or what to write. It ends the body.
   ScanRequest scan;
   HelpRequest help;
 
@@ -60,6 +60,10 @@ struct Request {
 
 Bytes encode_error(const MemberError& error);
 MemberError decode_error(ByteView body);
+
+// A label travels without its padding, which would outweigh the symbols of a small repair.
+Bytes encode_label(ByteView label);
+Bytes decode_label(ByteView data);
 
 Bytes encode_flag(bool flag);
 bool decode_flag(ByteView body);

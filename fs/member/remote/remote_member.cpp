@@ -60,7 +60,7 @@ class RemoteMember final : public Member {
   }
 
   void write_label(int copy, ByteView bytes) override {
-    call({.operation = Operation::kWriteLabel, .flag = copy != 0, .data = bytes});
+    call({.operation = Operation::kWriteLabel, .flag = copy != 0, .data = encode_label(bytes)});
   }
 
   std::vector<ShardSize> list_shards(bool sizes) override {

@@ -71,7 +71,7 @@ Bytes Service::execute(const Request& request) {
     case Operation::kCapacity:
       return encode_capacity(member(Lock::kShared).capacity());
     case Operation::kWriteLabel:
-      member(Lock::kExclusive).write_label(request.flag ? 1 : 0, request.data);
+      member(Lock::kExclusive).write_label(request.flag ? 1 : 0, decode_label(request.data));
       break;
     case Operation::kList:
       return encode_shards(member(Lock::kShared).list_shards(request.flag));
