@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include <set>
+#include <map>
 
 #include "fs/store/mend.h"
 #include "fs/store/shard_sizes.h"
@@ -65,15 +65,18 @@ void Recovery::require_readable() const {
   if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
 }
 
-std::vector<SegmentId> Recovery::session_segments(const Epoch& epoch) {
-  std::set<SegmentId> found;
+std::vector<member::ShardSize> Recovery::session_segments(const Epoch& epoch) {
+  std::map<SegmentId, std::uint64_t, std::greater<>> longest;
   for (const auto& [number, shards] :
-       list_shards(membership_, membership_.view()->current_links(), false)) {
+       list_shards(membership_, membership_.view()->current_links(), true)) {
     for (const auto& [id, bytes] : shards) {
-      if (id >> 32 == epoch.session.number) found.insert(id);
+      if (id >> 32 == epoch.session.number) longest[id] = std::max(longest[id], bytes);
     }
   }
-  return {found.rbegin(), found.rend()};
+  std::vector<member::ShardSize> found;
+  found.reserve(longest.size());
+  for (const auto& [id, bytes] : longest) found.push_back({id, bytes});
+  return found;
 }
 
 SegmentScan Recovery::scan(SegmentId segment, std::uint64_t token, std::uint64_t from,
@@ -103,10 +106,11 @@ FrameRef Recovery::find_commit(CommitRef commit) {
 
 std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& floor) {
   std::vector<FrameRef> commits;
-  for (const SegmentId segment : session_segments(epoch)) {
+  for (const auto& [segment, bytes] : session_segments(epoch)) {
     if (segment < floor.position.segment) break;
     const std::uint64_t from = segment == floor.position.segment ? floor.position.offset : 0;
-    const SegmentScan found = scan(segment, epoch.session.token, from, member::kMaxShardBytes);
+    // A disk that fails every read never tells where its shard ends, so the scan needs a bound.
+    const SegmentScan found = scan(segment, epoch.session.token, from, bytes);
     for (auto next = found.frames().rbegin(); next != found.frames().rend(); ++next) {
       const member::PartHeader& header = next->second.header;
       if (header.acknowledged > floor.position) floor = {header.acknowledged, epoch.session.token};

@@ -32,7 +32,8 @@ class Recovery {
   void sweep();
 
  private:
-  std::vector<SegmentId> session_segments(const Epoch& epoch);
+  // The last first, each with the length of its longest shard.
+  std::vector<member::ShardSize> session_segments(const Epoch& epoch);
   SegmentScan scan(SegmentId segment, std::uint64_t token, std::uint64_t from, std::uint64_t to);
   FrameRef frame_for(const member::PartHeader& header) const;
   FrameRef find_commit(CommitRef commit);
