@@ -77,9 +77,11 @@ void BlockRun::read(member::Member& member, bool thorough) {
   };
   std::shared_ptr<const Bytes> table = frame->table(slot);
   if (!table) {
-    auto fresh = std::make_shared<Bytes>(shape.table_bytes());
-    fault = read_at(shape.table_offset(), *fresh);
-    if (fault == Fault::kNone) frame->keep_table(slot, table = std::move(fresh));
+    // Reading the padding too lets the disk go straight on to a run at the body's start.
+    Bytes head(shape.body_offset() - shape.table_offset());
+    fault = read_at(shape.table_offset(), head);
+    head.resize(shape.table_bytes());
+    if (fault == Fault::kNone) frame->keep_table(slot, table = std::make_shared<Bytes>(head));
   }
   if (table) {
     fault = read_at(shape.body_offset() + from, bytes());
