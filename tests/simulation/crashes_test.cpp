@@ -1,0 +1,77 @@
+// A fixed share of what scripts/simulate.sh runs.
+#include <gtest/gtest.h>
+
+#include "tests/simulation/harness/histories.h"
+
+namespace regenfs::simulation {
+namespace {
+
+Tally run_rounds(History history, std::uint64_t first, std::uint64_t count) {
+  Tally tally;
+  for (std::uint64_t round = first; round < first + count; ++round) {
+    run_history(seed_of(history, round), tally);
+  }
+  EXPECT_GT(tally.crashes_with_k_left, 0);
+  return tally;
+}
+
+TEST(Crashes, InACommitLoseNothing) { run_rounds(History::kCommit, 0, 2); }
+
+TEST(Crashes, InAnEpochChangeLoseNothing) { run_rounds(History::kEpochChange, 1, 2); }
+
+TEST(Crashes, InCollectionLoseNothing) {
+  EXPECT_GT(run_rounds(History::kCollection, 2, 2).freed_segments, 0);
+}
+
+TEST(Crashes, InARepairLoseNothing) {
+  EXPECT_GT(run_rounds(History::kRepair, 3, 2).rebuilt_bytes, 0);
+}
+
+TEST(Crashes, InAReshapeLoseNothing) { EXPECT_EQ(run_rounds(History::kReshape, 4, 1).reshapes, 1); }
+
+TEST(Crashes, InRecoveryLoseNothing) { run_rounds(History::kRecovery, 5, 2); }
+
+TEST(SlowCrashes, InShortHistoriesLoseNothingWithAnyCode) {
+  for (const History history : {History::kCommit, History::kEpochChange, History::kCollection,
+                                History::kRepair, History::kRecovery}) {
+    run_rounds(history, kVolumes, kVolumes);
+  }
+}
+
+TEST(SlowCrashes, InAReshapeLoseNothingWithOtherCodes) {
+  EXPECT_EQ(run_rounds(History::kReshape, 0, 3).reshapes, 3);
+}
+
+TEST(SlowCrashes, InLongHistoriesLoseNothing) { run_rounds(History::kLong, 0, kVolumes); }
+
+TEST(Simulation, ASeedReplaysItsHistory) {
+  Tally first;
+  Tally second;
+  const std::uint64_t seed = seed_of(History::kRepair, 0);
+  const std::uint64_t digest = run_history(seed, first);
+  EXPECT_NE(digest, 0);
+  EXPECT_EQ(run_history(seed, second), digest);
+  EXPECT_EQ(first.crashes, second.crashes);
+}
+
+TEST(Simulation, NoticesAVolumeThatWentBackInTime) {
+  Tally tally;
+  Simulation run({.spec = "reed-solomon:n=3,k=2"}, 1, tally);
+  const DiskSet before(run.pool().disks(), 2);
+  run.change_files(3);
+  run.sync();
+  const auto go_back = [&] {
+    for (const std::string& location : run.pool().locations()) {
+      run.pool().disks()[location].restore(before[location].copy());
+    }
+  };
+  try {
+    run.crash_during(go_back);
+    FAIL() << "it went unnoticed";
+  } catch (const BrokenPromise& broken) {
+    EXPECT_PRED_FORMAT2(testing::IsSubstring, "states since the last sync", broken.what());
+  }
+}
+
+}  // namespace
+}  // namespace regenfs::simulation

@@ -1,0 +1,38 @@
+// A file tree as a plain value: the model that a volume is compared with.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <string>
+
+#include "fs/member/bytes.h"
+#include "fs/volume/volume.h"
+
+namespace regenfs::simulation {
+
+using member::Bytes;
+using member::ByteView;
+
+inline constexpr const char* kNoteName = "user.note";
+
+struct Node {
+  std::uint32_t mode = 0;
+  std::uint64_t identity = 0;  // Equal for the names of one file.
+  // A file's bytes, or a symbolic link's target.
+  std::shared_ptr<const Bytes> data = std::make_shared<Bytes>();
+  std::string note;  // The attribute kNoteName.
+};
+
+using Files = std::map<std::string, Node>;  // By path, such as "/a/b". The root is left out.
+
+Files read_files(volume::Volume& volume);
+// The first way in which the two differ; empty if they do not.
+std::string difference(const Files& expected, const Files& found);
+
+// The inode at a path that must exist. "" is the root.
+volume::InodeId inode_at(volume::Volume& volume, const std::string& path);
+std::string parent_of(const std::string& path);
+std::string name_of(const std::string& path);
+
+}  // namespace regenfs::simulation

@@ -1,0 +1,26 @@
+// The histories that the simulation runs. A seed names one of them in full: its kind, its volume
+// and every random choice.
+#pragma once
+
+#include <cstdint>
+
+#include "tests/simulation/harness/simulation.h"
+
+namespace regenfs::simulation {
+
+// All but kLong are short, and crash at every change to the disks.
+enum class History { kCommit, kEpochChange, kCollection, kRepair, kReshape, kRecovery, kLong };
+
+inline constexpr std::uint64_t kHistories = 7;
+inline constexpr std::uint64_t kVolumes = 9;
+
+// Successive rounds go through all the volumes.
+constexpr std::uint64_t seed_of(History history, std::uint64_t round) {
+  return round * kHistories + static_cast<std::uint64_t>(history);
+}
+
+// Throws BrokenPromise, with the seed in its message. Returns a digest of the disks at the end,
+// which is 0 for an encrypted volume.
+std::uint64_t run_history(std::uint64_t seed, Tally& tally);
+
+}  // namespace regenfs::simulation

@@ -1,0 +1,71 @@
+#include "tests/simulation/harness/pool.h"
+
+namespace regenfs::simulation {
+namespace {
+
+constexpr int kCheapKeyCost = 10;
+
+}  // namespace
+
+std::shared_ptr<const codec::Code> make_code(const std::string& spec) {
+  return codec::Code::create(codec::Spec::parse(spec));
+}
+
+Pool::Pool(PoolSetup setup, std::uint64_t seed)
+    : setup_(std::move(setup)), seed_(seed), disks_(seed) {
+  const int members = std::stoi(codec::Spec::parse(setup_.spec).keys.at("n"));
+  for (int number = 1; number <= members; ++number) locations_.push_back(location_of(number));
+}
+
+Pool::Pool(const Pool& original, std::uint64_t seed)
+    : setup_(original.setup_),
+      seed_(seed),
+      disks_(original.disks_, seed),
+      locations_(original.locations_),
+      key_(original.key_) {}
+
+void Pool::create() {
+  member::Bytes envelope;
+  if (setup_.encrypted) {
+    key_ = store::VolumeKey::generate();
+    envelope = key_->wrap(member::Bytes{'k', 'e', 'y'}, kCheapKeyCost);
+  }
+  store::Store::create(options(), make_code(setup_.spec), envelope);
+  open();
+}
+
+void Pool::open(store::Access access) {
+  abandon();
+  store_ = std::make_unique<store::Store>(options(access));
+  if (key_) store_->unlock(*key_);
+  volume_ = std::make_unique<volume::Volume>(
+      *store_, volume::Options{.read_only = access != store::Access::kReadWrite,
+                               .background = setup_.threads,
+                               .clock = [] { return volume::Timestamp{}; }});
+}
+
+void Pool::close() {
+  volume_->close();
+  volume_.reset();
+  store_->close();
+  store_.reset();
+}
+
+void Pool::abandon() {
+  volume_.reset();
+  store_.reset();
+}
+
+store::Options Pool::options(store::Access access) {
+  return {.locations = locations_,
+          .open_member = setup_.open_member ? setup_.open_member : disks_.factory(),
+          .access = access,
+          .min_write_members = setup_.min_write_members,
+          .member_timeout_seconds = setup_.member_timeout_seconds,
+          .threads = setup_.threads,
+          .seed = ++seed_,  // No two sessions may draw the same numbers.
+          .shard_bytes = setup_.shard_bytes,
+          .symbol_bytes = setup_.symbol_bytes};
+}
+
+}  // namespace regenfs::simulation

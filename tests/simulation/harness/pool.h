@@ -1,0 +1,67 @@
+// The real store and volume on simulated disks.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/member/simulated/disk_set.h"
+#include "fs/store/store.h"
+#include "fs/volume/volume.h"
+
+namespace regenfs::simulation {
+
+using member::simulated::Disk;
+using member::simulated::DiskSet;
+
+struct PoolSetup {
+  std::string spec = "layered:n=7,k=5,d=6,r=3";
+  bool encrypted = false;
+  std::optional<int> min_write_members;
+  bool threads = false;  // The store's and the volume's.
+  double member_timeout_seconds = 300;
+  std::uint64_t shard_bytes = std::uint64_t{96} << 10;
+  std::uint32_t symbol_bytes = 4096;
+  member::MemberFactory open_member;  // If set, it replaces the simulated disks.
+};
+
+std::shared_ptr<const codec::Code> make_code(const std::string& spec);
+
+class Pool {
+ public:
+  // Names the members "/d1" and so on, but does not create the volume yet.
+  Pool(PoolSetup setup, std::uint64_t seed);
+  // A copy of the disks at this instant. It is not open.
+  Pool(const Pool& original, std::uint64_t seed);
+
+  // Leaves the volume open.
+  void create();
+  void open(store::Access access = store::Access::kReadWrite);
+  void close();
+  // Lets go of the volume and the store without a word to the disks.
+  void abandon();
+  bool is_open() const { return volume_ != nullptr; }
+
+  store::Options options(store::Access access = store::Access::kReadWrite);
+  store::Store& store() { return *store_; }
+  volume::Volume& volume() { return *volume_; }
+  const PoolSetup& setup() const { return setup_; }
+  DiskSet& disks() { return disks_; }
+  // The disk that member `number` was created on.
+  Disk disk(int number) const { return disks_[location_of(number)]; }
+  static std::string location_of(int number) { return "/d" + std::to_string(number); }
+  // What the config file would list.
+  std::vector<std::string>& locations() { return locations_; }
+
+ private:
+  PoolSetup setup_;
+  std::uint64_t seed_;
+  DiskSet disks_;
+  std::vector<std::string> locations_;
+  std::optional<store::VolumeKey> key_;
+  std::unique_ptr<store::Store> store_;
+  std::unique_ptr<volume::Volume> volume_;
+};
+
+}  // namespace regenfs::simulation

@@ -1,0 +1,116 @@
+// The frame of a step, and the steps of the volume's user.
+#include "tests/simulation/harness/simulation.h"
+
+#include <fmt/core.h>
+
+#include <utility>
+
+namespace regenfs::simulation {
+
+Simulation::Simulation(const PoolSetup& setup, std::uint64_t seed, Tally& tally)
+    : tally_(tally), random_(seed), pool_(setup, random_.next()) {
+  model_.states = {std::make_shared<Files>()};
+  model_.last_location = static_cast<int>(pool_.locations().size());
+  step("create " + setup.spec + (setup.encrypted ? " encrypted" : ""), [&] {
+    pool_.create();
+    model_.tolerance = tolerance_of(*pool_.store().status().code);
+  });
+}
+
+Simulation::Simulation(const Simulation& original, std::uint64_t seed)
+    : tally_(original.tally_),
+      random_(seed),
+      pool_(original.pool_, random_.next()),
+      model_(original.model_),
+      depth_(original.depth_ + 1) {}
+
+void Simulation::crash_copies(std::uint64_t one_in) {
+  if (one_in == 0) return pool_.disks().observe_changes(nullptr);
+  pool_.disks().observe_changes([this, one_in] {
+    if (!random_.one_in(one_in)) return;
+    crashed_copies_.emplace_back(new Simulation(*this, random_.next()));
+    crashed_copies_.back()->note(fmt::format("CRASH before change {}", pool_.disks().changes()));
+  });
+}
+
+void Simulation::change_files(std::uint64_t changes) {
+  for (std::uint64_t done = 0; done < changes && !pool_.disks().crashed(); ++done) {
+    Change change = random_change(*model_.states.back(), random_);
+    model_.states.push_back(std::make_shared<Files>(std::move(change.after)));
+    if (!step(change.description, [&] { change.apply(pool_.volume()); })) model_.states.pop_back();
+  }
+}
+
+void Simulation::sync() {
+  step("sync", [&] {
+    const bool was_writable = pool_.store().writable();
+    pool_.volume().sync();
+    if (was_writable) acknowledge();
+  });
+}
+
+void Simulation::verify() {
+  step("read all", [&] {
+    const std::string wrong = difference(*model_.states.back(), read_files(pool_.volume()));
+    if (!wrong.empty()) fail(wrong);
+  });
+}
+
+void Simulation::collect() {
+  step("collect", [&] {
+    const volume::CollectResult result = pool_.volume().collect();
+    if (result.unreadable_segments > 0 && !pool_.disks().crashed()) fail("data is unreadable");
+    tally_.freed_segments += result.freed_segments;
+  });
+}
+
+void Simulation::remount() {
+  step("unmount", [&] {
+    const bool was_writable = pool_.store().writable();
+    pool_.close();
+    if (was_writable) acknowledge();
+  });
+  if (pool_.disks().crashed()) return;
+  pool_.abandon();
+  if (random_.one_in(2)) pool_.disks().cut_power();
+  if (random_.one_in(2)) bring_all_back();
+  std::swap(random_.pick(pool_.locations()), pool_.locations().front());
+  recover();
+}
+
+bool Simulation::step(const std::string& description, const std::function<void()>& body) {
+  if (pool_.disks().crashed()) return false;
+  note(description);
+  bool succeeded = false;
+  try {
+    body();
+    succeeded = true;
+  } catch (const BrokenPromise&) {
+    throw;
+  } catch (const store::StoreError& error) {
+    if (!excused(error)) fail(error.what());
+    model_.trace += " (refused)";
+  } catch (const std::exception& error) {
+    fail(error.what());
+  }
+  for (std::unique_ptr<Simulation>& copy : std::exchange(crashed_copies_, {})) {
+    copy->run_as_crashed_copy();
+    copy.reset();
+  }
+  return succeeded;
+}
+
+bool Simulation::excused(const store::StoreError& error) {
+  return pool_.disks().crashed() || (error.kind() == store::StoreError::Kind::kReadOnly &&
+                                     model_.troubles.size() > model_.tolerance.writing);
+}
+
+void Simulation::note(const std::string& text) { model_.trace += "\n  " + text; }
+
+void Simulation::fail(const std::string& what) const {
+  throw BrokenPromise(fmt::format("after these steps:{}\n{}", model_.trace, what));
+}
+
+void Simulation::acknowledge() { model_.states = {model_.states.back()}; }
+
+}  // namespace regenfs::simulation

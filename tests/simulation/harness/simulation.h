@@ -1,0 +1,131 @@
+// One history of a volume: steps that are done to the real code and to a model of what it promised.
+// A broken promise throws.
+//
+// To crash at an I/O, the history is copied there, and the copy crashes and recovers once the step
+// is over. So a crash costs one recovery, not a replay.
+//
+// Invariants:
+// - `states` starts at the last acknowledged state, and ends at the present one. After a crash the
+//   volume must equal one of them.
+// - A member without a trouble has been left alone since the store last called it up to date.
+// - No more members have a trouble than the code tolerates, so all data must always be readable.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "tests/simulation/harness/pool.h"
+#include "tests/simulation/harness/workload.h"
+
+namespace regenfs::simulation {
+
+struct Tally {
+  std::uint64_t crashes = 0;
+  std::uint64_t crashes_with_k_left = 0;  // With as many members lost as the code tolerates.
+  std::uint64_t freed_segments = 0;
+  std::uint64_t rebuilt_bytes = 0;
+  std::uint64_t reshapes = 0;
+};
+
+// Names the steps that led to it.
+class BrokenPromise : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+class Simulation {
+ public:
+  // Creates the volume.
+  Simulation(const PoolSetup& setup, std::uint64_t seed, Tally& tally);
+
+  // From now on, a copy crashes at one in so many changes to the disks; at none for 0.
+  void crash_copies(std::uint64_t one_in);
+  Random& random() { return random_; }
+  Pool& pool() { return pool_; }
+
+  // Steps of the volume's user.
+  void change_files(std::uint64_t changes);
+  void sync();
+  void verify();
+  void collect();
+  void remount();
+
+  // Steps of the world. The first two do nothing if the code could not take it.
+  void lose_member();
+  void damage_member();
+  // Crashes this history itself within the next few changes of `steps`, or after them, so that the
+  // code runs on into failing disks. Then recovers, perhaps with members lost.
+  void crash_during(const std::function<void()>& steps);
+
+  // Steps of the administrator. heal() leaves every member up to date.
+  void heal();
+  void replace_member();
+  void begin_reshape(const std::string& spec);
+  // Moves some data or, with `to_the_end`, finishes. Does nothing unless a reshape has begun.
+  void continue_reshape(bool to_the_end);
+
+ private:
+  // From mild to bad.
+  enum class Trouble {
+    kAway,     // It may have missed writes. The store must know whether it did.
+    kFaulty,   // Its calls may fail.
+    kDamaged,  // Its bytes may be wrong, and only a scrub is sure to notice.
+  };
+
+  // How many members may be lost.
+  struct Tolerance {
+    std::size_t reading = 0;
+    std::size_t writing = 0;
+  };
+
+  struct Model {
+    std::vector<std::shared_ptr<const Files>> states;
+    std::map<std::string, Trouble> troubles;  // By location.
+    std::map<std::string, Disk::Image> backups;
+    Tolerance tolerance;
+    std::optional<store::ReshapeRequest> reshape;
+    int last_location = 0;
+    std::string trace;
+  };
+
+  Simulation(const Simulation& original, std::uint64_t seed);
+
+  // Runs `body`, and then the copies that crashed in it. False if it failed with good reason.
+  bool step(const std::string& description, const std::function<void()>& body);
+  bool excused(const store::StoreError& error);
+  void note(const std::string& text);
+  [[noreturn]] void fail(const std::string& what) const;
+  void acknowledge();
+
+  void run_as_crashed_copy();
+  void end_process();
+  void lose_members_after_crash();
+  void recover();
+  void recover_from_any_members();
+  void match_recovered_files();
+  // `recorded` tells that the labels were just written. Only then does the store's word count on a
+  // member that was away.
+  void check_members(bool recorded);
+
+  Tolerance tolerance_of(const codec::Code& code) const;
+  std::optional<std::string> pick_victim(Trouble trouble);
+  void add_trouble(const std::string& location, Trouble trouble);
+  void take_away(const std::string& location);
+  void bring_all_back();
+  void repair_members();
+  void scrub();
+  std::string new_location();
+
+  Tally& tally_;
+  Random random_;
+  Pool pool_;
+  Model model_;
+  int depth_ = 0;  // How many copies lie between this history and the first.
+  std::vector<std::unique_ptr<Simulation>> crashed_copies_;
+};
+
+}  // namespace regenfs::simulation

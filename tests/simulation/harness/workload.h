@@ -1,0 +1,24 @@
+// Random file operations, each done once to the model and once to a volume.
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "fs/member/simulated/random.h"
+#include "tests/simulation/harness/files.h"
+
+namespace regenfs::simulation {
+
+using member::simulated::Random;
+
+struct Change {
+  std::string description;
+  Files after;
+  // One operation of the volume, so a crash leaves either all of it or none.
+  std::function<void(volume::Volume&)> apply;
+};
+
+// A change that is valid on `files`. The tree stays small: a dozen names, and files under 100 KB.
+Change random_change(const Files& files, Random& random);
+
+}  // namespace regenfs::simulation
