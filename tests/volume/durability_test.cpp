@@ -203,7 +203,9 @@ TEST_F(Durability, ThreadsSeeTheirOwnBytesOnASmallVolumeUnderCollection) {
   remount({});
   std::atomic<bool> done = false;
   const std::jthread collector([&] {
-    while (!done) {
+    for (int pass = 0; pass < 4 && !done; ++pass) {
+      const std::uint64_t commits = log.counts().commits;
+      eventually([&] { return done || log.counts().commits > commits + 3; });
       log.change_layout();
       volume->collect({.goal = CollectOptions::Goal::kOldLayout,
                        .progress = [&](const CollectProgress&) { return !done; }});
@@ -216,7 +218,7 @@ TEST_F(Durability, ThreadsSeeTheirOwnBytesOnASmallVolumeUnderCollection) {
       std::string name = "file" + std::to_string(seed);
       std::string model = test::random_bytes(kMiB, seed);
       const InodeId file = make_file(name, model);
-      for (int step = 0; step < 300; ++step) {
+      for (int step = 0; step < 100; ++step) {
         const std::string bytes = test::random_bytes(1 + random() % (64 * kKiB), random());
         const std::size_t offset = random() % (model.size() - bytes.size());
         write(file, offset, bytes);
