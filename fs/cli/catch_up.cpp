@@ -81,9 +81,9 @@ void CatchUp::work() {
 bool CatchUp::attempt() {
   try {
     if (!remote_member_is_away(volume_)) return false;
-    if (volume_.slot().running() || stopping_) return true;
+    if (!volume_.slot().free() || stopping_) return true;
     Unattended console(volume_.journal(), stopping_);
-    JobSlot::Turn turn(volume_.slot(), "catch-up", console, JobSlot::Priority::kBackground);
+    JobSlot::Turn turn(volume_.slot(), "catch-up", console, JobSlot::Kind::kBackground);
     const repair::RepairOutcome outcome =
         repair_and_log(volume_, volume_.config().repair_log, {.returning_only = true}, turn);
     last_error_.clear();

@@ -36,6 +36,7 @@ struct Job {
   std::string remote_path;
 
   std::string name() const;
+  bool mends() const { return kind == Kind::kRepair || kind == Kind::kScrub; }
   member::Bytes encode() const;
   // Throws member::FormatError.
   static Job decode(member::ByteView bytes);

@@ -2,36 +2,59 @@
 
 #include <fmt/core.h>
 
+#include <chrono>
 #include <stdexcept>
+#include <utility>
 
 namespace regenfs::cli {
 
-JobSlot::Turn::Turn(JobSlot& slot, const std::string& activity, Console& console, Priority priority)
-    : slot_(slot), console_(console) {
+JobSlot::Turn::Turn(JobSlot& slot, const std::string& activity, Console& console, Kind kind)
+    : slot_(slot), console_(console), kind_(kind), meter_{activity} {
   std::unique_lock lock(slot_.mutex_);
+  const auto obstacle = [&]() -> const Turn* {
+    if (slot_.holder_ != nullptr && slot_.holder_->kind_ != Kind::kBackground) return slot_.holder_;
+    return kind_ == Kind::kAlone ? slot_.aside_ : nullptr;
+  };
   ++slot_.waiting_;
-  slot_.freed_.wait(lock, [&] { return !slot_.running_ || !slot_.in_background_; });
+  slot_.freed_.wait(lock, [&] { return slot_.holder_ == nullptr || obstacle() != nullptr; });
   --slot_.waiting_;
-  if (slot_.running_) {
+  if (const Turn* other = obstacle()) {
     throw std::runtime_error(
         fmt::format("`regenfs {}` is running on this volume, and jobs run one at a time; wait for "
                     "it, or stop it with Ctrl-C. `regenfs status` shows how far it is",
-                    slot_.running_->activity));
+                    other->meter_.activity));
   }
-  slot_.running_ = Meter{activity};
-  slot_.in_background_ = priority == Priority::kBackground;
+  slot_.holder_ = this;
+  slot_.freed_.notify_all();
 }
 
 JobSlot::Turn::~Turn() {
   const std::lock_guard lock(slot_.mutex_);
-  slot_.running_.reset();
+  (slot_.holder_ == this ? slot_.holder_ : slot_.aside_) = nullptr;
   slot_.freed_.notify_all();
+}
+
+void JobSlot::Turn::step_aside() {
+  const std::lock_guard lock(slot_.mutex_);
+  slot_.aside_ = std::exchange(slot_.holder_, nullptr);
+}
+
+bool JobSlot::Turn::step_back() {
+  constexpr std::chrono::milliseconds kPause(100);
+  while (!console_.cancelled()) {
+    std::unique_lock lock(slot_.mutex_);
+    if (slot_.freed_.wait_for(lock, kPause, [&] { return slot_.holder_ == nullptr; })) {
+      slot_.holder_ = std::exchange(slot_.aside_, nullptr);
+      return true;
+    }
+  }
+  return false;
 }
 
 void JobSlot::Turn::show(const Meter& meter) {
   {
     const std::lock_guard lock(slot_.mutex_);
-    slot_.running_ = meter;
+    meter_ = meter;
   }
   console_.show(meter);
 }
@@ -39,14 +62,23 @@ void JobSlot::Turn::show(const Meter& meter) {
 bool JobSlot::Turn::cancelled() {
   {
     const std::lock_guard lock(slot_.mutex_);
-    if (slot_.in_background_ && slot_.waiting_ > 0) return true;
+    if (kind_ == Kind::kBackground && slot_.waiting_ > 0) return true;
   }
   return console_.cancelled();
 }
 
-std::optional<Meter> JobSlot::running() const {
+std::vector<Meter> JobSlot::running() const {
   const std::lock_guard lock(mutex_);
-  return running_;
+  std::vector<Meter> meters;
+  for (const Turn* turn : {aside_, holder_}) {
+    if (turn != nullptr) meters.push_back(turn->meter_);
+  }
+  return meters;
+}
+
+bool JobSlot::free() const {
+  const std::lock_guard lock(mutex_);
+  return holder_ == nullptr;
 }
 
 }  // namespace regenfs::cli

@@ -1,9 +1,13 @@
 // Lets one maintenance job run at a time, and shows others how far it is.
+//
+// The exception is a reshape, which steps aside while it moves data, so that a member that fails
+// meanwhile can be repaired. Only jobs that leave the layouts and the tree alone run beside it.
 #pragma once
 
 #include <condition_variable>
 #include <mutex>
 #include <optional>
+#include <vector>
 
 #include "fs/cli/console.h"
 
@@ -11,17 +15,24 @@ namespace regenfs::cli {
 
 class JobSlot {
  public:
-  enum class Priority { kOrdered, kBackground };
+  enum class Kind {
+    kAlone,
+    kMending,     // May run beside a job that has stepped aside.
+    kBackground,  // The same, and is cancelled when another job wants the slot.
+  };
 
   // Holds the slot, and is the console for the job.
   class Turn final : public Console {
    public:
-    // Throws if another job is running. One in the background is cancelled instead, and waited for.
-    Turn(JobSlot& slot, const std::string& activity, Console& console,
-         Priority priority = Priority::kOrdered);
+    // Throws if another job is in the way. One in the background is waited for instead.
+    Turn(JobSlot& slot, const std::string& activity, Console& console, Kind kind = Kind::kAlone);
     ~Turn() override;
     Turn(const Turn&) = delete;
     Turn& operator=(const Turn&) = delete;
+
+    void step_aside();
+    // Waits for the job that runs beside this one. False if this one is cancelled first.
+    bool step_back();
 
     void print(std::string_view text) override { console_.print(text); }
     void tell(Severity severity, std::string_view message) override {
@@ -32,18 +43,24 @@ class JobSlot {
     std::optional<Secret> secret(SecretKind kind) override { return console_.secret(kind); }
 
    private:
+    friend class JobSlot;
+
     JobSlot& slot_;
     Console& console_;
+    const Kind kind_;
+    Meter meter_;  // Guarded by the slot's mutex.
   };
 
-  // Empty while no job runs.
-  std::optional<Meter> running() const;
+  // A job that has stepped aside comes first.
+  std::vector<Meter> running() const;
+  // Whether a background job could start.
+  bool free() const;
 
  private:
   mutable std::mutex mutex_;
   std::condition_variable freed_;
-  std::optional<Meter> running_;
-  bool in_background_ = false;
+  const Turn* holder_ = nullptr;
+  const Turn* aside_ = nullptr;
   int waiting_ = 0;
 };
 

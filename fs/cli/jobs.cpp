@@ -54,7 +54,8 @@ ExitCode run_job(OpenVolume& volume, const Job& job, Console& console) {
   if (job.kind == Job::Kind::kStatus) {
     return run_status(config, volume.store().status(), &volume, job.format, console);
   }
-  JobSlot::Turn turn(volume.slot(), job.name(), console);
+  JobSlot::Turn turn(volume.slot(), job.name(), console,
+                     job.mends() ? JobSlot::Kind::kMending : JobSlot::Kind::kAlone);
   const store::Status status = volume.store().status();
   check_code(config, status);
   check_key_fits(job.key_given, status.encrypted);
@@ -87,7 +88,8 @@ ExitCode run_job_command(const VolumeArguments& volume, const JobArguments& argu
   if (job.kind == Job::Kind::kStatus) access = store::Access::kShared;
 
   const auto through_holder = [&](Holder& holder) -> std::optional<ExitCode> {
-    if (job.kind != Job::Kind::kStatus && holder.hello.mount_point.empty()) {
+    const bool beside_reshape = job.mends() && holder.hello.activity == "reshape";
+    if (job.kind != Job::Kind::kStatus && holder.hello.mount_point.empty() && !beside_reshape) {
       if (holder.hello.activity.empty()) return std::nullopt;  // It is starting or ending.
       throw std::runtime_error(holder.describe() + ", and jobs run one at a time; wait for that");
     }

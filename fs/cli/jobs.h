@@ -1,8 +1,6 @@
 // The commands that do the same work whether or not the volume is mounted.
 #pragma once
 
-#include <span>
-
 #include "fs/cli/errors.h"
 #include "fs/cli/job.h"
 #include "fs/cli/open_volume.h"
@@ -19,7 +17,7 @@ struct JobContext {
   const Job& job;
   const config::Config& config;
   const store::Status& status;  // As the job began.
-  Console& console;
+  JobSlot::Turn& console;
 };
 
 // `volume` is null if no process has it open.

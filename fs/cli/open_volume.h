@@ -1,8 +1,9 @@
 // A volume that this process has open: its store, its file tree once that is needed, and the way
 // that their events reach the administrator.
 //
-// Only the job that holds the slot, or a process without other jobs, may call files() or
-// files_if_unlocked(). close() comes after every job has ended. The rest is safe from any thread.
+// Until the tree is open, only the job that holds the slot, or a process without other jobs, may
+// call files() or files_if_unlocked(). close() comes after every job has ended. The rest is safe
+// from any thread.
 #pragma once
 
 #include <atomic>

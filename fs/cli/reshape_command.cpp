@@ -3,7 +3,7 @@
 //   1. The config gains the added members, which the store tolerates while they are no members.
 //   2. The store begins the reshape. From now on the config may name either code.
 //   3. The config gets the new code.
-//   4. All data moves out of the old layout.
+//   4. All data moves out of the old layout. Meanwhile a repair or a scrub may run.
 //   5. The store finishes the reshape, and reports the removed members as released.
 //   6. The config loses them.
 #include <fmt/core.h>
@@ -138,8 +138,10 @@ void drop_released(const JobContext& context, const std::vector<std::string>& re
 ExitCode move_and_finish(const JobContext& context, const codec::Code& code) {
   const std::string resume = command_line("reshape", context.config);
   config::edit(context.config.path, code_edit(context.config, code));
+  volume::Volume& files = context.volume.files(context.console);
+  context.console.step_aside();
   const volume::CollectResult result = collect(context, volume::CollectOptions::Goal::kOldLayout);
-  if (result.cancelled) {
+  if (result.cancelled || !context.console.step_back()) {
     throw std::runtime_error(fmt::format(
         "the reshape was interrupted; the volume can be used, and `{}` goes on", resume));
   }
@@ -149,7 +151,7 @@ ExitCode move_and_finish(const JobContext& context, const codec::Code& code) {
                     "Delete or restore them, and run `{}`",
                     command_line("scrub", context.config), resume));
   }
-  context.volume.files(context.console).sync();
+  files.sync();
   drop_released(context, context.volume.store().finish_reshape());
   context.console.print(fmt::format("Moved {}. The volume now uses {}.\n",
                                     format_bytes(result.moved_bytes), code.spec()));

@@ -82,7 +82,9 @@ bool Service::is_closing() {
 
 void Service::serve(Channel& channel) {
   Hello hello{is_closing(), volume_.mount_point(), "", volume_.locations()};
-  if (const std::optional<Meter> job = volume_.slot().running()) hello.activity = job->activity;
+  if (const std::vector<Meter> jobs = volume_.slot().running(); !jobs.empty()) {
+    hello.activity = jobs.front().activity;
+  }
   channel.send(MessageKind::kHello, hello.encode());
   const std::optional<Message> request = channel.receive([&] { return ending_.load(); });
   if (!request) {

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 
 #include <cstdlib>
+#include <future>
+#include <thread>
 
 #include "config/text.h"
 #include "config/values.h"
@@ -20,11 +22,18 @@ std::string from_environment(const char* name) {
   return value == nullptr ? "" : value;
 }
 
-// Follows symbolic links as far as the path exists.
+// Follows symbolic links as far as the path exists. One on a disk that hangs stays as it is.
 fs::path real_location(const std::string& location) {
-  std::error_code error;
-  const fs::path real = location.starts_with('/') ? fs::weakly_canonical(location, error) : "";
-  return real.empty() ? fs::path(location) : real;
+  constexpr std::chrono::seconds kPatience(2);
+  if (!location.starts_with('/')) return location;
+  std::packaged_task<fs::path()> resolve([location] {
+    std::error_code error;
+    const fs::path real = fs::weakly_canonical(location, error);
+    return error ? fs::path(location) : real;
+  });
+  std::future<fs::path> real = resolve.get_future();
+  std::thread(std::move(resolve)).detach();
+  return real.wait_for(kPatience) == std::future_status::ready ? real.get() : fs::path(location);
 }
 
 }  // namespace

@@ -46,7 +46,7 @@ ExitCode run_status(const config::Config& config, const store::Status& status, O
   StatusReport report{config, status};
   if (volume != nullptr) {
     report.mount_point = volume->mount_point();
-    report.job = volume->slot().running();
+    report.jobs = volume->slot().running();
     compare_with_config(report, *volume, console);
   }
   if (format == Format::kPrometheus) {

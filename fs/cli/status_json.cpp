@@ -53,11 +53,10 @@ std::string status_as_json(const StatusReport& report) {
     object["reshape"]["old_code"] = status.old_code->spec();
     object["reshape"]["remaining_bytes"] = status.old_layout_bytes;
   }
-  object["job"] = nullptr;
-  if (report.job) {
-    object["job"]["command"] = report.job->activity;
-    object["job"]["done_bytes"] = report.job->done;
-    object["job"]["total_bytes"] = report.job->total;
+  Json& jobs = object["jobs"] = Json::array();
+  for (const Meter& job : report.jobs) {
+    jobs.push_back(
+        {{"command", job.activity}, {"done_bytes", job.done}, {"total_bytes", job.total}});
   }
   Json& members = object["members"] = Json::array();
   for (const store::MemberStatus& member : status.members)

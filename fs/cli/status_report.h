@@ -1,7 +1,6 @@
 // A volume's status in each of its formats.
 #pragma once
 
-#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -18,7 +17,7 @@ struct StatusReport {
   const config::Config& config;
   store::Status status;
   std::string mount_point;  // Empty unless it is mounted.
-  std::optional<Meter> job;
+  std::vector<Meter> jobs;
 };
 
 std::string_view name_of(store::Health health);

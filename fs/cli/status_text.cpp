@@ -15,7 +15,7 @@ using store::MemberState;
 using store::MemberStatus;
 
 bool is_running(const StatusReport& report, std::string_view activity) {
-  return report.job && report.job->activity == activity;
+  return std::ranges::count(report.jobs, activity, &Meter::activity) > 0;
 }
 
 std::string step_for(const StatusReport& report, const MemberStatus& member) {
@@ -87,10 +87,10 @@ std::string summary(const StatusReport& report) {
   }
   line("Scrubbed",
        status.last_scrub_time == 0 ? "never" : repair::format_time(status.last_scrub_time));
-  if (report.job) {
-    line("Running", fmt::format("{}, {:.0f}% of {}", report.job->activity,
-                                std::min(100.0, 100 * ratio(report.job->done, report.job->total)),
-                                format_bytes(report.job->total)));
+  for (const Meter& job : report.jobs) {
+    line("Running",
+         fmt::format("{}, {:.0f}% of {}", job.activity,
+                     std::min(100.0, 100 * ratio(job.done, job.total)), format_bytes(job.total)));
   }
   return text;
 }

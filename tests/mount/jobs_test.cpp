@@ -61,7 +61,7 @@ TEST_P(Jobs, AKilledRepairIsLoggedAndResumed) {
   const std::unique_ptr<Process> slow = start_slow_repair();
   slow->signal(SIGKILL);
   slow->wait();
-  EXPECT_TRUE(eventually([&] { return !status().has("/job/command"); }));
+  EXPECT_TRUE(eventually([&] { return !status().has("/jobs/0/command"); }));
   EXPECT_EQ(logged_results(), Words{"interrupted"});
   repair();
   EXPECT_EQ(json_lines(read_file(folder() / "pool.repair.jsonl")).size(), 2);

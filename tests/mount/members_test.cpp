@@ -172,6 +172,7 @@ TEST_F(Members, OneThatHangsHoldsNothingUp) {
   write_file(mount_point() / "new", "text", Durable::kYes);
   EXPECT_TRUE(exits(command("status"), 1, "degraded"));
   unmount();
+  EXPECT_EQ(contents().size(), written.size() + 1);
   inner.signal(SIGCONT);
   EXPECT_TRUE(exits(daemon->wait(), 0));
   repair();

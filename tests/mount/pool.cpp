@@ -100,8 +100,9 @@ std::vector<Fields> Pool::repair(Words flags) const {
 void Pool::await_progress_of(const std::string& job) const {
   const auto under_way = [&] {
     const Fields now = status();
-    return now.has("/job/command") && now.text("/job/command") == job &&
-           now.number("/job/total_bytes") > 0;
+    const Words commands = now.column("/jobs", "command");
+    return !commands.empty() && commands.back() == job &&
+           now.column("/jobs", "total_bytes").back() != "0";
   };
   if (!eventually(under_way)) throw std::runtime_error("status never showed a running " + job);
 }

@@ -124,6 +124,25 @@ TEST_F(Reshape, ResumesAfterAKillAndIsRepairedInTheMiddle) {
   expect_readable_from_every(4, {1, 3, 4, 5, 6}, written);
 }
 
+TEST_F(Reshape, LetsARepairAndAScrubRunBesideItMountedOrNot) {
+  const Snapshot written = make_filled(5, {}, 12 * kMiB);
+  for (const int lost : {1, 6}) {
+    if (lost == 6) mount();
+    const std::unique_ptr<Process> slow =
+        start("reshape", {"--add", "disk6", "--limit-rate", "1K"});
+    await_progress_of("reshape");
+    fs::remove_all(member(lost));
+    EXPECT_EQ(repair().at(0).number("/member"), lost);
+    EXPECT_TRUE(exits(command("scrub"), 0));
+    EXPECT_TRUE(exits(command("gc"), 3, "one at a time"));
+    slow->signal(SIGINT);
+    EXPECT_TRUE(exits(slow->wait(), 3, "interrupted"));
+  }
+  EXPECT_TRUE(exits(command("reshape"), 0));
+  unmount();
+  EXPECT_EQ(contents_without({2, 3}), written);
+}
+
 // Each config is as a crash between two steps would leave it.
 TEST_F(Reshape, TheSameCommandFinishesWhateverTheConfigHasMissed) {
   const Snapshot written = make_filled(4, {"--code", "reed-solomon:k=3"}, 12 * kMiB);
