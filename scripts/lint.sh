@@ -54,7 +54,7 @@ files -name '*.sh' -o -name '*.bash' -o -executable ! -name '*.*' | each shellch
 # A header is checked with the sources that include it.
 comm -23 <(files -name '*.cpp') <(sources_clean_in_groups) |
   each "${tidy[@]}" -p build-lint/files 2>&1 |
-  sed -E '/^[0-9]+ warnings? generated\.$/d' || failed+=(clang-tidy)
+  sed -uE '/^[0-9]+ warnings? generated\.$/d' || failed+=(clang-tidy)
 
 if ((${#failed[@]} > 0)); then
   echo "lint.sh: findings from ${failed[*]}" >&2
