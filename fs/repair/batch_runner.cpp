@@ -248,6 +248,7 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
           work.counts.disk_read_bytes});
   }
   if (!core_.segments.find(header.position.segment)) return;
+  if (!mended.complete) require_enough_members();
   for (const int slot : store::each(damaged & mended.whole)) {
     core_.membership.count(batch.layout->member_at(slot), &store::ErrorCounts::mended);
   }
@@ -294,7 +295,19 @@ void BatchRunner::book_frame(const Batch& batch, const PartHeader& header,
   }
 }
 
+// With fewer than k members, a frame that cannot be had is not known to be lost. Nor may members
+// that come back take the volume on without it: it may be what was written last.
+void BatchRunner::require_enough_members() const {
+  const std::shared_ptr<const store::View> view = core_.membership.view();
+  if (view->readable) return;
+  throw store::StoreError(store::StoreError::Kind::kUnavailable,
+                          "too few members are left to rebuild from; bring them back, and if the "
+                          "volume is mounted and that does not help, mount it anew. " +
+                              view->shortage);
+}
+
 void BatchRunner::book_gap(store::SegmentId segment, std::uint64_t from, std::uint64_t to) {
+  require_enough_members();
   lost_.push_back(store::piece_for_gap(segment, from, to));
   incomplete_.insert(segment);
 }

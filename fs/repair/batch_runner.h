@@ -73,6 +73,7 @@ class BatchRunner {
   void write(const Batch& batch, std::vector<Run>& runs);
   void await_writes(std::size_t keep);
   void fall_back(const Flight& flight, std::size_t frame);
+  void require_enough_members() const;
   void book_frame(const Batch& batch, const member::PartHeader& header, const std::string& reason);
   Target& target_at(const store::Layout& layout, int slot);
 

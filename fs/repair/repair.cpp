@@ -131,11 +131,6 @@ class Repair {
 
   void conclude() {
     const std::vector<store::Piece>& lost = rebuild_->lost();
-    if (!core_.membership.view()->readable && !lost.empty()) {
-      throw StoreError(StoreError::Kind::kUnavailable,
-                       "too few members have what was written last; bring back more of them, or "
-                       "unmount and mount again to go on from the last commit");
-    }
     store::EpochChange change;
     std::set<store::SegmentId> checked;
     for (Target& target : targets_) {

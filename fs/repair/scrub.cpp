@@ -132,6 +132,7 @@ class Scrub {
       mended.lost = store::find_lost(core_.reader, frame, traffic);
     }
     if (!core_.segments.find(frame->segment())) return 0;
+    if (!core_.membership.view()->readable) return damaged;  // Nothing is known to be lost.
     outcome_.lost.insert(outcome_.lost.end(), mended.lost.begin(), mended.lost.end());
     for (const int slot : each(damaged)) {
       ScrubbedMember& member = members_[row.links[slot].number];

@@ -22,7 +22,7 @@ std::vector<int> slots_to_ask(const Row& row, Position position) {
   if (slots.empty()) return slots;
   const std::uint64_t turn =
       (position.offset / member::kPageBytes * 0x9e3779b1 >> 16) % slots.size();
-  std::ranges::rotate(slots, slots.begin() + static_cast<std::ptrdiff_t>(turn));
+  std::rotate(slots.begin(), slots.begin() + static_cast<std::ptrdiff_t>(turn), slots.end());
   std::ranges::stable_sort(slots, {}, [&row](int slot) {
     return (has(row.current, slot) ? 0 : 2) + (row.port(slot).traits().remote ? 1 : 0);
   });

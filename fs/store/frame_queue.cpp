@@ -145,10 +145,9 @@ bool FrameQueue::read(Address address, ByteSpan out) const {
   if (open_ && open_->header.position == position) return copy_from(*open_);
   const auto found = std::ranges::lower_bound(
       sealed_, position, {}, [](const Queued& frame) { return frame->header.position; });
-  if (found == sealed_.end() || (*found)->header.position != position) return false;
-  const Queued frame = *found;
+  const Queued frame = found == sealed_.end() ? nullptr : *found;
   lock.unlock();
-  return copy_from(*frame);
+  return frame && frame->header.position == position && copy_from(*frame);
 }
 
 std::pair<std::vector<SegmentTable::Entry>, SegmentId> FrameQueue::segments() const {

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <thread>
 #include <utility>
 
 namespace regenfs::store {
@@ -205,9 +206,12 @@ void Membership::set_layouts(std::vector<std::shared_ptr<const Layout>> layouts)
   for (const std::shared_ptr<member::Port>& port : ports) port->close();
 }
 
-void Membership::release_all() {
-  for (const auto& [number, seat] : seats()) {
-    if (seat.port) seat.port->close();
+// Each remote member takes a round trip to unlock, or a deadline if it is silent.
+Membership::~Membership() {
+  std::vector<std::jthread> closers;
+  for (const auto& [number, seat] : seats_) {
+    if (seat.port && seat.remote && options_.threads)
+      closers.emplace_back([port = seat.port] { port->close(); });
   }
 }
 

@@ -49,6 +49,7 @@ struct View {
 class Membership {
  public:
   Membership(const Options& options, Survey survey);
+  ~Membership();
 
   std::shared_ptr<const View> view() const;
   std::map<int, Seat> seats() const;
@@ -75,7 +76,6 @@ class Membership {
   void detach(int number);
   // Releases the members that are in none of these layouts.
   void set_layouts(std::vector<std::shared_ptr<const Layout>> layouts);
-  void release_all();
 
   void announce(Event::Kind kind, int number, const std::string& message) const;
 

@@ -156,6 +156,26 @@ TEST(Repair, RevivesAVolumeWhoseMembersLeftAndCameBack) {
   EXPECT_TRUE(rig.intact());
 }
 
+TEST(Repair, DoesNotCallDataLostWhenItsHelpersOnlyLeave) {
+  StoreRig rig(kNineMembers);
+  rig.fill();
+  lose(rig, {9});
+  const auto leave = [&rig](const Progress& progress) {
+    for (int number = 1; number <= 4 && progress.done_bytes > 0; ++number) {
+      if (rig.disk(number).contents() == member::Probe::Contents::kMember) rig.disk(number).hide();
+    }
+    return true;
+  };
+  const RepairOutcome outcome = repair(rig.store(), {.progress = leave});
+  EXPECT_TRUE(outcome.lost.empty());
+  EXPECT_TRUE(outcome.records.at(0).error.starts_with("too few members"));
+  rig.close();
+  for (int number = 1; number <= 4; ++number) rig.disk(number).bring_back();
+  rig.open();
+  repair_one(rig);
+  EXPECT_EQ(rig.store().status().health, Health::kHealthy);
+}
+
 TEST(Repair, MendsShortShardsAndLabelsInPlace) {
   StoreRig rig(kNineMembers);
   rig.fill();

@@ -53,7 +53,9 @@ TEST(Label, WithAnUnknownFeatureIsRefusedByName) {
 TEST(Label, WhoseCodeEncodesDifferentlyHereIsRefused) {
   StoreRig rig("reed-solomon:n=3,k=2");
   const Digest digest = Label::parse(rig.disk(1).label(0)).epoch.layouts[0].digest;
-  edit_labels(rig, [&](Bytes& label) { *std::ranges::search(label, digest).begin() ^= 1; });
+  edit_labels(rig, [&](Bytes& label) {
+    *std::search(label.begin(), label.end(), digest.begin(), digest.end()) ^= 1;
+  });
   EXPECT_TRUE(refuses([&] { rig.open(); }, Kind::kUnavailable, "differently"));
 }
 
@@ -92,7 +94,8 @@ TEST(Encryption, ARestoredCopyEncryptsTheSameBytesAtTheSamePlaceDifferently) {
     rig.close();
     addresses.push_back(rig.appended[0].address);
     const Bytes shard = rig.disk(1).shard(addresses.back().segment);
-    EXPECT_TRUE(std::ranges::search(shard, std::span(rig.appended[0].bytes).first(8)).empty());
+    const auto plain = rig.appended[0].bytes.begin();
+    EXPECT_EQ(std::search(shard.begin(), shard.end(), plain, plain + 8), shard.end());
     bodies.emplace_back(shard.begin() + 5000, shard.begin() + 5032);
   }
   EXPECT_EQ(addresses[0], addresses[1]);
