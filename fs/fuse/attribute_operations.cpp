@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "fs/fuse/request.h"
+#include "fs/fuse/set_id_bits.h"
 #include "fs/volume/acl.h"
 
 namespace regenfs::fuse {
@@ -17,7 +18,7 @@ constexpr std::uint64_t kInodeBytes = 256;
 
 void reply_attributes(fuse_req_t request, const volume::Attributes& attributes) {
   const struct stat status = stat_of(attributes);
-  fuse_reply_attr(request, &status, kCacheSeconds);
+  fuse_reply_attr(request, &status, cache_seconds(attributes));
 }
 
 void on_getattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*handle*/) {
@@ -43,6 +44,14 @@ void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int f
     if (has(FUSE_SET_ATTR_SIZE)) changes.size_bytes = wanted->st_size;
     if (has(FUSE_SET_ATTR_ATIME)) changes.accessed = time(wanted->st_atim, FUSE_SET_ATTR_ATIME_NOW);
     if (has(FUSE_SET_ATTR_MTIME)) changes.modified = time(wanted->st_mtim, FUSE_SET_ATTR_MTIME_NOW);
+    if (!changes.permissions && (fields == 0 || request_clears_set_id_bits())) {
+      // chown(-1, -1) comes with no field and no flag, and anyone can send it.
+      const volume::Attributes file = filesystem.volume.attributes(inode);
+      const uid_t caller = fuse_req_ctx(request)->uid;
+      if (fields != 0 || caller == file.uid || caller == 0) {
+        changes.permissions = without_set_id_bits(file);
+      }
+    }
     if (changes.modified || changes.size_bytes) {
       filesystem.mapped_files.keep_time(inode, changes.modified && !has(FUSE_SET_ATTR_MTIME_NOW));
     }

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "fs/fuse/request.h"
+#include "fs/fuse/set_id_bits.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -68,6 +69,7 @@ void on_read(fuse_req_t request, fuse_ino_t file, std::size_t bytes, off_t offse
 void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t bytes,
               off_t offset, fuse_file_info* handle) {
   serve(request, [&](Filesystem& filesystem) {
+    if (request_clears_set_id_bits()) clear_set_id_bits(filesystem, file);
     const bool delayed = handle->writepage != 0;
     if (!delayed) filesystem.mapped_files.keep_time(file, false);
     filesystem.volume.write(
@@ -108,9 +110,15 @@ volume::AllocateMode allocate_mode(int mode) {
   }
 }
 
+// For the requests that change a file's bytes but have no flag for it.
+void clear_set_id_bits_unless_root(fuse_req_t request, Filesystem& filesystem, fuse_ino_t file) {
+  if (fuse_req_ctx(request)->uid != 0) clear_set_id_bits(filesystem, file);
+}
+
 void on_fallocate(fuse_req_t request, fuse_ino_t file, int mode, off_t offset, off_t bytes,
                   fuse_file_info* /*handle*/) {
   serve(request, [&](Filesystem& filesystem) {
+    clear_set_id_bits_unless_root(request, filesystem, file);
     filesystem.volume.allocate(file, unsigned_offset(offset), unsigned_offset(bytes),
                                allocate_mode(mode));
     fuse_reply_err(request, 0);
@@ -121,6 +129,7 @@ void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_offset,
                         fuse_file_info* /*from_handle*/, fuse_ino_t to, off_t to_offset,
                         fuse_file_info* /*to_handle*/, std::size_t bytes, int /*flags*/) {
   serve(request, [&](Filesystem& filesystem) {
+    clear_set_id_bits_unless_root(request, filesystem, to);
     fuse_reply_write(request,
                      filesystem.volume.copy_range(from, unsigned_offset(from_offset), to,
                                                   unsigned_offset(to_offset),

@@ -5,6 +5,8 @@
 #include <new>
 #include <vector>
 
+#include "fs/fuse/set_id_bits.h"
+
 namespace regenfs::fuse {
 namespace {
 
@@ -67,12 +69,17 @@ struct stat stat_of(const volume::Attributes& attributes) {
   return status;
 }
 
+double cache_seconds(const volume::Attributes& attributes) {
+  // A write may clear set-ID bits, and its reply cannot say so.
+  return without_set_id_bits(attributes) ? 0 : kCacheSeconds;
+}
+
 fuse_entry_param entry_of(const volume::Attributes& attributes) {
   // Inode numbers are never used twice, so one generation serves all.
   return {.ino = attributes.inode,
           .generation = 0,
           .attr = stat_of(attributes),
-          .attr_timeout = kCacheSeconds,
+          .attr_timeout = cache_seconds(attributes),
           .entry_timeout = kCacheSeconds};
 }
 

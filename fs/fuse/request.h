@@ -41,6 +41,8 @@ void serve(fuse_req_t request, Handler handler, int if_read_only = EROFS) {
 }
 
 struct stat stat_of(const volume::Attributes& attributes);
+// How long the kernel may keep them.
+double cache_seconds(const volume::Attributes& attributes);
 fuse_entry_param entry_of(const volume::Attributes& attributes);
 // For an inode that was held for the kernel. Lets go of it if the kernel no longer waits.
 void reply_entry(fuse_req_t request, Filesystem& filesystem, const volume::Attributes& attributes);

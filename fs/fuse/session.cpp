@@ -17,8 +17,9 @@
 #include <vector>
 
 #include "fs/fuse/request.h"
+#include "fs/fuse/set_id_bits.h"
 #include "fs/member/descriptor.h"
-#include "fs/volume/blocked_signals.h"
+#include "fs/member/quiet_thread.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -58,7 +59,7 @@ struct Receiver {
 void on_init(void* filesystem, fuse_conn_info* connection) {
   connection->want |= FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT |
                       FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_CACHE_SYMLINKS;
-  // The kernel is to truncate and to clear set-ID bits by setattr, and to trust its page cache.
+  // The kernel is to truncate by setattr, and to trust its page cache.
   connection->want &= ~unsigned{FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                 FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO};
   connection->want &= connection->capable;
@@ -122,6 +123,9 @@ class Session::Connection {
                       "user_allow_other in /etc/fuse.conf; a container needs CAP_SYS_ADMIN",
                       settings_.mount_point.string()));
     }
+    if (const int result = take_over_set_id_bits(session_.get()); result != 0) {
+      fail("cannot set up the FUSE device", -result);
+    }
     const int device = fuse_session_fd(session_.get());
     if (fcntl(device, F_SETFL, fcntl(device, F_GETFL) | O_NONBLOCK) != 0) {
       fail("cannot set up the FUSE device", errno);
@@ -163,13 +167,11 @@ class Session::Connection {
     if (stopped_) return;
     // The kernel lowers read-ahead when INIT is answered, so this comes after it.
     raise_read_ahead(settings_.mount_point);
-    {
-      const volume::BlockedSignals inherited;
-      for (const std::unique_ptr<Receiver>& receiver : receivers_) {
-        workers_.emplace_back([this, &own = *receiver] {
-          while (!stopped_) serve_one(own);
-        });
-      }
+    workers_.reserve(receivers_.size());
+    for (const std::unique_ptr<Receiver>& receiver : receivers_) {
+      workers_.push_back(member::quiet_thread([this, &own = *receiver] {
+        while (!stopped_) serve_one(own);
+      }));
     }
     if (settings_.on_ready) settings_.on_ready();
   }

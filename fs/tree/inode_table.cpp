@@ -41,6 +41,7 @@ InodeTable::InodeTable(Database& database, std::uint64_t count)
 
 std::optional<Inode> InodeTable::find(InodeId id) {
   if (id == 0) return std::nullopt;
+  if (deferred_.id == id) return deferred_;
   if (slot(id).id == id) return slot(id);
   Rows row = database_.query(
       "SELECT mode, links, uid, gid, device, size, allocated, parent, next_cookie,"

@@ -41,6 +41,8 @@ class InodeTable {
   void update(const Inode& inode);
   // Removes an orphan, with its link target and xattrs.
   void erase(const Inode& inode);
+  // What find() gives for this inode, in place of its row. An id of 0 stands for none.
+  Inode& deferred() { return deferred_; }
   std::uint64_t count() const { return count_; }
 
   void add_orphan(InodeId id);
@@ -65,6 +67,7 @@ class InodeTable {
 
   Database& database_;
   std::vector<Inode> cache_;
+  Inode deferred_;
   std::uint64_t count_;
   std::uint64_t committed_count_;
 };

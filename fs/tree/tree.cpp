@@ -29,6 +29,8 @@ CREATE TABLE segment (id INTEGER PRIMARY KEY, referenced INTEGER, live INTEGER, 
 COMMIT;)";
 
 constexpr std::uint64_t kUnusedPagesTolerated = 32;
+constexpr std::uint64_t kMaxDeferredWriteBytes = std::uint64_t{32} << 10;
+constexpr std::size_t kMaxDeferredExtents = 2048;
 
 // Each query lists the inodes that break a rule. In a mode, `>> 12` is the type, and 4 a directory.
 struct Rule {
@@ -97,6 +99,34 @@ void Tree::Transaction::commit() {
   tree_.usage_.committed();
 }
 
+bool Tree::can_defer(const Inode& file, std::uint64_t from, std::uint64_t to) {
+  if (to > file.size_bytes || to - from > kMaxDeferredWriteBytes) return false;
+  if (inodes_.deferred().id != file.id || deferred_.size() >= kMaxDeferredExtents) apply_deferred();
+  if (file.allocated_bytes == file.size_bytes) return true;
+  std::uint64_t covered_bytes = 0;
+  for (const Extent& extent : extents_.within(file.id, from, to)) covered_bytes += extent.bytes;
+  return covered_bytes == to - from;
+}
+
+void Tree::defer(const Inode& file, std::span<const Extent> extents) {
+  deferred_.insert(deferred_.end(), extents.begin(), extents.end());
+  inodes_.deferred() = file;
+}
+
+void Tree::apply_deferred() {
+  if (deferred_.empty()) return;
+  Transaction transaction(*this, Transaction::OfDeferred{});
+  for (const Extent& extent : deferred_) {
+    extents_.cut(extent.inode, extent.offset, extent.end());
+    usage_.add_live({extent.address, extent.bytes});
+    extents_.add(extent);
+  }
+  inodes_.update(inodes_.deferred());
+  transaction.commit();
+  deferred_.clear();
+  inodes_.deferred() = {};
+}
+
 std::vector<std::uint8_t> Tree::save(std::uint64_t inode_limit) {
   database_.require_intact();
   Transaction transaction(*this);
@@ -108,7 +138,7 @@ std::vector<std::uint8_t> Tree::save(std::uint64_t inode_limit) {
 }
 
 bool Tree::refers_to(store::SegmentId segment) {
-  return !extents_.live_ranges(segment, 1).empty() || usage_.of(segment).referenced_bytes > 0 ||
+  return !extents().live_ranges(segment, 1).empty() || usage_.of(segment).referenced_bytes > 0 ||
          pages_.map().bytes_in(segment) > 0;
 }
 
@@ -120,6 +150,7 @@ bool Tree::worth_shrinking() {
 void Tree::shrink() { database_.change("PRAGMA incremental_vacuum(64)"); }
 
 std::vector<std::string> Tree::check(const SegmentSet& segments) {
+  apply_deferred();
   std::vector<std::string> problems;
   for (Rows rows = database_.query("PRAGMA integrity_check"); rows.next();) {
     if (rows.blob(0) != "ok") problems.emplace_back(rows.blob(0));

@@ -2,6 +2,10 @@
 //
 // The tables are changed only inside a Transaction. What a finished transaction did is in memory
 // until save() appends it and the caller commits the root that save() returns.
+//
+// Small overwrites of one file may be deferred, and enter the tables many at a time. They change no
+// size and fill no hole, and are applied before any transaction or use of that file's extents. If
+// that fails they stay deferred, and so does every later change: nothing is lost or reordered.
 #pragma once
 
 #include <cstdint>
@@ -26,7 +30,7 @@ class Tree {
   // Undoes its changes unless commit() returns.
   class Transaction {
    public:
-    explicit Transaction(Tree& tree) : tree_(tree) {}
+    explicit Transaction(Tree& tree) : tree_(tree) { tree.apply_deferred(); }
     ~Transaction();
     Transaction(const Transaction&) = delete;
     Transaction& operator=(const Transaction&) = delete;
@@ -34,14 +38,31 @@ class Tree {
     void commit();
 
    private:
+    friend class Tree;
+    struct OfDeferred {};
+    Transaction(Tree& tree, OfDeferred /*tag*/) : tree_(tree) {}
+
     Tree& tree_;
   };
 
   InodeTable& inodes() { return inodes_; }
   EntryTable& entries() { return entries_; }
-  ExtentTable& extents() { return extents_; }
+  ExtentTable& extents() {
+    apply_deferred();
+    return extents_;
+  }
+  // For reading one file's extents alone.
+  ExtentTable& extents_of(InodeId file) {
+    return inodes_.deferred().id == file ? extents() : extents_;
+  }
   SegmentUsage& usage() { return usage_; }
   PageFile& pages() { return pages_; }
+
+  // These three are called outside a transaction. If the first agrees to a write of [from, to), the
+  // second takes its appended extents and the file's new times.
+  bool can_defer(const Inode& file, std::uint64_t from, std::uint64_t to);
+  void defer(const Inode& file, std::span<const Extent> extents);
+  void apply_deferred();
 
   // What the root record said when the tree was opened; 0 in a new tree.
   std::uint64_t opened_inode_limit() const { return opened_inode_limit_; }
@@ -67,6 +88,7 @@ class Tree {
   EntryTable entries_;
   SegmentUsage usage_;
   ExtentTable extents_;
+  std::vector<Extent> deferred_;  // Oldest first.
 };
 
 }  // namespace regenfs::tree

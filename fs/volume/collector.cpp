@@ -49,6 +49,7 @@ std::vector<Collector::Candidate> Collector::survey() {
   std::vector<Candidate> candidates;
   candidates.reserve(segments.size());
   const std::lock_guard lock(core_.mutex);
+  core_.tree.apply_deferred();
   for (const store::SegmentInfo& segment : segments) {
     candidates.push_back({segment, core_.tree.usage().of(segment.id).live_bytes +
                                        core_.tree.pages().map().bytes_in(segment.id)});

@@ -67,6 +67,7 @@ std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candid
   if (!candidates.empty()) freed = core_.log.segments();
 
   std::unique_lock lock(core_.mutex);
+  core_.tree.apply_deferred();
   const bool own_segment = core_.tree.pages().staged_bytes() >= own_segment_bytes;
   if (own_segment) core_.log.end_segment();
   const std::uint64_t inode_limit = core_.next_inode + (reserving_ ? kReservedInodes : 0);

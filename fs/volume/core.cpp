@@ -6,8 +6,6 @@
 #include <ctime>
 #include <utility>
 
-#include "fs/volume/blocked_signals.h"
-
 namespace regenfs::volume {
 namespace {
 
@@ -57,11 +55,6 @@ void Core::warn(const std::string& message) const {
   if (options.warn) options.warn(message);
 }
 
-std::thread Core::start_thread(std::function<void()> body) {
-  const BlockedSignals inherited;
-  return std::thread(std::move(body));
-}
-
 tree::Inode Core::inode(InodeId id) {
   const std::optional<tree::Inode> found = tree.inodes().find(id);
   if (!found) throw VolumeError(std::errc::no_such_file_or_directory);
@@ -81,6 +74,17 @@ tree::Inode Core::file(InodeId id) {
   return found;
 }
 
+void Core::note_change(ChangedBy by) {
+  last_change_time = Clock::now();
+  if (revision == saved_revision) first_unsaved_time = last_change_time;
+  ++revision;
+  if (by == ChangedBy::kUser) promised_revision = revision;
+  if (by != ChangedBy::kCollector) ++user_revision;
+  const bool was_much =
+      std::exchange(much_staged, tree.pages().staged_bytes() >= kStagedCommitBytes);
+  if (std::exchange(wake_on_change, false) || (much_staged && !was_much)) wake.notify_all();
+}
+
 void Core::wait_for_change(std::unique_lock<std::mutex>& lock) {
   wake_on_change = true;
   if (!stopping) wake.wait(lock);
@@ -96,16 +100,8 @@ Change::Change(Core& core, By by)
 }
 
 void Change::finish() {
-  const std::uint64_t staged_before = core_.tree.pages().staged_bytes();
   transaction_.commit();
-  core_.last_change_time = Clock::now();
-  if (core_.revision == core_.saved_revision) core_.first_unsaved_time = core_.last_change_time;
-  ++core_.revision;
-  if (by_ == By::kUser) core_.promised_revision = core_.revision;
-  if (by_ != By::kCollector) ++core_.user_revision;
-  const bool became_large =
-      staged_before < kStagedCommitBytes && core_.tree.pages().staged_bytes() >= kStagedCommitBytes;
-  if (std::exchange(core_.wake_on_change, false) || became_large) core_.wake.notify_all();
+  core_.note_change(by_);
 }
 
 Attributes attributes_of(const tree::Inode& inode) {

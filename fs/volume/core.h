@@ -1,7 +1,8 @@
 // The state that all parts of a volume share, and the lock that guards it.
 //
 // Invariants:
-// - Bytes are appended, and the extent that refers to them is made, in one Change. So whoever holds
+// - Bytes are appended, and the extent that refers to them is made, under one lock. So whoever
+// holds
 //   the lock sees every reference to a closed segment.
 // - Only reads of metadata pages wait for a disk under the lock.
 // - Lock order: Collector's, then Committer's, then this one.
@@ -11,10 +12,8 @@
 #include <chrono>
 #include <condition_variable>
 #include <cstdint>
-#include <functional>
 #include <mutex>
 #include <string>
-#include <thread>
 
 #include "fs/store/log.h"
 #include "fs/tree/tree.h"
@@ -31,6 +30,12 @@ inline constexpr std::uint64_t kStagedLimitBytes = std::uint64_t{24} << 20;
 // Bounds how long one Change holds the lock, and the pages that it dirties.
 inline constexpr std::size_t kExtentsPerChange = 8192;
 
+enum class ChangedBy {
+  kUser,
+  kSweep,      // Allowed while the volume closes.
+  kCollector,  // Does not count as activity, which would start more collection.
+};
+
 struct Core {
   Core(store::Log& opened_log, Options chosen_options);
 
@@ -40,13 +45,13 @@ struct Core {
   void require_writable() const;
   Timestamp now() const;
   void warn(const std::string& message) const;
-  // Blocks all signals in the thread, so that they go to the program's own.
-  static std::thread start_thread(std::function<void()> body);
 
   // These need the lock. Each throws the errno that fits what it finds instead.
   tree::Inode inode(InodeId id);
   tree::Inode directory(InodeId id);
   tree::Inode file(InodeId id);
+  // Counts a finished Change or a deferred write, and tells the background.
+  void note_change(ChangedBy by);
   // Sleeps until a Change, or until `stopping`. May wake early.
   void wait_for_change(std::unique_lock<std::mutex>& lock);
 
@@ -68,16 +73,13 @@ struct Core {
   Clock::time_point first_unsaved_time;
   Clock::time_point last_change_time;
   bool wake_on_change = false;
+  bool much_staged = false;
 };
 
 // One atomic step: holds the lock and a transaction, which is undone unless finish() is reached.
 class Change {
  public:
-  enum class By {
-    kUser,
-    kSweep,      // Allowed while the volume closes.
-    kCollector,  // Does not count as activity, which would start more collection.
-  };
+  using By = ChangedBy;
 
   explicit Change(Core& core, By by = By::kUser);
   void finish();

@@ -36,10 +36,27 @@ void add_extent(Core& core, Inode& file, const Extent& extent) {
   file.allocated_bytes += extent.bytes;
 }
 
-void store_written(Core& core, Inode& file, std::uint64_t least_size_bytes, ModifiedTime modified) {
-  file.size_bytes = std::max(file.size_bytes, least_size_bytes);
+std::vector<Extent> append(store::Log& log, InodeId file, std::uint64_t offset,
+                           std::span<const std::uint8_t> bytes) {
+  std::vector<Extent> extents;
+  while (!bytes.empty()) {
+    const store::Piece piece =
+        log.append(bytes.first(std::min<std::size_t>(bytes.size(), tree::kMaxExtentBytes)));
+    extents.push_back({file, offset, piece.bytes, piece.address});
+    offset += piece.bytes;
+    bytes = bytes.subspan(piece.bytes);
+  }
+  return extents;
+}
+
+void stamp(Core& core, Inode& file, ModifiedTime modified) {
   file.changed = core.now();
   if (modified == ModifiedTime::kUpdate) file.modified = file.changed;
+}
+
+void store_written(Core& core, Inode& file, std::uint64_t least_size_bytes, ModifiedTime modified) {
+  file.size_bytes = std::max(file.size_bytes, least_size_bytes);
+  stamp(core, file, modified);
   core.tree.inodes().update(file);
 }
 
@@ -47,11 +64,26 @@ std::uint64_t hole_bytes(Core& core, InodeId file, std::uint64_t from, std::uint
   std::uint64_t bytes = to - from;
   while (true) {
     const std::lock_guard lock(core.mutex);
-    const std::vector<Extent> extents = core.tree.extents().within(file, from, to, kExtentsPerScan);
+    const std::vector<Extent> extents =
+        core.tree.extents_of(file).within(file, from, to, kExtentsPerScan);
     if (extents.empty()) return bytes;
     for (const Extent& extent : extents) bytes -= extent.bytes;
     from = extents.back().end();
   }
+}
+
+// Returns false, having done nothing, unless this is a small write over existing bytes.
+bool defer_write(Core& core, InodeId file, std::uint64_t offset,
+                 std::span<const std::uint8_t> bytes, ModifiedTime modified) {
+  const std::lock_guard lock(core.mutex);
+  core.require_writable();
+  Inode inode = core.file(file);
+  if (!core.tree.can_defer(inode, offset, offset + bytes.size())) return false;
+  const std::vector<Extent> extents = append(core.log, file, offset, bytes);
+  stamp(core, inode, modified);
+  core.tree.defer(inode, extents);
+  core.note_change(ChangedBy::kUser);
+  return true;
 }
 
 void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_t offset,
@@ -69,7 +101,7 @@ void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_
 // A hint that cannot be looked up is no reason to fail the read before it.
 std::vector<Extent> extents_to_hint(Core& core, InodeId file, ReadAhead::Range range) {
   try {
-    return core.tree.extents().within(file, range.from, range.to, kMaxHints);
+    return core.tree.extents_of(file).within(file, range.from, range.to, kMaxHints);
   } catch (const store::StoreError&) {
     return {};
   }
@@ -88,7 +120,7 @@ std::size_t Volume::read(InodeId file, std::uint64_t offset, std::span<std::uint
       const std::uint64_t size_bytes = core.file(file).size_bytes;
       if (offset >= size_bytes) return 0;
       bytes = std::min<std::uint64_t>(out.size(), size_bytes - offset);
-      extents = core.tree.extents().within(file, offset, offset + bytes);
+      extents = core.tree.extents_of(file).within(file, offset, offset + bytes);
       ahead = extents_to_hint(core, file, parts_->read_ahead.note_read(file, offset, bytes));
     }
     for (const Extent& extent : ahead) core.log.prefetch(extent.address, extent.bytes);
@@ -111,15 +143,13 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
   const Parts::Admission admission(core, bytes.size());
   parts_->admit_growth([&] { return hole_bytes(core, file, offset, end) > 0; });
 
+  if (defer_write(core, file, offset, bytes, modified)) return;
   Change change(core);
   Inode inode = core.file(file);
   make_hole(core, inode, offset, end);
-  while (!bytes.empty()) {
-    const store::Piece piece =
-        core.log.append(bytes.first(std::min<std::size_t>(bytes.size(), tree::kMaxExtentBytes)));
-    core.tree.usage().add_live(piece);
-    add_extent(core, inode, {file, end - bytes.size(), piece.bytes, piece.address});
-    bytes = bytes.subspan(piece.bytes);
+  for (const Extent& extent : append(core.log, file, offset, bytes)) {
+    core.tree.usage().add_live({extent.address, extent.bytes});
+    add_extent(core, inode, extent);
   }
   store_written(core, inode, end, modified);
   change.finish();
@@ -186,7 +216,7 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
 std::optional<std::uint64_t> Volume::seek_data(InodeId file, std::uint64_t offset) {
   Core& core = parts_->core;
   const std::lock_guard lock(core.mutex);
-  const auto next = core.tree.extents().within(file, offset, core.file(file).size_bytes, 1);
+  const auto next = core.tree.extents_of(file).within(file, offset, core.file(file).size_bytes, 1);
   if (next.empty()) return std::nullopt;
   return next.front().offset;
 }
@@ -198,7 +228,8 @@ std::optional<std::uint64_t> Volume::seek_hole(InodeId file, std::uint64_t offse
     const Inode inode = core.file(file);
     if (first && offset >= inode.size_bytes) return std::nullopt;
     if (inode.allocated_bytes == inode.size_bytes) return std::max(offset, inode.size_bytes);
-    const auto next = core.tree.extents().within(file, offset, inode.size_bytes, kExtentsPerScan);
+    const auto next =
+        core.tree.extents_of(file).within(file, offset, inode.size_bytes, kExtentsPerScan);
     if (next.empty()) return offset;
     for (const Extent& extent : next) {
       if (extent.offset > offset) return offset;

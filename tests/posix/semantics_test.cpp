@@ -173,8 +173,10 @@ TEST_F(Users, ModesAndTheStickyBitKeepThemApart) {
 
 TEST_F(Users, WritingOrGivingAFileAwayClearsItsSetIdBits) {
   write_file(at("f"), "program");
-  for (const Words& change : {Words{"truncate", "-s", "1", "f"}, Words{"cp", "/etc/passwd", "f"},
-                              Words{"dd", "if=/dev/zero", "of=f", "count=1", "conv=notrunc"}}) {
+  for (const Words& change :
+       {Words{"truncate", "-s", "1", "f"}, Words{"fallocate", "-l", "9000", "f"},
+        Words{"cp", "/etc/passwd", "f"},
+        Words{"dd", "if=/dev/zero", "of=f", "count=1", "conv=notrunc"}}) {
     fs::permissions(at("f"), fs::perms(06777));
     ASSERT_TRUE(exits(as(kOther, change), 0));
     EXPECT_EQ(status(at("f")).st_mode, S_IFREG | 0777U) << change[0];
@@ -182,6 +184,20 @@ TEST_F(Users, WritingOrGivingAFileAwayClearsItsSetIdBits) {
   fs::permissions(at("f"), fs::perms(06777));
   ASSERT_EQ(chown(at("f").c_str(), kOwner, kOwner), 0);
   EXPECT_EQ(status(at("f")).st_mode, S_IFREG | 0777U);
+}
+
+TEST_F(Users, AWriteClearsCapabilitiesButOnlyTheRightPeopleClearSetIdBits) {
+  const OpenFile file(at("f"), O_CREAT | O_WRONLY);
+  ASSERT_TRUE(file.put("first", 0));
+  const std::array<std::uint32_t, 5> capability = {0x02000000, 1};
+  ASSERT_EQ(fsetxattr(file.fd(), "security.capability", &capability, sizeof capability, 0), 0);
+  ASSERT_TRUE(file.put("again", 0));
+  EXPECT_EQ(errno_of(fgetxattr(file.fd(), "security.capability", nullptr, 0)), ENODATA);
+
+  fs::permissions(at("f"), fs::perms(06755));
+  ASSERT_TRUE(file.put("by root", 0));
+  as(kOther, {"chown", ":", "f"});
+  EXPECT_EQ(status(at("f")).st_mode, S_IFREG | 06755U);
 }
 
 TEST_F(Users, AclsAreInheritedEnforcedAndMaskedByTheMode) {

@@ -119,6 +119,26 @@ TEST_F(Durability, UncommittedUpkeepFailsNeitherSyncNorCloseOnAReadOnlyLog) {
   EXPECT_ERRNO(0, volume->close());
 }
 
+TEST_F(Durability, SmallOverwritesThatCannotEnterTheTablesFailSyncAndAreNotLost) {
+  const InodeId file = make_file("f", "aaaa");
+  const InodeId other = make_file("other", "x");
+  remount();
+  const Timestamp before = volume->attributes(file).modified;
+  write(file, 1, "bbb");
+  write(file, 2, "c");
+  log.fail_reads([](store::Piece) { return true; });
+  EXPECT_ERRNO(EIO, volume->sync());
+  EXPECT_ERRNO(EIO, contents(file));
+  EXPECT_ERRNO(EIO, write(other, 0, "later"));
+  EXPECT_GT(volume->attributes(file).modified, before);
+  log.before_read({});
+  volume->sync();
+  crash();
+  EXPECT_EQ(contents(file), "abcb");
+  EXPECT_EQ(contents(other), "x");
+  EXPECT_GT(volume->attributes(file).modified, before);
+}
+
 TEST_F(Durability, AnOperationThatFailsAtAnyReadChangesNothing) {
   const InodeId directory = make_directory("d");
   for (int i = 0; i < 2000; ++i) make_file(std::to_string(i), "x", i % 2 ? directory : kRootInode);
