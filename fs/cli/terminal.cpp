@@ -15,6 +15,8 @@ namespace regenfs::cli {
 namespace {
 
 constexpr std::chrono::milliseconds kRedrawPause(100);
+// A rate from less than this would give a wild time left.
+constexpr std::uint64_t kSampleBytes = std::uint64_t{1} << 20;
 constexpr std::string_view kClearLine = "\r\x1b[K";
 
 bool write_all(int file, std::string_view text) {
@@ -64,7 +66,7 @@ void Terminal::show(const Meter& meter) {
   std::string line =
       fmt::format("{}: {:3.0f}%  {} of {}", printable(meter.activity),
                   100 * ratio(meter.done, total), format_bytes(meter.done), format_bytes(total));
-  if (meter.done > first_meter_.done && now > started_) {
+  if (meter.done - first_meter_.done > std::min(total / 100, kSampleBytes) && now > started_) {
     const double rate = static_cast<double>(meter.done - first_meter_.done) /
                         std::chrono::duration<double>(now - started_).count();
     line += fmt::format("  {}/s  {} left", format_bytes(static_cast<std::uint64_t>(rate)),
