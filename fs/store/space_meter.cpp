@@ -82,7 +82,7 @@ Space SpaceMeter::space() {
 
 void SpaceMeter::measure(const View& view) {
   const Row& row = view.rows.back();
-  retired_bytes_ = queue_.totals().retired_bytes;
+  const std::uint64_t retired_bytes = queue_.totals().retired_bytes;
   std::vector<member::Pending<member::Capacity>> asked(row.links.size());
   for (const int slot : each(row.written)) {
     asked[slot] = row.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
@@ -97,7 +97,11 @@ void SpaceMeter::measure(const View& view) {
       claimants.push_back({membership_.capacity(link.number), false});
     }
   }
-  free_bytes_ = sizing(row.layout->record.id).data_bytes(least_free_bytes(claimants));
+  // With no answer at all the last figure stands: the members are gone, not full.
+  if (std::ranges::any_of(claimants, &Claimant::counted)) {
+    retired_bytes_ = retired_bytes;
+    free_bytes_ = sizing(row.layout->record.id).data_bytes(least_free_bytes(claimants));
+  }
   valid_until_ = std::chrono::steady_clock::now() + std::chrono::seconds(1);
 }
 

@@ -271,6 +271,14 @@ TEST(Members, AcknowledgedLinesSurviveADropToUnderK) {
   EXPECT_TRUE(pool.every_k_hold_all());
 }
 
+TEST(Members, LosingAllIsNotMistakenForAFullVolume) {
+  CheckedPool pool;
+  pool.create();
+  pool.write_files("/a", 1, kKiB);
+  pool.disks().kill_process();
+  refusal(Kind::kReadOnly, [&] { pool.write("/a0", 0, 2 * kKiB); });
+}
+
 // The disk is never released, so a wait without a bound, here or in the next mount, would not end.
 void meet_a_hung_member(const std::function<void(CheckedPool&)>& action) {
   CheckedPool pool({.spec = "reed-solomon:n=5,k=3", .threads = true, .member_timeout_seconds = 2});
