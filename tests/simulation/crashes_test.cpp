@@ -17,7 +17,7 @@ Tally run_rounds(History history, std::uint64_t first, std::uint64_t count) {
 
 TEST(Crashes, InACommitLoseNothing) { run_rounds(History::kCommit, 0, 2); }
 
-TEST(Crashes, InAnEpochChangeLoseNothing) { run_rounds(History::kEpochChange, 1, 2); }
+TEST(Crashes, InAnEpochChangeLoseNothing) { run_rounds(History::kEpochChange, 2, 2); }
 
 TEST(Crashes, InCollectionLoseNothing) {
   EXPECT_GT(run_rounds(History::kCollection, 2, 2).freed_segments, 0);

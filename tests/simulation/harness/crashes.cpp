@@ -20,8 +20,8 @@ void Simulation::crash_during(const std::function<void()>& steps) {
 
 void Simulation::run_as_crashed_copy() {
   end_process();
+  if (tests_stale_members_ || random_.one_in(12)) return recover_from_any_members();
   if (random_.one_in(2)) bring_all_back();
-  if (random_.one_in(12)) return recover_from_any_members();
   lose_members_after_crash();
   const bool goes_on = depth_ == 1 && random_.one_in(6);
   if (goes_on) crash_copies(25);
@@ -77,18 +77,24 @@ void Simulation::recover() {
 // Stale members may be too many for the volume to open, but must never pass for current. Only a
 // set that shares no member with some write quorum cannot tell.
 void Simulation::recover_from_any_members() {
+  bring_all_back();
+  std::vector<std::string> sound;
   std::size_t lost = 0;
-  const auto take = [&](const std::string& location) {
-    if (pool_.disks()[location].contents() == member::Probe::Contents::kMember) take_away(location);
-  };
-  for (const auto& [location, trouble] : model_.troubles) {
-    if (trouble != Trouble::kAway) take(location);
-  }
-  for (std::uint64_t left = random_.between(1, model_.tolerance.reading); left > 0; --left) {
-    take(random_.pick(pool_.locations()));
-  }
   for (const std::string& location : pool_.locations()) {
-    if (pool_.disks()[location].contents() != member::Probe::Contents::kMember) ++lost;
+    Disk disk = pool_.disks()[location];
+    disk.clear_faults();
+    const auto trouble = model_.troubles.find(location);
+    if (trouble == model_.troubles.end()) {
+      sound.push_back(location);
+    } else if (trouble->second == Trouble::kDamaged) {
+      take_away(location);
+    }
+    if (disk.contents() != member::Probe::Contents::kMember) ++lost;
+  }
+  for (; lost < model_.tolerance.reading && !sound.empty(); ++lost) {
+    std::swap(random_.pick(sound), sound.back());
+    take_away(sound.back());
+    sound.pop_back();
   }
   const bool can_tell =
       !model_.reshape && lost + model_.tolerance.writing < pool_.locations().size();

@@ -25,12 +25,18 @@ Simulation::Simulation(const Simulation& original, std::uint64_t seed)
       depth_(original.depth_ + 1) {}
 
 void Simulation::crash_copies(std::uint64_t one_in) {
+  crashing_copies_ = one_in != 0;
   if (one_in == 0) return pool_.disks().observe_changes(nullptr);
   pool_.disks().observe_changes([this, one_in] {
     if (!random_.one_in(one_in)) return;
-    crashed_copies_.emplace_back(new Simulation(*this, random_.next()));
-    crashed_copies_.back()->note(fmt::format("CRASH before change {}", pool_.disks().changes()));
+    crash_a_copy(fmt::format("before change {}", pool_.disks().changes()));
   });
+}
+
+Simulation& Simulation::crash_a_copy(const std::string& when) {
+  Simulation& copy = *crashed_copies_.emplace_back(new Simulation(*this, random_.next()));
+  copy.note("CRASH " + when);
+  return copy;
 }
 
 void Simulation::change_files(std::uint64_t changes) {
@@ -46,6 +52,10 @@ void Simulation::sync() {
     const bool was_writable = pool_.store().writable();
     pool_.volume().sync();
     if (was_writable) acknowledge();
+    // Only now is there no later frame to give away that a member has missed this commit.
+    if (crashing_copies_ && !model_.troubles.empty()) {
+      crash_a_copy("right after it").tests_stale_members_ = true;
+    }
   });
 }
 

@@ -101,6 +101,7 @@ class Simulation {
   [[noreturn]] void fail(const std::string& what) const;
   void acknowledge();
 
+  Simulation& crash_a_copy(const std::string& when);
   void run_as_crashed_copy();
   void end_process();
   void lose_members_after_crash();
@@ -124,7 +125,9 @@ class Simulation {
   Random random_;
   Pool pool_;
   Model model_;
-  int depth_ = 0;  // How many copies lie between this history and the first.
+  bool crashing_copies_ = false;
+  bool tests_stale_members_ = false;  // Of a copy.
+  int depth_ = 0;                     // How many copies lie between this history and the first.
   std::vector<std::unique_ptr<Simulation>> crashed_copies_;
 };
 
