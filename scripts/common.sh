@@ -14,6 +14,7 @@ packages_of() {
     test-build) echo libgtest-dev libgmock-dev libbenchmark-dev librapidcheck-dev ;;
     test-run) echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium ;;
     lint) echo clang-format clang-tidy shellcheck ;;
+    fuzz) echo clang libclang-rt-dev ;;
     package) echo dpkg-dev file ;;
     bench) echo fio mergerfs snapraid time procps ;;
     btrfs) echo btrfs-progs ;;

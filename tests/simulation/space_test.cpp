@@ -113,7 +113,7 @@ TEST(Space, CollectionLosesNothingToACrashAtAnyStep) {
   disturb_each_step_of_collection([](CheckedPool& pool) { pool.disks().crash_after(0); });
 }
 
-TEST(Space, CollectionLosesNothingToFullDisksAtAnyStep) {
+TEST(SlowSpace, CollectionLosesNothingToFullDisksAtAnyStep) {
   disturb_each_step_of_collection([](CheckedPool& pool) { pool.disk(2).set_capacity(0); });
   disturb_each_step_of_collection([](CheckedPool& pool) {
     for (int number = 1; number <= 4; ++number) {

@@ -136,6 +136,7 @@ void Simulation::continue_reshape(bool to_the_end) {
   });
   if (!moved || !to_the_end) return;
   step("finish the reshape", [&] {
+    pool_.volume().sync();
     const std::vector<std::string> released =
         is_under_way() ? pool_.store().finish_reshape() : pool_.store().status().released;
     if (pool_.disks().crashed()) return;
@@ -152,7 +153,7 @@ void Simulation::continue_reshape(bool to_the_end) {
                   [&](const auto& entry) { return std::ranges::count(staying, entry.first) == 0; });
     model_.tolerance = tolerance_of(*request.code);
     model_.reshape.reset();
-    ++tally_.reshapes;
+    if (depth_ == 0) ++tally_.reshapes;
   });
 }
 
