@@ -41,7 +41,7 @@ std::string identity_of(const Descriptor& directory) {
 fs::path follow(const fs::path& path, int links_left = 40) {
   std::error_code ignored;
   if (!path.has_relative_path() || fs::exists(path, ignored)) return path;
-  const fs::path parent = follow(path.parent_path(), links_left);
+  fs::path parent = follow(path.parent_path(), links_left);
   if (!path.has_filename()) return parent;
   const fs::path target = fs::read_symlink(parent / path.filename(), ignored);
   if (target.empty() || links_left == 0) return parent / path.filename();
