@@ -74,14 +74,9 @@ endfunction()
 # The layers, lowest first. Each may include only those before it.
 set(REGENFS_LAYERS codec config fs/member fs/store fs/repair fs/tree fs/volume fs/fuse fs/cli)
 foreach(layer IN LISTS REGENFS_LAYERS)
-  if(EXISTS ${PROJECT_SOURCE_DIR}/${layer}/CMakeLists.txt)
-    add_subdirectory(${layer})
-  endif()
+  add_subdirectory(${layer})
 endforeach()
-
-if(TARGET regenfs)
-  add_subdirectory(scripts/packaging)
-endif()
+add_subdirectory(scripts/packaging)
 
 if(REGENFS_TESTS)
   enable_testing()
