@@ -148,6 +148,7 @@ void Collector::collect_old_layout(Tally& tally) {
     return candidate.segment.old_layout && !tally.unreadable.contains(candidate.segment.id);
   };
   recount();
+  committer_.sync();
   end_open_segment(is_old);
   for (int stalled = 0; stalled < kStalledRounds;) {
     // Garbage in the new layout must not use up the room that the next victims need.

@@ -77,6 +77,8 @@ std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candid
   });
   std::vector<store::SegmentId> freed_ids(freed.size());
   std::ranges::transform(freed, freed_ids.begin(), &store::SegmentInfo::id);
+  // Freeing is a change of its own, so that it is tried again if this commit fails.
+  if (!freed.empty()) core_.note_change(ChangedBy::kCollector);
   core_.log.begin_commit(root, freed_ids);
   if (own_segment) core_.log.end_segment();
   const std::uint64_t revision = core_.saved_revision = core_.revision;

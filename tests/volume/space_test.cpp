@@ -259,6 +259,19 @@ TEST_F(Space, AFullVolumeMovesToANewLayoutWithItsMetadata) {
   expect_small_files(count, 1);
 }
 
+TEST_F(Space, DeadSegmentsWhoseCommitFailedAreFreedByTheNextCollection) {
+  make_file("f", std::string(4 * kMiB, 'x'));
+  log.change_layout();
+  volume->unlink(kRootInode, "f");
+  volume->sync();
+  log.before_finish_commit([&] { log.set_writable(false); });
+  EXPECT_ERRNO(EROFS, volume->collect(kReshape));
+  log.before_finish_commit({});
+  log.set_writable(true);
+  volume->collect(kReshape);
+  EXPECT_LT(used_bytes(), kMiB);
+}
+
 TEST_F(Space, MovingToANewLayoutWithNoRoomSaysSo) {
   const InodeId file = make_file("f", std::string(8 * kMiB, 'x'));
   remount();
