@@ -11,6 +11,9 @@ if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
 
+# Only the codec gains from -O3, which is slower to compile.
+string(REPLACE -O3 -O2 CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
+
 option(REGENFS_TESTS "Build the tests and benchmarks" OFF)
 option(REGENFS_WERROR "Treat compiler warnings as errors" OFF)
 option(REGENFS_UNITY "Compile sources in groups, which is faster from scratch" OFF)

@@ -2,8 +2,7 @@
 //
 // Invariants:
 // - Bytes are appended, and the extent that refers to them is made, under one lock. So whoever
-// holds
-//   the lock sees every reference to a closed segment.
+//   holds the lock sees every reference to a closed segment.
 // - Only reads of metadata pages wait for a disk under the lock.
 // - Lock order: Collector's, then Committer's, then this one.
 #pragma once
