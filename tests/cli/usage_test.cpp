@@ -168,10 +168,8 @@ TEST(Format, SizesHaveThreeDigits) {
 }
 
 TEST(Format, AShellReadsAWordBack) {
-  for (const std::string text : {"plain/path", "two words", "it's $(id) `id`",
-                                 "a\\b'\n\xff"
-                                 "f",
-                                 ""}) {
+  for (const std::string text :
+       {"plain/path", "two words", "it's $(id) `id`", "a\\b'\n\377f", ""}) {
     EXPECT_EQ(run({"bash", "-c", "printf %s " + cli::shell_word(text)}).out, text);
   }
 }

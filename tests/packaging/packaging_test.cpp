@@ -151,11 +151,12 @@ class Shipped : public MountFixture {
 };
 
 TEST_F(Shipped, ThePackageHasItsDependenciesAndItsUnitsMountAndScrub) {
-  ASSERT_TRUE(exits(run({CPACK, "--config", BUILD_ROOT "/CPackConfig.cmake", "-B", folder(), "-D",
+  const std::string settings = BUILD_ROOT "/CPackConfig.cmake";
+  ASSERT_TRUE(exits(run({CPACK, "--config", settings, "-B", folder(), "-D",
                          "CPACK_DEBIAN_FILE_NAME=regenfs.deb"}),
                     0));
   const Outcome depends = run({"dpkg-deb", "--field", folder() / "regenfs.deb", "Depends"});
-  for (const char* const package : {"fuse3 (>= 3.12)", "libfuse3-3", "libisal2", "libsqlite3-0"}) {
+  for (const char* const package : {"fuse3 (>= 3.14)", "libfuse3-3", "libisal2", "libsqlite3-0"}) {
     EXPECT_TRUE(exits(depends, 0, package));
   }
   ASSERT_TRUE(exits(run({"dpkg-deb", "-x", folder() / "regenfs.deb", folder() / "root"}), 0));
