@@ -73,7 +73,7 @@ std::string describe_repair(const repair::Record& record) {
   }
   if (ratio(total.disk_read_bytes, total.transferred_bytes) > 1.25) {
     text += fmt::format(
-        "The helpers read {} to compute what they sent: the saving is on the link, not on their "
+        "The helpers read {}, more than they sent: the saving is on the link, not on their "
         "disks.\n",
         format_bytes(total.disk_read_bytes));
   }

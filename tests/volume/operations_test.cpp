@@ -288,7 +288,7 @@ TEST_F(Data, OnlySequentialReadsAreFetchedAhead) {
 }
 
 // In the model a hole is '\0', and written bytes never are.
-TEST_F(Data, AgreesWithAModelThroughCollectionsAndCrashes) {
+TEST_F(Data, AgreesWithAModelThroughCollectionsAndCrashesSlow) {
   constexpr std::size_t kFiles = 4;
   constexpr std::size_t kSpanBytes = 600 * kKiB;
   std::array<InodeId, kFiles> files{};
