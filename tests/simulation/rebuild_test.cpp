@@ -233,7 +233,9 @@ class ReadPattern : public testing::Test {
     EXPECT_EQ(steps_back, 0);
   }
 
-  CheckedPool pool_{{.threads = true, .shard_bytes = kMiB, .symbol_bytes = kSymbolBytes}};
+  // Commits by the clock would cut the frames short on a slow machine.
+  CheckedPool pool_{
+      {.threads = true, .timers = false, .shard_bytes = kMiB, .symbol_bytes = kSymbolBytes}};
 };
 
 TEST_F(ReadPattern, OfAScrubIsEachByteOnceInLargeAscendingReads) {

@@ -40,7 +40,7 @@ void Pool::open(store::Access access) {
   if (key_) store_->unlock(*key_);
   volume_ = std::make_unique<volume::Volume>(
       *store_, volume::Options{.read_only = access != store::Access::kReadWrite,
-                               .background = setup_.threads,
+                               .background = setup_.threads && setup_.timers,
                                .clock = [] { return volume::Timestamp{}; }});
 }
 

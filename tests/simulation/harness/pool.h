@@ -20,6 +20,7 @@ struct PoolSetup {
   bool encrypted = false;
   std::optional<int> min_write_members;
   bool threads = false;  // The store's and the volume's.
+  bool timers = true;    // With threads, whether the volume commits and collects by the clock.
   double member_timeout_seconds = 300;
   std::uint64_t shard_bytes = std::uint64_t{96} << 10;
   std::uint32_t symbol_bytes = 4096;
