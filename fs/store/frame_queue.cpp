@@ -49,7 +49,8 @@ QueuedFrame& FrameQueue::open_frame() {
 Address FrameQueue::put(ByteView bytes) {
   QueuedFrame& frame = open_frame();
   const Address address = address_of(frame.header.position, frame.appended_bytes);
-  std::ranges::copy(bytes, frame.buffer->data() + frame.appended_bytes);
+  // GCC 12 makes a loop over single bytes of std::ranges::copy.
+  std::copy_n(bytes.data(), bytes.size(), frame.buffer->data() + frame.appended_bytes);
   frame.appended_bytes += bytes.size();
   return address;
 }

@@ -60,7 +60,7 @@ void PageFile::stage(PageIndex index, std::span<const std::uint8_t, kPageBytes> 
     spare_.pop_back();
     found = staged_.emplace(index, std::move(page)).first;
   }
-  std::ranges::copy(bytes, found->second->begin());
+  std::copy_n(bytes.data(), bytes.size(), found->second->data());
 }
 
 }  // namespace regenfs::tree

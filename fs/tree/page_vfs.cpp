@@ -40,7 +40,7 @@ struct PageVfs::Methods {
       }
       Page page;
       pages.read(static_cast<PageIndex>(index), page);
-      std::ranges::copy(std::span(page).subspan(start, out.size()), out.begin());
+      std::copy_n(page.data() + start, out.size(), out.data());
       return SQLITE_OK;
     });
   }

@@ -364,7 +364,7 @@ void append_help(const HelpReply& reply, Bytes& body) {
 
 HelpReply decode_help(ByteView body, const HelpRequest& request, ByteSpan symbols) {
   Decoder in(body);
-  std::ranges::copy(in.raw(symbols.size()), symbols.begin());
+  std::copy_n(in.raw(symbols.size()).data(), symbols.size(), symbols.data());
   HelpReply reply;
   while (reply.intact.size() < request.frames.size()) reply.intact.push_back(take_flag(in));
   reply.counts.disk_read_bytes = in.u64();

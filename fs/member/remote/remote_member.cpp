@@ -81,7 +81,7 @@ class RemoteMember final : public Member {
     std::size_t got = 0;
     for (const Connection::Ticket& ticket : tickets) {
       const Bytes bytes = connection_.wait(ticket);
-      std::ranges::copy(bytes, out.subspan(got).begin());
+      std::copy_n(bytes.data(), bytes.size(), out.subspan(got).data());
       got += bytes.size();
       if (bytes.size() < kMaxReadBytes) break;
     }
