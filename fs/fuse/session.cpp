@@ -5,10 +5,12 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <sched.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include <chrono>
 #include <cstdio>
 #include <cstdlib>
 #include <system_error>
@@ -24,6 +26,11 @@
 namespace regenfs::fuse {
 namespace {
 
+using Clock = std::chrono::steady_clock;
+
+// After a request shorter than this, a worker stays awake as long again. The next one is likely
+// on its way, and waking a thread takes longer than serving it.
+constexpr std::chrono::microseconds kLinger{40};
 constexpr int kWorkers = 32;
 constexpr unsigned kBackgroundRequests = 64;
 constexpr int kReadAheadKibibytes = 1024;
@@ -54,6 +61,7 @@ struct Receiver {
 
   member::Descriptor events = owned(epoll_create1(EPOLL_CLOEXEC));
   fuse_buf buffer{};
+  Clock::time_point awake_until;
 };
 
 void on_init(void* filesystem, fuse_conn_info* connection) {
@@ -186,8 +194,12 @@ class Session::Connection {
   void serve_one(Receiver& receiver) {
     const int result = fuse_session_receive_buf(session_.get(), &receiver.buffer);
     if (result > 0) {
+      const Clock::time_point start = Clock::now();
       fuse_session_process_buf(session_.get(), &receiver.buffer);
+      const Clock::time_point end = Clock::now();
+      receiver.awake_until = end - start < kLinger ? end + kLinger : end;
     } else if (result == -EAGAIN || result == -EINTR) {
+      if (Clock::now() < receiver.awake_until) return static_cast<void>(sched_yield());
       epoll_event event{};
       epoll_wait(receiver.events.get(), &event, 1, -1);
     } else {
