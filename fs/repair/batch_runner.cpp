@@ -18,7 +18,11 @@ using store::only;
 // Enough requests under way to hide a seek or a round trip.
 constexpr std::uint64_t kMaxFlightBytes = std::uint64_t{48} << 20;
 constexpr std::size_t kMaxFlights = 8;
-constexpr std::size_t kMaxWritesPerTarget = 2;
+// Enough writes queued to keep a disk busy while the helpers look for the next segment's frames.
+// A member in memory gains more from finding its bytes still in the processor's cache.
+constexpr std::size_t kMaxWriteBytes = std::size_t{48} << 20;
+constexpr std::size_t kMaxWritesPerTarget = 12;
+constexpr std::size_t kMaxInstantWritesPerTarget = 2;
 
 // Whether a part that gave no help lies past the end of its shard.
 bool is_absent(store::Membership& membership, const store::Link& link, const PartHeader& header) {
@@ -173,10 +177,15 @@ bool BatchRunner::add_parts(const Batch& batch, const PartHeader& header,
 }
 
 void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
+  std::size_t depth = 0;
   for (std::size_t i = 0; i < runs.size(); ++i) {
     const auto run = std::make_shared<const Run>(std::exchange(runs[i], Run{runs[i].bodies}));
     Target& target = target_at(*batch.layout, batch.stage->targets[i]);
     if (run->parts.empty() || target.failed()) continue;
+    depth +=
+        target.link.port->traits().instant
+            ? kMaxInstantWritesPerTarget
+            : std::clamp<std::size_t>(kMaxWriteBytes / run->bodies->size(), 1, kMaxWritesPerTarget);
     const auto write_parts = [run](Member& member) {
       std::vector<member::ByteView> pieces;
       for (const store::PartImage& part : run->parts) part.append_to(pieces);
@@ -190,7 +199,7 @@ void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
                        {run->start.segment, run->end_offset},
                        target.link.port->ask(Lane::kWrite, Weight::kLarge, write_parts)});
   }
-  await_writes(kMaxWritesPerTarget * runs.size());
+  if (depth > 0) await_writes(depth);
 }
 
 void BatchRunner::await_writes(std::size_t keep) {

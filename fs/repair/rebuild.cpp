@@ -12,6 +12,8 @@ using store::SegmentScan;
 
 // Small frames are asked for together, up to this much of a shard.
 constexpr std::uint64_t kBatchBytes = std::uint64_t{1} << 20;
+// These give the targets something to write while the helpers scan the next segment.
+constexpr int kBatchesBeforeNextScan = 8;
 constexpr std::size_t kMaxRecipes = 64;
 
 }  // namespace
@@ -85,10 +87,14 @@ void Rebuild::run(Pacer& pacer, const std::function<void()>& between) {
   pacer.tick();
   for (std::size_t i = 0; i < work_.size(); ++i) {
     if (std::ranges::all_of(targets_, &Target::failed)) break;
-    if (i == 0) start_scan(work_[0], pacer);
-    if (i + 1 < work_.size()) start_scan(work_[i + 1], pacer);
+    if (!work_[i].scan) start_scan(work_[i], pacer);
     finish_scan(work_[i], pacer);
-    rebuild(work_[i], pacer, between);
+    int batches = 0;
+    rebuild(work_[i], pacer, [&] {
+      if (++batches == kBatchesBeforeNextScan && i + 1 < work_.size())
+        start_scan(work_[i + 1], pacer);
+      between();
+    });
     work_[i].scan.reset();
   }
   runner_.drain();

@@ -77,11 +77,13 @@ void BlockRun::read(member::Member& member, bool thorough) {
   };
   std::shared_ptr<const Bytes> table = frame->table(slot);
   if (!table) {
-    // Reading the padding too lets the disk go straight on to a run at the body's start.
-    Bytes head(shape.body_offset() - shape.table_offset());
-    fault = read_at(shape.table_offset(), head);
-    head.resize(shape.table_bytes());
-    if (fault == Fault::kNone) frame->keep_table(slot, table = std::make_shared<Bytes>(head));
+    // With the header and the padding, the disk can go straight on from the last part to this body.
+    Bytes head(shape.body_offset() - shape.offset);
+    fault = read_at(shape.offset, head);
+    if (fault == Fault::kNone) {
+      const std::uint8_t* start = &head[shape.header_bytes()];
+      frame->keep_table(slot, table = std::make_shared<Bytes>(start, start + shape.table_bytes()));
+    }
   }
   if (table) {
     fault = read_at(shape.body_offset() + from, bytes());

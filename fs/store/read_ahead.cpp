@@ -5,7 +5,7 @@
 namespace regenfs::store {
 namespace {
 
-constexpr std::size_t kMaxBytes = std::size_t{72} << 20;
+constexpr std::size_t kMaxBytes = std::size_t{80} << 20;
 constexpr std::size_t kMaxRunBytes = std::size_t{1} << 20;
 constexpr std::size_t kMaxHints = 4096;
 

@@ -28,7 +28,7 @@ class ReadAhead {
     stream.next = std::max(stream.next, offset + bytes);
     const std::uint64_t window = std::min(4 * stream.run_bytes, kMaxWindowBytes);
     if (stream.run_bytes == bytes || stream.run_bytes < kLeastRunBytes ||
-        stream.hinted_to >= stream.next + window - window / 4) {
+        stream.hinted_to >= stream.next + window - window / 8) {
       return {};
     }
     const Range range{std::max(stream.hinted_to, stream.next), stream.next + window};
@@ -40,7 +40,7 @@ class ReadAhead {
   // The kernel's own read-ahead has several requests in flight, which arrive in any order.
   static constexpr std::uint64_t kReordering = 4;
   static constexpr std::uint64_t kLeastRunBytes = std::uint64_t{256} << 10;
-  static constexpr std::uint64_t kMaxWindowBytes = std::uint64_t{32} << 20;
+  static constexpr std::uint64_t kMaxWindowBytes = std::uint64_t{48} << 20;
 
   struct Stream {
     InodeId file = 0;

@@ -189,7 +189,8 @@ section_reshape() {
 
 section_throttled() {
   echo
-  "$programs/throttled_bench"
+  "$programs/throttled_bench" "$work/throttled"
+  rm -rf "$work/throttled"
 }
 
 # mount_time KEY SUBJECT
