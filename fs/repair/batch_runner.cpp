@@ -181,11 +181,14 @@ void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
   for (std::size_t i = 0; i < runs.size(); ++i) {
     const auto run = std::make_shared<const Run>(std::exchange(runs[i], Run{runs[i].bodies}));
     Target& target = target_at(*batch.layout, batch.stage->targets[i]);
-    if (run->parts.empty() || target.failed()) continue;
+    if (run->parts.empty()) continue;
     depth +=
         target.link.port->traits().instant
             ? kMaxInstantWritesPerTarget
             : std::clamp<std::size_t>(kMaxWriteBytes / run->bodies->size(), 1, kMaxWritesPerTarget);
+    // A current member's shard must stay short if a write fails, so they go one at a time.
+    if (target.in_place()) await_writes(0);
+    if (target.failed()) continue;
     const auto write_parts = [run](Member& member) {
       std::vector<member::ByteView> pieces;
       for (const store::PartImage& part : run->parts) part.append_to(pieces);
@@ -208,7 +211,6 @@ void BatchRunner::await_writes(std::size_t keep) {
     Target& target = *oldest.target;
     if (const std::optional<member::MemberError> error = oldest.bytes.ticket.wait()) {
       target.fail(error->what());
-      // A later write may have left a hole where this one failed, so even one mended in place goes.
       core_.membership.drop(target.link, *error);
       continue;
     }

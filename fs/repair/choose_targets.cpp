@@ -29,10 +29,21 @@ store::Position trusted_until(const Label& label, const Label& head) {
   return head.knows(label.epoch.id) ? label.epoch.base.position : store::Position{};
 }
 
+// Whether a label is known to be of the head's line, even if it is older than all its history.
+bool is_vouched_for(const Label& label, const Label& head) {
+  const store::RosterEntry& entry = *head.epoch.find(label.member);
+  return label.rebuilding || head.knows(label.epoch.id) ||
+         (entry.role == store::RosterEntry::Role::kBehind && label.epoch.id <= entry.last_epoch &&
+          label.knows(entry.last_epoch));
+}
+
 class Chooser {
  public:
   Chooser(Core& core, const RepairOptions& options)
-      : core_(core), options_(options), head_(core.epochs.head()) {}
+      : core_(core),
+        options_(options),
+        acknowledged_(core.epochs.acknowledged().position),
+        head_(core.epochs.head()) {}
 
   std::vector<Target> choose() {
     const std::set<int> bad_labels =
@@ -136,12 +147,13 @@ class Chooser {
     }
     Target& target = add(seat, location);
     target.shards = std::move(shards);
+    target.suspect = core_.faults.unmended(seat.number);
     if (candidate.label()) target.trusted_until = trusted_until(*candidate.label(), head_);
     // One that was dropped and is not recorded as such yet has all that was acknowledged.
     if (candidate.label() && !candidate.label()->rebuilding &&
         candidate.label()->knows(head_.epoch.id) &&
         head_.epoch.find(seat.number)->role == store::RosterEntry::Role::kCurrent) {
-      target.trusted_until = core_.epochs.acknowledged().position;
+      target.trusted_until = acknowledged_;
     }
     target.candidate = std::move(candidate);
   }
@@ -171,6 +183,13 @@ class Chooser {
       refuse(
           fmt::format("member {} ({}) is newer than the members in use, and was left untouched; "
                       "unmount, and mount again with it",
+                      number, candidate.location));
+    }
+    if (!options_.force && !is_vouched_for(*candidate.label(), head_) &&
+        !store::diverges(*candidate.label(), head_)) {
+      refuse(
+          fmt::format("member {} ({}) is too old to tell whether it was written to apart from the "
+                      "others. It was left untouched; to overwrite it, add --force",
                       number, candidate.location));
     }
     if (store::diverges(*candidate.label(), head_)) {
@@ -311,6 +330,7 @@ class Chooser {
 
   Core& core_;
   const RepairOptions& options_;
+  const store::Position acknowledged_;  // Read first, so that every member of head_ has it.
   const Label head_;
   std::map<int, Seat> seats_;
   std::vector<Target> targets_;

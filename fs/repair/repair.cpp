@@ -45,6 +45,10 @@ class Repair {
     }
     note_progress(true);
     for (const Target& target : targets_) {
+      if (target.in_place() && !core_.membership.seat(target.number).current()) {
+        // A failed write or sync may have left a hole in a shard of full length.
+        for (const store::SegmentId id : target.suspect) core_.faults.suspect(id, target.number);
+      }
       if (!target.candidate) continue;
       core_.membership.update(target.number, [](Seat& seat) {
         if (std::exchange(seat.following, false)) seat.detail = "its repair has not finished";

@@ -76,6 +76,7 @@ class Log {
   // Ends the open frame as a commit of `root` and of all appended so far, without waiting for a
   // disk. `freed` are closed segments that `root` no longer leads to. Commits take turns: each call
   // is followed by one finish_commit() before the next. Appends may go on meanwhile.
+  // After a commit that failed it first waits for what that left unwritten, and may throw likewise.
   virtual void begin_commit(std::span<const std::uint8_t> root,
                             std::span<const SegmentId> freed) = 0;
   // Returns once that commit is durable, and the freed segments are deleted. If it throws

@@ -106,6 +106,9 @@ void Store::begin_commit(ByteView root, std::span<const SegmentId> freed) {
   if (core_->options.access != Access::kReadWrite) {
     throw StoreError(StoreError::Kind::kReadOnly, read_only_reason());
   }
+  const bool was_stalled = core_->queue.totals().stalled;
+  core_->writer.clear_backlog();
+  if (was_stalled) core_->meter.invalidate();
   core_->queue.seal_commit(root, freed);
 }
 

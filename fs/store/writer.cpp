@@ -109,11 +109,24 @@ bool Writer::finish_commit() {
   return !gone.empty();
 }
 
-void Writer::make_durable(const FrameQueue::Queued& commit) {
+void Writer::clear_backlog() {
+  if (!queue_.totals().stalled) return;
+  const auto turn = take_turn();
+  if (queue_.commit()) return;
+  send_before(nullptr);
+  flush();
+  queue_.set_stalled(false);
+}
+
+void Writer::send_before(const FrameQueue::Queued& frame) {
   require_start();
-  for (FrameQueue::Queued next; (next = next_unsent()) != commit; send(next, false)) {
+  for (FrameQueue::Queued next; (next = next_unsent()) != frame; send(next, false)) {
     if (flights_.size() >= kMaxFlights) retire(true);
   }
+}
+
+void Writer::make_durable(const FrameQueue::Queued& commit) {
+  send_before(commit);
   if (unsynced_) flush();
   epochs_.settle();
   send(commit, true);

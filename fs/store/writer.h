@@ -31,6 +31,10 @@ class Writer {
   void throttle();
   bool finish_commit();
 
+  // Tries again to send what a stalled queue holds, and throws as a commit would if it cannot.
+  // Without this, each commit that fails would leave one more frame in memory.
+  void clear_backlog();
+
   // Runs `work` with the turn.
   void with_turn(const std::function<void()>& work);
   // With the turn: makes all that was sent durable on every member that is written to, followers
@@ -55,6 +59,8 @@ class Writer {
   void work();
   // Sends or retires one frame, short of a commit frame. Stalls the queue if it cannot.
   void step();
+  // Sends all sealed frames before this one; with null, all of them.
+  void send_before(const FrameQueue::Queued& frame);
   void make_durable(const FrameQueue::Queued& commit);
 
   void require_start();

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "fs/repair/scrub.h"
+#include "fs/store/core.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::repair {
@@ -174,6 +175,64 @@ TEST(Repair, DoesNotCallDataLostWhenItsHelpersOnlyLeave) {
   rig.open();
   repair_one(rig);
   EXPECT_EQ(rig.store().status().health, Health::kHealthy);
+}
+
+TEST(Repair, TrustsNothingThatIsAcknowledgedWhileItLooksAtADroppedMember) {
+  StoreRig rig(kNineMembers);
+  bool commit_next = false;
+  rig.options.open_member = [&](const std::string& location) {
+    if (std::exchange(commit_next, false)) rig.commit();
+    return rig.disks.factory()(location);
+  };
+  rig.open();
+  rig.fill();
+  rig.append(2 << 20);
+  rig.store().end_segment();
+  rig.store().throttle();
+  rig.disk(3).inject({member::simulated::Operation::kSync});
+  store::Writer& writer = rig.store().core().writer;
+  writer.with_turn([&] { writer.flush(); });
+  commit_next = true;
+  repair_one(rig);
+  EXPECT_EQ(scrub(rig.store(), {}).members.at(2).damaged, 0);
+}
+
+TEST(Repair, DoesNotTrustAShardWhoseMendingFailed) {
+  using member::simulated::Operation;
+  for (const Operation operation : {Operation::kWrite, Operation::kSync}) {
+    StoreRig rig(kNineMembers);
+    rig.fill();
+    rig.disk(4).delete_shard(rig.appended.front().address.segment);
+    rig.disk(4).inject({operation});
+    const auto failed = repair(rig.store(), {}).records;
+    ASSERT_EQ(failed.at(0).result, Result::kFailed);
+    repair_one(rig);
+    EXPECT_EQ(scrub(rig.store(), {}).members.at(3).damaged, 0);
+  }
+}
+
+TEST(Repair, AsksBeforeOverwritingAMemberThatIsOlderThanTheHistoryAndNotKnownToBeStale) {
+  StoreRig rig("reed-solomon:n=3,k=2");
+  rig.fill();
+  rig.close();
+  const auto old_copy = rig.disk(3).copy();
+  const auto pass_time = [&rig] {
+    for (int round = 0; round < 130; ++round) {
+      rig.open();
+      rig.commit();
+      rig.close();
+    }
+  };
+  rig.disk(3).hide();
+  pass_time();
+  rig.disk(3).bring_back();
+  rig.open();
+  repair_one(rig);
+  rig.close();
+  rig.disk(3).restore(old_copy);
+  rig.open();
+  EXPECT_TRUE(refuses([&] { repair(rig.store(), {}); }, Kind::kUsage, "too old"));
+  repair_one(rig, {.force = true});
 }
 
 TEST(Repair, MendsShortShardsAndLabelsInPlace) {

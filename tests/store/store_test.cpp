@@ -132,6 +132,10 @@ TEST(Store, CommitsAgainOnceFullDisksHaveRoom) {
   rig.append(400'000);
   EXPECT_TRUE(refuses([&] { rig.commit(); }, Kind::kNoSpace, "no room"));
   EXPECT_EQ(rig.store().space().free_bytes, 0);
+  const std::uint64_t used_bytes = rig.store().space().used_bytes;
+  for (int retry = 0; retry < 5; ++retry)
+    EXPECT_TRUE(refuses([&] { rig.commit(); }, Kind::kNoSpace));
+  EXPECT_EQ(rig.store().space().used_bytes, used_bytes) << "a retry must not queue a frame";
   for (int number = 1; number <= 9; ++number) rig.disk(number).set_capacity(1 << 30);
   rig.commit("again");
   EXPECT_EQ(rig.store().status().health, Health::kHealthy);
