@@ -229,6 +229,7 @@ scale_bytes() {
   record sequential "$1" "$(quotient 1048576 "$(write_large "$2")")"
   record_memory bytes "$1"
   mount_time bytes "$1"
+  remount
   record randread "$1" "$(quotient 1e6 "$(random_blocks randread "$2")")"
   record randwrite "$1" "$(quotient 1e6 "$(random_blocks randwrite "$2")")"
   sleep 5
