@@ -106,6 +106,9 @@ bool Process::running() {
 
 void Process::signal(int number) {
   if (running()) kill(pid_, number);
+  // Its threads go on until one of them has been scheduled and has taken the signal.
+  siginfo_t change{};
+  if (number == SIGSTOP) waitid(P_PID, pid_, &change, WSTOPPED | WEXITED | WNOWAIT);
 }
 
 std::string Process::out() const { return contents_of(out_); }
