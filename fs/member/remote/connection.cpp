@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 
-#include <csignal>
 #include <system_error>
 
+#include "fs/member/quiet_thread.h"
 #include "fs/member/remote/protocol.h"
 #include "fs/member/remote/ssh_process.h"
 
@@ -66,17 +66,12 @@ void Connection::connect() {
   if (!failure_ && !channel_) {
     channel_.emplace(Side::kClient, timeout_);
     // The thread takes no signals. That also turns its SIGPIPE into an error code.
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
     try {
-      thread_ = std::thread([this] { run(); });
+      thread_ = quiet_thread([this] { run(); });
     } catch (const std::system_error& error) {
       failure_.emplace(MemberError::Kind::kUnreachable,
                        fmt::format("cannot start a thread: {}", error.what()));
     }
-    pthread_sigmask(SIG_SETMASK, &before, nullptr);
   }
   changed_.wait(lock, [&] { return greeted_ || failure_; });
   if (failure_) throw MemberError(*failure_);
