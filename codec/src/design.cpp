@@ -49,18 +49,11 @@ void verify_balance(const Design& design, int n, int size) {
 }
 
 void verify_complete(const Design& design, int n) {
-  std::map<NodeSet, int> copies;
-  for (const NodeSet block : design) ++copies[block];
-  const int r = size_of(design[0]);
-  if (std::ssize(copies) == binomial(n, r) && std::ranges::all_of(copies, [&](auto pair) {
-        return pair.second == copies.begin()->second;
-      })) {
-    return;
-  }
+  if (is_complete(design, n)) return;
   throw CodeError(fmt::format(
       "with d < n-2 the blocks must be all the sets of {} points, equally often; remove them, or "
       "raise d",
-      r));
+      size_of(design[0])));
 }
 
 // Moves one pick, along a chain of swaps, from `start` to a member picked at least 2 times fewer.
@@ -123,6 +116,20 @@ std::optional<Design> smallest_design(const DesignShape& shape, std::int64_t mos
   }
   if (complete > most_blocks) return std::nullopt;
   return subsets(n, r);
+}
+
+Design design_of(const std::vector<std::vector<int>>& blocks) {
+  Design design(blocks.size());
+  std::ranges::transform(blocks, design.begin(), set_of);
+  return design;
+}
+
+bool is_complete(const Design& design, int n) {
+  std::map<NodeSet, int> copies;
+  for (const NodeSet block : design) ++copies[block];
+  return std::ssize(copies) == binomial(n, size_of(design[0])) &&
+         std::ranges::all_of(copies,
+                             [&](auto pair) { return pair.second == copies.begin()->second; });
 }
 
 void verify_design(const Design& design, int n, int strength) {

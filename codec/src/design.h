@@ -30,6 +30,11 @@ std::optional<Design> smallest_design(const DesignShape& shape, std::int64_t mos
 std::optional<Design> search_design(const DesignShape& shape, std::int64_t most_blocks,
                                     Effort& effort);
 
+Design design_of(const std::vector<std::vector<int>>& blocks);
+
+// Whether it holds every set of its block size, equally often. Its blocks must be of one size.
+bool is_complete(const Design& design, int n);
+
 // Throws CodeError, naming the points at fault from 1. Above strength 3 it must be complete.
 void verify_design(const Design& design, int n, int strength);
 

@@ -122,15 +122,12 @@ Blocks choose_blocks(const Request& request, const BlockNeeds& needs) {
       blocks.push_back(members_of(block & first_nodes(needs.n)));
     }
   }
-  Design design(blocks.size());
-  std::ranges::transform(blocks, design.begin(), set_of);
-  verify_design(design, needs.n, needs.strength);
+  verify_design(design_of(blocks), needs.n, needs.strength);
   return blocks;
 }
 
 void spread_parities(Blocks& blocks, int m) {
-  Design design(blocks.size());
-  std::ranges::transform(blocks, design.begin(), set_of);
+  const Design design = design_of(blocks);
   const std::vector<NodeSet> parities = pick_evenly(design, std::vector<int>(blocks.size(), m));
   for (std::size_t i = 0; i < blocks.size(); ++i) {
     blocks[i] = members_of(design[i] & ~parities[i]);

@@ -7,10 +7,10 @@
 #include <fmt/core.h>
 
 #include <map>
-#include <set>
 
 #include "clay.h"
 #include "construction.h"
+#include "design.h"
 #include "sets.h"
 #include "solver.h"
 
@@ -30,19 +30,13 @@ std::vector<NodeSet> loss_sets(int n, int losses, std::int64_t blocks) {
       binomial(n, losses), losses, most));
 }
 
-std::vector<NodeSet> sets_of(const Blocks& blocks) {
-  std::vector<NodeSet> sets(blocks.size());
-  std::ranges::transform(blocks, sets.begin(), set_of);
-  return sets;
-}
-
 class OuterCode {
  public:
   explicit OuterCode(const OuterProblem& problem)
       : problem_(problem),
         grid_(problem.inner),
         inner_equations_(problem.inner.n * grid_.alpha()),
-        block_sets_(sets_of(problem.blocks)),
+        block_sets_(design_of(problem.blocks)),
         losses_(loss_sets(problem.n, problem.losses, std::ssize(block_sets_))),
         per_block_(problem.inner.k * grid_.alpha()),
         message_(per_block_ * static_cast<int>(problem.blocks.size())),
@@ -88,8 +82,9 @@ class OuterCode {
   Matrix checks() const {
     Matrix result(t_, message_);
     for (int i = 0; i < t_; ++i) {
-      for (int symbol = 0; symbol < message_; ++symbol)
+      for (int symbol = 0; symbol < message_; ++symbol) {
         result.at(i, symbol) = columns_.at(symbol, i);
+      }
     }
     return result;
   }
@@ -220,12 +215,8 @@ class OuterCode {
 
 int worst_deficit(const Blocks& blocks, int n, int m, int losses, Effort& effort) {
   if (losses <= m) return 0;
-  const std::vector<NodeSet> sets = sets_of(blocks);
-  std::map<NodeSet, std::size_t> copies;
-  for (const NodeSet set : sets) ++copies[set];
-  const bool all_alike =
-      std::ssize(copies) == binomial(n, size_of(sets[0])) &&
-      std::ranges::all_of(copies, [&](auto e) { return e.second == copies.begin()->second; });
+  const Design sets = design_of(blocks);
+  const bool all_alike = is_complete(sets, n);
   const std::vector<NodeSet> cases =
       all_alike ? std::vector{first_nodes(losses)} : loss_sets(n, losses, std::ssize(sets));
   if (!effort.spend(std::ssize(cases) * std::ssize(sets) * kStepsPerBlock) && !all_alike) {
