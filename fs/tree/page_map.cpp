@@ -82,26 +82,24 @@ SegmentSet PageMap::segments() {
   return segments;
 }
 
-std::vector<PageIndex> PageMap::pages_in(const SegmentSet& segments) {
+std::vector<PageIndex> PageMap::pages_in(store::SegmentId segment) {
+  load_all();
   std::vector<PageIndex> pages;
-  if (std::ranges::none_of(segments, [&](store::SegmentId id) { return bytes_in(id) > 0; })) {
-    return pages;
-  }
   for (const auto& [index, node] : leaves_) {
     for (std::uint32_t slot = 0; slot < kNodeSlots; ++slot) {
-      if (segments.contains(node[slot].segment)) pages.push_back(index * kNodeSlots + slot);
+      if (node[slot].segment == segment) pages.push_back(index * kNodeSlots + slot);
     }
   }
   std::ranges::sort(pages);
   return pages;
 }
 
-void PageMap::rewrite_nodes_in(const SegmentSet& segments) {
+void PageMap::rewrite_nodes_in(store::SegmentId segment) {
   load_all();
   for (const auto& [index, node] : directories_) {
-    if (segments.contains(top_[index].segment)) dirty_directories_.insert(index);
+    if (top_[index].segment == segment) dirty_directories_.insert(index);
     for (std::uint32_t slot = 0; slot < kNodeSlots; ++slot) {
-      if (segments.contains(node[slot].segment)) dirty_leaves_.insert(index * kNodeSlots + slot);
+      if (node[slot].segment == segment) dirty_leaves_.insert(index * kNodeSlots + slot);
     }
   }
 }

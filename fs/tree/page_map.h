@@ -39,9 +39,9 @@ class PageMap {
   // The bytes of the pages and nodes in a segment.
   std::uint64_t bytes_in(store::SegmentId segment);
   SegmentSet segments();
-  std::vector<PageIndex> pages_in(const SegmentSet& segments);
-  // Makes the next save() write these segments' nodes anew.
-  void rewrite_nodes_in(const SegmentSet& segments);
+  std::vector<PageIndex> pages_in(store::SegmentId segment);
+  // Makes the next save() write this segment's nodes anew.
+  void rewrite_nodes_in(store::SegmentId segment);
   // Whether `test` holds for the address of any page or node.
   bool any_address(const std::function<bool(store::Address)>& test);
 

@@ -1,7 +1,6 @@
 #include "fs/volume/evacuation.h"
 
 #include <algorithm>
-#include <optional>
 
 namespace regenfs::volume {
 namespace {
@@ -91,8 +90,8 @@ class Evacuation {
     {
       const std::lock_guard lock(core_.mutex);
       if (core_.tree.pages().map().bytes_in(segment) == 0) return true;
-      pages = core_.tree.pages().map().pages_in({segment});
-      core_.tree.pages().map().rewrite_nodes_in({segment});
+      pages = core_.tree.pages().map().pages_in(segment);
+      core_.tree.pages().map().rewrite_nodes_in(segment);
     }
     for (std::span<const tree::PageIndex> rest = pages; !rest.empty();) {
       const auto step = rest.first(std::min(rest.size(), kPagesPerStep));

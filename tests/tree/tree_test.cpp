@@ -95,13 +95,15 @@ TEST(PageFile, AgreesWithAModelThroughSavesTruncationsAndReopenings) {
         ASSERT_EQ(page, expected) << index;
       }
       std::uint64_t counted_bytes = 0;
+      std::size_t pages = 0;
       for (const store::SegmentId id : file->map().segments()) {
         counted_bytes += file->map().bytes_in(id);
+        pages += file->map().pages_in(id).size();
       }
       std::uint64_t addresses = 0;
       file->map().any_address([&](store::Address) { return ++addresses == 0; });
       ASSERT_EQ(counted_bytes, addresses * kPageBytes);
-      ASSERT_EQ(file->map().pages_in(file->map().segments()).size(), model.size());
+      ASSERT_EQ(pages, model.size());
     }
   }
 }
