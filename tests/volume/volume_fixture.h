@@ -31,6 +31,7 @@ inline int errno_of(const std::function<void()>& action) {
   } catch (const VolumeError& error) {
     return static_cast<int>(error.code());
   } catch (const store::StoreError& error) {
+    if (error.kind() == store::StoreError::Kind::kNoSpace) return ENOSPC;
     return error.kind() == store::StoreError::Kind::kReadOnly ? EROFS : EIO;
   }
   return 0;
