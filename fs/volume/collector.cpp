@@ -284,7 +284,7 @@ void Collector::run() {
     }
     if (core_.wake.wait_for(lock, kTick, [&] { return core_.stopping.load(); })) return;
     const std::uint64_t revision = core_.user_revision;
-    const bool idle = Clock::now() - core_.last_change_time >= kIdleAfter;
+    const bool idle = Clock::now() - core_.schedule.last_change_time() >= kIdleAfter;
     lock.unlock();
     if (core_.log.writable()) {
       const bool undisturbed = ordered_collections_ == 0;

@@ -9,8 +9,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr auto kLongestDelay = 3s;
-constexpr auto kIdleDelay = 250ms;
 constexpr auto kRetryDelay = 1s;
 constexpr std::uint64_t kReservedInodes = std::uint64_t{1} << 20;
 // Pages die sooner than data. Many at once get a segment to themselves, which then dies whole.
@@ -81,7 +79,8 @@ std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candid
   if (!freed.empty()) core_.note_change(ChangedBy::kCollector);
   core_.log.begin_commit(root, freed_ids);
   if (own_segment) core_.log.end_segment();
-  const std::uint64_t revision = core_.saved_revision = core_.revision;
+  core_.schedule.note_commit();
+  const std::uint64_t revision = core_.revision;
   lock.unlock();
 
   try {
@@ -105,8 +104,7 @@ void Committer::run() {
       core_.wait_for_change(lock);
       continue;
     }
-    const Clock::time_point due =
-        std::min(core_.first_unsaved_time + kLongestDelay, core_.last_change_time + kIdleDelay);
+    const Clock::time_point due = core_.schedule.due_time();
     if (Clock::now() < due && core_.tree.pages().staged_bytes() < kStagedCommitBytes) {
       core_.wake.wait_until(lock, due);
       continue;

@@ -75,8 +75,7 @@ tree::Inode Core::file(InodeId id) {
 }
 
 void Core::note_change(ChangedBy by) {
-  last_change_time = Clock::now();
-  if (revision == saved_revision) first_unsaved_time = last_change_time;
+  schedule.note_change(Clock::now());
   ++revision;
   if (by == ChangedBy::kUser) promised_revision = revision;
   if (by != ChangedBy::kCollector) ++user_revision;

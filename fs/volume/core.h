@@ -3,12 +3,11 @@
 // Invariants:
 // - Bytes are appended, and the extent that refers to them is made, under one lock. So whoever
 //   holds the lock sees every reference to a closed segment.
-// - Only reads of metadata pages wait for a disk under the lock.
+// - Under the lock, only reads of metadata and the commit after a failed one wait for a disk.
 // - Lock order: Collector's, then Committer's, then this one.
 #pragma once
 
 #include <atomic>
-#include <chrono>
 #include <condition_variable>
 #include <cstdint>
 #include <mutex>
@@ -17,11 +16,10 @@
 #include "fs/store/log.h"
 #include "fs/tree/tree.h"
 #include "fs/volume/budget.h"
+#include "fs/volume/commit_schedule.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::volume {
-
-using Clock = std::chrono::steady_clock;
 
 // Staged metadata that starts a commit in the background, and that makes an operation wait for one.
 inline constexpr std::uint64_t kStagedCommitBytes = std::uint64_t{16} << 20;
@@ -58,19 +56,17 @@ struct Core {
   const Options options;
   std::atomic<bool> closed = false;
   std::atomic<bool> stopping = false;
-  std::atomic<std::uint64_t> admitted_bytes =
-      0;  // Writes that have room, but are not yet appended.
+  // Writes that have room, but are not yet appended.
+  std::atomic<std::uint64_t> admitted_bytes = 0;
 
   std::mutex mutex;
   std::condition_variable wake;
   tree::Tree tree;
   InodeId next_inode;
   std::uint64_t revision = 0;           // Counts Changes.
-  std::uint64_t saved_revision = 0;     // The last that a commit has begun with.
   std::uint64_t promised_revision = 0;  // The last that a user made, and can ask to be durable.
   std::uint64_t user_revision = 0;      // Counts Changes other than collection's.
-  Clock::time_point first_unsaved_time;
-  Clock::time_point last_change_time;
+  CommitSchedule schedule;
   bool wake_on_change = false;
   bool much_staged = false;
 };
