@@ -3,8 +3,6 @@
 #include <fmt/core.h>
 #include <yaml-cpp/binary.h>
 
-#include <algorithm>
-
 #include "config/text.h"
 
 namespace regenfs::config {

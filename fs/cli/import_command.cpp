@@ -1,7 +1,5 @@
 #include <fmt/core.h>
 
-#include <algorithm>
-
 #include "fs/cli/commands.h"
 #include "fs/cli/format.h"
 #include "fs/cli/reach.h"

@@ -9,7 +9,7 @@
 
 namespace regenfs::config {
 
-// Gives each test an empty folder for the config file_.
+// Gives each test an empty folder for the config file.
 class ConfigFolder : public testing::Test {
  protected:
   void write(const std::string& bytes) const { test::write_file(file_, bytes); }
