@@ -4,7 +4,7 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 jobs=${REGENFS_JOBS:-$(nproc)}
 
-# Prints the packages of a group.
+# Prints the packages of a group, or fails if there is no such group.
 packages_of() {
   case $1 in
     build)
@@ -19,6 +19,7 @@ packages_of() {
     bench) echo fio mergerfs snapraid time procps ;;
     btrfs) echo btrfs-progs ;;
     glusterfs) echo glusterfs-server iproute2 ;;
+    *) return 1 ;;
   esac
 }
 
@@ -34,9 +35,10 @@ note_service() {
 
 # install_packages GROUP...: installs those that are missing, and says so.
 install_packages() {
-  local group package wanted=() missing=() as_root=()
+  local group packages package wanted=() missing=() as_root=()
   for group in "$@"; do
-    read -ra wanted <<<"${wanted[*]} $(packages_of "$group")"
+    packages=$(packages_of "$group") || fail "there is no package group '$group'"
+    read -ra wanted <<<"${wanted[*]} $packages"
   done
   if ! command -v apt-get >/dev/null; then
     echo "This is not Debian, so nothing is installed. The equivalents of these are needed:" \

@@ -128,6 +128,12 @@ TEST_F(Manual, EveryConfigKeyIsDescribed) {
   }
 }
 
+TEST(Scripts, AnUnknownPackageGroupIsAnError) {
+  EXPECT_TRUE(exits(run({"bash", "-c", R"(source "$0"; install_packages biuld)",
+                         SOURCE_ROOT "/scripts/common.sh"}),
+                    2, "no package group 'biuld'"));
+}
+
 class Shipped : public MountFixture {
  protected:
   // Runs a unit's commands for the instance "pool", with its paths moved into the test's folder.
