@@ -27,36 +27,17 @@ struct Mount {
   double member_wait_seconds = 0;
 };
 
-// Splits at commas, except those after a backslash or within double quotes.
-std::vector<std::string> split_options(const std::vector<std::string>& lists) {
-  std::vector<std::string> options;
-  for (const std::string& list : lists) {
-    options.emplace_back();
-    bool quoted = false;
-    for (std::size_t at = 0; at < list.size(); ++at) {
-      if (list[at] == ',' && !quoted) {
-        options.emplace_back();
-        continue;
-      }
-      if (list[at] == '"') quoted = !quoted;
-      if (list[at] == '\\' && at + 1 < list.size()) options.back() += list[at++];
-      options.back() += list[at];
-    }
-  }
-  return options;
-}
-
 Mount prepare(VolumeArguments& volume, const MountArguments& arguments) {
   std::optional<double> wait_seconds;
   bool at_boot = arguments.from_fstab;
   std::vector<std::string> for_fuse;
-  for (const std::string& option : split_options(arguments.options)) {
+  for (const std::string& option : fuse::split_mount_options(arguments.options)) {
     const std::string value = option.substr(option.find('=') + 1);
     if (option.starts_with("member_wait=")) {
-      wait_seconds = value == "0" ? 0 : config::parse_seconds(value);
+      wait_seconds = config::parse_seconds(value);
     } else if (option.starts_with("key_file=")) {
       if (volume.key_file.empty()) volume.key_file = value;
-    } else if (!option.empty()) {
+    } else {
       at_boot = at_boot || option == "_netdev" || option == "nofail";
       for_fuse.push_back(option);
     }

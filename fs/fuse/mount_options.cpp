@@ -48,22 +48,6 @@ bool listed(std::span<const std::string_view> names, std::string_view option) {
   });
 }
 
-// A comma within double quotes, as in an SELinux context, separates nothing.
-std::vector<std::string> split_options(std::string_view list) {
-  std::vector<std::string> options(1);
-  bool quoted = false;
-  for (const char letter : list) {
-    if (letter == '"') quoted = !quoted;
-    if (letter == ',' && !quoted) {
-      options.emplace_back();
-    } else {
-      options.back() += letter;
-    }
-  }
-  std::erase(options, "");
-  return options;
-}
-
 [[noreturn]] void refuse(const std::string& message) {
   throw MountError(MountError::Kind::kUsage, message);
 }
@@ -105,20 +89,37 @@ void check_device() {
 
 }  // namespace
 
-MountOptions parse_mount_options(std::span<const std::string> lists, bool sloppy) {
-  MountOptions options;
+std::vector<std::string> split_mount_options(std::span<const std::string> lists) {
+  std::vector<std::string> options;
   for (const std::string& list : lists) {
-    for (std::string& option : split_options(list)) {
-      if (option == "ro" || option == "rw") {
-        options.read_only = option == "ro";
-      } else if (listed(kPassedOn, option)) {
-        options.for_libfuse.push_back(std::move(option));
-      } else if (!sloppy && !listed(kIgnored, option)) {
-        refuse(
-            fmt::format("unknown mount option '{}'; the usual ones are ro, allow_other, "
-                        "allow_root, auto_unmount, noexec, suid, dev and sync",
-                        option));
+    options.emplace_back();
+    bool quoted = false;
+    for (std::size_t at = 0; at < list.size(); ++at) {
+      if (list[at] == '"') quoted = !quoted;
+      if (list[at] == ',' && !quoted) {
+        options.emplace_back();
+        continue;
       }
+      if (list.compare(at, 2, "\\,") == 0) ++at;
+      options.back() += list[at];
+    }
+  }
+  std::erase(options, "");
+  return options;
+}
+
+MountOptions parse_mount_options(std::span<const std::string> given, bool sloppy) {
+  MountOptions options;
+  for (const std::string& option : given) {
+    if (option == "ro" || option == "rw") {
+      options.read_only = option == "ro";
+    } else if (listed(kPassedOn, option)) {
+      options.for_libfuse.push_back(option);
+    } else if (!sloppy && !listed(kIgnored, option)) {
+      refuse(
+          fmt::format("unknown mount option '{}'; the usual ones are ro, allow_other, "
+                      "allow_root, auto_unmount, noexec, suid, dev and sync",
+                      option));
     }
   }
   if (std::ranges::count(options.for_libfuse, "allow_other") > 0 &&

@@ -1,4 +1,4 @@
-// What can be checked about a mount before any member is opened. Both functions throw MountError.
+// What can be checked about a mount before any member is opened. The checks throw MountError.
 #pragma once
 
 #include <filesystem>
@@ -15,9 +15,13 @@ struct MountOptions {
   std::vector<std::string> for_libfuse;
 };
 
-// Each of `lists` is the argument of one -o. Drops what only fstab, mount(8) and systemd care
-// about (defaults, nofail, _netdev, relatime, x-*, ...). Refuses unknown options, unless `sloppy`.
-MountOptions parse_mount_options(std::span<const std::string> lists, bool sloppy = false);
+// Each of `lists` is the argument of one -o. A comma separates nothing after a backslash, which is
+// dropped, or within double quotes, as in an SELinux context.
+std::vector<std::string> split_mount_options(std::span<const std::string> lists);
+
+// Takes single options. Drops what only fstab, mount(8) and systemd care about (defaults, nofail,
+// _netdev, relatime, x-*, ...). Refuses unknown options, unless `sloppy`.
+MountOptions parse_mount_options(std::span<const std::string> given, bool sloppy = false);
 
 // Checks that `mount_point` is a directory and that this process can use the FUSE device.
 void check_mountable(const std::filesystem::path& mount_point);

@@ -73,6 +73,14 @@ TEST_F(Encryption, HidesEverythingAndIsRepairedAndScrubbedWithoutTheKey) {
   EXPECT_EQ(contents_without({3}, {"-o", "key_file=" + (folder() / "key").string()}), written);
 }
 
+TEST_F(Encryption, AMountOptionCanNameAKeyFileWithACommaInIt) {
+  init(3, key_);
+  fs::rename(folder() / "key", folder() / "a,b");
+  EXPECT_TRUE(exits(command("mount", {"mnt", "-o", R"(key_file=a\,b,ro)"}), 0));
+  EXPECT_EQ(status().text("/writable"), "false");
+  unmount();
+}
+
 TEST_F(Encryption, AWrongOrMissingKeyIsAClearErrorThatChangesNothing) {
   init(3, key_);
   write_file(folder() / "empty", "\n");

@@ -20,19 +20,23 @@ using Semantics = PosixFixture;
 
 constexpr off_t kMiB = 1 << 20;
 
+fuse::MountOptions parse(const Words& lists, bool sloppy = false) {
+  return fuse::parse_mount_options(fuse::split_mount_options(lists), sloppy);
+}
+
 TEST(MountOptions, WhatFstabAddsIsDroppedAndTheRestPassedOn) {
-  const fuse::MountOptions options = fuse::parse_mount_options(
-      Words{"rw,defaults,nofail,_netdev,relatime,,x-systemd.automount,allow_other",
-            "context=\"a:b,c\",ro"});
+  const fuse::MountOptions options =
+      parse({"rw,defaults,nofail,_netdev,relatime,,x-systemd.automount,allow_other",
+             "context=\"a:b,c\",ro"});
   EXPECT_TRUE(options.read_only);
   EXPECT_EQ(options.for_libfuse, (Words{"allow_other", "context=\"a:b,c\""}));
 }
 
 TEST(MountOptions, UnknownOrClashingOnesAreRefused) {
   for (const char* list : {"alow_other", "fsname=x", "ro=1", "allow_other,allow_root"}) {
-    EXPECT_THROW(fuse::parse_mount_options(Words{list}), fuse::MountError) << list;
+    EXPECT_THROW(parse({list}), fuse::MountError) << list;
   }
-  EXPECT_EQ(fuse::parse_mount_options(Words{"bogus,noexec"}, true).for_libfuse, Words{"noexec"});
+  EXPECT_EQ(parse({"bogus,noexec"}, true).for_libfuse, Words{"noexec"});
 }
 
 // Stores to the file through a shared mapping, and calls `meanwhile` while the page is dirty.
