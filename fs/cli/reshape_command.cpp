@@ -32,8 +32,10 @@ int number_of(const store::Status& status, const std::string& name) {
   return member == nullptr ? 0 : member->number;
 }
 
-// Whether the volume already has, or is on its way to, all that the job asks for.
-bool asks_for_last_reshape(const Job& job, const store::Status& status) {
+// Whether the volume already has, or is on its way to, all that the job asks for. `released` are
+// the removed members that the config had yet to lose.
+bool asks_for_last_reshape(const Job& job, const store::Status& status,
+                           const std::vector<std::string>& released) {
   std::vector<int> newest_first;
   for (const store::MemberStatus& member : status.members) {
     if (member.number > 0) newest_first.insert(newest_first.begin(), member.number);
@@ -45,9 +47,12 @@ bool asks_for_last_reshape(const Job& job, const store::Status& status) {
   const auto was_removed = [&](const std::string& name) {
     const store::MemberStatus* member = find_member(status, name);
     if (member != nullptr && member->number > 0) return member->leaving;
-    const int number = config::parse_count(name).value_or(0);
-    return !status.released.empty() || !job.add.empty() ||
-           (number > 0 && number < newest_first.front());
+    if (status.old_code) return false;  // Those that it removes are still members.
+    if (!job.add.empty()) return true;
+    if (const std::optional<int> number = config::parse_count(name)) {
+      return *number > 0 && (*number < newest_first.front() || !released.empty());
+    }
+    return std::ranges::count(released, member != nullptr ? member->location : name) > 0;
   };
   return std::ranges::all_of(job.add, was_added) && std::ranges::all_of(job.remove, was_removed) &&
          (!job.code || names_code(codec::Spec::parse(*job.code), *status.code)) &&
@@ -126,9 +131,19 @@ void begin(const JobContext& context, const store::ReshapeRequest& request) {
   context.volume.store().begin_reshape(request);
 }
 
+// The volume has changed by now, so a config that refuses is a failure, and not wrong usage.
+void update_config(const JobContext& context, const config::Edit& edit) {
+  try {
+    config::edit(context.config.path, edit);
+  } catch (const config::ConfigError& error) {
+    throw std::runtime_error(fmt::format("{}\nThen `{}` finishes the reshape", error.what(),
+                                         command_line("reshape", context.config)));
+  }
+}
+
 void drop_released(const JobContext& context, const std::vector<std::string>& released) {
   if (released.empty()) return;
-  config::edit(context.config.path, {.remove = parse_all(released)});
+  update_config(context, {.remove = parse_all(released)});
   for (const std::string& location : released) {
     context.console.print(
         fmt::format("{} is no longer a member, and can be taken away.\n", printable(location)));
@@ -137,7 +152,7 @@ void drop_released(const JobContext& context, const std::vector<std::string>& re
 
 ExitCode move_and_finish(const JobContext& context, const codec::Code& code) {
   const std::string resume = command_line("reshape", context.config);
-  config::edit(context.config.path, code_edit(context.config, code));
+  update_config(context, code_edit(context.config, code));
   volume::Volume& files = context.volume.files(context.console);
   context.console.step_aside();
   const volume::CollectResult result = collect(context, volume::CollectOptions::Goal::kOldLayout);
@@ -160,7 +175,7 @@ ExitCode move_and_finish(const JobContext& context, const codec::Code& code) {
 
 ExitCode resume(const JobContext& context) {
   const store::Status& status = context.status;
-  if (!asks_for_last_reshape(context.job, status)) {
+  if (!asks_for_last_reshape(context.job, status, {})) {
     throw UsageError(fmt::format("a reshape from {} to {} is under way; `{}` finishes that first",
                                  status.old_code->spec(), status.code->spec(),
                                  command_line("reshape", context.config)));
@@ -190,7 +205,7 @@ ExitCode run_reshape(const JobContext& context) {
     return std::ranges::count(listed, location) == 0 || std::ranges::count(job.add, location) > 0;
   });
   if (!job.dry_run) drop_released(context, released);
-  if (asks_for_last_reshape(job, status)) {
+  if (asks_for_last_reshape(job, status, released)) {
     context.console.print(
         fmt::format("Nothing to move: the volume already has these members, and uses {}.\n",
                     status.code->spec()));
@@ -200,6 +215,11 @@ ExitCode run_reshape(const JobContext& context) {
   const store::ReshapeRequest request = make_request(context);
   config::Edit whole_edit = code_edit(context.config, *request.code);
   whole_edit.add = parse_all(request.add);
+  for (const store::MemberStatus& member : status.members) {
+    if (member.listed && std::ranges::count(request.remove, member.number) > 0) {
+      whole_edit.remove.push_back(config::MemberLocation::parse(member.location));
+    }
+  }
   config::preview_edit(context.config.path, whole_edit);
   show_plan(context, request);
   if (job.dry_run) return ExitCode::kDone;

@@ -166,6 +166,36 @@ TEST_F(Reshape, TheSameCommandFinishesWhateverTheConfigHasMissed) {
   EXPECT_TRUE(exits(command("reshape", replace_second_), 0, "Nothing to move"));
 }
 
+TEST_F(Reshape, AConfigThatCannotLoseAMemberIsRefusedAtFirstAndIsAFailureLater) {
+  const Snapshot written = make_filled(4, {}, 12 * kMiB);
+  const std::string plain = "members: [disk1, disk2, disk3, disk4]\n";
+  const std::string tied = "members: [disk1, &x disk2, disk3, disk4]\nremote_path: *x\n";
+  write_file(config(), tied);
+  const Snapshot before = snapshot(folder());
+  EXPECT_TRUE(exits(command("reshape", {"--remove", "2"}), 2, "aliases"));
+  EXPECT_EQ(snapshot(folder()), before);
+
+  write_file(config(), plain);
+  kill_midway({"--remove", "2"});
+  write_file(config(), tied);
+  EXPECT_TRUE(exits(command("reshape"), 3, "aliases"));
+  write_file(config(), plain);
+  EXPECT_TRUE(exits(command("reshape"), 0, "no longer a member"));
+  expect_config_lists({1, 3, 4});
+  EXPECT_EQ(contents(), written);
+}
+
+TEST_F(Reshape, AMistypedMemberIsRefusedByAMountThatHasRemovedAnother) {
+  make_filled(4);
+  mount();
+  ASSERT_TRUE(exits(command("reshape", {"--remove", "2"}), 0));
+  for (const char* name : {"dsik3", "33"}) {
+    EXPECT_TRUE(exits(command("reshape", {"--remove", name}), 2, "not a member"));
+  }
+  EXPECT_TRUE(exits(command("reshape", {"--remove", "2"}), 0, "Nothing to move"));
+  unmount();
+}
+
 TEST_F(Reshape, RemovesADeadMemberOfAnEncryptedVolume) {
   write_file(folder() / "key", "a key");
   init(5, {"--key-file", "key"});
