@@ -65,9 +65,8 @@ void prepare_move(const JobContext& context, repair::RepairOptions& options) {
 }
 
 // Says what keeps the volume from being healthy, if anything does.
-bool report_what_is_left(const JobContext& context) {
-  const store::Status status = context.volume.store().status();
-  if (status.health == store::Health::kHealthy) return false;
+void report_what_is_left(const JobContext& context, const store::Status& status) {
+  if (status.health == store::Health::kHealthy) return;
   std::string message = "the volume is still not healthy";
   for (const store::MemberStatus& member : status.members) {
     if (member.state == store::MemberState::kOk || member.number == 0) continue;
@@ -75,7 +74,16 @@ bool report_what_is_left(const JobContext& context) {
   }
   context.console.warn(fmt::format("{}\n`{}` says what to do next", message,
                                    command_line("status", context.config)));
-  return true;
+}
+
+// A helper that was lost on the way is work for the next repair, not a failure of this one.
+bool left_undone(const store::Status& before, const store::Status& after) {
+  if (after.health == store::Health::kUnavailable) return true;
+  return std::ranges::any_of(before.members, [&](const store::MemberStatus& member) {
+    if (member.number == 0 || member.state == store::MemberState::kOk) return false;
+    const auto now = std::ranges::find(after.members, member.number, &store::MemberStatus::number);
+    return now != after.members.end() && now->state != store::MemberState::kOk;
+  });
 }
 
 }  // namespace
@@ -138,7 +146,10 @@ ExitCode run_repair(const JobContext& context) {
   if (!finished && console.cancelled()) {
     throw std::runtime_error("the repair was interrupted; run it again to go on from here");
   }
-  if (!finished || (report_what_is_left(context) && !job.member)) return ExitCode::kFailed;
+  if (!finished) return ExitCode::kFailed;
+  const store::Status after = context.volume.store().status();
+  report_what_is_left(context, after);
+  if (!job.member && left_undone(context.status, after)) return ExitCode::kFailed;
   if (outcome.records.empty() && !json) console.print("Nothing to repair.\n");
   return ExitCode::kDone;
 }

@@ -61,7 +61,7 @@ std::string verdict(const ScrubReport& report, const JobContext& context) {
     text += "What cannot be mended is no longer part of any file.\n";
   if (context.job.dry_run && total.damaged > 0) {
     text += fmt::format("To mend: {}\n", command_line("scrub", context.config));
-  } else if (report.health != store::Health::kHealthy) {
+  } else if (report.outcome.finished && report.health != store::Health::kHealthy) {
     text += fmt::format("The volume is degraded, and all data can be read. Next: {}\n",
                         command_line("repair", context.config));
   }

@@ -85,6 +85,19 @@ TEST_P(Jobs, RepairMovesAMemberAndUpdatesTheConfig) {
   EXPECT_EQ(contents_without({1}), written);
 }
 
+TEST_P(Jobs, AnInterruptedScrubVouchesForNothing) {
+  make_filled(4, {}, 4 * kMiB);
+  fs::remove_all(member(2));
+  mount_if_asked();
+  const std::unique_ptr<Process> slow = start("scrub", {"--limit-rate", "10K"});
+  await_progress_of("scrub");
+  slow->signal(SIGINT);
+  const Outcome stopped = slow->wait();
+  EXPECT_TRUE(exits(stopped, 3, "interrupted"));
+  EXPECT_EQ(stopped.out.find("all data can be read"), std::string::npos) << stopped;
+  unmount_if_asked();
+}
+
 TEST_P(Jobs, ScrubFindsAndMendsAFlippedByte) {
   make_filled(4, {}, 2 * kMiB);
   const std::string intact = read_file(largest_shard(4));
@@ -182,6 +195,26 @@ TEST_F(MountedJobs, AMountIsRefusedWhileAJobHasTheVolume) {
   make_filled(4, {}, 4 * kMiB);
   const std::unique_ptr<Process> slow = start_slow_repair();
   EXPECT_TRUE(exits(command("mount", {"mnt"}), 3, "regenfs repair"));
+}
+
+using Repair = Pool;
+
+TEST_F(Repair, ThatLosesAHelperAndFinishesIsDoneAndNamesIt) {
+  const Snapshot written = make_filled(5, {"--code", "reed-solomon:k=3"}, 4 * kMiB);
+  const std::string all_local = read_file(config());
+  // Stands in for ssh, on a link that breaks after 100 kB.
+  write_file(folder() / "rsh",
+             R"(shift; sh -c "$*" | { dd bs=1 count=100000 status=none; kill $$; })");
+  list_in_config(
+      {member(1), member(2), "ssh://localhost" + member(3).string(), member(4), member(5)});
+  fs::remove_all(member(2));
+  const Outcome repaired =
+      command("repair",
+              {"--json", "--rsh", "sh " + (folder() / "rsh").string(), "--remote-path", program()});
+  EXPECT_TRUE(exits(repaired, 0, "still not healthy\n  member 3"));
+  EXPECT_EQ(Fields(repaired.out).text("/result"), "ok");
+  write_file(config(), all_local);
+  EXPECT_EQ(contents_without({1, 3}), written);
 }
 
 class OtherUsers : public Pool {
