@@ -13,6 +13,7 @@
 #include <map>
 #include <mutex>
 
+#include "fs/member/ballast.h"
 #include "fs/member/member_directory.h"
 
 namespace regenfs::member {
@@ -94,7 +95,12 @@ class LocalMember final : public Member {
     if (now.st_dev != held->anchor.st_dev || now.st_ino != held->anchor.st_ino) throw gone();
   }
 
-  Capacity capacity() override { return capacity_of(hold()->directory); }
+  Capacity capacity() override {
+    const std::shared_ptr<const Hold> held = hold();
+    Capacity capacity = capacity_of(held->directory);
+    capacity.free_bytes += Ballast(held->lock).bytes();
+    return capacity;
+  }
 
   void write_label(int copy, ByteView bytes) override {
     const std::lock_guard writing(write_mutex_);
@@ -112,7 +118,7 @@ class LocalMember final : public Member {
     const bool is_new = !file && errno == ENOENT;
     if (is_new) file = directory.open_at(label_name(copy), O_WRONLY | O_CREAT);
     if (!file) throw_write_errno("open the label");
-    file.write_at(0, {&bytes, 1});
+    with_room([&] { file.write_at(0, {&bytes, 1}); });
     if (lseek(file.get(), 0, SEEK_END) != std::ssize(bytes)) file.resize(bytes.size());
     file.sync_data();
     if (is_new) directory.sync_directory();
@@ -153,11 +159,10 @@ class LocalMember final : public Member {
 
   void write(ShardId shard, std::uint64_t offset, std::span<const ByteView> pieces) override {
     const std::lock_guard writing(write_mutex_);
-    const Descriptor& file = writer(shard);
-    file.write_at(offset, pieces);
+    with_room([&] { writer(shard).write_at(offset, pieces); });
     std::size_t bytes = 0;
     for (const ByteView piece : pieces) bytes += piece.size();
-    if (!instant_ && bytes >= kPushedWriteBytes) push(file, offset, bytes);
+    if (!instant_ && bytes >= kPushedWriteBytes) push(writer(shard), offset, bytes);
   }
 
   void resize(ShardId shard, std::uint64_t bytes) override {
@@ -181,7 +186,10 @@ class LocalMember final : public Member {
     const std::lock_guard writing(write_mutex_);
     sync_files();
     if (names_changed_) {
-      if (const SharedDescriptor folder = shards(false)) folder->sync_directory();
+      if (const SharedDescriptor folder = shards(false)) {
+        folder->sync_directory();
+        Ballast(hold()->lock).adjust(*folder);
+      }
       names_changed_ = false;
     }
     check();
@@ -218,6 +226,17 @@ class LocalMember final : public Member {
     flush(offset, bytes, SYNC_FILE_RANGE_WRITE);
     if (offset > kWriteBehindBytes) {
       flush(0, offset - kWriteBehindBytes, SYNC_FILE_RANGE_WAIT_BEFORE);
+    }
+  }
+
+  // Tries again without the ballast if the disk is full.
+  template <typename Change>
+  void with_room(const Change& change) {
+    try {
+      change();
+    } catch (const MemberError& error) {
+      if (error.kind() != Kind::kNoSpace || !Ballast(hold()->lock).release()) throw;
+      change();
     }
   }
 

@@ -1,5 +1,6 @@
 // Members in real directories, and the ports that call them.
 #include <gtest/gtest.h>
+#include <sys/stat.h>
 
 #include <future>
 
@@ -117,6 +118,24 @@ TEST_F(Local, FollowsNoSymbolicLinkInsideItself) {
   fs::create_symlink(folder.path() / "outside", path / "shards" / "0000000000000001.shard");
   EXPECT_EQ(failure_of([&] { write(1); }), Kind::kIo);
   EXPECT_EQ(test::read_file(folder.path() / "outside"), "kept");
+}
+
+TEST_F(Local, HoldsBallastThatGrowsAndShrinksWithItsShards) {
+  make();
+  const auto ballast_bytes = [this] {
+    member->sync();
+    struct stat status {};
+    EXPECT_EQ(stat((path / "lock").c_str(), &status), 0);
+    EXPECT_EQ(status.st_size, 0);
+    return status.st_blocks * 512;
+  };
+  write(1);
+  const auto least_bytes = ballast_bytes();
+  if (least_bytes == 0) GTEST_SKIP() << "this filesystem cannot allocate ahead";
+  member->resize(2, 512 << 20);
+  EXPECT_GE(ballast_bytes(), 4 << 20);
+  member->remove(2);
+  EXPECT_EQ(ballast_bytes(), least_bytes);
 }
 
 TEST(Part, AnIntactBlockFailsInAnyOtherPlace) {
