@@ -189,14 +189,5 @@ TEST_F(SimulatedDisk, HangsUntilReleased) {
   call.get();
 }
 
-TEST_F(SimulatedDisk, TakesAtLeastTheTimeOfItsSeeksAndItsRate) {
-  using std::chrono::milliseconds;
-  disk_.set_speed({.bytes_per_second = 100 * data_.size(), .seek = milliseconds(10)});
-  const auto start = std::chrono::steady_clock::now();
-  write(1, 0, data_);
-  write(2, 0, data_);
-  EXPECT_GE(std::chrono::steady_clock::now() - start, milliseconds(40));
-}
-
 }  // namespace
 }  // namespace regenfs::member::simulated

@@ -283,7 +283,7 @@ TEST(Members, LosingAllIsNotMistakenForAFullVolume) {
 void meet_a_hung_member(const std::function<void(CheckedPool&)>& action) {
   CheckedPool pool({.spec = "reed-solomon:n=5,k=3", .threads = true, .member_timeout_seconds = 2});
   pool.create();
-  pool.disk(1).set_speed({.delay = std::chrono::milliseconds(2)});
+  pool.disk(1).set_delay(std::chrono::milliseconds(2));
   pool.write_files("/a", 2, 50 * kKiB);
   pool.close();
   pool.open();

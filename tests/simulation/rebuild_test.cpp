@@ -128,7 +128,7 @@ TEST(Rebuild, IsRightFromEveryKAfterASecondLossUnderWrites) {
       }
     };
     pool.disks().observe_changes(lose_second);
-    pool.disk(1).set_speed({.delay = std::chrono::microseconds(300)});
+    pool.disk(1).set_delay(std::chrono::microseconds(300));
     {
       const std::jthread writer([&](const std::stop_token& stop) {
         for (; !stop.stop_requested() && syncs < 300; ++syncs) {
@@ -142,7 +142,7 @@ TEST(Rebuild, IsRightFromEveryKAfterASecondLossUnderWrites) {
       pool.repair_all();
     }
     pool.disks().observe_changes(nullptr);
-    pool.disk(1).set_speed({});
+    pool.disk(1).set_delay({});
     EXPECT_TRUE(pool.every_k_hold_all());
   }
 }

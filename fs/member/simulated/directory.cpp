@@ -42,11 +42,6 @@ void Directory::remove(ShardId shard) {
   earlier_[shard].emplace_back(std::move(node.mapped()));
 }
 
-void Directory::drop_clean_pages() {
-  for (CachedFile& file : labels_) file.drop_clean_pages();
-  for (auto& [shard, file] : shards_) file.drop_clean_pages();
-}
-
 void Directory::cut_power(Random& random) {
   for (auto& [shard, states] : earlier_) {
     if (random.below(3) != 0) continue;

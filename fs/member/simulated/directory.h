@@ -30,7 +30,6 @@ class Directory {
 
   void sync_name(ShardId shard) { earlier_.erase(shard); }
   void fail_sync(CachedFile& file, Random& random) { file.fail_sync(random, stale_); }
-  void drop_clean_pages();
   void cut_power(Random& random);
 
  private:

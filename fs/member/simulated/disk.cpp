@@ -111,11 +111,6 @@ void Disk::replace_label(int copy, ByteView bytes) {
   file.sync();
 }
 
-void Disk::drop_cache() {
-  const std::lock_guard lock(machine_->mutex);
-  state_->present.directory.drop_clean_pages();
-}
-
 void Disk::set_capacity(std::uint64_t total_bytes) {
   const std::lock_guard lock(machine_->mutex);
   machine_->filesystem_bytes[state_->filesystem] = total_bytes;
@@ -126,14 +121,9 @@ void Disk::share_filesystem_with(const Disk& other) {
   state_->filesystem = other.state_->filesystem;
 }
 
-void Disk::set_traits(const Traits& traits) {
+void Disk::set_delay(std::chrono::microseconds delay) {
   const std::lock_guard lock(machine_->mutex);
-  state_->traits = traits;
-}
-
-void Disk::set_speed(const Speed& speed) {
-  const std::lock_guard lock(machine_->mutex);
-  state_->speed = speed;
+  state_->delay = delay;
 }
 
 void Disk::hang() {

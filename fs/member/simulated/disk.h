@@ -27,12 +27,6 @@ struct Fault {
   MemberError::Kind kind = MemberError::Kind::kIo;
 };
 
-struct Speed {
-  std::chrono::microseconds delay{0};  // Of every call.
-  std::uint64_t bytes_per_second = 0;  // Of reads and writes, which take turns. 0 for no limit.
-  std::chrono::microseconds seek{0};   // Of one that does not start where the last one ended.
-};
-
 struct Read {
   ShardId shard = 0;
   std::uint64_t offset = 0;
@@ -76,7 +70,7 @@ class Disk {
   void clear_faults();
 
   // These change what is stored. The place must exist. Without `in_cache_too` the damage shows only
-  // after flush_shard(), drop_cache() or a power cut.
+  // after flush_shard() or a power cut.
   void flip_bit(ShardId shard, std::uint64_t offset, bool in_cache_too = true);
   void overwrite(ShardId shard, std::uint64_t offset, ByteView bytes);
   void misplace_page(ShardId from_shard, std::uint64_t from_offset, ShardId shard,
@@ -84,14 +78,13 @@ class Disk {
   void truncate_shard(ShardId shard, std::uint64_t bytes);
   void delete_shard(ShardId shard);
   void replace_label(int copy, ByteView bytes);
-  void drop_cache();
 
   // Of the disk's filesystem: 1 GiB at first. It may be set below what is in use.
   void set_capacity(std::uint64_t total_bytes);
   void share_filesystem_with(const Disk& other);
-  void set_traits(const Traits& traits);
-  void set_speed(const Speed& speed);
-  // Calls block until release(). Unless the traits say `remote`, interrupt() does not end them.
+  // Every call takes this long.
+  void set_delay(std::chrono::microseconds delay);
+  // Calls block until release(). As with a real disk, interrupt() does not end them.
   void hang();
   void release();
   int hung_calls() const;

@@ -34,13 +34,10 @@ struct DiskState {
   std::optional<Place> hidden;
 
   std::string filesystem;
-  Traits traits;
   std::vector<Fault> faults;
   std::set<Position> unreadable_pages;
 
-  Speed speed;
-  std::chrono::steady_clock::time_point busy_until;
-  Position head;
+  std::chrono::microseconds delay{0};
   bool hung = false;
   int hung_calls = 0;
 

@@ -23,10 +23,7 @@ class SimulatedMember final : public Member {
   }
   ~SimulatedMember() override { unlock(); }
 
-  Traits traits() const override {
-    const Lock lock(machine_->mutex);
-    return disk_.traits;
-  }
+  Traits traits() const override { return {}; }
 
   Probe probe() override {
     const Lock lock = begin_call();
@@ -96,7 +93,7 @@ class SimulatedMember final : public Member {
   }
 
   std::size_t read(ShardId shard, std::uint64_t offset, ByteSpan out) override {
-    const Lock lock = begin_call({shard, offset, out.size()});
+    const Lock lock = begin_call();
     const CachedFile& file = existing(shard);
     if (const auto fault = next_fault(Operation::kRead)) throw failure(*fault);
     const auto [first, last] = unreadable_pages(shard, offset, out.size());
@@ -127,7 +124,7 @@ class SimulatedMember final : public Member {
   void write(ShardId shard, std::uint64_t offset, std::span<const ByteView> pieces) override {
     Bytes bytes;
     for (const ByteView piece : pieces) bytes.insert(bytes.end(), piece.begin(), piece.end());
-    const Lock lock = begin_change({shard, offset, bytes.size()}, [&] {
+    const Lock lock = begin_change([&] {
       // A process can be killed between any two pages of a write.
       const std::size_t wanted = machine_->random.below(bytes.size() / kPageBytes + 1) * kPageBytes;
       if (attached() && wanted > 0) write_what_fits(shard, offset, ByteView(bytes).first(wanted));
@@ -176,12 +173,6 @@ class SimulatedMember final : public Member {
     for (const ShardId shard : std::exchange(named_, {})) synced.sync_name(shard);
   }
 
-  void interrupt() override {
-    const Lock lock(machine_->mutex);
-    if (disk_.traits.remote) ++interruptions_;
-    machine_->woken.notify_all();
-  }
-
  private:
   static MemberError failure(Kind kind) {
     return {kind, kind == Kind::kNoSpace ? "No space left on device" : "Input/output error"};
@@ -193,32 +184,26 @@ class SimulatedMember final : public Member {
   bool deleted() const {
     return locked_id_ && !attached() && !(disk_.hidden && locked_id_ == disk_.hidden->id);
   }
-  bool slow() const {
-    const Speed& speed = disk_.speed;
-    return speed.delay.count() > 0 || speed.bytes_per_second > 0 || speed.seek.count() > 0;
-  }
+  bool slow() const { return disk_.delay.count() > 0; }
 
-  // Takes as long as the disk would for `transfer`, then gives the lock to a member that is alive.
-  Lock begin_call(const Read& transfer = {}) {
+  // Takes as long as the disk would, then gives the lock to a member that is alive.
+  Lock begin_call() {
     Lock lock(machine_->mutex);
     if (slow()) {
-      const auto end = schedule(transfer);
+      const std::chrono::microseconds delay = disk_.delay;
       lock.unlock();
-      std::this_thread::sleep_until(end);
+      std::this_thread::sleep_for(delay);
       lock.lock();
     }
-    const std::uint64_t interruptions = interruptions_;
     ++disk_.hung_calls;
-    machine_->woken.wait(lock,
-                         [&] { return !disk_.hung || dead() || interruptions_ != interruptions; });
+    machine_->woken.wait(lock, [&] { return !disk_.hung || dead(); });
     --disk_.hung_calls;
     if (dead()) throw crash();
-    if (disk_.hung) throw MemberError(Kind::kUnreachable, "the call was interrupted");
     return lock;
   }
 
-  Lock begin_change(const Read& transfer = {}, const std::function<void()>& before_crash = {}) {
-    Lock lock = begin_call(transfer);
+  Lock begin_change(const std::function<void()>& before_crash = {}) {
+    Lock lock = begin_call();
     if (const std::function<void()> observer = machine_->observer) {
       lock.unlock();
       observer();
@@ -235,20 +220,6 @@ class SimulatedMember final : public Member {
   }
 
   static MemberError crash() { return {Kind::kUnreachable, "the simulated machine has crashed"}; }
-
-  std::chrono::steady_clock::time_point schedule(const Read& transfer) {
-    const Speed& speed = disk_.speed;
-    const auto now = std::chrono::steady_clock::now();
-    if (transfer.bytes == 0) return now + speed.delay;
-    disk_.busy_until = std::max(disk_.busy_until, now);
-    if (disk_.head != Position{transfer.shard, transfer.offset}) disk_.busy_until += speed.seek;
-    if (speed.bytes_per_second > 0) {
-      disk_.busy_until +=
-          std::chrono::nanoseconds(transfer.bytes * std::nano::den / speed.bytes_per_second);
-    }
-    disk_.head = {transfer.shard, transfer.offset + transfer.bytes};
-    return disk_.busy_until + speed.delay;
-  }
 
   std::optional<Kind> next_fault(Operation operation) {
     std::optional<Kind> kind;
@@ -339,7 +310,6 @@ class SimulatedMember final : public Member {
   DiskState& disk_;
   std::uint64_t process_ = 0;
   std::optional<std::uint64_t> locked_id_;
-  std::uint64_t interruptions_ = 0;
   std::set<ShardId> written_;  // Since the last sync, as is the next.
   std::set<ShardId> named_;
   bool sync_will_fail_ = false;  // A failed flush lost some of this object's writes.
