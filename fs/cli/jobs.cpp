@@ -42,21 +42,22 @@ ExitCode run_unmounted(const config::Config& config, const store::Options& optio
   }
   OpenVolume volume(config, options, console);
   Service service(volume);
-  const ExitCode code = report_errors(console, [&] { return run_job(volume, job, console); });
+  const ExitCode code =
+      report_errors(console, [&] { return run_job(volume, job, console, store::Look::kAsOpened); });
   service.close();
   return code;
 }
 
 }  // namespace
 
-ExitCode run_job(OpenVolume& volume, const Job& job, Console& console) {
+ExitCode run_job(OpenVolume& volume, const Job& job, Console& console, store::Look look) {
   const config::Config config = config::load(job.config);
   if (job.kind == Job::Kind::kStatus) {
     return run_status(config, volume.store().status(), &volume, job.format, console);
   }
   JobSlot::Turn turn(volume.slot(), job.name(), console,
                      job.mends() ? JobSlot::Kind::kMending : JobSlot::Kind::kAlone);
-  const store::Status status = volume.store().status();
+  const store::Status status = volume.store().status(look);
   check_code(config, status);
   check_key_fits(job.key_given, status.encrypted);
   if (!job.dry_run) volume.require_changeable(job.name());

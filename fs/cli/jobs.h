@@ -10,7 +10,8 @@
 namespace regenfs::cli {
 
 // Takes the volume's job slot, unless the job is a status, and reads the job's config afresh.
-ExitCode run_job(OpenVolume& volume, const Job& job, Console& console);
+ExitCode run_job(OpenVolume& volume, const Job& job, Console& console,
+                 store::Look look = store::Look::kAfresh);
 
 struct JobContext {
   OpenVolume& volume;

@@ -21,7 +21,6 @@ struct StatusReport {
 };
 
 std::string_view name_of(store::Health health);
-std::string_view name_of(store::MemberState state);
 ExitCode exit_code_of(store::Health health);
 
 // What the administrator should do, most urgent first.

@@ -122,11 +122,6 @@ std::string_view name_of(Health health) {
   return std::array{"healthy", "degraded", "unavailable"}.at(static_cast<int>(health));
 }
 
-std::string_view name_of(MemberState state) {
-  return std::array{"ok", "missing", "stale", "damaged", "foreign", "rebuilding"}.at(
-      static_cast<int>(state));
-}
-
 ExitCode exit_code_of(Health health) {
   return std::array{ExitCode::kDone, ExitCode::kDegraded, ExitCode::kFailed}.at(
       static_cast<int>(health));

@@ -187,7 +187,10 @@ void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
             ? kMaxInstantWritesPerTarget
             : std::clamp<std::size_t>(kMaxWriteBytes / run->bodies->size(), 1, kMaxWritesPerTarget);
     // A current member's shard must stay short if a write fails, so they go one at a time.
-    if (target.in_place()) await_writes(0);
+    if (target.in_place()) {
+      await_writes(0);
+      core_.membership.note_mending(target.number, run->start.segment);
+    }
     if (target.failed()) continue;
     const auto write_parts = [run](Member& member) {
       std::vector<member::ByteView> pieces;

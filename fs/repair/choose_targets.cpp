@@ -15,8 +15,6 @@ using store::Seat;
 using store::StoreError;
 using Kind = StoreError::Kind;
 
-constexpr store::Position kEverything{UINT64_MAX, 0};
-
 [[noreturn]] void refuse(const std::string& why) { throw StoreError(Kind::kUsage, why); }
 
 // What the member's label and the roster prove that it has.
@@ -120,7 +118,7 @@ class Chooser {
     added.link = target.link;
     added.suspect = std::move(target.suspect);
     added.shards = std::move(sizes[seat.number]);
-    added.trusted_until = kEverything;
+    added.trusted_until = store::kEndOfLog;
     added.bad_label = bad_label;
   }
 
@@ -155,6 +153,7 @@ class Chooser {
         head_.epoch.find(seat.number)->role == store::RosterEntry::Role::kCurrent) {
       target.trusted_until = acknowledged_;
     }
+    target.trusted_until = std::min(target.trusted_until, seat.mended_from);
     target.candidate = std::move(candidate);
   }
 

@@ -83,7 +83,19 @@ const Recipe& Rebuild::recipe(const store::Row& row, NodeSet lacking) {
   return recipes_[key] = make_recipe(*row.layout, lacking, helpers);
 }
 
-void Rebuild::run(Pacer& pacer, const std::function<void()>& between) {
+bool Rebuild::run(Pacer& pacer, const std::function<void()>& between) {
+  bool stopped = false;
+  try {
+    begin_all(pacer, between);
+  } catch (const Pacer::Stopped&) {
+    stopped = true;
+  }
+  runner_.drain();
+  if (!stopped) extend_incomplete();
+  return !stopped;
+}
+
+void Rebuild::begin_all(Pacer& pacer, const std::function<void()>& between) {
   pacer.tick();
   for (std::size_t i = 0; i < work_.size(); ++i) {
     if (std::ranges::all_of(targets_, &Target::failed)) break;
@@ -97,8 +109,6 @@ void Rebuild::run(Pacer& pacer, const std::function<void()>& between) {
     });
     work_[i].scan.reset();
   }
-  runner_.drain();
-  extend_incomplete();
 }
 
 // The targets check what they have, and the likely helpers tell which frames there are.
@@ -222,11 +232,9 @@ void Rebuild::extend_incomplete() {
     for (const int slot : each(work.slots())) {
       const Target* target = target_at(*work.layout, slot);
       if (target == nullptr) continue;
-      core_.membership.settle(
-          target->link, target->link.port->submit(member::Lane::kWrite, member::Weight::kSmall,
-                                                  [segment](member::Member& member) {
-                                                    member.resize(segment.id, segment.shard_bytes);
-                                                  }));
+      core_.membership.apply({&target->link, 1}, [segment](member::Member& member) {
+        member.resize(segment.id, segment.shard_bytes);
+      });
       store::remove_if_freed(core_.membership, core_.segments, target->link, segment.id);
     }
   }

@@ -19,10 +19,9 @@ class Rebuild {
   Rebuild(store::Core& core, std::vector<Target>& targets, store::Position end,
           std::vector<int> helpers);
 
-  // Calls `between` now and then, at moments when it may sync the targets. Throws Pacer::Stopped.
-  void run(Pacer& pacer, const std::function<void()>& between);
-  // Ends what is under way.
-  void drain() { runner_.drain(); }
+  // Calls `between` now and then, at moments when it may sync the targets. False if the pacer
+  // stopped it.
+  bool run(Pacer& pacer, const std::function<void()>& between);
 
   std::uint64_t total_bytes() const { return total_bytes_; }
   std::uint64_t done_bytes() const { return skipped_bytes_ + runner_.done_bytes(); }
@@ -46,6 +45,7 @@ class Rebuild {
   const Recipe& recipe(const store::Row& row, NodeSet lacking);
   Target* target_at(const store::Layout& layout, int slot) const;
 
+  void begin_all(Pacer& pacer, const std::function<void()>& between);
   void start_scan(Work& work, const Pacer& pacer);
   void finish_scan(Work& work, Pacer& pacer);
   void rebuild(Work& work, Pacer& pacer, const std::function<void()>& between);

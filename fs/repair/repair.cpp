@@ -36,19 +36,12 @@ class Repair {
         if (target.candidate) enlist(target);
       }
       rebuild_.emplace(core_, targets_, core_.queue.boundary(), options_.helpers);
-      rebuild_->run(pacer_, [this] { note_progress(false); });
-      conclude();
-    } catch (const Pacer::Stopped&) {
-      rebuild_->drain();
+      if (rebuild_->run(pacer_, [this] { note_progress(false); })) conclude();
     } catch (const std::exception& error) {
       for (Target& target : targets_) target.fail(error.what());
     }
     note_progress(true);
     for (const Target& target : targets_) {
-      if (target.in_place() && !core_.membership.seat(target.number).current()) {
-        // A failed write or sync may have left a hole in a shard of full length.
-        for (const store::SegmentId id : target.suspect) core_.faults.suspect(id, target.number);
-      }
       if (!target.candidate) continue;
       core_.membership.update(target.number, [](Seat& seat) {
         if (std::exchange(seat.following, false)) seat.detail = "its repair has not finished";
@@ -115,9 +108,7 @@ class Repair {
   }
 
   bool sync(Target& target) {
-    core_.membership.settle(target.link,
-                            target.link.port->submit(member::Lane::kWrite, member::Weight::kSmall,
-                                                     [](member::Member& one) { one.sync(); }));
+    core_.membership.sync({&target.link, 1});
     notice_if_dropped(target);
     return core_.membership.seat(target.number).following;
   }

@@ -24,6 +24,8 @@ using member::Position;
 
 using Digest = std::array<std::uint8_t, 32>;
 
+inline constexpr Position kEndOfLog{UINT64_MAX, 0};  // After every frame.
+
 constexpr NodeSet only(int slot) { return NodeSet{1} << slot; }
 constexpr bool has(NodeSet slots, int slot) { return (slots & only(slot)) != 0; }
 constexpr int size_of(NodeSet slots) { return std::popcount(slots); }

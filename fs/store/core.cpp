@@ -54,15 +54,29 @@ void Core::mend_faults(bool wait) {
       Traffic unused;
       if (mend(reader, segments, frame, only(slot), unused).whole == 0) continue;
       const Link link = membership.view()->row(frame->header.layout).links[slot];
-      if (link.port &&
-          membership.settle(link, link.port->submit(member::Lane::kWrite, member::Weight::kSmall,
-                                                    [](member::Member& one) { one.sync(); }))) {
+      if (link.port && membership.sync({&link, 1})) {
         faults.clear(position, number);
         membership.count(number, &ErrorCounts::mended);
       }
     } catch (const StoreError&) {
       // It stays in the fault log, for status to show and repair to try again.
     }
+  }
+}
+
+void Core::record_failed_mending() {
+  const Epoch epoch = epochs.head().epoch;
+  const auto unrecorded = [&epoch](const auto& numbered) {
+    const Seat& seat = numbered.second;
+    const RosterEntry* entry = epoch.find(seat.number);
+    return !seat.current() && seat.mended_from != kEndOfLog && entry != nullptr &&
+           entry->role == RosterEntry::Role::kCurrent;
+  };
+  if (!writable() || std::ranges::none_of(membership.seats(), unrecorded)) return;
+  try {
+    writer.with_turn([this] { epochs.settle(); });
+  } catch (const StoreError&) {
+    // More members have failed meanwhile, which was announced. A scrub finds any hole.
   }
 }
 

@@ -19,6 +19,9 @@ struct Core {
   bool writable() const;
   // Mends the damage that reads have met, if the volume is writable. With `wait`, until the end.
   void mend_faults(bool wait);
+  // Records an epoch without any member that failed while it was mended in place, so that the next
+  // session does not trust those shards either.
+  void record_failed_mending();
   void start_mending();
   void stop_mending();
 

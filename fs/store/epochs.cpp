@@ -147,6 +147,7 @@ bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layout
       if (!seat.following) return;
       seat.following = false;
       seat.state = MemberState::kOk;
+      seat.mended_from = kEndOfLog;
       seat.detail.clear();
     });
   }
@@ -182,7 +183,7 @@ void Epochs::update_roster(Epoch& next, const std::vector<int>& members) const {
     } else if (entry.role == Role::kCurrent) {
       entry.role = Role::kBehind;
       entry.last_epoch = head().epoch.id;
-      entry.left_at = next.base.position;
+      entry.left_at = std::min(next.base.position, seats.at(entry.number).mended_from);
     }
   }
 }

@@ -36,11 +36,6 @@ void FaultLog::note(Position frame, int number, Fault fault) {
                                    frame.segment, what, frame.offset));
 }
 
-void FaultLog::suspect(SegmentId segment, int number) {
-  const std::lock_guard lock(mutex_);
-  unmended_.emplace(number, Position{segment, 0});
-}
-
 std::optional<std::pair<Position, int>> FaultLog::take(bool wait) {
   std::unique_lock lock(mutex_);
   if (wait) wake_.wait(lock, [&] { return stopped_ || !to_mend_.empty(); });

@@ -27,9 +27,6 @@ class FaultLog {
   // Throws kSegmentGone if the cause is that the segment was deleted.
   void note(Position frame, int number, Fault fault);
 
-  // The member may lack anything of this segment, whatever the length of its shard.
-  void suspect(SegmentId segment, int number);
-
   // The next part to mend, and its member. With `wait`, empty only after stop().
   std::optional<std::pair<Position, int>> take(bool wait);
   void stop();

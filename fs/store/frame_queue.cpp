@@ -207,6 +207,7 @@ std::vector<SegmentRecord> FrameQueue::conclude_commit(bool acknowledged) {
 
 void FrameQueue::set_stalled(bool stalled) {
   const std::lock_guard lock(mutex_);
+  if (totals_.stalled && !stalled) ++totals_.stalls_ended;
   totals_.stalled = stalled;
   if (work_waits()) work_.notify_all();
   room_.notify_all();

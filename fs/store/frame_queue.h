@@ -39,6 +39,7 @@ class FrameQueue {
     std::uint64_t retired_bytes = 0;
     std::uint64_t open_bytes = 0;
     bool stalled = false;
+    std::uint64_t stalls_ended = 0;
   };
 
   FrameQueue(EpochId session, SegmentTable& segments, const Cipher& cipher);

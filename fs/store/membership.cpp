@@ -123,6 +123,28 @@ bool Membership::settle(const Link& link, const member::Ticket& ticket) {
   return !error;
 }
 
+bool Membership::apply(std::span<const Link> links, const member::Port::Call& call) {
+  std::vector<member::Ticket> tickets;
+  tickets.reserve(links.size());
+  for (const Link& link : links) {
+    tickets.push_back(link.port->submit(member::Lane::kWrite, member::Weight::kSmall, call));
+  }
+  bool all = true;
+  for (std::size_t i = 0; i < links.size(); ++i) all = settle(links[i], tickets[i]) && all;
+  return all;
+}
+
+bool Membership::sync(std::span<const Link> links) {
+  return apply(links, [](member::Member& member) { member.sync(); });
+}
+
+void Membership::note_mending(int number, SegmentId segment) {
+  const std::lock_guard lock(mutex_);
+  const auto found = seats_.find(number);
+  if (found == seats_.end() || found->second.following) return;
+  found->second.mended_from = std::min(found->second.mended_from, Position{segment, 0});
+}
+
 void Membership::count(int number, std::uint64_t ErrorCounts::*counter) {
   const std::lock_guard lock(mutex_);
   const auto found = seats_.find(number);

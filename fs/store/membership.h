@@ -8,6 +8,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -63,6 +64,12 @@ class Membership {
   void drop(const Link& link, const member::MemberError& error);
   // Waits for a call, and drops the member if it failed. Returns whether it succeeded.
   bool settle(const Link& link, const member::Ticket& ticket);
+  // Runs a small call on the write lane of all these at once, and settles each. Returns whether all
+  // succeeded.
+  bool apply(std::span<const Link> links, const member::Port::Call& call);
+  bool sync(std::span<const Link> links);
+  // To be called before a current member's shard is written to anywhere but at the log's end.
+  void note_mending(int number, SegmentId segment);
   void count(int number, std::uint64_t ErrorCounts::*counter);
   // Reads the space and labels of those being written, and drops the ones that are gone. For
   // whoever has the Writer's turn, so that no label is caught half written.

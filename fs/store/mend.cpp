@@ -95,6 +95,7 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
       result.complete = false;  // The others agree with their checksums, but not with the code.
       continue;
     }
+    membership.note_mending(row.links[slot].number, frame->segment());
     const std::optional<member::MemberError> error =
         row.port(slot)
             .submit(member::Lane::kWrite, member::Weight::kSmall,
@@ -125,8 +126,7 @@ std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& tra
 void remove_if_freed(Membership& membership, const SegmentTable& segments, const Link& link,
                      SegmentId segment) {
   if (segments.find(segment)) return;
-  membership.settle(link, link.port->submit(member::Lane::kWrite, member::Weight::kSmall,
-                                            [segment](Member& member) { member.remove(segment); }));
+  membership.apply({&link, 1}, [segment](Member& member) { member.remove(segment); });
 }
 
 }  // namespace regenfs::store

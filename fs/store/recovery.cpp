@@ -21,15 +21,6 @@ using member::MemberError;
                                commit.offset, commit.segment, why));
 }
 
-// Runs a call on the write lane of every current member, and drops those that fail it.
-void on_current(Membership& membership, const member::Port::Call& call) {
-  std::vector<std::pair<Link, member::Ticket>> asked;
-  for (const Link& link : membership.view()->current_links()) {
-    asked.emplace_back(link, link.port->submit(member::Lane::kWrite, member::Weight::kSmall, call));
-  }
-  for (const auto& [link, ticket] : asked) membership.settle(link, ticket);
-}
-
 }  // namespace
 
 Recovery::Recovery(const Options& options, Membership& membership, Epochs& epochs,
@@ -125,13 +116,14 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
 bool Recovery::is_whole(const FrameRef& frame) {
   if (options_.access == Access::kReadWrite) {
     // What a killed process left in the page cache must be judged by what reaches the disks.
-    on_current(membership_, [segment = frame->segment()](Member& member) {
-      try {
-        member.flush_shard(segment);
-      } catch (const MemberError& error) {
-        if (error.kind() != MemberError::Kind::kNoShard) throw;
-      }
-    });
+    membership_.apply(membership_.view()->current_links(),
+                      [segment = frame->segment()](Member& member) {
+                        try {
+                          member.flush_shard(segment);
+                        } catch (const MemberError& error) {
+                          if (error.kind() != MemberError::Kind::kNoShard) throw;
+                        }
+                      });
   }
   const std::vector<int>& ids = frame->code().data_ids();
   const member::Buffer data(ids.size() * frame->shape.symbol_bytes);
@@ -211,7 +203,7 @@ void Recovery::secure() {
   for (const int slot : each(torn & ~mended.whole)) {
     membership_.drop(row.links[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
   }
-  on_current(membership_, [](Member& member) { member.sync(); });
+  membership_.sync(membership_.view()->current_links());
 }
 
 void Recovery::sweep() {

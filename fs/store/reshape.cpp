@@ -107,9 +107,7 @@ ReshapeEstimate Store::estimate_reshape(const ReshapeRequest& request) {
   const std::uint64_t member_bytes = check(*core_, request).member_bytes;
   const Sizing sizing =
       Sizing::choose(*request.code, member_bytes, core_->cipher.encrypted(), core_->options);
-  const Space now = space();
-  return {now.used_bytes + now.free_bytes, sizing.data_bytes(member_bytes),
-          sizing.data_bytes(sizing.shard_bytes)};
+  return {sizing.data_bytes(member_bytes), sizing.data_bytes(sizing.shard_bytes)};
 }
 
 void Store::begin_reshape(const ReshapeRequest& request) {

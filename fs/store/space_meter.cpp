@@ -1,5 +1,7 @@
 #include "fs/store/space_meter.h"
 
+#include <utility>
+
 namespace regenfs::store {
 namespace {
 
@@ -64,8 +66,13 @@ Space SpaceMeter::space() {
   const std::shared_ptr<const View> view = membership_.view();
   const Sizing newest = sizing(view->rows.back().layout->record.id);
   const std::lock_guard lock(mutex_);
-  if (!options_.threads || std::chrono::steady_clock::now() >= valid_until_) measure(*view);
-  const FrameQueue::Totals totals = queue_.totals();
+  FrameQueue::Totals totals = queue_.totals();
+  // A stall may have ended because someone made room.
+  if (std::exchange(stalls_ended_, totals.stalls_ended) != totals.stalls_ended ||
+      !options_.threads || std::chrono::steady_clock::now() >= valid_until_) {
+    measure(*view);
+    totals = queue_.totals();
+  }
   Space space{.used_bytes = totals.open_bytes,
               .segment_bytes = newest.data_bytes(newest.shard_bytes)};
   for (const auto& [layout, bytes] : segments_.shard_bytes()) {

@@ -45,6 +45,7 @@ class SpaceMeter {
 
   std::mutex mutex_;
   std::chrono::steady_clock::time_point valid_until_;
+  std::uint64_t stalls_ended_ = 0;
   std::uint64_t free_bytes_ = 0;
   std::uint64_t retired_bytes_ = 0;  // The queue's total when free_bytes_ was measured.
 };

@@ -18,7 +18,6 @@ MemberStatus status_of(const Seat& seat) {
                       .detail = seat.detail,
                       .errors = seat.errors};
   if (seat.state != MemberState::kMissing) {
-    status.filesystem = seat.capacity.filesystem;
     status.total_bytes = seat.capacity.total_bytes;
     status.free_bytes = seat.capacity.free_bytes;
   }
@@ -102,9 +101,9 @@ int check_shards(Core& core, Status& status) {
   return least;
 }
 
-Status status_of(Core& core, bool just_opened) {
+Status status_of(Core& core, Look look) {
   Survey now{.head = core.epochs.head(), .seats = core.membership.seats()};
-  if (!just_opened) look_again(core, now.seats);
+  if (look == Look::kAfresh) look_again(core, now.seats);
   std::tie(now.strangers, now.released) = core.membership.outsiders();
   const std::shared_ptr<const View> view = core.membership.view();
   for (const Row& row : view->rows) now.layouts.push_back(row.layout);
@@ -147,8 +146,13 @@ Status status_of(Core& core, bool just_opened) {
 
 }  // namespace
 
-Status Store::status() {
-  Status status = status_of(*core_, false);
+const char* name_of(MemberState state) {
+  constexpr std::array kNames = {"ok", "missing", "stale", "damaged", "foreign", "rebuilding"};
+  return kNames.at(static_cast<std::size_t>(state));
+}
+
+Status Store::status(Look look) {
+  Status status = status_of(*core_, look);
   status.writable = writable();
   status.read_only_reason = read_only_reason();
   return status;
@@ -162,7 +166,7 @@ Status Store::inspect(Options options) {
   try {
     if (found.unusable) throw StoreError(*found.unusable);
     Core core(std::move(options), std::move(found));
-    status = status_of(core, true);
+    status = status_of(core, Look::kAsOpened);
   } catch (const StoreError& error) {
     status.problem = status.read_only_reason = error.what();
   }

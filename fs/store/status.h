@@ -13,6 +13,8 @@ namespace regenfs::store {
 enum class MemberState { kOk, kMissing, kStale, kDamaged, kForeign, kRebuilding };
 enum class Health { kHealthy, kDegraded, kUnavailable };
 
+const char* name_of(MemberState state);
+
 // Since the store was opened.
 struct ErrorCounts {
   std::uint64_t read = 0;
@@ -28,7 +30,6 @@ struct MemberStatus {
   bool leaving = false;  // A reshape is removing it.
   MemberState state = MemberState::kMissing;
   std::string detail;  // Why, in plain words, unless it is ok.
-  std::string filesystem;
   std::uint64_t total_bytes = 0;
   std::uint64_t free_bytes = 0;
   std::uint64_t stored_bytes = 0;

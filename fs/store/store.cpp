@@ -33,6 +33,7 @@ void Store::close() {
   const std::unique_ptr<Core> core = std::move(core_);
   core->mend_faults(false);
   core->stop_mending();
+  core->record_failed_mending();
   core->queue.stop();
   try {
     core->writer.with_turn([&] {
@@ -106,15 +107,12 @@ void Store::begin_commit(ByteView root, std::span<const SegmentId> freed) {
   if (core_->options.access != Access::kReadWrite) {
     throw StoreError(StoreError::Kind::kReadOnly, read_only_reason());
   }
-  const bool was_stalled = core_->queue.totals().stalled;
   core_->writer.clear_backlog();
-  if (was_stalled) core_->meter.invalidate();
   core_->queue.seal_commit(root, freed);
 }
 
 void Store::finish_commit() {
-  const bool was_stalled = core_->queue.totals().stalled;
-  if (core_->writer.finish_commit() || was_stalled) core_->meter.invalidate();
+  if (core_->writer.finish_commit()) core_->meter.invalidate();
   if (!core_->options.threads) core_->mend_faults(false);
 }
 

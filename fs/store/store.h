@@ -25,10 +25,12 @@ struct ReshapeRequest {
 
 // In bytes of data, as in Space.
 struct ReshapeEstimate {
-  std::uint64_t capacity_before_bytes = 0;
   std::uint64_t capacity_after_bytes = 0;
   std::uint64_t segment_after_bytes = 0;
 };
+
+// Whether to examine each member's place again, which for a remote one that is away is a login.
+enum class Look { kAfresh, kAsOpened };
 
 class Store final : public Log {
  public:
@@ -55,8 +57,7 @@ class Store final : public Log {
   // other call may be running or follow.
   void close();
 
-  // Asks the members afresh.
-  Status status();
+  Status status(Look look = Look::kAfresh);
   // Stops status() from telling of damage beyond repair, once no file is known to lie in it.
   void forget_losses();
 

@@ -272,9 +272,4 @@ std::string list_absentees(const std::map<int, Seat>& seats, const Layout& layou
   return text;
 }
 
-const char* name_of(MemberState state) {
-  constexpr std::array kNames = {"ok", "missing", "stale", "damaged", "foreign", "rebuilding"};
-  return kNames.at(static_cast<std::size_t>(state));
-}
-
 }  // namespace regenfs::store

@@ -25,6 +25,9 @@ struct Seat {
   bool following = false;              // Being rebuilt, and given every new frame.
   std::shared_ptr<member::Port> port;  // Locked. Null if it cannot be read.
   std::uint64_t attachment = 0;        // Differs each time that it gets a port.
+  // Where it was first mended in place. A write or sync that fails there can leave a hole in a
+  // shard of full length, so if it is dropped, what it has from here on must be verified.
+  Position mended_from = kEndOfLog;
   LabelCopies copies;
   member::Capacity capacity;
   ErrorCounts errors;
@@ -55,7 +58,5 @@ bool diverges(const Label& label, const Label& head);
 
 // "member 2 (/a) is missing; member 3 (/b) is stale", for those of `layout` that are not current.
 std::string list_absentees(const std::map<int, Seat>& seats, const Layout& layout);
-
-const char* name_of(MemberState state);
 
 }  // namespace regenfs::store

@@ -136,7 +136,7 @@ void Writer::make_durable(const FrameQueue::Queued& commit) {
 
 void Writer::flush() {
   while (!flights_.empty()) retire(true);
-  sync_all();
+  membership_.sync(membership_.view()->written);
   unsynced_ = false;
 }
 
@@ -232,17 +232,6 @@ void Writer::drop_full(const Row& row, NodeSet full, bool insist) {
   for (const int slot : each(full)) {
     membership_.drop(row.links[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
   }
-}
-
-void Writer::sync_all() {
-  const std::shared_ptr<const View> view = membership_.view();
-  std::vector<member::Ticket> tickets;
-  tickets.reserve(view->written.size());
-  for (const Link& link : view->written) {
-    tickets.push_back(
-        link.port->submit(Lane::kWrite, Weight::kSmall, [](Member& member) { member.sync(); }));
-  }
-  for (std::size_t i = 0; i < tickets.size(); ++i) membership_.settle(view->written[i], tickets[i]);
 }
 
 }  // namespace regenfs::store

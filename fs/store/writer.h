@@ -74,7 +74,6 @@ class Writer {
   // the rest are a quorum. Throws kNoSpace or, with fewer than k members, kReadOnly.
   void retire(bool insist);
   void drop_full(const Row& row, NodeSet full, bool insist);
-  void sync_all();
 
   const Options& options_;
   Membership& membership_;

@@ -177,6 +177,31 @@ TEST(Repair, DoesNotCallDataLostWhenItsHelpersOnlyLeave) {
   EXPECT_EQ(rig.store().status().health, Health::kHealthy);
 }
 
+TEST(Repair, StillGivesItsRecordWhenItIsStoppedWhileItsHelpersLeave) {
+  store::Options options = StoreRig::small();
+  options.threads = true;
+  options.shard_bytes = 16 << 20;
+  StoreRig rig("reed-solomon:n=3,k=2", false, options);
+  rig.append(8 << 20);
+  rig.commit();
+  lose(rig, {3});
+  member::simulated::Disk helper = rig.disk(1);
+  // The helper hangs once it has told which frames there are, and leaves once it is asked for one.
+  const auto stop = [&helper](const Progress& progress) {
+    if (helper.hung_calls() == 0) {
+      if (!progress.records.at(0).helpers.empty()) helper.hang();
+      return true;
+    }
+    helper.hide();
+    helper.release();
+    return false;
+  };
+  const Record record =
+      repair(rig.store(), {.limit_rate = 2 << 20, .progress = stop}).records.at(0);
+  EXPECT_TRUE(record.error.starts_with("too few members")) << record.error;
+  EXPECT_EQ(rig.state(3), MemberState::kRebuilding);
+}
+
 TEST(Repair, TrustsNothingThatIsAcknowledgedWhileItLooksAtADroppedMember) {
   StoreRig rig(kNineMembers);
   bool commit_next = false;
@@ -197,15 +222,20 @@ TEST(Repair, TrustsNothingThatIsAcknowledgedWhileItLooksAtADroppedMember) {
   EXPECT_EQ(scrub(rig.store(), {}).members.at(2).damaged, 0);
 }
 
-TEST(Repair, DoesNotTrustAShardWhoseMendingFailed) {
+TEST(Repair, DoesNotTrustAShardWhoseMendingFailedEvenInALaterSession) {
   using member::simulated::Operation;
-  for (const Operation operation : {Operation::kWrite, Operation::kSync}) {
+  for (const auto& [operation, reopen] :
+       {std::pair(Operation::kWrite, false), std::pair(Operation::kSync, false),
+        std::pair(Operation::kSync, true)}) {
     StoreRig rig(kNineMembers);
     rig.fill();
+    if (reopen) rig.open();
     rig.disk(4).delete_shard(rig.appended.front().address.segment);
     rig.disk(4).inject({operation});
     const auto failed = repair(rig.store(), {}).records;
     ASSERT_EQ(failed.at(0).result, Result::kFailed);
+    if (reopen) rig.open();
+    EXPECT_EQ(rig.state(4), MemberState::kStale);
     repair_one(rig);
     EXPECT_EQ(scrub(rig.store(), {}).members.at(3).damaged, 0);
   }
