@@ -6,6 +6,7 @@
 #include "fs/cli/format.h"
 #include "fs/cli/log_report.h"
 #include "fs/repair/repair_log.h"
+#include "fs/store/basics.h"
 
 namespace regenfs::cli {
 namespace {
@@ -23,12 +24,11 @@ std::string text_cell(std::string_view raw) {
 
 std::string row(const repair::Record& record, const std::set<int>& helpers) {
   const repair::Figures& total = record.total;
-  std::string text =
-      fmt::format("{},{:.3f},{},{},{},{},{},{},{},{},{},{},{}", repair::format_time(record.time),
-                  record.seconds, record.member, text_cell(record.path), text_cell(total.code),
-                  repair::name_of(record.result), repair::name_of(record.method),
-                  text_cell(record.reason), text_cell(record.error), total.rebuilt_bytes,
-                  total.transferred_bytes, total.disk_read_bytes, total.full_decode_bytes);
+  std::string text = fmt::format(
+      "{},{:.3f},{},{},{},{},{},{},{},{},{},{},{}", store::format_time(record.time), record.seconds,
+      record.member, text_cell(record.path), text_cell(total.code), repair::name_of(record.result),
+      repair::name_of(record.method), text_cell(record.reason), text_cell(record.error),
+      total.rebuilt_bytes, total.transferred_bytes, total.disk_read_bytes, total.full_decode_bytes);
   for (const int number : helpers) {
     const auto helper = std::ranges::find(record.helpers, number, &repair::HelperTraffic::member);
     text += helper == record.helpers.end()

@@ -6,6 +6,7 @@
 #include "fs/cli/format.h"
 #include "fs/cli/log_report.h"
 #include "fs/repair/repair_log.h"
+#include "fs/store/basics.h"
 
 namespace regenfs::cli {
 namespace {
@@ -154,7 +155,7 @@ std::string section(const Record& record, std::size_t number, std::uint64_t boun
       "&middot; "
       "{} &middot; {} &middot; {}</p>\n<p>Rebuilt {} by moving {}: {}.</p>\n",
       number, record.member, result_of(record), escape(record.path),
-      repair::format_time(record.time), format_duration(record.seconds), escape(total.code),
+      store::format_time(record.time), format_duration(record.seconds), escape(total.code),
       repair::name_of(record.method), format_bytes(total.rebuilt_bytes),
       format_bytes(total.transferred_bytes), describe_saving(total));
   if (!record.reason.empty())
@@ -178,7 +179,7 @@ std::string history_row(const Record& record, std::size_t number) {
       R"(<tr><td><a href="#repair-{}">{}</a></td><td class="number">{}</td><td>{}</td><td>{}</td>)"
       R"({}{}{}{}<td class="number">{:.2f}</td></tr>)"
       "\n",
-      number, repair::format_time(record.time), record.member, result_of(record),
+      number, store::format_time(record.time), record.member, result_of(record),
       repair::name_of(record.method), bytes_cell(total.rebuilt_bytes),
       bytes_cell(total.transferred_bytes), bytes_cell(total.disk_read_bytes),
       bytes_cell(total.full_decode_bytes), ratio(total.transferred_bytes, total.rebuilt_bytes));

@@ -3,6 +3,7 @@
 #include "fs/cli/format.h"
 #include "fs/cli/log_report.h"
 #include "fs/repair/repair_log.h"
+#include "fs/store/basics.h"
 
 namespace regenfs::cli {
 namespace {
@@ -58,7 +59,7 @@ std::string describe_saving(const repair::Figures& figures) {
 std::string describe_repair(const repair::Record& record) {
   const repair::Figures& total = record.total;
   std::string text = fmt::format(
-      "{}  member {}, {}\n{} in {}; {}; method: {}\n", repair::format_time(record.time),
+      "{}  member {}, {}\n{} in {}; {}; method: {}\n", store::format_time(record.time),
       record.member, printable(record.path), repair::name_of(record.result),
       format_duration(record.seconds), printable(total.code), repair::name_of(record.method));
   if (!record.reason.empty())

@@ -1,6 +1,7 @@
 #include <nlohmann/json.hpp>
 
 #include "fs/cli/status_report.h"
+#include "fs/store/basics.h"
 
 namespace regenfs::cli {
 namespace {
@@ -47,7 +48,7 @@ std::string status_as_json(const StatusReport& report) {
   object["used_bytes"] = status.used_bytes;
   object["free_bytes"] = status.free_bytes;
   object["last_scrub"] =
-      text_or_null(status.last_scrub_time == 0 ? "" : repair::format_time(status.last_scrub_time));
+      text_or_null(status.last_scrub_time == 0 ? "" : store::format_time(status.last_scrub_time));
   object["reshape"] = nullptr;
   if (status.old_code) {
     object["reshape"]["old_code"] = status.old_code->spec();

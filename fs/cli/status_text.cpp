@@ -6,6 +6,7 @@
 #include "fs/cli/format.h"
 #include "fs/cli/settings.h"
 #include "fs/cli/status_report.h"
+#include "fs/store/basics.h"
 
 namespace regenfs::cli {
 namespace {
@@ -86,7 +87,7 @@ std::string summary(const StatusReport& report) {
                               format_bytes(status.free_bytes)));
   }
   line("Scrubbed",
-       status.last_scrub_time == 0 ? "never" : repair::format_time(status.last_scrub_time));
+       status.last_scrub_time == 0 ? "never" : store::format_time(status.last_scrub_time));
   for (const Meter& job : report.jobs) {
     line("Running",
          fmt::format("{}, {:.0f}% of {}", job.activity,

@@ -178,6 +178,9 @@ class Chooser {
                              : "a member of another volume",
                          number));
     }
+    if (const std::string why = candidate.label()->why_unwritable(); !why.empty()) {
+      refuse(fmt::format("member {} ({}) was left untouched: {}", number, candidate.location, why));
+    }
     if (candidate.label()->epoch.id.number > head_.epoch.id.number) {
       refuse(
           fmt::format("member {} ({}) is newer than the members in use, and was left untouched; "

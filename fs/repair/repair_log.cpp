@@ -17,6 +17,7 @@
 #include <system_error>
 
 #include "config/text.h"
+#include "fs/store/basics.h"
 
 namespace regenfs::repair {
 namespace {
@@ -27,7 +28,6 @@ using member::Descriptor;
 
 constexpr std::array<std::string_view, 3> kResults = {"ok", "interrupted", "failed"};
 constexpr std::array<std::string_view, 3> kMethods = {"regenerate", "decode", "mixed"};
-constexpr const char* kTimeFormat = "%Y-%m-%dT%H:%M:%SZ";
 constexpr std::size_t kMaxLineBytes = std::size_t{1} << 20;
 constexpr int kMaxDepth = 8;
 
@@ -181,14 +181,6 @@ std::vector<LogEntry> owed(const std::string& side, const fs::path& log) {
 std::string_view name_of(Result result) { return kResults.at(static_cast<int>(result)); }
 std::string_view name_of(Method method) { return kMethods.at(static_cast<int>(method)); }
 
-std::string format_time(std::int64_t seconds) {
-  const std::time_t time = seconds;
-  std::tm parts{};
-  std::array<char, 64> text{};
-  gmtime_r(&time, &parts);
-  return {text.data(), std::strftime(text.data(), text.size(), kTimeFormat, &parts)};
-}
-
 std::string as_utf8(std::string_view bytes) {
   std::string text;
   while (!bytes.empty()) {
@@ -202,7 +194,7 @@ std::string as_utf8(std::string_view bytes) {
 
 std::string to_json(const Record& record) {
   Json object;
-  object["time"] = format_time(record.time);
+  object["time"] = store::format_time(record.time);
   object["seconds"] = std::round(record.seconds * 1e6) / 1e6;
   object["member"] = record.member;
   object["path"] = as_utf8(record.path);

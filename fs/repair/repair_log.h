@@ -17,9 +17,6 @@ namespace regenfs::repair {
 std::string_view name_of(Result result);
 std::string_view name_of(Method method);
 
-// RFC 3339, in UTC.
-std::string format_time(std::int64_t seconds);
-
 // `bytes` with each byte that is not UTF-8 spelt as \xNN.
 std::string as_utf8(std::string_view bytes);
 

@@ -2,7 +2,7 @@
 
 #include <openssl/evp.h>
 
-#include <memory>
+#include <ctime>
 
 namespace regenfs::store {
 
@@ -27,6 +27,14 @@ ByteView unseal(ByteView sealed) {
     throw member::FormatError("it fails its checksum");
   }
   return contents;
+}
+
+std::string format_time(std::int64_t seconds) {
+  const std::time_t time = seconds;
+  std::tm parts{};
+  if (gmtime_r(&time, &parts) == nullptr) return std::to_string(seconds);
+  std::array<char, 64> text{};
+  return {text.data(), std::strftime(text.data(), text.size(), "%Y-%m-%dT%H:%M:%SZ", &parts)};
 }
 
 std::string name_members(const std::vector<int>& numbers) {

@@ -52,6 +52,9 @@ void seal(Bytes& bytes);
 // What was sealed. Throws FormatError.
 ByteView unseal(ByteView sealed);
 
+// Seconds since 1970 in RFC 3339, in UTC.
+std::string format_time(std::int64_t seconds);
+
 // "member 3", "members 3 and 5", "members 1, 3 and 5".
 std::string name_members(const std::vector<int>& numbers);
 

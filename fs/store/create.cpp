@@ -1,6 +1,7 @@
 // Making a new volume.
 #include <fmt/core.h>
 
+#include <ctime>
 #include <map>
 
 #include "fs/store/epochs.h"
@@ -75,6 +76,7 @@ void Store::create(const Options& options, const std::shared_ptr<const codec::Co
   Epoch& epoch = label.epoch;
   epoch.id = epoch.session = label.history.emplace_back(EpochId{1, random.token()});
   epoch.closed = true;
+  epoch.time = std::time(nullptr);
   for (const int number : numbers) {
     const Candidate& candidate = candidates[number - 1];
     const member::Capacity& capacity = candidate.probe.capacity;

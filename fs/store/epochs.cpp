@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <ctime>
+
 namespace regenfs::store {
 namespace {
 
@@ -111,6 +113,7 @@ bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layout
   }
   next.id = {label.history.back().number + 1, random_.token()};
   next.session = session_;
+  next.time = std::time(nullptr);
   next.base = acknowledged();
   next.layouts.clear();
   for (const std::shared_ptr<const Layout>& layout : layouts)

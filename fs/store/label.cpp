@@ -31,6 +31,7 @@ void put(Encoder& out, const Epoch& epoch) {
   put(out, epoch.id);
   put(out, epoch.session);
   out.u8(epoch.closed ? 1 : 0);
+  out.u64(epoch.time);
   put(out, epoch.base.position);
   out.u64(epoch.base.token);
   out.u32(epoch.roster.size());
@@ -114,6 +115,7 @@ Epoch get_epoch(Decoder& in) {
   epoch.id = get_epoch_id(in);
   epoch.session = get_epoch_id(in);
   epoch.closed = in.u8() != 0;
+  epoch.time = static_cast<std::int64_t>(in.u64());
   epoch.base = {get_position(in), in.u64()};
   for (std::size_t left = in.count(42); left > 0; --left) {
     RosterEntry entry = get_roster_entry(in);
@@ -136,6 +138,13 @@ Epoch get_epoch(Decoder& in) {
   return epoch;
 }
 
+std::string printable(const std::string& feature) {
+  std::string name = feature.substr(0, 64);
+  std::ranges::replace_if(
+      name, [](char letter) { return letter < ' ' || letter > '~'; }, '?');
+  return name;
+}
+
 void refuse_what_is_newer(Decoder& in) {
   const std::uint32_t version = in.u32();
   require(version != 0, "its format version is 0");
@@ -146,13 +155,10 @@ void refuse_what_is_newer(Decoder& in) {
                                  version, kFormatVersion));
   }
   if (in.count(4) == 0) return;  // Format 1 itself defines no feature.
-  std::string name = in.text().substr(0, 64);
-  std::ranges::replace_if(
-      name, [](char letter) { return letter < ' ' || letter > '~'; }, '?');
   throw StoreError(StoreError::Kind::kUnavailable,
                    fmt::format("the volume needs the feature \"{}\", which this regenfs does not "
                                "know; install a later release",
-                               name));
+                               printable(in.text())));
 }
 
 }  // namespace
@@ -164,11 +170,21 @@ const RosterEntry* Epoch::find(int number) const {
 
 bool Label::knows(EpochId id) const { return std::ranges::binary_search(history, id); }
 
+std::string Label::why_unwritable() const {
+  if (writer_features.empty()) return "";
+  return fmt::format(
+      "changing the volume needs the feature \"{}\", which this regenfs does not know; install a "
+      "later release, or mount with `-o ro`",
+      printable(writer_features.front()));
+}
+
 Bytes Label::encode() const {
   Encoder out;
   out.raw(kMagic);
   out.u32(kFormatVersion);
-  out.u32(0);  // Features.
+  out.u32(0);  // Features that a reader must know.
+  out.u32(writer_features.size());
+  for (const std::string& feature : writer_features) out.text(feature);
   out.raw(volume);
   out.u32(member);
   out.u64(generation);
@@ -191,6 +207,8 @@ Label Label::parse(ByteView bytes) {
   require(std::ranges::equal(in.raw(kMagic.size()), kMagic), "it is not a label");
   refuse_what_is_newer(in);
   Label label;
+  label.writer_features.resize(in.count(4));
+  for (std::string& feature : label.writer_features) feature = in.text();
   in.fill(label.volume);
   label.member = get_member_number(in);
   label.generation = in.u64();

@@ -52,8 +52,9 @@ struct LayoutRecord {
 // The same in the labels of all its members.
 struct Epoch {
   EpochId id;
-  EpochId session;      // Names the segments that may hold commits later than `base`.
-  bool closed = false;  // Nothing was written after `base`, and nothing is left to sweep.
+  EpochId session;        // Names the segments that may hold commits later than `base`.
+  bool closed = false;    // Nothing was written after `base`, and nothing is left to sweep.
+  std::int64_t time = 0;  // Seconds since 1970. Only shown to people, never compared.
   CommitRef base;
   std::vector<RosterEntry> roster;    // By number.
   std::vector<LayoutRecord> layouts;  // New segments get the last.
@@ -65,6 +66,8 @@ struct Epoch {
 };
 
 struct Label {
+  // What a release must know to change the volume, though not to read it. This one knows none.
+  std::vector<std::string> writer_features;
   VolumeId volume{};
   int member = 0;
   std::uint64_t generation = 0;  // Grows with each write, to tell which copy is newer.
@@ -76,6 +79,8 @@ struct Label {
   EpochId joins;           // While rebuilding: it was complete when this epoch was proposed.
 
   bool knows(EpochId id) const;
+  // Empty if this release may change the volume.
+  std::string why_unwritable() const;
   Bytes encode() const;
   // Throws FormatError for damage, and StoreError for an intact label that needs a later release.
   static Label parse(ByteView bytes);

@@ -162,7 +162,8 @@ Status Store::inspect(Options options) {
   options.access = Access::kShared;
   Survey found = survey(options);
   Status status = outline(found);
-  const std::optional<StoreError> intruder = found.intruder;
+  const bool intruder = found.intruder.has_value();
+  const std::string unwritable = intruder ? found.intruder->what() : found.unwritable;
   try {
     if (found.unusable) throw StoreError(*found.unusable);
     Core core(std::move(options), std::move(found));
@@ -170,10 +171,10 @@ Status Store::inspect(Options options) {
   } catch (const StoreError& error) {
     status.problem = status.read_only_reason = error.what();
   }
-  if (intruder) {
-    status.health = std::max(status.health, Health::kDegraded);
+  if (intruder) status.health = std::max(status.health, Health::kDegraded);
+  if (!unwritable.empty()) {
     status.writable = false;
-    status.read_only_reason = intruder->what();
+    status.read_only_reason = unwritable;
   }
   return status;
 }

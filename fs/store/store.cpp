@@ -10,6 +10,9 @@ Store::Store(Options options) {
   Survey found = survey(options);
   if (found.intruder) throw StoreError(*found.intruder);
   if (found.unusable) throw StoreError(*found.unusable);
+  if (options.access == Access::kReadWrite && !found.unwritable.empty()) {
+    throw StoreError(StoreError::Kind::kReadOnly, found.unwritable);
+  }
   core_ = std::make_unique<Core>(std::move(options), std::move(found));
   // After a clean close the first epoch waits for the first write, so that a member which is away
   // while the volume is only read stays up to date. After a crash the commit must be made durable

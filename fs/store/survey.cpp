@@ -129,11 +129,13 @@ void seat_unlabelled(Survey& result, const std::vector<Candidate*>& rest) {
 
 std::optional<StoreError> find_fork(const Survey& result) {
   std::string forked;
+  std::int64_t forked_time = 0;
   std::vector<int> others;
   for (const auto& [number, seat] : result.seats) {
     if (!seat.port) continue;
     if (diverges(*seat.copies.label, *result.head)) {
       forked += (forked.empty() ? "" : ", ") + seat.name();
+      forked_time = std::max(forked_time, seat.copies.label->epoch.time);
     } else {
       others.push_back(number);
     }
@@ -141,9 +143,10 @@ std::optional<StoreError> find_fork(const Survey& result) {
   if (forked.empty()) return std::nullopt;
   return StoreError(Kind::kUnavailable,
                     fmt::format("the history of {} has diverged from that of {}: both sides were "
-                                "written to separately. Move one side's directories away to use "
-                                "the other",
-                                forked, name_members(others)));
+                                "written to separately, and their labels date from {} and {}. Move "
+                                "one side's directories away to use the other",
+                                forked, name_members(others), format_time(forked_time),
+                                format_time(result.head->epoch.time)));
 }
 
 std::optional<StoreError> find_shortage(const Survey& result) {
@@ -174,6 +177,7 @@ void seat_all(Survey& result, std::vector<Candidate>& candidates,
   for (Candidate& candidate : candidates) {
     if (std::ranges::count(ours, &candidate) > 0) {
       seat_labelled(result, candidate);
+      if (result.unwritable.empty()) result.unwritable = candidate.label()->why_unwritable();
       continue;
     }
     rest.push_back(&candidate);

@@ -47,6 +47,7 @@ struct Survey {
   std::vector<std::string> released;
   std::optional<StoreError> unusable;  // Why nothing can be read.
   std::optional<StoreError> intruder;  // A member of another volume is listed.
+  std::string unwritable;              // Why this release may only read it; empty if it may write.
 };
 
 // Locks the members. Throws kBusy, and kUsage for one that is listed twice.

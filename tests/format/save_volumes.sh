@@ -59,7 +59,10 @@ plain() {
 
 make_tree tree 5000000
 make_tree small-tree 150000
-pack tree tree small-tree
+make_tree wide-tree 150000
+# Enough pages of metadata for a page map of two levels.
+seq -f "wide-tree/folder/$(printf 'n%.0s' {1..240})%g" 3000 | xargs touch
+pack tree tree small-tree wide-tree
 
 plain reed-solomon 6 reed-solomon:k=4
 plain pm-mbr 6 pm-mbr:k=3,d=4
@@ -93,6 +96,17 @@ wait || true
 exec 3>&-
 mv away crashed/m2
 finish crashed
+
+# With a past: a member that a reshape removed, a scrub, later changes, and an unfinished repair.
+begin aged wide-tree 5 --code reed-solomon:k=2
+"$regenfs" reshape aged/pool.yaml --remove 5 --code reed-solomon:k=2 &>/dev/null
+"$regenfs" scrub aged/pool.yaml >/dev/null
+cp -a wide-tree/random mnt/tree/random
+"$regenfs" unmount mnt >/dev/null
+rm -r aged/m2 aged/m5
+timeout 2 "$regenfs" repair aged/pool.yaml --limit-rate 200K &>/dev/null || true
+"$regenfs" mount aged/pool.yaml mnt -o ro 2>/dev/null
+finish aged
 
 # Stopped with data in both layouts, one member leaving and two joining.
 begin reshaping tree 6 --code reed-solomon:k=4

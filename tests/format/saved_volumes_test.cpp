@@ -89,19 +89,18 @@ TEST_P(SavedVolume, OpensVerifiesRepairsAndTakesWrites) {
   expect_whole();
 }
 
-INSTANTIATE_TEST_SUITE_P(Format1, SavedVolume,
-                         testing::Values(Saved{"1/reed-solomon", 6}, Saved{"1/pm-mbr", 6},
-                                         Saved{"1/pm-msr", 8}, Saved{"1/miser", 6},
-                                         Saved{"1/layered", 9}, Saved{"1/layered-searched", 7},
-                                         Saved{"1/layered-gabidulin", 9}, Saved{"1/layered-msr", 8},
-                                         Saved{"1/clay", 6}, Saved{"1/encrypted", 3, "small-tree"},
-                                         Saved{"1/crashed", 7, "small-tree", 1},
-                                         Saved{"1/reshaping", 8}),
-                         [](const testing::TestParamInfo<Saved>& saved) {
-                           std::string name = fs::path(saved.param.name).filename();
-                           std::ranges::replace(name, '-', '_');
-                           return name;
-                         });
+INSTANTIATE_TEST_SUITE_P(
+    Format1, SavedVolume,
+    testing::Values(Saved{"1/reed-solomon", 6}, Saved{"1/pm-mbr", 6}, Saved{"1/pm-msr", 8},
+                    Saved{"1/miser", 6}, Saved{"1/layered", 9}, Saved{"1/layered-searched", 7},
+                    Saved{"1/layered-gabidulin", 9}, Saved{"1/layered-msr", 8}, Saved{"1/clay", 6},
+                    Saved{"1/encrypted", 3, "small-tree"}, Saved{"1/crashed", 7, "small-tree", 1},
+                    Saved{"1/aged", 4, "wide-tree", 1}, Saved{"1/reshaping", 8}),
+    [](const testing::TestParamInfo<Saved>& saved) {
+      std::string name = fs::path(saved.param.name).filename();
+      std::ranges::replace(name, '-', '_');
+      return name;
+    });
 
 }  // namespace
 }  // namespace regenfs::test

@@ -50,6 +50,24 @@ TEST(Label, WithAnUnknownFeatureIsRefusedByName) {
   EXPECT_TRUE(refuses([&] { rig.open(); }, Kind::kUnavailable, "the feature \"zip\""));
 }
 
+TEST(Label, WithAnUnknownWriterFeatureLetsTheVolumeBeReadAndNotChanged) {
+  StoreRig rig("reed-solomon:n=3,k=2");
+  rig.fill();
+  edit_labels(rig, [](Bytes& label) {
+    label[16] = 1;
+    label.insert(label.begin() + 20, {4, 0, 0, 0, 's', 'n', 'a', 'p'});
+  });
+  const std::uint64_t changes = rig.disks.changes();
+  EXPECT_TRUE(refuses([&] { rig.open(); }, Kind::kReadOnly, "the feature \"snap\""));
+  const Status status = Store::inspect(rig.options);
+  EXPECT_EQ(status.health, Health::kHealthy);
+  EXPECT_FALSE(status.writable);
+  rig.open(Access::kReadOnly);
+  EXPECT_TRUE(rig.intact());
+  rig.close();
+  EXPECT_EQ(rig.disks.changes(), changes);
+}
+
 TEST(Label, WhoseCodeEncodesDifferentlyHereIsRefused) {
   StoreRig rig("reed-solomon:n=3,k=2");
   const Digest digest = Label::parse(rig.disk(1).label(0)).epoch.layouts[0].digest;

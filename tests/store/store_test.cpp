@@ -1,4 +1,7 @@
 // The log's behaviour, and how it meets missing and damaged members.
+#include <ctime>
+
+#include "fs/store/label.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::store {
@@ -210,6 +213,7 @@ TEST(Store, NeverMakesAVolumeOverAnother) {
 }
 
 TEST(Store, RefusesCopiesThatWereWrittenToSeparately) {
+  const std::int64_t start = std::time(nullptr);
   StoreRig rig("reed-solomon:n=3,k=2");
   rig.fill();
   rig.close();
@@ -226,6 +230,9 @@ TEST(Store, RefusesCopiesThatWereWrittenToSeparately) {
   rig.close();
   rig.disk(3).restore(one_way);
   EXPECT_TRUE(refuses([&] { rig.open(); }, Kind::kUnavailable, "diverged"));
+  const std::int64_t time = Label::parse(rig.disk(3).label(0)).epoch.time;
+  EXPECT_GE(time, start);
+  EXPECT_TRUE(refuses([&] { rig.open(); }, Kind::kUnavailable, format_time(time)));
 }
 
 TEST(Store, LowersTheQuorumOnlyAsFarAsAMajority) {
