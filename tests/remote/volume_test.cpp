@@ -188,6 +188,7 @@ TEST_P(FailingServer, OfAHelperDuringRepairIsReplacedByAnother) {
   strike(2);
   const Outcome outcome = repair->wait();
   const Json record = Json::parse(outcome.out.substr(0, outcome.out.find('\n')));
+  EXPECT_TRUE(exits(outcome, 0, "still not healthy"));
   EXPECT_EQ(record["result"], "ok") << outcome;
   EXPECT_EQ(record["helpers"].back()["member"], 5) << outcome;
   revive();
