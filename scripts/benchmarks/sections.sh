@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The workloads. Each section_NAME prints its own tables.
+# The default workloads. Each section_NAME prints its own tables.
 # shellcheck disable=SC2154
 
 # fio_rate bytes|operations FILE FIO_OPTION...: prints MB/s, or operations a second.
@@ -10,7 +10,7 @@ fio_rate() {
       print unit == "bytes" ? ($7 + $48) * 1024 / 1e6 : $8 + $49 }'
 }
 
-write_large() { fio_rate bytes "$work/mount/large" --rw=write --bs=1M --size="${1:-1G}" --end_fsync=1; }
+write_large() { fio_rate bytes "$work/mount/large" --rw=write --bs=1M --size="$1" --end_fsync=1; }
 read_large() { fio_rate bytes "$work/mount/large" --rw=read --bs=1M --size=1G; }
 
 # random_blocks randread|randwrite SIZE
@@ -31,7 +31,7 @@ delete_tree() { rm -rf "$work/mount/tree" && sync "$work/mount"; }
 
 file_workloads() {
   make_system "$1"
-  record write "$1" "$(write_large)"
+  record write "$1" "$(write_large 1G)"
   remount
   record read "$1" "$(read_large)"
   remount
@@ -70,7 +70,7 @@ section_files() {
 section_degraded() {
   local run count number healthy
   make_system regenfs
-  write_large >/dev/null
+  write_large 1G >/dev/null
   for ((run = 0; run < runs; run++)); do
     for count in 0 1 2; do
       regenfs_unmount
@@ -160,7 +160,7 @@ section_encrypted() {
       options=()
       [[ $kind == plain ]] || options=(--key-file "$work/key")
       make_system regenfs "$default_code" "${options[@]}"
-      record write "$kind" "$(write_large)"
+      record write "$kind" "$(write_large 1G)"
       remount
       record read "$kind" "$(read_large)"
       destroy_all
@@ -175,12 +175,12 @@ section_reshape() {
   local run
   for ((run = 0; run < runs; run++)); do
     make_system regenfs reed-solomon:n=6,k=4
-    write_large >/dev/null
+    write_large 1G >/dev/null
     record move reshape "$(quotient 1073.74 "$(seconds regenfs reshape "$work/system/pool.yaml" \
       --add "$work/system/7" --add "$work/system/8" --add "$work/system/9" 2>/dev/null)")"
     rm "$work/mount/large"
     regenfs gc "$work/system/pool.yaml" >/dev/null
-    record move write "$(write_large)"
+    record move write "$(write_large 1G)"
     destroy_all
   done
   heading "Reshape, MB/s" reshape write
@@ -191,85 +191,4 @@ section_throttled() {
   echo
   "$programs/throttled_bench" "$work/throttled"
   rm -rf "$work/throttled"
-}
-
-# mount_time KEY SUBJECT
-mount_time() {
-  local run
-  for ((run = 0; run < runs; run++)); do
-    regenfs_unmount
-    record "mount-$1" "$2" "$(quotient "$(seconds regenfs_mount)" 0.001)"
-  done
-}
-
-record_memory() {
-  record "peak-$1" "$2" "$(regenfs_memory VmHWM)"
-  echo 2 >/proc/sys/vm/drop_caches || fail "the scale section needs root"
-  sleep 3 # The kernel forgets inodes in the background.
-  record "memory-$1" "$2" "$(regenfs_memory VmRSS)"
-}
-
-# scale_files SUBJECT FILES PER_FOLDER
-scale_files() {
-  local action
-  make_system regenfs
-  record create "$1" "$("$programs/many_files" create "$work/mount" "$2" "$3")"
-  record_memory files "$1"
-  mount_time files "$1"
-  for action in read list delete; do
-    record "$action" "$1" "$("$programs/many_files" "$action" "$work/mount" "$2" "$3")"
-    remount
-  done
-  destroy_all
-}
-
-scale_bytes() {
-  local idle
-  make_system regenfs
-  record sequential "$1" "$(quotient 1048576 "$(write_large "$2")")"
-  record_memory bytes "$1"
-  mount_time bytes "$1"
-  remount
-  record randread "$1" "$(quotient 1e6 "$(random_blocks randread "$2")")"
-  record randwrite "$1" "$(quotient 1e6 "$(random_blocks randwrite "$2")")"
-  sleep 5
-  idle=$(disk_calls)
-  sleep 10
-  record idle "$1" $(($(disk_calls) - idle))
-  regenfs_unmount
-  rm -rf "$work/system/3"
-  /usr/bin/time -f %M -o "$work/time" "$programs/regenfs" repair "$work/system/pool.yaml" >/dev/null
-  record repair "$1" "$(quotient "$(<"$work/time")" 1024)"
-  destroy_all
-}
-
-# The daemon's read and write system calls so far.
-disk_calls() {
-  awk '/^sysc/ { calls += $2 } END { print calls }' \
-    "/proc/$(pgrep -f "regenfs mount $work/system/pool.yaml")/io"
-}
-
-section_scale() {
-  scale_files 100,000 100000 1000
-  scale_files 1,000,000 1000000 1000
-  scale_files one-folder 1000000 1000000
-  heading Files 100,000 1,000,000 one-folder
-  row create "Create and write, µs" time
-  row read "Open and read at random, µs" time
-  row list "List, µs an entry" time
-  row delete "Delete, µs" time
-  row mount-files "Mount, ms" time
-  row peak-files "The daemon at its peak, MiB" time
-  row memory-files "The daemon once the kernel has dropped its caches, MiB" time
-  scale_bytes 2GiB 2G
-  scale_bytes 20GiB 20G
-  heading "One file" 2GiB 20GiB
-  row sequential "Write 1 MiB, µs" time
-  row randread "Random 4 KiB read, µs" time
-  row randwrite "Random 4 KiB write, µs" time
-  row mount-bytes "Mount, ms" time
-  row peak-bytes "The daemon at its peak, MiB" time
-  row repair "Repair at its peak, MiB" time
-  echo
-  echo "Reads and writes by an idle daemon in 10 s: $(median idle 2GiB) and $(median idle 20GiB)"
 }

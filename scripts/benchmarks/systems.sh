@@ -53,11 +53,11 @@ regenfs_mount() {
 }
 regenfs_unmount() { regenfs unmount "$work/mount" >/dev/null; }
 
+regenfs_pid() { pgrep -f "regenfs mount $work/system/pool.yaml"; }
+
 # Prints a field of the daemon's /proc status, in MiB.
 regenfs_memory() {
-  local pid
-  pid=$(pgrep -f "regenfs mount $work/system/pool.yaml")
-  awk -v field="$1:" '$1 == field { print $2 / 1024 }' "/proc/$pid/status"
+  awk -v field="$1:" '$1 == field { print $2 / 1024 }' "/proc/$(regenfs_pid)/status"
 }
 
 mergerfs_make() { mkdir "$work"/system/{1..9}; }
