@@ -54,6 +54,6 @@ void Ballast::adjust(const Descriptor& shards) const {
   fallocate(lock_.get(), FALLOC_FL_KEEP_SIZE, 0, static_cast<off_t>(target_bytes));
 }
 
-bool Ballast::release() const { return ftruncate(lock_.get(), 0) == 0; }
+bool Ballast::release() const { return bytes() > 0 && ftruncate(lock_.get(), 0) == 0; }
 
 }  // namespace regenfs::member

@@ -19,7 +19,7 @@ class Ballast {
   std::uint64_t bytes() const;
   // Makes it fit what the folder of shards holds, as far as the disk has room to spare.
   void adjust(const Descriptor& shards) const;
-  // False if it cannot.
+  // False if there was none.
   bool release() const;
 
  private:

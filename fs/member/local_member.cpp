@@ -33,8 +33,8 @@ constexpr std::uint64_t kWriteBehindBytes = std::uint64_t{32} << 20;
 // write_mutex_ is held throughout every change, and is taken first.
 class LocalMember final : public Member {
  public:
-  explicit LocalMember(std::string path)
-      : path_(std::move(path)), lock_path_(path_ + "/" + kLockName) {}
+  LocalMember(std::string path, std::optional<std::int64_t> filesystem_type)
+      : path_(std::move(path)), lock_path_(path_ + "/" + kLockName), given_type_(filesystem_type) {}
 
   Traits traits() const override { return {.instant = instant_}; }
 
@@ -64,9 +64,11 @@ class LocalMember final : public Member {
     if (fstat((held->lock ? held->lock : held->directory).get(), &held->anchor) != 0) {
       throw_errno("examine the lock file");
     }
-    struct statfs type {};
-    instant_ = fstatfs(held->directory.get(), &type) == 0 &&
-               (type.f_type == TMPFS_MAGIC || type.f_type == RAMFS_MAGIC);
+    struct statfs filesystem {};
+    fstatfs(held->directory.get(), &filesystem);
+    const std::int64_t type = given_type_.value_or(filesystem.f_type);
+    instant_ = type == TMPFS_MAGIC || type == RAMFS_MAGIC;
+    on_nfs_ = type == NFS_SUPER_MAGIC;
     const std::lock_guard lock(mutex_);
     hold_ = std::move(held);
     return true;
@@ -188,7 +190,7 @@ class LocalMember final : public Member {
     if (names_changed_) {
       if (const SharedDescriptor folder = shards(false)) {
         folder->sync_directory();
-        Ballast(hold()->lock).adjust(*folder);
+        if (!on_nfs_) Ballast(hold()->lock).adjust(*folder);
       }
       names_changed_ = false;
     }
@@ -235,7 +237,10 @@ class LocalMember final : public Member {
     try {
       change();
     } catch (const MemberError& error) {
-      if (error.kind() != Kind::kNoSpace || !Ballast(hold()->lock).release()) throw;
+      if (error.kind() != Kind::kNoSpace) throw;
+      // There the error may be that of an earlier write, which is lost and is reported only once.
+      if (on_nfs_) throw MemberError(Kind::kIo, error.what());
+      if (!Ballast(hold()->lock).release()) throw;
       change();
     }
   }
@@ -349,7 +354,9 @@ class LocalMember final : public Member {
 
   const std::string path_;
   const std::string lock_path_;
+  const std::optional<std::int64_t> given_type_;
   std::atomic<bool> instant_ = false;
+  std::atomic<bool> on_nfs_ = false;
 
   std::mutex write_mutex_;
   std::map<ShardId, Written> written_;
@@ -367,7 +374,12 @@ class LocalMember final : public Member {
 }  // namespace
 
 std::shared_ptr<Member> make_local_member(const std::string& path) {
-  return std::make_shared<LocalMember>(path);
+  return std::make_shared<LocalMember>(path, std::nullopt);
+}
+
+std::shared_ptr<Member> make_local_member_as_on(std::int64_t filesystem_type,
+                                                const std::string& path) {
+  return std::make_shared<LocalMember>(path, filesystem_type);
 }
 
 }  // namespace regenfs::member

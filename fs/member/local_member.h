@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <memory>
 #include <string>
 
@@ -11,5 +12,8 @@ namespace regenfs::member {
 // descriptors of that directory, so whatever later takes its place is never written to. Symbolic
 // links inside it are not followed.
 std::shared_ptr<Member> make_local_member(const std::string& path);
+// For tests: the same, but acting as if statfs gave this type.
+std::shared_ptr<Member> make_local_member_as_on(std::int64_t filesystem_type,
+                                                const std::string& path);
 
 }  // namespace regenfs::member

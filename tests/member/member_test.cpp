@@ -1,6 +1,9 @@
 // Members in real directories, and the ports that call them.
 #include <gtest/gtest.h>
+#include <linux/magic.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <future>
 
@@ -136,6 +139,24 @@ TEST_F(Local, HoldsBallastThatGrowsAndShrinksWithItsShards) {
   EXPECT_GE(ballast_bytes(), 4 << 20);
   member->remove(2);
   EXPECT_EQ(ballast_bytes(), least_bytes);
+}
+
+TEST_F(Local, AFullDiskIsHarmlessExceptOnNfsWhereEarlierWritesMayBeLost) {
+  if (geteuid() != 0) GTEST_SKIP() << "small filesystems need root";
+  fs::create_directories(path);
+  for (const auto& [type, kind] :
+       {std::pair(TMPFS_MAGIC, Kind::kNoSpace), std::pair(NFS_SUPER_MAGIC, Kind::kIo)}) {
+    ASSERT_EQ(mount("none", path.c_str(), "tmpfs", 0, "size=1m"), 0);
+    const Bytes large(2 << 20);
+    EXPECT_EQ(failure_of([&, type = type] {
+                const std::shared_ptr<Member> small = make_local_member_as_on(type, path);
+                small->create();
+                small->try_lock(true);
+                small->write(1, 0, std::array{ByteView(large)});
+              }),
+              kind);
+    ASSERT_EQ(umount(path.c_str()), 0);
+  }
 }
 
 TEST(Part, AnIntactBlockFailsInAnyOtherPlace) {
