@@ -153,7 +153,10 @@ class Chooser {
         head_.epoch.find(seat.number)->role == store::RosterEntry::Role::kCurrent) {
       target.trusted_until = acknowledged_;
     }
-    target.trusted_until = std::min(target.trusted_until, seat.mended_from);
+    // The label of one that is being rebuilt already allows for this.
+    if (candidate.label() && !candidate.label()->rebuilding) {
+      target.trusted_until = std::min(target.trusted_until, seat.mended_from);
+    }
     target.candidate = std::move(candidate);
   }
 

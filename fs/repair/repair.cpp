@@ -41,6 +41,7 @@ class Repair {
       for (Target& target : targets_) target.fail(error.what());
     }
     note_progress(true);
+    core_.record_failed_mending();
     for (const Target& target : targets_) {
       if (!target.candidate) continue;
       core_.membership.update(target.number, [](Seat& seat) {

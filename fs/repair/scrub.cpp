@@ -165,6 +165,7 @@ class Scrub {
           store::Event::Kind::kWarning, 0,
           std::string("the scrub's result was not recorded: ") + error.what());
     }
+    core_.record_failed_mending();
   }
 
   Core& core_;

@@ -46,22 +46,25 @@ bool Core::writable() const {
 
 void Core::mend_faults(bool wait) {
   while (const auto fault = faults.take(wait)) {
-    const auto [position, number] = *fault;
     if (!writable()) continue;
     try {
-      const FrameRef frame = reader.index().find(position);
-      const int slot = frame->layout->slot_of(number).value();
-      Traffic unused;
-      if (mend(reader, segments, frame, only(slot), unused).whole == 0) continue;
-      const Link link = membership.view()->row(frame->header.layout).links[slot];
-      if (link.port && membership.sync({&link, 1})) {
-        faults.clear(position, number);
-        membership.count(number, &ErrorCounts::mended);
-      }
+      mend_part(fault->first, fault->second);
     } catch (const StoreError&) {
       // It stays in the fault log, for status to show and repair to try again.
     }
+    record_failed_mending();
   }
+}
+
+void Core::mend_part(Position position, int number) {
+  const FrameRef frame = reader.index().find(position);
+  const int slot = frame->layout->slot_of(number).value();
+  Traffic unused;
+  if (mend(reader, segments, frame, only(slot), unused).whole == 0) return;
+  const Link link = membership.view()->row(frame->header.layout).links[slot];
+  if (!link.port || !membership.sync({&link, 1})) return;
+  faults.clear(position, number);
+  membership.count(number, &ErrorCounts::mended);
 }
 
 void Core::record_failed_mending() {

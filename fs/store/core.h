@@ -20,7 +20,7 @@ struct Core {
   // Mends the damage that reads have met, if the volume is writable. With `wait`, until the end.
   void mend_faults(bool wait);
   // Records an epoch without any member that failed while it was mended in place, so that the next
-  // session does not trust those shards either.
+  // session does not trust those shards either. Without a quorum it cannot.
   void record_failed_mending();
   void start_mending();
   void stop_mending();
@@ -43,6 +43,8 @@ struct Core {
   std::optional<Bytes> root;  // Once it was asked for.
 
  private:
+  void mend_part(Position position, int number);
+
   std::thread mender_;
 };
 

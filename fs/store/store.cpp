@@ -36,7 +36,6 @@ void Store::close() {
   const std::unique_ptr<Core> core = std::move(core_);
   core->mend_faults(false);
   core->stop_mending();
-  core->record_failed_mending();
   core->queue.stop();
   try {
     core->writer.with_turn([&] {

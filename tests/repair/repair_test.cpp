@@ -234,7 +234,10 @@ TEST(Repair, DoesNotTrustAShardWhoseMendingFailedEvenInALaterSession) {
     rig.disk(4).inject({operation});
     const auto failed = repair(rig.store(), {}).records;
     ASSERT_EQ(failed.at(0).result, Result::kFailed);
-    if (reopen) rig.open();
+    if (reopen) {
+      rig.crash();
+      rig.open();
+    }
     EXPECT_EQ(rig.state(4), MemberState::kStale);
     repair_one(rig);
     EXPECT_EQ(scrub(rig.store(), {}).members.at(3).damaged, 0);
