@@ -33,7 +33,7 @@ using Clock = std::chrono::steady_clock;
 constexpr std::chrono::microseconds kLinger{40};
 constexpr int kWorkers = 32;
 constexpr unsigned kBackgroundRequests = 64;
-constexpr int kReadAheadKibibytes = 1024;
+constexpr int kReadAheadKibibytes = 2048;
 
 [[noreturn]] void fail(const std::string& what, int error) {
   throw MountError(MountError::Kind::kFailed,
