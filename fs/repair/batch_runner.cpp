@@ -18,6 +18,9 @@ using store::only;
 // Enough requests under way to hide a seek or a round trip.
 constexpr std::uint64_t kMaxFlightBytes = std::uint64_t{48} << 20;
 constexpr std::size_t kMaxFlights = 8;
+// Helpers in memory have no wait to hide, and work in their own threads only to use more cores.
+constexpr std::size_t kMaxInstantFlights = 3;
+constexpr std::uint64_t kLargeBatchBytes = std::uint64_t{1} << 20;
 // Enough writes queued to keep a disk busy while the helpers look for the next segment's frames.
 // A member in memory gains more from finding its bytes still in the processor's cache.
 constexpr std::size_t kMaxWriteBytes = std::size_t{48} << 20;
@@ -58,7 +61,9 @@ Target& BatchRunner::target_at(const store::Layout& layout, int slot) {
 
 void BatchRunner::begin(Batch batch) {
   const std::uint64_t bytes = batch.reply_bytes();
-  while (flights_.size() >= kMaxFlights ||
+  const std::size_t max_flights =
+      core_.membership.view()->instant() ? kMaxInstantFlights : kMaxFlights;
+  while (flights_.size() >= max_flights ||
          (flights_.size() >= 2 && flight_bytes_ + bytes > kMaxFlightBytes)) {
     end_oldest();
   }
@@ -66,7 +71,8 @@ void BatchRunner::begin(Batch batch) {
   const store::Row& row = view->row(batch.layout->record.id);
   member::HelpRequest request{.shard = batch.frames.front().position.segment};
   for (const PartHeader& frame : batch.frames) request.frames.push_back(frame.shape());
-  Flight flight{std::move(batch)};
+  Flight flight{std::move(batch), pool_.take(bytes)};
+  std::size_t shared_bytes = 0;
   for (const codec::HelperStep& step : flight.batch.stage->helpers) {
     Help& help = flight.helps.emplace_back(Help{row.links[step.node]});
     if (!help.link.port) continue;
@@ -74,10 +80,12 @@ void BatchRunner::begin(Batch batch) {
     request.reads = step.reads;
     request.sends = step.sends;
     request.coefficients = step.coefficients;
-    help.symbols = pool_.take(request.reply_bytes());
+    help.symbols = flight.replies->span(shared_bytes, request.reply_bytes());
+    shared_bytes += help.symbols.size();
     help.reply = help.link.port->ask(
-        Lane::kStream, Weight::kSmall, [request, symbols = help.symbols](Member& member) {
-          return member.help(request, symbols->span(0, request.reply_bytes()));
+        Lane::kStream, bytes < kLargeBatchBytes ? Weight::kSmall : Weight::kLarge,
+        [request, kept = flight.replies, symbols = help.symbols](Member& member) {
+          return member.help(request, symbols);
         });
   }
   flight_bytes_ += bytes;
@@ -146,7 +154,7 @@ bool BatchRunner::compute(Flight& flight, std::size_t frame, std::uint8_t* bodie
     std::vector<const std::uint8_t*> inputs;
     for (const auto& [helper, symbol] : stage.inputs) {
       const Help& help = flight.helps[helper];
-      inputs.push_back(help.symbols->data() + help.used_bytes + symbol * symbol_bytes);
+      inputs.push_back(help.symbols.data() + help.used_bytes + symbol * symbol_bytes);
     }
     std::vector<std::uint8_t*> outputs(stage.plan->outputs().size());
     for (std::size_t i = 0; i < outputs.size(); ++i) outputs[i] = bodies + i * symbol_bytes;

@@ -42,7 +42,7 @@ class BatchRunner {
  private:
   struct Help {
     store::Link link;
-    std::shared_ptr<member::Buffer> symbols;
+    member::ByteSpan symbols;  // Its share of the flight's replies.
     member::Pending<member::HelpReply> reply;
     bool answered = false;
     std::size_t used_bytes = 0;
@@ -52,6 +52,8 @@ class BatchRunner {
 
   struct Flight {
     Batch batch;
+    // One buffer for all helpers is large enough for huge pages, which spares most page faults.
+    std::shared_ptr<member::Buffer> replies;
     std::vector<Help> helps;
   };
 

@@ -21,6 +21,10 @@ std::vector<Link> View::current_links() const {
   return links;
 }
 
+bool View::instant() const {
+  return std::ranges::all_of(written, [](const Link& link) { return link.port->traits().instant; });
+}
+
 Membership::Membership(const Options& options, Survey survey)
     : options_(options),
       seats_(std::move(survey.seats)),

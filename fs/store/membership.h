@@ -45,6 +45,8 @@ struct View {
   // Throws kSegmentGone if a reshape has ended the layout.
   const Row& row(std::uint32_t layout) const;
   std::vector<Link> current_links() const;
+  // Whether all that are written to are in memory.
+  bool instant() const;
 };
 
 class Membership {

@@ -67,11 +67,7 @@ void Reader::read(Address address, ByteSpan out) {
 }
 
 void Reader::prefetch(Address address, std::size_t bytes) {
-  const std::shared_ptr<const View> view = sources_.membership.view();
-  if (std::ranges::all_of(view->written,
-                          [](const Link& link) { return link.port->traits().instant; })) {
-    return;
-  }
+  if (sources_.membership.view()->instant()) return;
   std::size_t from = byte_of(address);
   std::size_t to = from + std::min<std::size_t>(bytes, member::kMaxFrameBytes);
   if (cipher_.encrypted()) {
