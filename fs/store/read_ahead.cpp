@@ -7,6 +7,9 @@ namespace {
 
 constexpr std::size_t kMaxBytes = std::size_t{80} << 20;
 constexpr std::size_t kMaxRunBytes = std::size_t{1} << 20;
+// Runs are evicted when new ones are queued, but those take their buffers only when their turn
+// comes.
+constexpr std::size_t kIdleBufferBytes = std::size_t{48} << 20;
 constexpr std::size_t kMaxHints = 4096;
 
 }  // namespace
@@ -14,7 +17,7 @@ constexpr std::size_t kMaxHints = 4096;
 ReadAhead::ReadAhead(Membership& membership, FrameIndex& index)
     : membership_(membership),
       index_(index),
-      pool_(std::make_shared<member::BufferPool>(4 * kMaxRunBytes)) {}
+      pool_(std::make_shared<member::BufferPool>(kIdleBufferBytes)) {}
 
 ReadAhead::~ReadAhead() {
   {
