@@ -3,6 +3,12 @@
 namespace regenfs::store {
 namespace {
 
+struct Asked {
+  std::shared_ptr<BlockRun> run;
+  member::Ticket ticket;
+  bool widened = false;
+};
+
 std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vector<Slice> slices) {
   std::ranges::sort(slices, {}, [](const Slice& slice) { return std::pair(slice.id, slice.from); });
   std::vector<std::shared_ptr<BlockRun>> runs;
@@ -23,21 +29,28 @@ std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vect
 Gather::Gather(const Sources& sources, const Row& row, const FrameRef& frame,
                std::vector<Slice> slices, Traffic* traffic, bool thorough)
     : frame_(frame) {
-  std::vector<std::pair<std::shared_ptr<BlockRun>, member::Ticket>> asked;
-  for (std::shared_ptr<BlockRun>& run : runs_for(frame, std::move(slices))) {
+  const std::vector<std::shared_ptr<BlockRun>> runs = runs_for(frame, std::move(slices));
+  std::vector<Asked> asked;
+  for (const std::shared_ptr<BlockRun>& run : runs) {
+    Asked& own = asked.emplace_back(Asked{run});
     run->buffer = sources.pool.take(run->to - run->from);
     member::Port& port = row.port(run->slot);
-    member::Ticket ticket;
-    if (traffic != nullptr ||
-        (!sources.ahead.copy(*frame, run->slot, run->from, run->bytes()) &&
-         !read_checked_now(port, *frame, run->slot, run->from, run->bytes()))) {
-      ticket =
-          port.submit(member::Lane::kDemand, member::Weight::kSmall,
-                      [run, thorough](member::Member& member) { run->read(member, thorough); });
+    if (traffic == nullptr) {
+      if (sources.ahead.copy(*frame, run->slot, run->from, run->bytes()) ||
+          read_checked_now(port, *frame, run->slot, run->from, run->bytes())) {
+        continue;
+      }
+      // Two runs of one slot must not grow into each other.
+      own.widened = !thorough && !port.traits().instant &&
+                    std::ranges::count(runs, run->slot, &BlockRun::slot) == 1 &&
+                    sources.ahead.widen(*run);
+      if (own.widened) run->buffer = sources.pool.take(run->to - run->from);
     }
-    asked.emplace_back(std::move(run), std::move(ticket));
+    own.ticket =
+        port.submit(member::Lane::kDemand, member::Weight::kSmall,
+                    [run, thorough](member::Member& member) { run->read(member, thorough); });
   }
-  for (auto& [run, ticket] : asked) {
+  for (auto& [run, ticket, widened] : asked) {
     const Link& link = row.links[run->slot];
     if (!sources.membership.settle(link, ticket)) continue;
     if (traffic != nullptr) {
@@ -47,6 +60,7 @@ Gather::Gather(const Sources& sources, const Row& row, const FrameRef& frame,
     } else if (run->fault != Fault::kNone && has(row.current, run->slot)) {
       sources.faults.note(frame->header.position, link.number, run->fault);
     }
+    if (widened && run->fault == Fault::kNone) sources.ahead.keep(run);
     runs_.push_back(std::move(run));
   }
 }

@@ -12,6 +12,7 @@
 
 #include "fs/store/block_run.h"
 #include "fs/store/frame_index.h"
+#include "fs/store/miss_history.h"
 
 namespace regenfs::store {
 
@@ -24,6 +25,10 @@ class ReadAhead {
   void hint(Position frame, std::size_t from, std::size_t bytes);
   // Fills `out` from a part's body if all of it was read ahead, or is on its way, and is intact.
   bool copy(const Frame& frame, int slot, std::size_t from, ByteSpan out);
+  // For a run that is about to wait for its member: makes it take in its neighbours, if they are
+  // likely to be wanted too. Once such a run has been read, keep() lets copy() find them.
+  bool widen(BlockRun& run);
+  void keep(std::shared_ptr<BlockRun> run);
 
  private:
   struct Hint {
@@ -42,10 +47,12 @@ class ReadAhead {
   void work();
   void follow(const Hint& hint);
   void fetch(const FrameRef& frame, member::Port& port, int slot, std::size_t from, std::size_t to);
+  void add(Entry entry);
 
   Membership& membership_;
   FrameIndex& index_;
   const std::shared_ptr<member::BufferPool> pool_;
+  MissHistory misses_;
 
   std::mutex mutex_;
   std::condition_variable wake_;
