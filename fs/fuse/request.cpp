@@ -3,9 +3,9 @@
 #include <cerrno>
 #include <chrono>
 #include <new>
-#include <vector>
 
 #include "fs/fuse/set_id_bits.h"
+#include "fs/member/buffer.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -93,10 +93,12 @@ volume::NewInode new_inode(fuse_req_t request, mode_t mode) {
   return {.mode = mode, .uid = caller->uid, .gid = caller->gid, .umask = caller->umask};
 }
 
+// Not from malloc, whose large blocks start 16 bytes into a page: on AMD's Zen 3, the kernel copies
+// a page to such an address at a sixth of its usual speed.
 std::span<char> reply_buffer(std::size_t bytes) {
-  thread_local std::vector<char> buffer;
-  if (buffer.size() < bytes) buffer.resize(bytes);
-  return std::span(buffer).first(bytes);
+  thread_local member::Buffer buffer;
+  buffer.ensure(bytes);
+  return {reinterpret_cast<char*>(buffer.data()), bytes};
 }
 
 }  // namespace regenfs::fuse

@@ -3,9 +3,10 @@
 # shellcheck disable=SC2154
 
 # fio_rate bytes|operations FILE FIO_OPTION...: prints MB/s, or operations a second.
+# Its buffer starts on a page, as cp's does: on some processors an unaligned one is the bottleneck.
 fio_rate() {
   fio --name=bench --filename="$2" --ioengine=psync --fallocate=none --randrepeat=1 \
-    --output-format=terse --terse-version=3 "${@:3}" |
+    --iomem_align=4096 --output-format=terse --terse-version=3 "${@:3}" |
     awk -F';' -v unit="$1" '/^3;/ && $5 == 0 {
       print unit == "bytes" ? ($7 + $48) * 1024 / 1e6 : $8 + $49 }'
 }
