@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <sys/vfs.h>
@@ -22,12 +23,19 @@ namespace {
 using Kind = MemberError::Kind;
 using SharedDescriptor = std::shared_ptr<const Descriptor>;
 
-constexpr std::size_t kMaxReadDescriptors = 16;
 constexpr std::size_t kMaxWriteDescriptors = 4;
 // Writes this large are pushed to the disk at once, and wait for those this far behind them. That
 // keeps a sync short enough for its deadline.
 constexpr std::size_t kPushedWriteBytes = std::size_t{256} << 10;
 constexpr std::uint64_t kWriteBehindBytes = std::uint64_t{32} << 20;
+
+// How many shards one member keeps open for reading. Only those can be read without a change of
+// threads. The 64 members of the widest reshape take half of what the process may open.
+std::size_t max_read_descriptors() {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  return std::clamp<rlim_t>(limit.rlim_cur / 128, 16, 512);
+}
 
 // mutex_ is never held during I/O, so that read_now() cannot be stuck behind a hung disk.
 // write_mutex_ is held throughout every change, and is taken first.
@@ -71,6 +79,7 @@ class LocalMember final : public Member {
     on_nfs_ = type == NFS_SUPER_MAGIC;
     const std::lock_guard lock(mutex_);
     hold_ = std::move(held);
+    max_readers_ = max_read_descriptors();
     return true;
   }
 
@@ -302,7 +311,7 @@ class LocalMember final : public Member {
     SharedDescriptor evicted;
     const std::lock_guard lock(mutex_);
     if (forgotten != forgotten_) return file;  // Keeping it might pin a deleted file's space.
-    if (readers_.size() >= kMaxReadDescriptors) {
+    if (readers_.size() >= max_readers_) {
       const auto oldest = std::ranges::min_element(
           readers_, {}, [](const auto& entry) { return entry.second.last_use; });
       evicted = std::move(oldest->second.file);
@@ -367,6 +376,7 @@ class LocalMember final : public Member {
   std::shared_ptr<const Hold> hold_;
   SharedDescriptor shards_;
   std::map<ShardId, Reader> readers_;
+  std::size_t max_readers_ = 1;
   std::uint64_t uses_ = 0;
   std::atomic<std::uint64_t> forgotten_ = 0;
 };

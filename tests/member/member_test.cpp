@@ -2,6 +2,7 @@
 #include <gtest/gtest.h>
 #include <linux/magic.h>
 #include <sys/mount.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -77,7 +78,40 @@ TEST_F(Local, LocksOutOthersUntilItUnlocks) {
   EXPECT_TRUE(member->try_lock(false));
 }
 
+// Sets how many descriptors the process may open, while it lasts.
+class DescriptorLimit {
+ public:
+  explicit DescriptorLimit(rlim_t count) {
+    getrlimit(RLIMIT_NOFILE, &before_);
+    const rlimit limit{count, before_.rlim_max};
+    in_force_ = setrlimit(RLIMIT_NOFILE, &limit) == 0;
+  }
+  ~DescriptorLimit() { setrlimit(RLIMIT_NOFILE, &before_); }
+  DescriptorLimit(const DescriptorLimit&) = delete;
+  DescriptorLimit& operator=(const DescriptorLimit&) = delete;
+
+  bool in_force() const { return in_force_; }
+
+ private:
+  rlimit before_{};
+  bool in_force_ = false;
+};
+
+TEST_F(Local, KeepsMoreShardsOpenWhereDescriptorsArePlenty) {
+  const DescriptorLimit limit(4096);
+  ASSERT_TRUE(limit.in_force());
+  make();
+  Bytes out(4);
+  for (ShardId shard = 1; shard <= 30; ++shard) write(shard, 0);
+  for (ShardId shard = 1; shard <= 30; ++shard) member->read(shard, 0, out);
+  // Only a shard that is still open can be read after its name is gone.
+  fs::remove_all(path / "shards");
+  for (ShardId shard = 1; shard <= 30; ++shard) EXPECT_EQ(member->read(shard, 0, out), 3) << shard;
+}
+
 TEST_F(Local, KeepsShardsByRangeWithFewDescriptors) {
+  const DescriptorLimit limit(1024);
+  ASSERT_TRUE(limit.in_force());
   make();
   const auto descriptors = [] {
     return std::distance(fs::directory_iterator("/proc/self/fd"), {});
