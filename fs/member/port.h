@@ -13,6 +13,7 @@
 #include <type_traits>
 
 #include "fs/member/member.h"
+#include "fs/member/short_wait.h"
 
 namespace regenfs::member {
 
@@ -81,6 +82,12 @@ class Port {
   bool read_now(ShardId shard, std::uint64_t offset, ByteSpan out) {
     return member_->read_now(shard, offset, out);
   }
+  // After a small read_now() has failed: repeats `again` for a moment, if that may bring the bytes.
+  // Recent kernels start the read that they refuse to wait for.
+  template <typename Again>
+  bool wait_briefly(const Again& again) {
+    return threads_ && !traits().instant && !traits().remote && short_wait_.until(again);
+  }
   Traits traits() const { return member_->traits(); }
 
   // Fails the calls that have not started, waits up to the deadline for the rest, and unlocks.
@@ -90,6 +97,7 @@ class Port {
   const std::shared_ptr<Member> member_;
   const bool threads_;
   const std::shared_ptr<Ticket::Queues> queues_;
+  ShortWait short_wait_;
 };
 
 }  // namespace regenfs::member

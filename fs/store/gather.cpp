@@ -3,11 +3,7 @@
 namespace regenfs::store {
 namespace {
 
-struct Asked {
-  std::shared_ptr<BlockRun> run;
-  member::Ticket ticket;
-  bool widened = false;
-};
+constexpr std::size_t kMaxBriefBytes = std::size_t{20} << 10;
 
 std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vector<Slice> slices) {
   std::ranges::sort(slices, {}, [](const Slice& slice) { return std::pair(slice.id, slice.from); });
@@ -24,33 +20,36 @@ std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vect
   return runs;
 }
 
+// Fills a run if that can be done without one of its member's threads. Only a run that is `alone`
+// waits at all, since several are quicker side by side.
+bool fill_in_caller(ReadAhead& ahead, member::Port& port, const BlockRun& run, bool alone) {
+  const auto read_now = [&] {
+    return read_checked_now(port, *run.frame, run.slot, run.from, run.bytes());
+  };
+  if (ahead.copy(*run.frame, run.slot, run.from, run.bytes()) || read_now()) return true;
+  ahead.note_miss(run, port);
+  return alone && run.to - run.from <= kMaxBriefBytes && port.wait_briefly(read_now);
+}
+
 }  // namespace
 
 Gather::Gather(const Sources& sources, const Row& row, const FrameRef& frame,
                std::vector<Slice> slices, Traffic* traffic, bool thorough)
     : frame_(frame) {
-  const std::vector<std::shared_ptr<BlockRun>> runs = runs_for(frame, std::move(slices));
-  std::vector<Asked> asked;
-  for (const std::shared_ptr<BlockRun>& run : runs) {
-    Asked& own = asked.emplace_back(Asked{run});
+  std::vector<std::pair<std::shared_ptr<BlockRun>, member::Ticket>> asked;
+  std::vector<std::shared_ptr<BlockRun>> runs = runs_for(frame, std::move(slices));
+  for (std::shared_ptr<BlockRun>& run : runs) {
     run->buffer = sources.pool.take(run->to - run->from);
     member::Port& port = row.port(run->slot);
-    if (traffic == nullptr) {
-      if (sources.ahead.copy(*frame, run->slot, run->from, run->bytes()) ||
-          read_checked_now(port, *frame, run->slot, run->from, run->bytes())) {
-        continue;
-      }
-      // Two runs of one slot must not grow into each other.
-      own.widened = !thorough && !port.traits().instant &&
-                    std::ranges::count(runs, run->slot, &BlockRun::slot) == 1 &&
-                    sources.ahead.widen(*run);
-      if (own.widened) run->buffer = sources.pool.take(run->to - run->from);
+    member::Ticket ticket;
+    if (traffic != nullptr || !fill_in_caller(sources.ahead, port, *run, runs.size() == 1)) {
+      ticket =
+          port.submit(member::Lane::kDemand, member::Weight::kSmall,
+                      [run, thorough](member::Member& member) { run->read(member, thorough); });
     }
-    own.ticket =
-        port.submit(member::Lane::kDemand, member::Weight::kSmall,
-                    [run, thorough](member::Member& member) { run->read(member, thorough); });
+    asked.emplace_back(std::move(run), std::move(ticket));
   }
-  for (auto& [run, ticket, widened] : asked) {
+  for (auto& [run, ticket] : asked) {
     const Link& link = row.links[run->slot];
     if (!sources.membership.settle(link, ticket)) continue;
     if (traffic != nullptr) {
@@ -60,7 +59,6 @@ Gather::Gather(const Sources& sources, const Row& row, const FrameRef& frame,
     } else if (run->fault != Fault::kNone && has(row.current, run->slot)) {
       sources.faults.note(frame->header.position, link.number, run->fault);
     }
-    if (widened && run->fault == Fault::kNone) sources.ahead.keep(run);
     runs_.push_back(std::move(run));
   }
 }

@@ -82,12 +82,25 @@ void ReadAhead::follow(const Hint& hint) {
          ++next) {
       to = std::max(to, frame->start_of(*next) + next->bytes());
     }
-    if (!row.port(slot).traits().instant) fetch(frame, row.port(slot), slot, from, to);
+    member::Port& port = row.port(slot);
+    if (!port.traits().instant) fetch(frame, port, member::Lane::kStream, slot, from, to);
   }
 }
 
-void ReadAhead::fetch(const FrameRef& frame, member::Port& port, int slot, std::size_t from,
-                      std::size_t to) {
+void ReadAhead::note_miss(const BlockRun& run, member::Port& port) {
+  constexpr std::size_t kBytes = MissHistory::kNeighbourhoodBytes;
+  if (port.traits().instant || run.to - run.from >= kBytes ||
+      !misses_.note(run.frame->header.position, run.slot, run.to - 1)) {
+    return;
+  }
+  const std::size_t from = (run.to - 1) / kBytes * kBytes;
+  // Not behind the bulk reads, since a small read may soon be waiting for it.
+  fetch(run.frame, port, member::Lane::kDemand, run.slot, from,
+        std::min(from + kBytes, run.frame->shape.body_bytes()));
+}
+
+void ReadAhead::fetch(const FrameRef& frame, member::Port& port, member::Lane lane, int slot,
+                      std::size_t from, std::size_t to) {
   const Position position = frame->header.position;
   const std::lock_guard lock(mutex_);
   while (from < to) {
@@ -108,38 +121,15 @@ void ReadAhead::fetch(const FrameRef& frame, member::Port& port, int slot, std::
         wanted->read(member, false);
       }
     };
-    add({run, port.submit(member::Lane::kStream, member::Weight::kLarge, read)});
+    order_.emplace_back(position, slot, run->to);
+    entries_[order_.back()] = {run, port.submit(lane, member::Weight::kLarge, read)};
+    for (bytes_ += run->to - run->from; bytes_ > kMaxBytes || order_.size() > 8 * kMaxHints;
+         order_.pop_front()) {
+      const Entry oldest = std::move(entries_.extract(order_.front()).mapped());
+      bytes_ -= oldest.run->to - oldest.run->from;
+    }
     from = run->to;
   }
-}
-
-// The caller holds the mutex.
-void ReadAhead::add(Entry entry) {
-  const Key key{entry.run->frame->header.position, entry.run->slot, entry.run->to};
-  const std::size_t bytes = entry.run->to - entry.run->from;
-  if (!entries_.try_emplace(key, std::move(entry)).second) return;
-  order_.push_back(key);
-  for (bytes_ += bytes; bytes_ > kMaxBytes || order_.size() > 8 * kMaxHints; order_.pop_front()) {
-    const Entry oldest = std::move(entries_.extract(order_.front()).mapped());
-    bytes_ -= oldest.run->to - oldest.run->from;
-  }
-}
-
-bool ReadAhead::widen(BlockRun& run) {
-  constexpr std::size_t kBytes = MissHistory::kNeighbourhoodBytes;
-  if (run.to - run.from >= kBytes ||
-      !misses_.note(run.frame->header.position, run.slot, run.to - 1)) {
-    return false;
-  }
-  // What lies before the neighbourhood of its last byte was probably fetched already.
-  run = BlockRun(run.frame, run.slot, std::min(run.from, (run.to - 1) / kBytes * kBytes),
-                 member::round_up(run.to, kBytes));
-  return true;
-}
-
-void ReadAhead::keep(std::shared_ptr<BlockRun> run) {
-  const std::lock_guard lock(mutex_);
-  add({.run = std::move(run)});
 }
 
 bool ReadAhead::copy(const Frame& frame, int slot, std::size_t from, ByteSpan out) {

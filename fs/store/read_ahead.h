@@ -23,12 +23,10 @@ class ReadAhead {
 
   // This range of a frame's data will be read soon. Does not wait.
   void hint(Position frame, std::size_t from, std::size_t bytes);
+  // This run is about to wait for its member. Fetches its neighbours if they are likely to follow.
+  void note_miss(const BlockRun& run, member::Port& port);
   // Fills `out` from a part's body if all of it was read ahead, or is on its way, and is intact.
   bool copy(const Frame& frame, int slot, std::size_t from, ByteSpan out);
-  // For a run that is about to wait for its member: makes it take in its neighbours, if they are
-  // likely to be wanted too. Once such a run has been read, keep() lets copy() find them.
-  bool widen(BlockRun& run);
-  void keep(std::shared_ptr<BlockRun> run);
 
  private:
   struct Hint {
@@ -46,8 +44,8 @@ class ReadAhead {
 
   void work();
   void follow(const Hint& hint);
-  void fetch(const FrameRef& frame, member::Port& port, int slot, std::size_t from, std::size_t to);
-  void add(Entry entry);
+  void fetch(const FrameRef& frame, member::Port& port, member::Lane lane, int slot,
+             std::size_t from, std::size_t to);
 
   Membership& membership_;
   FrameIndex& index_;

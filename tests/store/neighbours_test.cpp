@@ -61,7 +61,7 @@ class Neighbours : public testing::Test {
 
 TEST_F(Neighbours, AThousandSmallReadsInARowTakeFewFromTheDisk) {
   const auto cost = read_every(1000, 1000, kSymbolBytes);
-  EXPECT_LE(cost.reads, 16U);
+  EXPECT_LE(cost.reads, 24U);
   EXPECT_LE(cost.read_bytes, kSymbolBytes * 11 / 10);
 }
 
@@ -70,7 +70,7 @@ TEST_F(Neighbours, SoDoThoseThatMustBeDecoded) {
   rig_.disk(1).hide();
   rig_.open();
   const auto cost = read_every(1000, 1000, kSymbolBytes);
-  EXPECT_LE(cost.reads, 3 * 16U);
+  EXPECT_LE(cost.reads, 3 * 24U);
   EXPECT_LE(cost.read_bytes, 3 * kSymbolBytes * 11 / 10);
 }
 

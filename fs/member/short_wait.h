@@ -1,0 +1,38 @@
+// Waits for a small read by asking again and again, for as long as a solid-state disk takes. That
+// is quicker than waking a thread to wait, and cannot be stuck behind a hung disk. On a disk that
+// proves slower, it is tried only now and then. Safe to share between threads.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <thread>
+
+namespace regenfs::member {
+
+class ShortWait {
+ public:
+  // True if `arrived` returned true in time.
+  template <typename Arrived>
+  bool until(const Arrived& arrived) {
+    const unsigned failures = failures_++;
+    if (failures >= kFailuresInARow && failures % kRetryEvery != 0) return false;
+    const auto end = std::chrono::steady_clock::now() + kLimit;
+    do {
+      std::this_thread::yield();
+      if (arrived()) {
+        failures_ = 0;
+        return true;
+      }
+    } while (std::chrono::steady_clock::now() < end);
+    return false;
+  }
+
+ private:
+  static constexpr std::chrono::microseconds kLimit{200};
+  static constexpr unsigned kFailuresInARow = 4;
+  static constexpr unsigned kRetryEvery = 64;
+
+  std::atomic<unsigned> failures_ = 0;  // Since the last success, tried or not.
+};
+
+}  // namespace regenfs::member
