@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The section on how regenfs fares as a volume grows. All sizes of volume are made first, so that the
+# The sections on how regenfs fares as a volume grows. All sizes of volume are made first, so that the
 # short workloads can take turns on them.
 # shellcheck disable=SC2034,SC2154
 
@@ -24,7 +24,7 @@ disk_calls() {
 
 record_memory() {
   record "peak-$1" "$2" "$(regenfs_memory VmHWM)"
-  echo 2 >/proc/sys/vm/drop_caches || fail "the scale section needs root"
+  echo 2 >/proc/sys/vm/drop_caches || fail "this section needs root"
   sleep 3 # The kernel forgets inodes in the background.
   record "memory-$1" "$2" "$(regenfs_memory VmRSS)"
 }
@@ -36,7 +36,7 @@ many_files() {
   record "$1" "$2" "$("$programs/many_files" "$1" "$work/mount" "$files" "$per_folder")"
 }
 
-scale_files() {
+section_many_files() {
   local run action size sizes=("100,000" "1,000,000" one-folder)
   for size in "${sizes[@]}"; do
     make_system regenfs
@@ -68,7 +68,7 @@ scale_files() {
   row memory-files "The daemon once the kernel has dropped its caches, MiB" time
 }
 
-scale_bytes() {
+section_large_file() {
   local run action idle size sizes=(2G 20G)
   for size in "${sizes[@]}"; do
     make_system regenfs
@@ -108,9 +108,4 @@ scale_bytes() {
   row repair "Repair at its peak, MiB" time
   echo
   echo "Reads and writes by an idle daemon in 10 s: $(median idle 2G) and $(median idle 20G)"
-}
-
-section_scale() {
-  scale_files
-  scale_bytes
 }
