@@ -46,7 +46,7 @@ void ReadAhead::work() {
     lock.unlock();
     try {
       follow(next);
-    } catch (const StoreError&) {
+    } catch (const std::exception&) {
       // The read itself will meet this, and report it.
     }
     lock.lock();
@@ -121,8 +121,9 @@ void ReadAhead::fetch(const FrameRef& frame, member::Port& port, member::Lane la
         wanted->read(member, false);
       }
     };
-    order_.emplace_back(position, slot, run->to);
-    entries_[order_.back()] = {run, port.submit(lane, member::Weight::kLarge, read)};
+    const Key key{position, slot, run->to};
+    entries_[key] = {run, port.submit(lane, member::Weight::kLarge, read)};
+    order_.push_back(key);  // Only now, since submit() throws if it cannot start a thread.
     for (bytes_ += run->to - run->from; bytes_ > kMaxBytes || order_.size() > 8 * kMaxHints;
          order_.pop_front()) {
       const Entry oldest = std::move(entries_.extract(order_.front()).mapped());

@@ -176,13 +176,13 @@ void Writer::deliver(Flight& flight, const Row& row) {
   for (const int slot : each(row.written)) {
     Delivery& delivery = flight.deliveries[slot];
     if (delivery.attachment == row.links[slot].attachment) continue;
-    delivery.attachment = row.links[slot].attachment;
     delivery.ticket = row.port(slot).submit(
         Lane::kWrite, weight, [encoded = flight.encoded, slot, position](Member& member) {
           std::vector<ByteView> pieces;
           encoded->parts[slot].append_to(pieces);
           member.write(position.segment, position.offset, pieces);
         });
+    delivery.attachment = row.links[slot].attachment;  // Not before: submit() may throw.
   }
 }
 

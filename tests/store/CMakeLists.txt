@@ -1,1 +1,1 @@
-regenfs_test(store regenfs_store_rig)
+regenfs_test(store regenfs_store_rig regenfs_process_support)
