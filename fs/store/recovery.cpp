@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <map>
+#include <utility>
 
 #include "fs/store/mend.h"
 #include "fs/store/shard_sizes.h"
@@ -19,6 +20,31 @@ using member::MemberError;
                    fmt::format("the last commit, at offset {} of shard {:016x}, cannot be read: "
                                "{}. Bring back any member that is missing, and try again",
                                commit.offset, commit.segment, why));
+}
+
+[[noreturn]] void refuse_search(Position place, const std::string& doubt) {
+  throw StoreError(StoreError::Kind::kUnavailable,
+                   fmt::format("the last commit cannot be found: offset {} of shard {:016x} {}. "
+                               "Nothing was changed. Remove the cause, and try again",
+                               place.offset, place.segment, doubt));
+}
+
+// What a member has where a header may be.
+struct Look {
+  bool found = false;
+  std::string error;
+};
+
+Look look_at(Member& member, CommitRef place) {
+  Bytes bytes(member::PartHeader::kMaxBytes);
+  try {
+    bytes.resize(member.read(place.position.segment, place.position.offset, bytes));
+  } catch (const MemberError& error) {
+    if (error.fatal()) throw;
+    return {.error = error.kind() == MemberError::Kind::kNoShard ? "" : error.what()};
+  }
+  const std::optional<member::PartHeader> header = member::PartHeader::parse(bytes);
+  return {.found = header && header->position == place.position && header->token == place.token};
 }
 
 }  // namespace
@@ -91,17 +117,29 @@ FrameRef Recovery::find_commit(CommitRef commit) {
   const SegmentScan found = scan(segment, commit.token, offset, offset + kPageBytes);
   FrameRef frame =
       found.frames().empty() ? nullptr : frame_for(found.frames().begin()->second.header);
-  if (!frame || !frame->header.commit) refuse(commit.position, "no member has its header");
-  return frame;
+  if (frame && frame->header.commit) return frame;
+  const std::string doubt = frame ? "" : doubt_absence(commit);
+  refuse(commit.position, doubt.empty() ? "no member has its header" : "its header " + doubt);
 }
 
 std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& floor) {
   std::vector<FrameRef> commits;
+  bool past_the_last_frame = true;
   for (const auto& [segment, bytes] : session_segments(epoch)) {
     if (segment < floor.position.segment) break;
     const std::uint64_t from = segment == floor.position.segment ? floor.position.offset : 0;
     // A disk that fails every read never tells where its shard ends, so the scan needs a bound.
     const SegmentScan found = scan(segment, epoch.session.token, from, bytes);
+    // An acknowledged commit before the last frame is named in that frame's header. One after it
+    // would have been written after all frames in between, so the next header would be there.
+    if (std::exchange(past_the_last_frame, past_the_last_frame && found.frames().empty())) {
+      const Position end{segment,
+                         found.frames().empty()
+                             ? from
+                             : found.frames().rbegin()->second.header.shape().end_offset()};
+      const std::string doubt = doubt_absence({end, epoch.session.token});
+      if (!doubt.empty()) refuse_search(end, doubt);
+    }
     for (auto next = found.frames().rbegin(); next != found.frames().rend(); ++next) {
       const member::PartHeader& header = next->second.header;
       if (header.acknowledged > floor.position) floor = {header.acknowledged, epoch.session.token};
@@ -111,6 +149,33 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
   }
   require_readable();
   return commits;
+}
+
+std::string Recovery::doubt_absence(CommitRef place) {
+  const std::vector<Link> links = membership_.view()->current_links();
+  std::vector<member::Pending<Look>> looks;
+  looks.reserve(links.size());
+  for (const Link& link : links) {
+    looks.push_back(link.port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                                   [place](Member& member) { return look_at(member, place); }));
+  }
+  std::vector<int> failing;
+  std::string error;
+  std::size_t answers = 0;
+  for (std::size_t i = 0; i < links.size(); ++i) {
+    if (!membership_.settle(links[i], looks[i].ticket)) continue;
+    const Look& look = *looks[i].value;
+    if (look.found) return fmt::format("can be read only at times on member {}", links[i].number);
+    if (look.error.empty()) {
+      ++answers;
+    } else {
+      failing.push_back(links[i].number);
+      error = look.error;
+    }
+  }
+  // One answer could be from a member that has lost the shard, and a crash can ruin a sector.
+  if (failing.size() <= answers) return {};
+  return fmt::format("cannot be read on {} ({})", name_members(failing), error);
 }
 
 bool Recovery::is_whole(const FrameRef& frame) {

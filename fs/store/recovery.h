@@ -39,6 +39,8 @@ class Recovery {
   FrameRef find_commit(CommitRef commit);
   // Raises `floor` as far as the headers prove, and returns the commits above it, the last first.
   std::vector<FrameRef> later_commits(const Epoch& epoch, CommitRef& floor);
+  // Where a scan found no header: why one may be there all the same. Empty if there is none.
+  std::string doubt_absence(CommitRef place);
   bool is_whole(const FrameRef& frame);
   CommitRecord read_record(const FrameRef& frame);
   void load_segments();
