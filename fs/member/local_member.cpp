@@ -131,7 +131,13 @@ class LocalMember final : public Member {
     if (!file) throw_write_errno("open the label");
     with_room([&] { file.write_at(0, {&bytes, 1}); });
     if (lseek(file.get(), 0, SEEK_END) != std::ssize(bytes)) file.resize(bytes.size());
-    file.sync_data();
+    try {
+      file.sync_data();
+    } catch (const MemberError&) {
+      // The cache must not show a good copy, or the next writer would overwrite the other first.
+      posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED);
+      throw;
+    }
     if (is_new) directory.sync_directory();
   }
 
@@ -142,7 +148,9 @@ class LocalMember final : public Member {
     for (const std::string& name : folder->list()) {
       const std::optional<ShardId> shard = parse_shard_name(name);
       struct stat status {};
-      if (shard && (!sizes || fstatat(folder->get(), name.c_str(), &status, 0) == 0)) {
+      // One that cannot be examined is listed as empty, so that reading it tells what is wrong.
+      if (shard &&
+          (!sizes || fstatat(folder->get(), name.c_str(), &status, 0) == 0 || errno != ENOENT)) {
         found.push_back({*shard, static_cast<std::uint64_t>(status.st_size)});
       }
     }

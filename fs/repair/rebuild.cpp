@@ -150,6 +150,11 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
     }
   };
   finish();
+  // What a target could not check must not be overwritten: it may be good, and be needed.
+  for (const SegmentScan::Shard& shard : scan.shards()) {
+    Target* target = shard.verify && shard.failed ? target_at(*work.layout, shard.slot) : nullptr;
+    if (target != nullptr) target->fail(core_.membership.seat(target->number).detail);
+  }
   // Anyone's header will do, so the others are asked only for what is still unknown.
   const std::shared_ptr<const store::View> view = core_.membership.view();
   const store::Row& row = view->row(work.segment.layout);

@@ -43,10 +43,7 @@ class Repair {
     note_progress(true);
     core_.record_failed_mending();
     for (const Target& target : targets_) {
-      if (!target.candidate) continue;
-      core_.membership.update(target.number, [](Seat& seat) {
-        if (std::exchange(seat.following, false)) seat.detail = "its repair has not finished";
-      });
+      if (target.candidate) stop_following(target);
     }
     RepairOutcome outcome{records()};
     if (rebuild_) outcome.lost = rebuild_->lost();
@@ -93,14 +90,32 @@ class Repair {
         target.done_until = std::min(target.done_until, Position{segment.id, 0});
       }
     }
-    bool labelled = false;
+    bool follows = false;
     core_.writer.with_turn([&] {
-      labelled = core_.epochs.mark_rebuilding(target.number, target.done_until);
-      if (labelled)
+      target.keeps_label = must_keep_label(candidate);
+      if (target.keeps_label)
+        core_.membership.note_mending(target.number, target.done_until.segment);
+      follows =
+          target.keeps_label || core_.epochs.mark_rebuilding(target.number, target.done_until);
+      if (follows)
         core_.membership.update(target.number, [](Seat& seat) { seat.following = true; });
     });
-    if (labelled) store::trim_shards(core_.membership, core_.segments, target.link, target.shards);
+    if (follows) store::trim_shards(core_.membership, core_.segments, target.link, target.shards);
     notice_if_dropped(target);
+  }
+
+  // Members that were dropped along with the quorum are still current by their labels, and have all
+  // that was acknowledged. Should this repair not finish, the next mount may need them. No commit
+  // is written before it does, so their labels stay true.
+  bool must_keep_label(const store::Candidate& candidate) const {
+    return !core_.membership.view()->shortage.empty() && candidate.label() &&
+           store::is_current(*candidate.label(), core_.epochs.head().epoch);
+  }
+
+  void stop_following(const Target& target) {
+    core_.membership.update(target.number, [](Seat& seat) {
+      if (std::exchange(seat.following, false)) seat.detail = "its repair has not finished";
+    });
   }
 
   void notice_if_dropped(Target& target) const {
@@ -120,6 +135,7 @@ class Repair {
     noted_at_ = pacer_.seconds();
     for (Target& target : targets_) {
       if (!target.link.port || target.record.result == Result::kOk || !sync(target)) continue;
+      if (target.keeps_label) continue;
       core_.writer.with_turn(
           [&] { core_.epochs.mark_rebuilding(target.number, target.done_until); });
     }
@@ -141,6 +157,8 @@ class Repair {
     core_.writer.with_turn([&] {
       core_.writer.flush();
       for (const Target& target : targets_) {
+        // Commits may follow, and its label would not tell that it lacks what came before them.
+        if (target.keeps_label && target.failed()) stop_following(target);
         if (target.bad_label && !target.failed()) core_.epochs.rewrite_label(target.number);
       }
       if (!change.joiners.empty() ||

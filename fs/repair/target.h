@@ -22,6 +22,7 @@ struct Target {
   std::set<store::SegmentId> suspect;  // ...except in these.
   bool bad_label = false;
 
+  bool keeps_label = false;    // It is not labelled as rebuilding.
   store::Position done_until;  // What its label may be told.
   bool incomplete = false;     // A frame could not be rebuilt, so done_until stays where it is.
   Record record;

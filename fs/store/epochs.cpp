@@ -133,6 +133,7 @@ bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layout
   const auto propose = [&](Label& proposal, const std::optional<Label>& last) {
     // Until it accepts, a joiner counts for this epoch alone: it may lack what an older one has.
     if (contains(current, proposal.member) || !last || !last->rebuilding) return;
+    if (last->joins == proposal.epoch.id) return;  // It counts for that one already.
     proposal.rebuilding = true;
     proposal.rebuilt_until = last->rebuilt_until;
     proposal.joins = next.id;

@@ -52,12 +52,6 @@ Label find_head(const std::vector<Candidate*>& ours) {
   return head;
 }
 
-// A member that has seen the epoch proposed had all that the epoch began with.
-bool is_current(const Label& label, const Epoch& epoch) {
-  return epoch.find(label.member)->role == Role::kCurrent && label.knows(epoch.id) &&
-         (!label.rebuilding || label.joins == epoch.id);
-}
-
 Seat stranger(const Candidate& candidate, const VolumeId& volume) {
   Seat seat{.location = candidate.location, .listed = true};
   seat.describe(candidate, volume);
@@ -259,6 +253,12 @@ Survey survey(const Options& options) {
   result.unusable = find_fork(result);
   if (!result.unusable) result.unusable = find_shortage(result);
   return result;
+}
+
+// A member that has seen the epoch proposed had all that the epoch began with.
+bool is_current(const Label& label, const Epoch& epoch) {
+  return epoch.find(label.member)->role == Role::kCurrent && label.knows(epoch.id) &&
+         (!label.rebuilding || label.joins == epoch.id);
 }
 
 bool diverges(const Label& label, const Label& head) {

@@ -53,6 +53,9 @@ struct Survey {
 // Locks the members. Throws kBusy, and kUsage for one that is listed twice.
 Survey survey(const Options& options);
 
+// Whether a member of the epoch's roster counts as up to date when the volume is opened.
+bool is_current(const Label& label, const Epoch& epoch);
+
 // Whether a label accepted an epoch that is not in `head`'s history, which it must be if they are
 // of one line. The history is bounded, so what is older than all of it passes.
 bool diverges(const Label& label, const Label& head);

@@ -79,7 +79,12 @@ class SimulatedMember final : public Member {
       file.resize(bytes.size());
     }
     const Lock lock = begin_change();
-    sync_file(directory().label(copy), next_fault(Operation::kWriteLabel));
+    try {
+      sync_file(directory().label(copy), next_fault(Operation::kWriteLabel));
+    } catch (const MemberError&) {
+      directory().label(copy).drop_clean_pages();  // As a local member does.
+      throw;
+    }
   }
 
   std::vector<ShardSize> list_shards(bool sizes) override {
