@@ -94,6 +94,7 @@ ExitCode run_job_command(const VolumeArguments& volume, const JobArguments& argu
       if (holder.hello.activity.empty()) return std::nullopt;  // It is starting or ending.
       throw std::runtime_error(holder.describe() + ", and jobs run one at a time; wait for that");
     }
+    check_key_is_outside(arguments.new_key_file, holder.hello.mount_point);
     if (!holder.channel->send(MessageKind::kJob, job.encode())) return std::nullopt;
     return relay(*holder.channel, terminal);
   };

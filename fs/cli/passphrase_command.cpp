@@ -10,9 +10,15 @@ ExitCode run_passphrase(const JobContext& context) {
         "this volume is not encrypted, so it has no passphrase; only `regenfs init --encrypt` "
         "makes one that is");
   }
-  const store::VolumeKey key =
-      unwrap_key(store.key_envelope(), console.secret(SecretKind::kCurrent).value());
-  store.replace_key_envelope(key.wrap(console.secret(SecretKind::kNew).value().bytes()));
+  const Secret current = console.secret(SecretKind::kCurrent).value();
+  const store::VolumeKey key = unwrap_key(store.key_envelope(), current);
+  const Secret next = console.secret(SecretKind::kNew).value();
+  if (next == current) {
+    throw UsageError(
+        "the new passphrase is the same as the old one, so nothing was changed. When a key file "
+        "gives the old one, put only the new one on standard input");
+  }
+  store.replace_key_envelope(key.wrap(next.bytes()));
   console.print("The passphrase is changed.\n");
   if (store.status().health != store::Health::kHealthy) {
     console.warn("members that are not up to date keep the old passphrase until they are repaired");

@@ -70,11 +70,25 @@ Secret ask(const std::string& prompt) {
   return read_secret(STDIN_FILENO, true, "the passphrase");
 }
 
+// Pipes and read-only media cannot be synced, nor can a folder that may not be listed.
+void make_durable(const member::Descriptor& file, const std::filesystem::path& path,
+                  const std::string& what) {
+  std::error_code ignored;
+  const member::Descriptor folder(
+      open(std::filesystem::canonical(path, ignored).parent_path().c_str(),
+           O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  for (const member::Descriptor* one : {&file, &folder}) {
+    if (!*one || fsync(one->get()) == 0 || errno == EINVAL || errno == EROFS) continue;
+    throw UsageError(fmt::format("cannot sync {}, so it could be lost: {}. Nothing was changed",
+                                 what, std::strerror(errno)));
+  }
+}
+
 }  // namespace
 
 Secret::~Secret() { OPENSSL_cleanse(bytes_.data(), bytes_.size()); }
 
-Secret read_key_file(const std::filesystem::path& path) {
+Secret read_key_file(const std::filesystem::path& path, bool is_new) {
   const std::string what = "the key file " + path.string();
   const member::Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!file) throw UsageError(fmt::format("cannot read {}: {}", what, std::strerror(errno)));
@@ -82,6 +96,7 @@ Secret read_key_file(const std::filesystem::path& path) {
   if (secret.bytes().empty()) {
     throw UsageError(what + " is empty; `head -c 32 /dev/urandom` makes a key");
   }
+  if (is_new) make_durable(file, path, what);
   return secret;
 }
 

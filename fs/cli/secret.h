@@ -29,7 +29,8 @@ class Secret {
 };
 
 // These throw UsageError for a secret that is missing, empty or too long.
-Secret read_key_file(const std::filesystem::path& path);
+// A new key file is synced, since the volume is about to depend on it.
+Secret read_key_file(const std::filesystem::path& path, bool is_new);
 // Reads one line of standard input. At a terminal it asks for `what`, hides the typing, and has it
 // repeated if it is new.
 Secret read_passphrase(const std::string& what, bool is_new);

@@ -1,6 +1,9 @@
 #include "fs/cli/settings.h"
 
 #include <fmt/core.h>
+#include <linux/magic.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
 
 #include <cstdlib>
 #include <future>
@@ -143,6 +146,19 @@ void check_apart_from_mount(const std::string& location, const fs::path& mount_p
   if (overlaps(location) || overlaps(real_location(location))) {
     throw UsageError(fmt::format("the member {} and the mount point {} overlap; keep them apart",
                                  location, mount_point.string()));
+  }
+}
+
+void check_key_is_outside(const fs::path& key_file, const fs::path& mount_point) {
+  struct stat key {};
+  struct stat root {};
+  struct statfs filesystem {};
+  if (stat(key_file.c_str(), &key) == 0 && stat(mount_point.c_str(), &root) == 0 &&
+      key.st_dev == root.st_dev && statfs(key_file.c_str(), &filesystem) == 0 &&
+      filesystem.f_type == FUSE_SUPER_MAGIC) {
+    throw UsageError(fmt::format(
+        "the key file {} is inside the volume, which could then never be opened; keep it elsewhere",
+        key_file.string()));
   }
 }
 

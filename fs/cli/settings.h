@@ -34,6 +34,9 @@ void check_code(const config::Config& config, const store::Status& status);
 void check_key_fits(bool key_given, bool encrypted);
 // Throws UsageError if one holds the other, which would have the daemon wait for itself.
 void check_apart_from_mount(const std::string& location, const std::filesystem::path& mount_point);
+// Throws UsageError if the key file is in the mounted volume. Either path may be empty.
+void check_key_is_outside(const std::filesystem::path& key_file,
+                          const std::filesystem::path& mount_point);
 
 // The member that a number or a canonical location names, or null. One that is listed but is no
 // member has the number 0.

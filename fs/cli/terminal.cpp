@@ -85,7 +85,7 @@ bool Terminal::cancelled() { return stop_requested(); }
 std::optional<Secret> Terminal::secret(SecretKind kind) {
   const bool is_new = kind == SecretKind::kNew;
   const std::filesystem::path& file = is_new ? new_key_file_ : key_file_;
-  if (!file.empty()) return read_key_file(file);
+  if (!file.empty()) return read_key_file(file, is_new);
   if (kind == SecretKind::kFromFile) return std::nullopt;
   return read_passphrase(is_new ? "the new passphrase" : "the volume's passphrase", is_new);
 }

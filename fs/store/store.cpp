@@ -58,9 +58,16 @@ void Store::replace_key_envelope(ByteView envelope) {
     throw StoreError(StoreError::Kind::kUsage, "the volume is not encrypted");
   }
   core_->writer.with_turn([&] {
-    core_->epochs.record({.edit = [&](Epoch& epoch) {
-      epoch.key_envelope.assign(envelope.begin(), envelope.end());
-    }});
+    try {
+      core_->epochs.record({.edit = [&](Epoch& epoch) {
+        epoch.key_envelope.assign(envelope.begin(), envelope.end());
+      }});
+    } catch (const StoreError& error) {
+      if (!std::ranges::equal(core_->epochs.head().epoch.key_envelope, envelope)) throw;
+      throw StoreError(error.kind(), std::string(error.what()) +
+                                         ". Either passphrase may be the one that opens the volume "
+                                         "from now on, so keep both");
+    }
   });
 }
 

@@ -113,6 +113,37 @@ TEST_F(Encryption, ThePassphraseChangesMountedOrNot) {
   EXPECT_EQ(read_file(folder() / "out"), "text");
 }
 
+TEST_F(Encryption, ANewKeyThatWouldLockTheUserOutIsRefused) {
+  init(3, key_);
+  add_to_config("key_file: key\n");
+  mount();
+  write_file(mount_point() / "inside", "a new key");
+  EXPECT_TRUE(exits(command("passphrase", {"--new-key-file", "mnt/inside"}), 2, "inside the"));
+  write_file(folder() / "key of words", "old");
+  ASSERT_TRUE(exits(command("passphrase", {"--new-key-file", "key of words"}), 0));
+  fs::rename(folder() / "key of words", folder() / "key");
+  EXPECT_TRUE(exits(with_input("old\nnew\n", {"passphrase", "pool.yaml"}), 2, "the same"));
+  unmount();
+  EXPECT_EQ(contents().size(), 1U);
+}
+
+TEST_F(Encryption, ANewKeyFileThatCannotBeSyncedIsRefused) {
+  // The key lies in another volume, which has just lost its quorum.
+  init(4, {"--code", "reed-solomon:k=2"});
+  mount();
+  write_file(mount_point() / "key", "a key", Durable::kYes);
+  {
+    const member::Descriptor file(open((mount_point() / "key").c_str(), O_WRONLY | O_CLOEXEC));
+    fs::remove_all(member(1));
+    fs::remove_all(member(2));
+    ASSERT_EQ(write(file.get(), "A", 1), 1);
+  }
+  EXPECT_TRUE(exits(regenfs({"init", "new.yaml", "a", "b", "c", "--key-file", "mnt/key"}), 2,
+                    "cannot sync"));
+  EXPECT_FALSE(fs::exists(folder() / "new.yaml"));
+  EXPECT_TRUE(exits(regenfs({"unmount", "mnt"}), 3));
+}
+
 TEST_F(Encryption, ATerminalIsAskedTwiceAndShowsNoTyping) {
   const member::Descriptor terminal(posix_openpt(O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC));
   ASSERT_TRUE(terminal && unlockpt(terminal.get()) == 0);
