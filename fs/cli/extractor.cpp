@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <climits>
 #include <cstdio>
 #include <cstring>
 
@@ -23,6 +24,20 @@ constexpr std::size_t kChunkBytes = std::size_t{1} << 20;
 constexpr std::size_t kSalvageBytes = 4096;
 constexpr std::size_t kMaxDepth = 2048;
 constexpr std::string_view kDamagedEnding = ".damaged";
+
+// Gives a damaged copy its other name, and says how that went. The first name may remain.
+std::string set_aside(int directory, const std::string& name) {
+  const std::string aside =
+      name.substr(0, NAME_MAX - kDamagedEnding.size()) + std::string(kDamagedEnding);
+  // NFS cannot rename without replacing, and FAT cannot link.
+  if (renameat2(directory, name.c_str(), directory, aside.c_str(), RENAME_NOREPLACE) == 0 ||
+      (errno == EINVAL && linkat(directory, name.c_str(), directory, aside.c_str(), 0) == 0)) {
+    return fmt::format("the rest is in {}, with zeros there", printable(aside));
+  }
+  const int error = errno;
+  return fmt::format("the rest was NOT saved, as {} cannot be made: {}", printable(aside),
+                     std::strerror(error));
+}
 
 void check_name(const std::string& name) {
   if (name.empty() || name == "." || name == ".." ||
@@ -103,12 +118,8 @@ void Extractor::copy_file(const Attributes& attributes, const Place& place) {
   // A copy that is not whole never keeps the file's name.
   try {
     if (const std::uint64_t lost_bytes = copy_data(attributes, file); lost_bytes > 0) {
-      const std::string aside = place.name + std::string(kDamagedEnding);
-      const bool kept =
-          renameat2(directory, place.name.c_str(), directory, aside.c_str(), RENAME_NOREPLACE) == 0;
-      throw std::runtime_error(fmt::format(
-          "{} of it cannot be read{}", format_bytes(lost_bytes),
-          kept ? fmt::format("; the rest is in {}, with zeros there", printable(aside)) : ""));
+      throw std::runtime_error(fmt::format("{} of it cannot be read; {}", format_bytes(lost_bytes),
+                                           set_aside(directory, place.name)));
     }
   } catch (const std::runtime_error&) {
     unlinkat(directory, place.name.c_str(), 0);

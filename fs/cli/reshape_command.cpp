@@ -112,6 +112,15 @@ void show_plan(const JobContext& context, const store::ReshapeRequest& request) 
                         printable(find_member(context.status, std::to_string(number))->location));
   }
   context.console.print(text + fmt::format("Data to move: {}\n", format_bytes(live_bytes)));
+  for (const store::MemberStatus& member : context.status.members) {
+    if (member.number == 0 || member.state == store::MemberState::kOk ||
+        std::ranges::count(request.remove, member.number) > 0) {
+      continue;
+    }
+    context.console.warn(fmt::format(
+        "member {} ({}) stays, and is {}; until it is repaired, one member fewer can be lost",
+        member.number, printable(member.location), store::name_of(member.state)));
+  }
   if (live_bytes > after.total_bytes()) {
     throw UsageError(
         fmt::format("the data would not fit: it takes {}, and the volume would hold {}. Delete "

@@ -158,8 +158,13 @@ std::vector<std::string> Store::finish_reshape() {
       if (entry.record.layout == layout->record.id) continue;
       throw StoreError(Kind::kUsage, "some data is still in the old layout; run the reshape again");
     }
-    for (const auto& [number, seat] : core.membership.seats()) {
+    const std::map<int, Seat> seats = core.membership.seats();
+    for (const auto& [number, seat] : seats) {
       if (!layout->slot_of(number)) released.push_back(seat.location);
+    }
+    // Where one that leaves was last seen, one that stays may be now.
+    for (const auto& [number, seat] : seats) {
+      if (layout->slot_of(number) && seat.listed) std::erase(released, seat.location);
     }
     core.epochs.settle();
     core.writer.flush();

@@ -135,5 +135,16 @@ TEST_F(Rescue, ExtractSetsADamagedFileAsideAndGoesOn) {
   EXPECT_LT(lost_bytes, 64 * kKiB);
 }
 
+TEST_F(Rescue, ExtractFindsANameForADamagedFileWithTheLongest) {
+  init(3, {"--code", "reed-solomon:k=2"});
+  mount();
+  write_file(mount_point() / std::string(255, 'x'), random_bytes(4 * kMiB, 1));
+  unmount();
+  corrupt(1, 8 * kKiB);
+  corrupt(2, 8 * kKiB);
+  EXPECT_TRUE(exits(command("extract", {"/", "out"}), 3, "the rest is in"));
+  EXPECT_EQ(fs::file_size(folder() / "out" / (std::string(247, 'x') + ".damaged")), 4 * kMiB);
+}
+
 }  // namespace
 }  // namespace regenfs::test

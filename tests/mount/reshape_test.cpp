@@ -210,6 +210,25 @@ TEST_F(Reshape, RemovesADeadMemberOfAnEncryptedVolume) {
   EXPECT_EQ(contents_without({1, 2}), written);
 }
 
+TEST_F(Reshape, KeepsAMemberThatHasTakenTheDeadOnesPath) {
+  const Snapshot written = make_filled(5);
+  fs::remove_all(member(4));
+  fs::rename(member(5), member(4));
+  list_in_config({member(1), member(2), member(3), member(4)});
+  const Outcome outcome = command("reshape", {"--remove", "4"});
+  EXPECT_TRUE(exits(outcome, 0));
+  EXPECT_EQ(outcome.out.find("taken away"), std::string::npos) << outcome.out;
+  expect_config_lists({1, 2, 3, 4});
+  EXPECT_EQ(contents_without({1, 2}), written);
+}
+
+TEST_F(Reshape, WarnsOfADeadMemberThatStays) {
+  make_filled(7, {"--code", "reed-solomon:k=5"});
+  fs::remove_all(member(3));
+  EXPECT_TRUE(
+      exits(command("reshape", {"--remove", "4", "--dry-run"}), 0, "stays, and is missing"));
+}
+
 TEST_F(Reshape, AddsAndRemovesARemoteMember) {
   // Stands in for ssh: drops the host, and runs the rest here.
   write_file(folder() / "rsh", R"(shift; exec sh -c "$*")");
