@@ -22,6 +22,7 @@ constexpr double kWhollyDead = 1;
 
 constexpr auto kTick = 1s;
 constexpr auto kIdleAfter = 2s;
+constexpr auto kRetryUnreadableAfter = 5s;  // And only when a writer needs the room.
 constexpr std::uint64_t kRoundSegments = 4;
 constexpr std::uint64_t kRoundBytes = std::uint64_t{256} << 20;
 constexpr std::size_t kRecountsWhenBusy = 16;
@@ -184,6 +185,12 @@ bool Collector::make_room(const std::function<bool(const Budget&)>& enough) {
   const std::lock_guard turn(mutex_);
   const Budget before = core_.budget();
   if (enough(before)) return true;
+  if (!unasked_.unreadable.empty() && Clock::now() >= retry_unreadable_at_) {
+    // The members may have been away only for a moment.
+    unasked_.unreadable.clear();
+    futile_revision_.reset();
+    retry_unreadable_at_ = Clock::now() + kRetryUnreadableAfter;
+  }
   const std::uint64_t revision = user_revision();
   if (futile_revision_ == revision && futile_capacity_bytes_ == before.capacity_bytes() &&
       ordered_collections_ == 0) {

@@ -67,6 +67,7 @@ class Collector {
 
   std::mutex mutex_;  // Lets one thread at a time collect unasked, and guards what follows.
   Tally unasked_;
+  Clock::time_point retry_unreadable_at_;
   std::optional<std::uint64_t> futile_revision_;  // make_room() won nothing at this user_revision,
   std::uint64_t futile_capacity_bytes_ = 0;       // and with this capacity.
 };

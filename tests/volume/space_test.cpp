@@ -220,6 +220,19 @@ TEST_F(Space, ASegmentThatCannotBeReadIsKeptAndTheRestCollected) {
   expect_small_files(400);
 }
 
+TEST_F(Space, SegmentsThatCouldNotBeReadForAWhileAreCollectedForAWriterSlow) {
+  const std::uint64_t count = fill();
+  log.fail_reads([](store::Piece piece) { return piece.bytes > 4 * kKiB; });  // Spares metadata.
+  delete_every_second(count);
+  std::uint64_t next = count + 1;
+  EXPECT_ERRNO(ENOSPC, for (;;) make_small_file(next++));
+  ASSERT_LT(next, count + count / 4);
+  log.before_read({});
+  ASSERT_TRUE(eventually([&] { return errno_of([&] { make_small_file(next++); }) == 0; }, 20));
+  for (std::uint64_t i = 0; i < count / 8; ++i) make_small_file(next++);
+  expect_small_files(count);
+}
+
 TEST_F(Space, ACrashOrAFullDiskAtEachCommitOfACollectionLosesNothing) {
   make_half_dead_segments(800);
   int failures = 0;
