@@ -171,9 +171,11 @@ class LocalMember final : public Member {
   void flush_shard(ShardId shard) override {
     forget_reader(shard);  // It may be of a file that someone has deleted since.
     const SharedDescriptor file = reader(shard);
-    if (fdatasync(file->get()) != 0 && errno != EROFS && errno != EINVAL) throw_errno("sync");
-    if (const SharedDescriptor folder = shards(false)) folder->sync_directory();
+    const int error = fdatasync(file->get()) == 0 ? 0 : errno;
+    // Above all after a failure, when the cache holds what the disk does not.
     posix_fadvise(file->get(), 0, 0, POSIX_FADV_DONTNEED);
+    if (errno = error; error != 0 && error != EROFS && error != EINVAL) throw_errno("sync");
+    if (const SharedDescriptor folder = shards(false)) folder->sync_directory();
   }
 
   void write(ShardId shard, std::uint64_t offset, std::span<const ByteView> pieces) override {

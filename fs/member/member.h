@@ -135,7 +135,7 @@ class Member {
   virtual bool read_now(ShardId /*shard*/, std::uint64_t /*offset*/, ByteSpan /*out*/) {
     return false;
   }
-  // Makes a shard durable, whoever wrote it, and has the next reads of it come from the disk.
+  // Makes a shard durable, whoever wrote it. Even if that fails, the next reads come from the disk.
   virtual void flush_shard(ShardId shard) = 0;
 
   // Later calls see these three at once, but they are durable only after sync(). They may leave

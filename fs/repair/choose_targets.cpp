@@ -144,6 +144,10 @@ class Chooser {
       return;
     }
     Target& target = add(seat, location);
+    if (!candidate.blank() && !candidate.label() && !core_.membership.view()->readable) {
+      // It may only have failed a read, and be one that the next mount needs.
+      return target.fail("its label cannot be read, and too few members are left to replace it");
+    }
     target.shards = std::move(shards);
     target.suspect = core_.faults.unmended(seat.number);
     if (candidate.label()) target.trusted_until = trusted_until(*candidate.label(), head_);

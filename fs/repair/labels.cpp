@@ -13,9 +13,10 @@ std::set<int> find_bad_labels(store::Core& core) {
 
 std::vector<store::SegmentId> update_lossy(const store::Core& core,
                                            const std::set<store::SegmentId>& checked,
-                                           const std::vector<store::Piece>& lost) {
+                                           const std::vector<store::Piece>& lost,
+                                           const std::set<store::SegmentId>& incomplete) {
   constexpr std::size_t kMaxListed = 4096;  // Keeps the label small.
-  std::set<store::SegmentId> lossy;
+  std::set<store::SegmentId> lossy = incomplete;
   const store::Label head = core.epochs.head();
   for (const store::SegmentId id : head.epoch.lossy_segments) {
     if (!checked.contains(id)) lossy.insert(id);

@@ -12,9 +12,11 @@ namespace regenfs::repair {
 std::set<int> find_bad_labels(store::Core& core);
 
 // The list of segments with damage beyond repair, after those `checked` on every member were found
-// to have `lost` these pieces.
+// to have `lost` these pieces. It takes in the `incomplete` ones, where a member was left with a
+// hole.
 std::vector<store::SegmentId> update_lossy(const store::Core& core,
                                            const std::set<store::SegmentId>& checked,
-                                           const std::vector<store::Piece>& lost);
+                                           const std::vector<store::Piece>& lost,
+                                           const std::set<store::SegmentId>& incomplete = {});
 
 }  // namespace regenfs::repair

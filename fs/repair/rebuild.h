@@ -26,6 +26,7 @@ class Rebuild {
   std::uint64_t total_bytes() const { return total_bytes_; }
   std::uint64_t done_bytes() const { return skipped_bytes_ + runner_.done_bytes(); }
   const std::vector<store::Piece>& lost() const { return runner_.lost(); }
+  const std::set<store::SegmentId>& incomplete() const { return runner_.incomplete(); }
 
  private:
   // A segment in which some target may lack frames.

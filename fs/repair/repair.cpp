@@ -152,7 +152,8 @@ class Repair {
       if (!options_.member) checked.insert(target.suspect.begin(), target.suspect.end());
     }
     if (std::ranges::any_of(targets_, &Target::failed)) checked.clear();
-    const std::vector<store::SegmentId> lossy = update_lossy(core_, checked, lost);
+    const std::vector<store::SegmentId> lossy =
+        update_lossy(core_, checked, lost, rebuild_->incomplete());
     change.edit = [&lossy](store::Epoch& epoch) { epoch.lossy_segments = lossy; };
     core_.writer.with_turn([&] {
       core_.writer.flush();

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <ctime>
+#include <utility>
 
 namespace regenfs::store {
 namespace {
@@ -120,9 +121,12 @@ bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layout
     next.layouts.push_back(layout->record);
   update_roster(next, members);
 
+  // Nobody can have accepted a proposal that failed, and a run of them must not crowd out the rest.
+  std::erase(label.history, std::exchange(failed_proposal_, next.id));
   label.history.push_back(next.id);
-  if (label.history.size() > kMaxHistory) {
-    label.history.erase(label.history.begin(), label.history.end() - kMaxHistory);
+  while (label.history.size() > kMaxHistory) {
+    // Without the accepted epoch in its history, a member is not current.
+    label.history.erase(label.history.begin() + (label.history.front() == label.epoch.id ? 1 : 0));
   }
   {
     const std::lock_guard lock(mutex_);
@@ -139,6 +143,7 @@ bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layout
     proposal.joins = next.id;
   };
   if (!write_labels(members, label, propose)) return false;
+  failed_proposal_ = {};
 
   label.epoch = next;
   {

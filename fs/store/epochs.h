@@ -66,6 +66,7 @@ class Epochs {
   Label head_;
   CommitRef acknowledged_;
   bool started_ = false;
+  EpochId failed_proposal_;    // This session's last, unless that reached all its members.
   std::vector<int> recorded_;  // The members of the last epoch, if all of them accepted it.
 };
 

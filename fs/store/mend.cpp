@@ -85,6 +85,8 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
   const std::vector<Slice> holes = decode(reader.sources(), request);
   result.complete = holes.empty();
 
+  // If the parts that are rewritten are needed themselves, a crash must not tear several.
+  const bool singly = size_of(row.current & ~slots) < row.code().k();
   for (std::size_t i = 0; i < targets.size(); ++i) {
     const int slot = targets[i];
     const ByteView body = bodies->span(i * body_bytes, body_bytes);
@@ -99,7 +101,10 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
     const std::optional<member::MemberError> error =
         row.port(slot)
             .submit(member::Lane::kWrite, member::Weight::kSmall,
-                    [patch](Member& member) { patch->write(member); })
+                    [patch, singly](Member& member) {
+                      patch->write(member);
+                      if (singly) member.sync();
+                    })
             .wait();
     if (!error) {
       result.written_bytes[slot] = patch->written_bytes;

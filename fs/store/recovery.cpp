@@ -152,30 +152,33 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
 }
 
 std::string Recovery::doubt_absence(CommitRef place) {
-  const std::vector<Link> links = membership_.view()->current_links();
+  const std::shared_ptr<const View> view = membership_.view();
+  const std::vector<Link> links = view->current_links();
   std::vector<member::Pending<Look>> looks;
   looks.reserve(links.size());
   for (const Link& link : links) {
     looks.push_back(link.port->ask(member::Lane::kDemand, member::Weight::kSmall,
                                    [place](Member& member) { return look_at(member, place); }));
   }
+  std::vector<int> answering;
   std::vector<int> failing;
   std::string error;
-  std::size_t answers = 0;
   for (std::size_t i = 0; i < links.size(); ++i) {
     if (!membership_.settle(links[i], looks[i].ticket)) continue;
     const Look& look = *looks[i].value;
     if (look.found) return fmt::format("can be read only at times on member {}", links[i].number);
-    if (look.error.empty()) {
-      ++answers;
-    } else {
-      failing.push_back(links[i].number);
-      error = look.error;
+    (look.error.empty() ? answering : failing).push_back(links[i].number);
+    if (!look.error.empty()) error = look.error;
+  }
+  // One answer could be from a member that has lost the shard, and a crash can ruin a sector. So it
+  // takes most members, of whichever layout the segment has.
+  for (const Row& row : view->rows) {
+    const auto in_layout = [&row](int number) { return row.layout->slot_of(number).has_value(); };
+    if (std::ranges::count_if(failing, in_layout) > std::ranges::count_if(answering, in_layout)) {
+      return fmt::format("cannot be read on {} ({})", name_members(failing), error);
     }
   }
-  // One answer could be from a member that has lost the shard, and a crash can ruin a sector.
-  if (failing.size() <= answers) return {};
-  return fmt::format("cannot be read on {} ({})", name_members(failing), error);
+  return {};
 }
 
 bool Recovery::is_whole(const FrameRef& frame) {
@@ -197,11 +200,17 @@ bool Recovery::is_whole(const FrameRef& frame) {
   request.traffic = &traffic;
   if (decode(reader_.sources(), request).empty()) return true;
   require_readable();
-  // A crash leaves parts short or garbled. Read errors alone may hide an acknowledged commit.
+  // A crash leaves parts short or garbled. Read errors may hide an acknowledged commit.
   const std::shared_ptr<const View> view = membership_.view();
-  if (std::ranges::none_of(view->current, [&](int number) {
-        return traffic[number].fault == Fault::kChecksum || traffic[number].fault == Fault::kAbsent;
-      })) {
+  const Row& row = view->row(frame->header.layout);
+  int torn = 0;
+  int unreadable = 0;
+  for (const int slot : each(row.current)) {
+    const Fault fault = traffic[row.links[slot].number].fault;
+    torn += fault == Fault::kChecksum || fault == Fault::kAbsent ? 1 : 0;
+    unreadable += fault == Fault::kUnreadable ? 1 : 0;
+  }
+  if (torn == 0 || (unreadable > torn && size_of(row.current) - torn >= row.code().k())) {
     refuse(frame->header.position, "the disks give read errors");
   }
   return false;

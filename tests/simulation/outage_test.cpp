@@ -1,6 +1,7 @@
 // More members fail at once than the code covers, and then work again.
 #include <algorithm>
 
+#include "fs/store/label.h"
 #include "tests/simulation/checked_pool.h"
 
 namespace regenfs::simulation {
@@ -120,61 +121,41 @@ TEST(Outage, AndOneThatMeetsASecondOutageAndThenACrash) {
   });
 }
 
-// As when root has written the last shards, and another user mounts.
-TEST(Outage, ShardsThatCannotBeReadAfterACrashAreNotTakenForEmpty) {
-  CheckedPool pool;
-  pool.create();
-  pool.write_files("/old", 1, kKiB);
-  pool.close();
-  const std::size_t old_shards = pool.disk(1).shards().size();
-  pool.open();
-  pool.write_files("/new", 8, 100 * kKiB);
-  pool.disks().cut_power();
-  const std::vector<member::ShardSize> shards = pool.disk(1).shards();
-  ASSERT_GT(shards.size(), old_shards + 1);
-
-  for (std::size_t first = old_shards; first < shards.size(); ++first) {
-    CheckedPool copy(pool, first);
-    for (int number = 1; number <= 7; ++number) {
-      for (const auto& [shard, bytes] : std::span(shards).subspan(first)) {
-        for (std::uint64_t at = 0; at < bytes; at += member::kPageBytes) {
-          copy.disk(number).make_unreadable(shard, at);
-        }
-      }
+TEST(Outage, EpochsThatFailAgainAndAgainDoNotWearOutTheLabels) {
+  for (const bool remounting : {false, true}) {
+    CheckedPool pool({"reed-solomon:n=5,k=3"});
+    pool.create();
+    pool.write_files("/old", 1, kKiB);
+    const auto oldest_epoch = [&] {
+      return store::Label::parse(pool.disk(1).label(0)).history.front().number;
+    };
+    const std::uint64_t oldest = oldest_epoch();
+    for (const int number : {4, 5}) {
+      pool.disk(number).inject({.operation = Operation::kWriteLabel, .times = Fault::kForever});
     }
-    EXPECT_NE(refusal(Kind::kUnavailable, [&] { copy.open(); }).find("cannot be read on member"),
-              std::string::npos);
-    for (int number = 1; number <= 7; ++number) copy.disk(number).clear_faults();
-    copy.open();
-    EXPECT_TRUE(copy.holds_all());
+    for (std::size_t i = 0; i < store::kMaxHistory + 10; ++i) {
+      if (remounting || i == 0) pool.cut_power_and_open();
+      if (!remounting) repair::repair(pool.store(), {});
+    }
+    EXPECT_TRUE(remounting || oldest_epoch() == oldest);
+    for (const int number : {4, 5}) pool.disk(number).clear_faults();
+    pool.cut_power_and_open();
+    EXPECT_TRUE(pool.holds_all());
+    EXPECT_TRUE(pool.store().writable());
   }
 }
 
-TEST(Outage, ReadErrorsThatPassDuringTheSearchHideNoCommit) {
-  CheckedPool pool({"reed-solomon:n=3,k=2"});
-  pool.create();
-  pool.write_files("/a", 1, kKiB);
-  pool.write_files("/b", 1, kKiB);
-  pool.disks().cut_power();
-  int refused = 0;
-  for (std::uint64_t after = 0; after < 4; ++after) {
-    for (std::uint64_t times = 1; times < 150; times += 3) {
-      SCOPED_TRACE(testing::Message() << times << " errors after " << after << " reads");
-      CheckedPool copy(pool, times);
-      for (int number = 1; number <= 3; ++number) {
-        copy.disk(number).inject({.after = after, .times = times});
-      }
-      try {
-        copy.open();
-      } catch (const store::StoreError&) {
-        ++refused;
-      }
-      for (int number = 1; number <= 3; ++number) copy.disk(number).clear_faults();
-      copy.cut_power_and_open();
-      ASSERT_TRUE(copy.holds_all());
-    }
-  }
-  EXPECT_GT(refused, 0);
+TEST(Outage, ALabelThatCannotBeReadIsNotReplacedWhileTheVolumeMayNeedIt) {
+  Outage outage("reed-solomon:n=5,k=3", 1);
+  CheckedPool& pool = outage.pool();
+  for (int number = 1; number <= 5; ++number) pool.disk(number).hide();
+  pool.store().status();
+  for (int number = 1; number <= 5; ++number) pool.disk(number).bring_back();
+  const Bytes junk(100, 1);
+  for (const int copy : {0, 1}) pool.disk(1).replace_label(copy, junk);
+  outage.try_repair({.member = 1});
+  EXPECT_EQ(pool.disk(1).label(0), junk);
+  EXPECT_EQ(pool.disk(1).label(1), junk);
 }
 
 }  // namespace

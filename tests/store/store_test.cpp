@@ -249,6 +249,38 @@ TEST(Store, LowersTheQuorumOnlyAsFarAsAMajority) {
   EXPECT_TRUE(nine.intact());
 }
 
+TEST(Store, OneShortPartAmongReadErrorsDoesNotMakeTheLastCommitLookTorn) {
+  StoreRig rig("reed-solomon:n=3,k=2");
+  rig.commit("first");
+  rig.append(12'000);
+  rig.commit("last");
+  rig.crash();
+  const auto [shard, bytes] = rig.disk(1).shards().back();
+  rig.disk(1).truncate_shard(shard, bytes - member::kPageBytes);
+  for (const int number : {2, 3}) rig.disk(number).make_unreadable(shard, bytes - 1);
+  EXPECT_TRUE(refuses([&] { rig.open(); }, Kind::kUnavailable, "the disks give read errors"));
+  for (const int number : {2, 3}) rig.disk(number).clear_faults();
+  rig.open();
+  EXPECT_EQ(rig.root(), "last");
+}
+
+TEST(Store, SaysWhenAFailedChangeOfPassphraseMayHaveTakenEffect) {
+  for (const bool proposed : {false, true}) {
+    StoreRig rig("reed-solomon:n=3,k=2", true);
+    rig.commit();
+    for (const int number : {2, 3}) {
+      rig.disk(number).inject(
+          {.operation = member::simulated::Operation::kWriteLabel, .after = proposed ? 2U : 0U});
+    }
+    const Bytes envelope = rig.key.value().wrap(Bytes{2}, 4);
+    const auto change = [&] { rig.store().replace_key_envelope(envelope); };
+    EXPECT_EQ(bool{refuses(change, Kind::kReadOnly, "keep both")}, proposed);
+    rig.crash();
+    rig.open();
+    EXPECT_EQ(std::ranges::equal(rig.store().key_envelope(), envelope), proposed);
+  }
+}
+
 TEST(Store, ChangesItsLayoutAndReleasesTheRemovedMember) {
   StoreRig rig("reed-solomon:n=4,k=2");
   rig.fill();

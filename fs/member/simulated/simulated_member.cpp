@@ -79,12 +79,7 @@ class SimulatedMember final : public Member {
       file.resize(bytes.size());
     }
     const Lock lock = begin_change();
-    try {
-      sync_file(directory().label(copy), next_fault(Operation::kWriteLabel));
-    } catch (const MemberError&) {
-      directory().label(copy).drop_clean_pages();  // As a local member does.
-      throw;
-    }
+    sync_or_forget(directory().label(copy), next_fault(Operation::kWriteLabel));
   }
 
   std::vector<ShardSize> list_shards(bool sizes) override {
@@ -121,7 +116,7 @@ class SimulatedMember final : public Member {
     CachedFile& file = existing(shard);
     const auto fault = next_fault(Operation::kSync);
     if (fault && written_.contains(shard)) sync_will_fail_ = true;
-    sync_file(file, fault);
+    sync_or_forget(file, fault);
     directory().sync_name(shard);
     file.drop_clean_pages();
   }
@@ -276,6 +271,16 @@ class SimulatedMember final : public Member {
       throw failure(*fault);
     }
     file.sync();
+  }
+
+  // As a local member does, it empties the cache of a file that it failed to flush.
+  void sync_or_forget(CachedFile& file, std::optional<Kind> fault) {
+    try {
+      sync_file(file, fault);
+    } catch (const MemberError&) {
+      file.drop_clean_pages();
+      throw;
+    }
   }
 
   using PageRange = std::pair<std::set<Position>::iterator, std::set<Position>::iterator>;
