@@ -188,7 +188,9 @@ class Chooser {
     if (const std::string why = candidate.label()->why_unwritable(); !why.empty()) {
       refuse(fmt::format("member {} ({}) was left untouched: {}", number, candidate.location, why));
     }
-    if (candidate.label()->epoch.id.number > head_.epoch.id.number) {
+    // A later epoch that a quorum has only heard of was cut short, and acknowledged nothing.
+    const store::EpochId epoch = candidate.label()->epoch.id;
+    if (epoch.number > head_.epoch.id.number && !(core_.writable() && head_.knows(epoch))) {
       refuse(
           fmt::format("member {} ({}) is newer than the members in use, and was left untouched; "
                       "unmount, and mount again with it",

@@ -100,8 +100,14 @@ class Repair {
       if (follows)
         core_.membership.update(target.number, [](Seat& seat) { seat.following = true; });
     });
-    if (follows) store::trim_shards(core_.membership, core_.segments, target.link, target.shards);
+    if (follows && !target.keeps_label) trim(target);
     notice_if_dropped(target);
+  }
+
+  // Removes what this session's commit does not lead to. Until a member that keeps its label has
+  // joined, the next mount may choose another commit, which does.
+  void trim(const Target& target) {
+    store::trim_shards(core_.membership, core_.segments, target.link, target.shards);
   }
 
   // Members that were dropped along with the quorum are still current by their labels, and have all
@@ -167,6 +173,9 @@ class Repair {
         core_.epochs.record(change);
       }
     });
+    for (const Target& target : targets_) {
+      if (target.keeps_label && core_.membership.seat(target.number).current()) trim(target);
+    }
     core_.meter.invalidate();
     for (Target& target : targets_) judge(target);
     const std::shared_ptr<const store::View> view = core_.membership.view();

@@ -44,6 +44,13 @@ TEST(SlowCrashes, InAReshapeLoseNothingWithOtherCodes) {
 
 TEST(SlowCrashes, InLongHistoriesLoseNothing) { run_rounds(History::kLong, 0, kVolumes); }
 
+// After a crash, members return to a mount that has no quorum, and to one that has not yet written.
+TEST(SlowCrashes, BeforeMembersReturnLoseNothing) {
+  Tally tally;
+  for (const std::uint64_t seed : {3565, 3639}) run_history(seed, tally);
+  EXPECT_GT(tally.crashes_with_k_left, 0);
+}
+
 TEST(Simulation, ASeedReplaysItsHistory) {
   Tally first;
   Tally second;
