@@ -150,6 +150,7 @@ class Chooser {
     }
     target.shards = std::move(shards);
     target.suspect = core_.faults.unmended(seat.number);
+    target.suspect.insert(head_.epoch.lossy_segments.begin(), head_.epoch.lossy_segments.end());
     if (candidate.label()) target.trusted_until = trusted_until(*candidate.label(), head_);
     // One that was dropped and is not recorded as such yet has all that was acknowledged.
     if (candidate.label() && !candidate.label()->rebuilding &&

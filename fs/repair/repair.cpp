@@ -155,7 +155,8 @@ class Repair {
       if (target.link.port) sync(target);  // Outside the turn, where it holds up no commit.
       if (target.failed()) continue;
       if (target.candidate) change.joiners.push_back(target.number);
-      if (!options_.member) checked.insert(target.suspect.begin(), target.suspect.end());
+      if (!options_.member && !options_.returning_only)
+        checked.insert(target.suspect.begin(), target.suspect.end());
     }
     if (std::ranges::any_of(targets_, &Target::failed)) checked.clear();
     const std::vector<store::SegmentId> lossy =

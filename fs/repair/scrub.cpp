@@ -95,7 +95,8 @@ class Scrub {
     for (const int slot : each(scanned & ~unmended)) {
       core_.faults.clear(segment.id, row.links[slot].number);
     }
-    checked_.insert(segment.id);
+    // A member that is away may have a hole in it.
+    if (store::size_of(scanned) == row.code().n()) checked_.insert(segment.id);
   }
 
   // Returns the slots that were read to the end.

@@ -125,8 +125,10 @@ bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layout
   std::erase(label.history, std::exchange(failed_proposal_, next.id));
   label.history.push_back(next.id);
   while (label.history.size() > kMaxHistory) {
-    // Without the accepted epoch in its history, a member is not current.
-    label.history.erase(label.history.begin() + (label.history.front() == label.epoch.id ? 1 : 0));
+    // Without the accepted epoch in its history, a member is not current. Those just after it may
+    // have been accepted by a member that is away.
+    const bool keep_front = label.history.front() == label.epoch.id;
+    label.history.erase(label.history.begin() + (keep_front ? kMaxHistory / 2 : 0));
   }
   {
     const std::lock_guard lock(mutex_);

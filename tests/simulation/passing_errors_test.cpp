@@ -121,6 +121,13 @@ TEST(PassingErrors, AHoleThatTheyLeaveInARebuiltMemberIsRemembered) {
       pool.disk(1).inject({.after = after, .times = times});
       failed += repair::repair(pool.store(), {}).records.back().lost_frames > 0 ? 1 : 0;
       clear_faults(pool);
+      if (times % 2 == 0) {
+        // Nor is it forgotten while that member is away.
+        pool.disk(3).hide();
+        pool.store().status();
+        repair::scrub(pool.store(), {});
+        pool.disk(3).bring_back();
+      }
       pool.repair_all();
       ASSERT_TRUE(pool.every_k_hold_all());
     }

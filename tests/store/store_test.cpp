@@ -264,6 +264,22 @@ TEST(Store, OneShortPartAmongReadErrorsDoesNotMakeTheLastCommitLookTorn) {
   EXPECT_EQ(rig.root(), "last");
 }
 
+TEST(Store, CuttingOffAnUnreadableLastCommitOpensTheOneBefore) {
+  StoreRig rig("reed-solomon:n=3,k=2");
+  rig.commit("first");
+  const auto [shard, offset] = rig.disk(1).shards().back();
+  rig.commit("last");
+  rig.crash();
+  for (const int number : {1, 2, 3}) rig.disk(number).make_unreadable(shard, offset);
+  EXPECT_TRUE(refuses([&] { rig.open(); }, Kind::kUnavailable, "offset " + std::to_string(offset)));
+  for (const int number : {1, 2, 3}) {
+    rig.disk(number).clear_faults();
+    rig.disk(number).truncate_shard(shard, offset);
+  }
+  rig.open();
+  EXPECT_EQ(rig.root(), "first");
+}
+
 TEST(Store, SaysWhenAFailedChangeOfPassphraseMayHaveTakenEffect) {
   for (const bool proposed : {false, true}) {
     StoreRig rig("reed-solomon:n=3,k=2", true);
