@@ -1,5 +1,6 @@
 // Getting data back with nothing but k members: import and extract.
 #include <fcntl.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -143,7 +144,8 @@ TEST_F(Rescue, ExtractFindsANameForADamagedFileWithTheLongest) {
   corrupt(1, 8 * kKiB);
   corrupt(2, 8 * kKiB);
   EXPECT_TRUE(exits(command("extract", {"/", "out"}), 3, "the rest is in"));
-  EXPECT_EQ(fs::file_size(folder() / "out" / (std::string(247, 'x') + ".damaged")), 4 * kMiB);
+  const std::string shortened = fmt::format("{:x<247}.damaged", "");
+  EXPECT_EQ(fs::file_size(folder() / "out" / shortened), 4 * kMiB);
 }
 
 }  // namespace
