@@ -138,6 +138,7 @@ class Session::Connection {
     if (fcntl(device, F_SETFL, fcntl(device, F_GETFL) | O_NONBLOCK) != 0) {
       fail("cannot set up the FUSE device", errno);
     }
+    device_copy_ = owned(fcntl(device, F_DUPFD_CLOEXEC, device));
   }
 
   void run() {
@@ -188,6 +189,7 @@ class Session::Connection {
     for (std::thread& worker : workers_) worker.join();
     workers_.clear();
     receivers_.clear();
+    device_copy_ = {};
     session_.reset();
   }
 
@@ -215,6 +217,10 @@ class Session::Connection {
   std::atomic<bool> stopped_ = false;
   std::atomic<int> error_ = 0;
   std::unique_ptr<fuse_session, Unmounter> session_;
+  // With auto_unmount, fusermount3 wakes when its socket closes, and unmounts only if the device is
+  // closed by then. Linux releases a dead process's files from the highest descriptor down, and
+  // this one lies above the socket, where libfuse's own lies below.
+  member::Descriptor device_copy_;
   std::vector<std::unique_ptr<Receiver>> receivers_;
   std::vector<std::thread> workers_;
 };

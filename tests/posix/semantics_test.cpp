@@ -149,6 +149,23 @@ TEST_F(Semantics, AMountMadeThroughFusermountWorksAndCanGoWithItsDaemon) {
   EXPECT_EQ(read_file(at("f")), "bytes");
 }
 
+// Busy cores let fusermount3 run while the kernel is still closing the daemon's files.
+TEST_F(Semantics, TheMountGoesWithItsDaemonOnABusyMachineTooSlow) {
+  unmount();
+  std::vector<std::jthread> load(std::thread::hardware_concurrency() + 1);
+  for (std::jthread& thread : load) {
+    thread = std::jthread([](const std::stop_token& token) {
+      while (!token.stop_requested()) continue;
+    });
+  }
+  for (int round = 0; round < 80; ++round) {
+    const auto daemon = mount_in_foreground({"-o", "auto_unmount"});
+    daemon->signal(SIGKILL);
+    daemon->wait();
+    ASSERT_TRUE(eventually([&] { return !mounted(); })) << "round " << round;
+  }
+}
+
 class Users : public PosixFixture {
  protected:
   static constexpr uid_t kOwner = 60001;
