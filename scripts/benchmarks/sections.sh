@@ -5,6 +5,7 @@
 # fio_rate bytes|operations FILE FIO_OPTION...: prints MB/s, or operations a second.
 # Its buffer starts on a page, as cp's does: on some processors an unaligned one is the bottleneck.
 fio_rate() {
+  touch_free_memory
   fio --name=bench --filename="$2" --ioengine=psync --fallocate=none --randrepeat=1 \
     --iomem_align=4096 --output-format=terse --terse-version=3 "${@:3}" |
     awk -F';' -v unit="$1" '/^3;/ && $5 == 0 {
@@ -40,8 +41,10 @@ file_workloads() {
   record randwrite "$1" "$(random_blocks randwrite 1G)"
   record fsync "$1" "$(fio_rate operations "$work/mount/journal" --rw=write --bs=4k --size=16M \
     --fsync=1 --runtime=5)"
+  touch_free_memory
   record untar "$1" "$(seconds untar "$work/mount/tree")"
   remount
+  touch_free_memory
   record tree "$1" "$(seconds read_tree)"
   remount
   record delete "$1" "$(seconds delete_tree)"
@@ -102,6 +105,7 @@ rebuild_rate() {
   local taken
   find "$1" -mindepth 1 -delete
   drop_disk_cache
+  touch_free_memory
   taken=$(seconds "${@:2}")
   quotient "$(du -sb "$1" | cut -f1)e-6" "$taken"
 }
@@ -177,6 +181,7 @@ section_reshape() {
   for ((run = 0; run < runs; run++)); do
     make_system regenfs reed-solomon:n=6,k=4
     write_large 1G >/dev/null
+    touch_free_memory
     record move reshape "$(quotient 1073.74 "$(seconds regenfs reshape "$work/system/pool.yaml" \
       --add "$work/system/7" --add "$work/system/8" --add "$work/system/9" 2>/dev/null)")"
     rm "$work/mount/large"

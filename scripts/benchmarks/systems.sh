@@ -28,6 +28,15 @@ drop_disk_cache() {
   echo 3 >/proc/sys/vm/drop_caches || fail "cold reads from a disk need root"
 }
 
+# A virtual machine may hand free memory back to its host, and the first touch of such a page can
+# cost more than the load being timed. So up to 3 GiB is touched and freed just before each load.
+touch_free_memory() {
+  local kibibytes
+  kibibytes=$(awk '$1 == "MemFree:" { print int($2 / 2) }' /proc/meminfo)
+  dd if=/dev/zero of=/dev/null bs=$((kibibytes < 3 << 20 ? kibibytes : 3 << 20))K count=1 \
+    iflag=fullblock status=none
+}
+
 destroy_all() {
   [[ -n $system ]] || return 0
   if mountpoint -q "$work/mount"; then "${system}_unmount" || umount -l "$work/mount"; fi
