@@ -12,8 +12,6 @@ using store::SegmentScan;
 
 // Small frames are asked for together, up to this much of a shard.
 constexpr std::uint64_t kBatchBytes = std::uint64_t{1} << 20;
-// These give the targets something to write while the helpers scan the next segment.
-constexpr int kBatchesBeforeNextScan = 8;
 constexpr std::size_t kMaxRecipes = 64;
 
 }  // namespace
@@ -101,10 +99,13 @@ void Rebuild::begin_all(Pacer& pacer, const std::function<void()>& between) {
     if (std::ranges::all_of(targets_, &Target::failed)) break;
     if (!work_[i].scan) start_scan(work_[i], pacer);
     finish_scan(work_[i], pacer);
-    int batches = 0;
-    rebuild(work_[i], pacer, [&] {
-      if (++batches == kBatchesBeforeNextScan && i + 1 < work_.size())
+    // By then the helpers are far enough ahead to scan while the targets go on writing.
+    const std::uint64_t next_scan_offset =
+        work_[i].segment.shard_bytes - (work_[i].segment.shard_bytes - work_[i].start()) / 3;
+    rebuild(work_[i], pacer, [&](std::uint64_t asked_offset) {
+      if (asked_offset >= next_scan_offset && i + 1 < work_.size() && !work_[i + 1].scan) {
         start_scan(work_[i + 1], pacer);
+      }
       between();
     });
     work_[i].scan.reset();
@@ -186,7 +187,7 @@ NodeSet Rebuild::lacking(const Work& work, const SegmentScan::Found& frame) {
   return slots;
 }
 
-void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void()>& between) {
+void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::uint64_t)>& asked) {
   const store::SegmentRecord& segment = work.segment;
   if (!core_.segments.find(segment.id)) {
     for (const auto& [slot, from] : work.from) skipped_bytes_ += segment.shard_bytes - from;
@@ -212,9 +213,9 @@ void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void()>& bet
       pacer.spend(batch.reply_bytes());
       runner_.begin(std::move(batch));
     }
+    asked(frames.back().shape().end_offset());
     frames.clear();
     bytes = 0;
-    between();
   };
   for (const auto& [offset, frame] : work.scan->frames()) {
     if (offset >= segment.shard_bytes || !work.layout->fits(frame.header)) continue;

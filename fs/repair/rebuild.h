@@ -49,7 +49,8 @@ class Rebuild {
   void begin_all(Pacer& pacer, const std::function<void()>& between);
   void start_scan(Work& work, const Pacer& pacer);
   void finish_scan(Work& work, Pacer& pacer);
-  void rebuild(Work& work, Pacer& pacer, const std::function<void()>& between);
+  // Calls `asked` after each batch has begun, with the offset at which it ends.
+  void rebuild(Work& work, Pacer& pacer, const std::function<void(std::uint64_t)>& asked);
   NodeSet lacking(const Work& work, const store::SegmentScan::Found& frame);
   void extend_incomplete();
 
