@@ -7,7 +7,7 @@
 #include "config/config_error.h"
 #include "fs/cli/console.h"
 #include "fs/fuse/mount_error.h"
-#include "fs/store/store_error.h"
+#include "fs/store/interface/store_error.h"
 
 namespace regenfs::cli {
 namespace {

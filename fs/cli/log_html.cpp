@@ -6,7 +6,7 @@
 #include "fs/cli/format.h"
 #include "fs/cli/log_report.h"
 #include "fs/repair/repair_log.h"
-#include "fs/store/basics.h"
+#include "fs/store/format/basics.h"
 
 namespace regenfs::cli {
 namespace {

@@ -7,7 +7,7 @@
 
 #include "fs/cli/settings.h"
 #include "fs/cli/signals.h"
-#include "fs/store/store_error.h"
+#include "fs/store/interface/store_error.h"
 
 namespace regenfs::cli {
 namespace {

@@ -8,7 +8,7 @@
 #include "fs/cli/console.h"
 #include "fs/cli/errors.h"
 #include "fs/cli/holder.h"
-#include "fs/store/options.h"
+#include "fs/store/interface/options.h"
 
 namespace regenfs::cli {
 

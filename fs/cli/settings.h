@@ -8,7 +8,7 @@
 
 #include "config/config.h"
 #include "fs/cli/commands.h"
-#include "fs/store/options.h"
+#include "fs/store/interface/options.h"
 
 namespace regenfs::cli {
 

@@ -1,7 +1,7 @@
 #include <nlohmann/json.hpp>
 
 #include "fs/cli/status_report.h"
-#include "fs/store/basics.h"
+#include "fs/store/format/basics.h"
 
 namespace regenfs::cli {
 namespace {

@@ -9,7 +9,7 @@
 #include "fs/cli/console.h"
 #include "fs/cli/errors.h"
 #include "fs/repair/repair_log.h"
-#include "fs/store/status.h"
+#include "fs/store/interface/status.h"
 
 namespace regenfs::cli {
 

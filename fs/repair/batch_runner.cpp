@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "fs/store/mend.h"
-#include "fs/store/part_image.h"
+#include "fs/store/format/part_image.h"
+#include "fs/store/recover/mend.h"
 
 namespace regenfs::repair {
 namespace {

@@ -1,6 +1,6 @@
 #include "fs/repair/rebuild.h"
 
-#include "fs/store/mend.h"
+#include "fs/store/recover/mend.h"
 
 namespace regenfs::repair {
 namespace {

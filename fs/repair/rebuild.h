@@ -9,7 +9,7 @@
 
 #include "fs/repair/batch_runner.h"
 #include "fs/repair/pacer.h"
-#include "fs/store/segment_scan.h"
+#include "fs/store/shards/segment_scan.h"
 
 namespace regenfs::repair {
 

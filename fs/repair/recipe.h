@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/store/layout.h"
+#include "fs/store/format/layout.h"
 
 namespace regenfs::repair {
 

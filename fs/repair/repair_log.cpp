@@ -17,7 +17,7 @@
 #include <system_error>
 
 #include "config/text.h"
-#include "fs/store/basics.h"
+#include "fs/store/format/basics.h"
 
 namespace regenfs::repair {
 namespace {

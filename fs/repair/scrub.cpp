@@ -4,9 +4,9 @@
 
 #include "fs/repair/labels.h"
 #include "fs/repair/pacer.h"
-#include "fs/store/mend.h"
-#include "fs/store/segment_scan.h"
-#include "fs/store/shard_sizes.h"
+#include "fs/store/recover/mend.h"
+#include "fs/store/shards/segment_scan.h"
+#include "fs/store/shards/shard_sizes.h"
 
 namespace regenfs::repair {
 namespace {

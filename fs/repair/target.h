@@ -7,7 +7,7 @@
 #include <string>
 
 #include "fs/repair/record.h"
-#include "fs/store/shard_sizes.h"
+#include "fs/store/shards/shard_sizes.h"
 
 namespace regenfs::repair {
 

@@ -1,7 +1,7 @@
 #include "fs/store/core.h"
 
 #include "fs/member/quiet_thread.h"
-#include "fs/store/mend.h"
+#include "fs/store/recover/mend.h"
 
 namespace regenfs::store {
 namespace {

@@ -3,9 +3,9 @@
 
 #include <thread>
 
-#include "fs/store/recovery.h"
-#include "fs/store/space_meter.h"
-#include "fs/store/writer.h"
+#include "fs/store/recover/recovery.h"
+#include "fs/store/write/space_meter.h"
+#include "fs/store/write/writer.h"
 
 namespace regenfs::store {
 

@@ -4,7 +4,7 @@
 #include <ctime>
 #include <map>
 
-#include "fs/store/epochs.h"
+#include "fs/store/membership/epochs.h"
 #include "fs/store/store.h"
 
 namespace regenfs::store {

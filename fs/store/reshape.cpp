@@ -2,7 +2,7 @@
 #include <fmt/core.h>
 
 #include "fs/store/core.h"
-#include "fs/store/shard_sizes.h"
+#include "fs/store/shards/shard_sizes.h"
 #include "fs/store/store.h"
 
 namespace regenfs::store {

@@ -8,10 +8,10 @@
 #include <string>
 #include <vector>
 
-#include "fs/store/keys.h"
-#include "fs/store/log.h"
-#include "fs/store/options.h"
-#include "fs/store/status.h"
+#include "fs/store/crypto/keys.h"
+#include "fs/store/interface/log.h"
+#include "fs/store/interface/options.h"
+#include "fs/store/interface/status.h"
 
 namespace regenfs::store {
 

@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 #include "fs/tree/database.h"
 #include "fs/tree/inode_table.h"
 #include "fs/tree/segment_usage.h"

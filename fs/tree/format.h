@@ -9,7 +9,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 
 namespace regenfs::tree {
 

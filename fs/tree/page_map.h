@@ -15,7 +15,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 #include "fs/tree/format.h"
 
 namespace regenfs::tree {

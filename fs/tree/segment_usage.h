@@ -13,7 +13,7 @@
 #include <utility>
 #include <vector>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 #include "fs/tree/database.h"
 
 namespace regenfs::tree {

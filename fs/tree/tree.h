@@ -12,7 +12,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 #include "fs/tree/database.h"
 #include "fs/tree/entry_table.h"
 #include "fs/tree/extent_table.h"

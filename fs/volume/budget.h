@@ -8,7 +8,7 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 
 namespace regenfs::volume {
 

@@ -13,7 +13,7 @@
 #include <mutex>
 #include <string>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 #include "fs/tree/tree.h"
 #include "fs/volume/budget.h"
 #include "fs/volume/commit_schedule.h"

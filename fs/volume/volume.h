@@ -20,7 +20,7 @@
 #include <string_view>
 #include <vector>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 #include "fs/volume/types.h"
 #include "fs/volume/volume_error.h"
 

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "fs/store/commit_record.h"
 #include "fs/store/core.h"
-#include "fs/store/frame_encoder.h"
+#include "fs/store/format/commit_record.h"
+#include "fs/store/write/frame_encoder.h"
 #include "tests/fuzz/sample_volume.h"
 
 namespace regenfs::fuzz {

@@ -2,7 +2,7 @@
 // those members get it.
 #include <cstdlib>
 
-#include "fs/store/label.h"
+#include "fs/store/format/label.h"
 #include "tests/fuzz/sample_volume.h"
 
 namespace regenfs::fuzz {

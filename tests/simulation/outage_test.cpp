@@ -1,7 +1,7 @@
 // More members fail at once than the code covers, and then work again.
 #include <algorithm>
 
-#include "fs/store/label.h"
+#include "fs/store/format/label.h"
 #include "tests/simulation/checked_pool.h"
 
 namespace regenfs::simulation {

@@ -1,6 +1,6 @@
 // Labels, commit records and encryption.
-#include "fs/store/commit_record.h"
-#include "fs/store/label.h"
+#include "fs/store/format/commit_record.h"
+#include "fs/store/format/label.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::store {

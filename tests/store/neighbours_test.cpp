@@ -1,5 +1,5 @@
 // Small reads that lie close together fetch their neighbours, and scattered ones do not.
-#include "fs/store/miss_history.h"
+#include "fs/store/read/miss_history.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::store {

@@ -1,7 +1,7 @@
 // The log's behaviour, and how it meets missing and damaged members.
 #include <ctime>
 
-#include "fs/store/label.h"
+#include "fs/store/format/label.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::store {

@@ -86,7 +86,7 @@ TEST(Layers, EachKindOfBreachIsNoticed) {
       {"fs/volume/a.h", "void reply(struct fuse_req* request);"},
       {"fs/other/a.h", "#pragma once"}};
   for (const auto& [file, line] : breaches) EXPECT_NE(objection(file, line), "") << line;
-  EXPECT_EQ(objection("fs/volume/a.h", "#include \"fs/store/log.h\""), "");
+  EXPECT_EQ(objection("fs/volume/a.h", "#include \"fs/store/interface/log.h\""), "");
   EXPECT_EQ(objection("fs/volume/a.h", "void refuse_write();  // Unlike fuse_write."), "");
   EXPECT_EQ(objection("fs/fuse/a.h", "#include <fuse_lowlevel.h>"), "");
 }

@@ -12,7 +12,7 @@
 #include <set>
 #include <vector>
 
-#include "fs/store/log.h"
+#include "fs/store/interface/log.h"
 
 namespace regenfs::test {
 

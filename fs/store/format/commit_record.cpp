@@ -1,0 +1,49 @@
+#include "fs/store/format/commit_record.h"
+
+namespace regenfs::store {
+
+Bytes CommitRecord::encode() const {
+  member::Encoder out;
+  out.u32(root_bytes);
+  out.raw(root_tag);
+  out.u8(table ? 1 : 0);
+  if (table) {
+    out.u32(table->size());
+    for (const SegmentRecord& segment : *table) {
+      out.u64(segment.id);
+      out.u64(segment.token);
+      out.u32(segment.layout);
+      out.u32(segment.shard_bytes / member::kPageBytes);
+    }
+  } else {
+    out.u32(table_offset / member::kPageBytes);
+  }
+  seal(out.bytes());
+  return std::move(out.bytes());
+}
+
+CommitRecord CommitRecord::parse(ByteView bytes) {
+  member::Decoder in(unseal(bytes));
+  const auto get_pages = [&in] {
+    const std::uint64_t length = std::uint64_t{in.u32()} * member::kPageBytes;
+    if (length > member::kMaxShardBytes) throw member::FormatError("a shard is too long");
+    return length;
+  };
+  CommitRecord record;
+  record.root_bytes = in.u32();
+  if (record.root_bytes > Log::kMaxWholeBytes) throw member::FormatError("its root is too large");
+  in.fill(record.root_tag);
+  if (in.u8() == 0) {
+    record.table_offset = get_pages();
+    return record;
+  }
+  SegmentId previous = 0;
+  for (SegmentRecord& segment : record.table.emplace(in.count(24))) {
+    segment = {in.u64(), in.u64(), in.u32(), get_pages()};
+    if (segment.id <= previous) throw member::FormatError("its segments are out of order");
+    previous = segment.id;
+  }
+  return record;
+}
+
+}  // namespace regenfs::store

@@ -1,0 +1,34 @@
+// The record that ends a commit frame. docs/format.md describes the bytes. It is never encrypted,
+// so that repair and scrub need no key.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "fs/store/format/basics.h"
+
+namespace regenfs::store {
+
+struct SegmentRecord {
+  SegmentId id = 0;
+  std::uint64_t token = 0;
+  std::uint32_t layout = 0;
+  std::uint64_t shard_bytes = 0;
+};
+
+struct CommitRecord {
+  // The root is the end of the frame's appended bytes.
+  std::uint32_t root_bytes = 0;
+  Digest root_tag{};  // In an encrypted volume, proves that those bytes were written as a root.
+  // All segments before the frame's own, ascending. If absent, they are as in the commit that
+  // starts at `table_offset` in the same segment.
+  std::optional<std::vector<SegmentRecord>> table;
+  std::uint64_t table_offset = 0;
+
+  Bytes encode() const;
+  // Throws FormatError.
+  static CommitRecord parse(ByteView bytes);
+};
+
+}  // namespace regenfs::store

@@ -1,0 +1,227 @@
+#include "fs/store/format/label.h"
+
+#include <fmt/core.h>
+
+#include <set>
+
+namespace regenfs::store {
+namespace {
+
+using member::Decoder;
+using member::Encoder;
+using member::FormatError;
+
+constexpr std::array<std::uint8_t, 8> kMagic = {'r', 'e', 'g', 'e', 'n', 'f', 's', '\n'};
+// A label is rewritten in place and seldom changes size, so a full disk can still take it.
+constexpr std::size_t kSizeStepBytes = 8192;
+constexpr std::uint32_t kMaxMemberNumber = 1'000'000;
+constexpr std::size_t kMaxLayouts = 8;
+
+void put(Encoder& out, EpochId id) {
+  out.u64(id.number);
+  out.u64(id.token);
+}
+
+void put(Encoder& out, Position position) {
+  out.u64(position.segment);
+  out.u64(position.offset);
+}
+
+void put(Encoder& out, const Epoch& epoch) {
+  put(out, epoch.id);
+  put(out, epoch.session);
+  out.u8(epoch.closed ? 1 : 0);
+  out.u64(epoch.time);
+  put(out, epoch.base.position);
+  out.u64(epoch.base.token);
+  out.u32(epoch.roster.size());
+  for (const RosterEntry& entry : epoch.roster) {
+    out.u32(entry.number);
+    out.u8(static_cast<std::uint8_t>(entry.role));
+    out.u8(entry.own_filesystem ? 1 : 0);
+    out.text(entry.location);
+    put(out, entry.last_epoch);
+    put(out, entry.left_at);
+  }
+  out.u32(epoch.layouts.size());
+  for (const LayoutRecord& layout : epoch.layouts) {
+    out.u32(layout.id);
+    out.text(layout.definition);
+    out.raw(layout.digest);
+    out.u32(layout.members.size());
+    for (const int number : layout.members) out.u32(number);
+  }
+  out.blob(epoch.key_envelope);
+  out.u64(epoch.last_scrub_time);
+  out.u32(epoch.lossy_segments.size());
+  for (const SegmentId segment : epoch.lossy_segments) out.u64(segment);
+}
+
+void require(bool condition, const char* problem) {
+  if (!condition) throw FormatError(problem);
+}
+
+EpochId get_epoch_id(Decoder& in) {
+  const EpochId id{in.u64(), in.u64()};
+  require(id.number <= kMaxEpochNumber, "an epoch's number is too large");
+  return id;
+}
+
+Position get_position(Decoder& in) {
+  const Position position{in.u64(), in.u64()};
+  require(position.offset % member::kPageBytes == 0 && position.offset <= member::kMaxShardBytes,
+          "a frame's position is impossible");
+  return position;
+}
+
+int get_member_number(Decoder& in) {
+  const std::uint32_t number = in.u32();
+  require(number >= 1 && number <= kMaxMemberNumber, "a member's number is out of range");
+  return static_cast<int>(number);
+}
+
+RosterEntry get_roster_entry(Decoder& in) {
+  RosterEntry entry;
+  entry.number = get_member_number(in);
+  entry.role = static_cast<RosterEntry::Role>(in.u8());
+  require(entry.role <= RosterEntry::Role::kRetired, "a member's role is unknown");
+  entry.own_filesystem = in.u8() != 0;
+  entry.location = in.text();
+  entry.last_epoch = get_epoch_id(in);
+  entry.left_at = get_position(in);
+  return entry;
+}
+
+LayoutRecord get_layout(Decoder& in, const Epoch& epoch) {
+  LayoutRecord layout;
+  layout.id = in.u32();
+  layout.definition = in.text();
+  in.fill(layout.digest);
+  const std::size_t slots = in.count(4);
+  require(slots >= 1 && slots <= member::kMaxSlots, "a layout's size is out of range");
+  std::set<int> seen;
+  for (std::size_t slot = 0; slot < slots; ++slot) {
+    const RosterEntry* entry = epoch.find(get_member_number(in));
+    require(entry != nullptr && entry->role != RosterEntry::Role::kRetired &&
+                seen.insert(entry->number).second,
+            "a layout names a wrong member");
+    layout.members.push_back(entry->number);
+  }
+  return layout;
+}
+
+Epoch get_epoch(Decoder& in) {
+  Epoch epoch;
+  epoch.id = get_epoch_id(in);
+  epoch.session = get_epoch_id(in);
+  epoch.closed = in.u8() != 0;
+  epoch.time = static_cast<std::int64_t>(in.u64());
+  epoch.base = {get_position(in), in.u64()};
+  for (std::size_t left = in.count(42); left > 0; --left) {
+    RosterEntry entry = get_roster_entry(in);
+    require(epoch.roster.empty() || epoch.roster.back().number < entry.number,
+            "the roster is out of order");
+    epoch.roster.push_back(std::move(entry));
+  }
+  const std::size_t layouts = in.count(44);
+  require(layouts >= 1 && layouts <= kMaxLayouts, "the number of layouts is out of range");
+  for (std::size_t i = 0; i < layouts; ++i) {
+    LayoutRecord layout = get_layout(in, epoch);
+    require(i == 0 || epoch.layouts.back().id < layout.id, "the layouts are out of order");
+    epoch.layouts.push_back(std::move(layout));
+  }
+  const ByteView envelope = in.blob();
+  epoch.key_envelope.assign(envelope.begin(), envelope.end());
+  epoch.last_scrub_time = static_cast<std::int64_t>(in.u64());
+  epoch.lossy_segments.resize(in.count(8));
+  for (SegmentId& segment : epoch.lossy_segments) segment = in.u64();
+  return epoch;
+}
+
+std::string printable(const std::string& feature) {
+  std::string name = feature.substr(0, 64);
+  std::ranges::replace_if(
+      name, [](char letter) { return letter < ' ' || letter > '~'; }, '?');
+  return name;
+}
+
+void refuse_what_is_newer(Decoder& in) {
+  const std::uint32_t version = in.u32();
+  require(version != 0, "its format version is 0");
+  if (version > kFormatVersion) {
+    throw StoreError(StoreError::Kind::kUnavailable,
+                     fmt::format("the volume has format {}, and this regenfs reads up to format "
+                                 "{}; install a later release",
+                                 version, kFormatVersion));
+  }
+  if (in.count(4) == 0) return;  // Format 1 itself defines no feature.
+  throw StoreError(StoreError::Kind::kUnavailable,
+                   fmt::format("the volume needs the feature \"{}\", which this regenfs does not "
+                               "know; install a later release",
+                               printable(in.text())));
+}
+
+}  // namespace
+
+const RosterEntry* Epoch::find(int number) const {
+  const auto found = std::ranges::lower_bound(roster, number, {}, &RosterEntry::number);
+  return found != roster.end() && found->number == number ? &*found : nullptr;
+}
+
+bool Label::knows(EpochId id) const { return std::ranges::binary_search(history, id); }
+
+std::string Label::why_unwritable() const {
+  if (writer_features.empty()) return "";
+  return fmt::format(
+      "changing the volume needs the feature \"{}\", which this regenfs does not know; install a "
+      "later release, or mount with `-o ro`",
+      printable(writer_features.front()));
+}
+
+Bytes Label::encode() const {
+  Encoder out;
+  out.raw(kMagic);
+  out.u32(kFormatVersion);
+  out.u32(0);  // Features that a reader must know.
+  out.u32(writer_features.size());
+  for (const std::string& feature : writer_features) out.text(feature);
+  out.raw(volume);
+  out.u32(member);
+  out.u64(generation);
+  out.u8(rebuilding ? 1 : 0);
+  put(out, rebuilt_until);
+  put(out, joins);
+  put(out, epoch);
+  const std::size_t largest_bytes = out.bytes().size() + 4 + 16 * kMaxHistory + sizeof(Digest);
+  out.u32(history.size());
+  for (const EpochId id : history) put(out, id);
+  Bytes& bytes = out.bytes();
+  bytes.resize(
+      std::max(bytes.size(), member::round_up(largest_bytes, kSizeStepBytes) - sizeof(Digest)));
+  seal(bytes);
+  return std::move(bytes);
+}
+
+Label Label::parse(ByteView bytes) {
+  Decoder in(unseal(bytes));
+  require(std::ranges::equal(in.raw(kMagic.size()), kMagic), "it is not a label");
+  refuse_what_is_newer(in);
+  Label label;
+  label.writer_features.resize(in.count(4));
+  for (std::string& feature : label.writer_features) feature = in.text();
+  in.fill(label.volume);
+  label.member = get_member_number(in);
+  label.generation = in.u64();
+  label.rebuilding = in.u8() != 0;
+  label.rebuilt_until = get_position(in);
+  label.joins = get_epoch_id(in);
+  label.epoch = get_epoch(in);
+  label.history.resize(in.count(16));
+  for (EpochId& id : label.history) id = get_epoch_id(in);
+  require(!label.history.empty() && std::ranges::is_sorted(label.history) &&
+              label.history.back() >= label.epoch.id,
+          "its history is out of order");
+  return label;
+}
+
+}  // namespace regenfs::store

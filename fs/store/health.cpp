@@ -1,0 +1,182 @@
+// Working out a volume's health.
+#include <fmt/core.h>
+
+#include "fs/store/core.h"
+#include "fs/store/shards/shard_sizes.h"
+#include "fs/store/store.h"
+
+namespace regenfs::store {
+namespace {
+
+constexpr double kMaxProbeSeconds = 5;
+
+MemberStatus status_of(const Seat& seat) {
+  MemberStatus status{.number = seat.number,
+                      .location = seat.location,
+                      .listed = seat.listed,
+                      .state = seat.state,
+                      .detail = seat.detail,
+                      .errors = seat.errors};
+  if (seat.state != MemberState::kMissing) {
+    status.total_bytes = seat.capacity.total_bytes;
+    status.free_bytes = seat.capacity.free_bytes;
+  }
+  if (seat.current() && seat.copies.damaged > 0) {
+    status.state = MemberState::kDamaged;
+    status.detail = "one copy of its label is damaged";
+  }
+  return status;
+}
+
+// All that the labels alone tell.
+Status outline(const Survey& found) {
+  Status status{.released = found.released};
+  if (found.head) {
+    for (const std::uint8_t byte : found.head->volume)
+      status.volume_id += fmt::format("{:02x}", byte);
+    status.encrypted = !found.head->epoch.key_envelope.empty();
+    status.last_scrub_time = found.head->epoch.last_scrub_time;
+  }
+  if (!found.layouts.empty()) status.code = found.layouts.back()->code;
+  if (found.layouts.size() > 1) status.old_code = found.layouts.front()->code;
+  for (const auto& [number, seat] : found.seats) {
+    status.members.push_back(status_of(seat));
+    status.members.back().leaving = status.code && !found.layouts.back()->slot_of(number);
+  }
+  for (const Seat& seat : found.strangers) status.members.push_back(status_of(seat));
+  return status;
+}
+
+// Drops the current members that are gone, and looks at what has become of the others.
+void look_again(Core& core, std::map<int, Seat>& seats) {
+  core.writer.with_turn([&] { core.membership.probe_again(); });
+  seats = core.membership.seats();
+  Options brief = core.options;
+  brief.member_timeout_seconds = std::min(brief.member_timeout_seconds, kMaxProbeSeconds);
+  for (auto& [number, seat] : seats) {
+    if (!seat.listed || seat.unreachable || seat.current() || seat.following) continue;
+    try {
+      const Seat before = seat;
+      seat.describe(examine(brief, {&before.location, 1}).front(), core.opened_at.volume);
+      if (seat.state == before.state) seat.detail = before.detail;
+    } catch (const StoreError& error) {
+      seat.state = MemberState::kForeign;
+      seat.detail = error.what();
+    }
+  }
+}
+
+// Compares the current members' shards with the segments, and returns the least spare members.
+int check_shards(Core& core, Status& status) {
+  const std::vector<SegmentRecord> segments = segments_before(core.segments, core.settled_end());
+  const ShardSizes sizes = list_shards(core.membership, core.membership.view()->written, true);
+  const std::shared_ptr<const View> view = core.membership.view();
+  std::map<SegmentId, int> lacking;
+  for (MemberStatus& member : status.members) {
+    const auto shards = sizes.find(member.number);
+    if (shards == sizes.end()) continue;
+    for (const auto& [id, bytes] : shards->second) member.stored_bytes += bytes;
+    if (!std::ranges::binary_search(view->current, member.number)) continue;
+    std::set<SegmentId> bad = core.faults.unmended(member.number);
+    for (const SegmentRecord& segment : segments) {
+      if (length_of(shards->second, segment.id) < segment.shard_bytes &&
+          core.segments.find(segment.id) &&
+          view->row(segment.layout).layout->slot_of(member.number)) {
+        bad.insert(segment.id);
+      }
+    }
+    if (bad.empty()) continue;
+    for (const SegmentId id : bad) ++lacking[id];
+    member.state = MemberState::kDamaged;
+    member.detail = fmt::format("{} of its shards {} missing, cut short or damaged", bad.size(),
+                                bad.size() == 1 ? "is" : "are");
+  }
+  const auto spare = [](const Row& row) { return size_of(row.current) - row.code().k(); };
+  int least = spare(*std::ranges::min_element(view->rows, {}, spare));
+  for (const auto& [id, members] : lacking) {
+    if (const auto segment = core.segments.find(id)) {
+      least = std::min(least, spare(view->row(segment->layout)) - members);
+    }
+  }
+  return least;
+}
+
+Status status_of(Core& core, Look look) {
+  Survey now{.head = core.epochs.head(), .seats = core.membership.seats()};
+  if (look == Look::kAfresh) look_again(core, now.seats);
+  std::tie(now.strangers, now.released) = core.membership.outsiders();
+  const std::shared_ptr<const View> view = core.membership.view();
+  for (const Row& row : view->rows) now.layouts.push_back(row.layout);
+  Status status = outline(now);
+
+  const int spare = check_shards(core, status);
+  const bool lossy = std::ranges::any_of(now.head->epoch.lossy_segments, [&](SegmentId id) {
+    return core.segments.find(id).has_value();
+  });
+  status.can_lose = lossy ? 0 : std::max(spare, 0);
+  if (!view->readable) {
+    status.problem = view->shortage;
+  } else if (spare < 0) {
+    status.problem =
+        "some shards are missing or damaged on more members than the code covers; "
+        "run `regenfs scrub` to list the files affected";
+  } else if (lossy) {
+    status.problem =
+        "some data is damaged beyond repair; run `regenfs scrub` to list the files "
+        "affected, delete or restore them, and run it again";
+  }
+  const bool all_well = std::ranges::all_of(status.members, [](const MemberStatus& member) {
+    return member.number == 0 || member.state == MemberState::kOk;
+  });
+  status.health = !status.problem.empty() ? Health::kUnavailable
+                  : all_well              ? Health::kHealthy
+                                          : Health::kDegraded;
+  status.read_only_reason = view->shortage;
+  status.writable = view->shortage.empty();
+
+  const Space space = core.meter.space();
+  status.used_bytes = space.used_bytes;
+  status.free_bytes = space.free_bytes;
+  for (const auto& [layout, bytes] : core.segments.shard_bytes()) {
+    if (layout == now.layouts.back()->record.id) continue;
+    status.old_layout_bytes += core.meter.sizing(layout).data_bytes(bytes);
+  }
+  return status;
+}
+
+}  // namespace
+
+const char* name_of(MemberState state) {
+  constexpr std::array kNames = {"ok", "missing", "stale", "damaged", "foreign", "rebuilding"};
+  return kNames.at(static_cast<std::size_t>(state));
+}
+
+Status Store::status(Look look) {
+  Status status = status_of(*core_, look);
+  status.writable = writable();
+  status.read_only_reason = read_only_reason();
+  return status;
+}
+
+Status Store::inspect(Options options) {
+  options.access = Access::kShared;
+  Survey found = survey(options);
+  Status status = outline(found);
+  const bool intruder = found.intruder.has_value();
+  const std::string unwritable = intruder ? found.intruder->what() : found.unwritable;
+  try {
+    if (found.unusable) throw StoreError(*found.unusable);
+    Core core(std::move(options), std::move(found));
+    status = status_of(core, Look::kAsOpened);
+  } catch (const StoreError& error) {
+    status.problem = status.read_only_reason = error.what();
+  }
+  if (intruder) status.health = std::max(status.health, Health::kDegraded);
+  if (!unwritable.empty()) {
+    status.writable = false;
+    status.read_only_reason = unwritable;
+  }
+  return status;
+}
+
+}  // namespace regenfs::store

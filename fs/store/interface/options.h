@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/member/member.h"
+#include "fs/store/interface/status.h"
+
+namespace regenfs::store {
+
+enum class Access {
+  kShared,    // Changes nothing, and lets others of its kind in.
+  kReadOnly,  // Changes nothing, and keeps all others out.
+  kReadWrite,
+};
+
+struct Options {
+  std::vector<std::string> locations;  // In any order, except for Store::create().
+  member::MemberFactory open_member;
+  Access access = Access::kReadWrite;
+  std::optional<int> min_write_members;
+  double member_timeout_seconds = 30;
+  std::function<void(const Event&)> on_event;
+  // Asked about ten times a second while another process holds a member. If it is unset or
+  // returns false, opening fails with kBusy.
+  std::function<bool(const std::string& location)> keep_waiting;
+
+  // For simulations. Without threads all I/O happens in the caller, in a repeatable order.
+  bool threads = true;
+  std::optional<std::uint64_t> seed;  // Replaces the system's randomness, except in encryption.
+  std::uint64_t shard_bytes = 0;      // A segment's size on one member. 0 scales with the members.
+  std::uint32_t symbol_bytes = 0;     // In a full frame; a multiple of 4096. 0 likewise.
+};
+
+}  // namespace regenfs::store

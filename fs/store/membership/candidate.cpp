@@ -1,0 +1,154 @@
+#include "fs/store/membership/candidate.h"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <map>
+#include <thread>
+
+namespace regenfs::store {
+namespace {
+
+using member::Lane;
+using member::Member;
+using member::MemberError;
+using member::Probe;
+using member::Weight;
+using Kind = StoreError::Kind;
+
+// Runs `call` on all that have not failed, at once, and hands each its result.
+template <typename Call, typename Take>
+void ask_all(std::span<Candidate* const> candidates, Call call, Take take) {
+  std::vector<std::pair<Candidate*, member::Pending<decltype(call(std::declval<Member&>()))>>>
+      asked;
+  for (Candidate* candidate : candidates) {
+    if (candidate->error) continue;
+    asked.emplace_back(candidate, candidate->port->ask(Lane::kWrite, Weight::kSmall, call));
+  }
+  for (auto& [candidate, pending] : asked) {
+    candidate->error = pending.ticket.wait();
+    if (!candidate->error) take(*candidate, *pending.value);
+  }
+}
+
+void probe_all(std::span<Candidate* const> candidates) {
+  ask_all(
+      candidates, [](Member& member) { return member.probe(); },
+      [](Candidate& candidate, Probe& probe) {
+        try {
+          candidate.copies = LabelCopies::read(probe);
+        } catch (const StoreError& error) {
+          throw StoreError(error.kind(), candidate.location + ": " + error.what());
+        }
+        probe.labels = {};
+        candidate.probe = std::move(probe);
+      });
+  for (Candidate* candidate : candidates) {
+    if (candidate->error) candidate->copies = {};
+  }
+}
+
+void throw_if_failed(const Candidate& candidate, Kind kind) {
+  if (candidate.error) throw StoreError(kind, candidate.location + ": " + candidate.error->what());
+}
+
+}  // namespace
+
+LabelCopies LabelCopies::read(const Probe& probe) {
+  LabelCopies copies;
+  for (int copy = 0; copy < member::kLabelCopies; ++copy) {
+    try {
+      Label label = Label::parse(probe.labels[copy]);
+      if (!copies.label || label.generation > copies.label->generation) {
+        copies.label = std::move(label);
+        copies.newer_copy = copy;
+      }
+    } catch (const member::FormatError&) {
+      ++copies.damaged;
+    }
+  }
+  return copies;
+}
+
+std::vector<Candidate> examine(const Options& options, std::span<const std::string> locations) {
+  std::vector<Candidate> candidates(locations.size());
+  std::vector<Candidate*> all;
+  for (std::size_t i = 0; i < locations.size(); ++i) {
+    candidates[i].location = locations[i];
+    candidates[i].port = std::make_shared<member::Port>(
+        options.open_member(locations[i]), options.threads,
+        std::chrono::duration<double>(options.member_timeout_seconds));
+    all.push_back(&candidates[i]);
+  }
+  probe_all(all);
+  std::map<std::string, std::string> seen;
+  for (const Candidate& candidate : candidates) {
+    const std::string& identity = candidate.probe.identity;
+    const auto [first, fresh] =
+        seen.emplace(identity.empty() ? candidate.location : identity, candidate.location);
+    if (!fresh) {
+      throw StoreError(Kind::kUsage,
+                       fmt::format("{} and {} are the same directory; list each member once",
+                                   first->second, candidate.location));
+    }
+  }
+  return candidates;
+}
+
+void lock_all(const Options& options, std::span<Candidate* const> candidates) {
+  const bool exclusive = options.access != Access::kShared;
+  for (int round = 0;; ++round) {
+    const Candidate* busy = nullptr;
+    ask_all(
+        candidates, [exclusive](Member& member) { return member.try_lock(exclusive); },
+        [&busy](const Candidate& candidate, bool locked) {
+          if (!locked && busy == nullptr) busy = &candidate;
+        });
+    if (busy == nullptr) break;
+    // Holding some while waiting for the rest could deadlock with another process that does.
+    ask_all(
+        candidates, [](Member& member) { return member.unlock(), true; },
+        [](const Candidate&, bool) {});
+    if (!options.keep_waiting || !options.keep_waiting(busy->location)) {
+      throw StoreError(Kind::kBusy,
+                       busy->location + " is in use by another regenfs; unmount it, or wait");
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(std::min(5 << std::min(round, 5), 90) +
+                                                          (getpid() + round * 7) % 13));
+  }
+  probe_all(candidates);
+}
+
+void claim(const Options& options, Candidate& candidate) {
+  const std::array<Candidate*, 1> one = {&candidate};
+  ask_all(
+      one, [](Member& member) { return member.create(), true; }, [](const Candidate&, bool) {});
+  lock_all(options, one);
+  throw_if_failed(candidate, Kind::kUnavailable);
+}
+
+void require_blank(const Options& options, Candidate& candidate,
+                   const std::function<bool(const Label&)>& unused) {
+  throw_if_failed(candidate, Kind::kUsage);
+  if (candidate.blank()) return;
+  if (candidate.probe.contents == Probe::Contents::kOther) {
+    throw StoreError(Kind::kUsage, candidate.location +
+                                       " is not an empty directory; a new member needs one that "
+                                       "holds nothing but lost+found");
+  }
+  if (candidate.label() && unused && unused(*candidate.label())) return;
+  if (!candidate.label()) {
+    const std::array<Candidate*, 1> one = {&candidate};
+    lock_all(options, one);
+    bool bare = false;
+    ask_all(
+        one, [](Member& member) { return member.list_shards(false).empty(); },
+        [&bare](const Candidate& probed, bool empty) { bare = empty && !probed.label(); });
+    if (bare) return;
+  }
+  throw StoreError(Kind::kUsage, candidate.location +
+                                     " already holds a member of a regenfs volume; if its data "
+                                     "is not needed, empty it first");
+}
+
+}  // namespace regenfs::store

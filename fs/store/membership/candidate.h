@@ -1,0 +1,54 @@
+// A location that may hold a member: looking at it, and taking its lock.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "fs/member/port.h"
+#include "fs/store/format/label.h"
+#include "fs/store/interface/options.h"
+
+namespace regenfs::store {
+
+// What the two copies of a label say.
+struct LabelCopies {
+  std::optional<Label> label;  // The newer of those that are intact.
+  int newer_copy = 0;
+  int damaged = 0;
+
+  // Throws kUnavailable for a label that needs a later release.
+  static LabelCopies read(const member::Probe& probe);
+};
+
+struct Candidate {
+  std::string location;
+  std::shared_ptr<member::Port> port;
+  std::optional<member::MemberError> error;  // Why it could not be examined.
+  member::Probe probe;
+  LabelCopies copies;
+
+  const std::optional<Label>& label() const { return copies.label; }
+  bool blank() const {
+    return !error && (probe.contents == member::Probe::Contents::kAbsent ||
+                      probe.contents == member::Probe::Contents::kEmpty);
+  }
+};
+
+// Probes all at once, without locking. Throws kUsage if two lead to one directory.
+std::vector<Candidate> examine(const Options& options, std::span<const std::string> locations);
+
+// Locks them all, and then probes them again. One that fails gets its `error`. Throws kBusy.
+void lock_all(const Options& options, std::span<Candidate* const> candidates);
+
+// Makes the directory if need be, and locks it. Throws StoreError.
+void claim(const Options& options, Candidate& candidate);
+
+// Throws kUsage unless a new member may be made there. What an attempt that was cut short left
+// is fine: a member with no label and no shards, or one that `unused` accepts.
+void require_blank(const Options& options, Candidate& candidate,
+                   const std::function<bool(const Label&)>& unused = {});
+
+}  // namespace regenfs::store

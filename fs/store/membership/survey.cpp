@@ -1,0 +1,279 @@
+#include "fs/store/membership/survey.h"
+
+#include <fmt/core.h>
+
+#include <set>
+
+namespace regenfs::store {
+namespace {
+
+using Contents = member::Probe::Contents;
+using Kind = StoreError::Kind;
+using Role = RosterEntry::Role;
+
+// The volume of most labels, and of the first listed in a tie.
+std::optional<VolumeId> choose_volume(const std::vector<Candidate>& candidates) {
+  std::map<VolumeId, int> votes;
+  for (const Candidate& candidate : candidates) {
+    if (candidate.label()) ++votes[candidate.label()->volume];
+  }
+  std::optional<VolumeId> best;
+  for (const Candidate& candidate : candidates) {
+    if (candidate.label() && (!best || votes[candidate.label()->volume] > votes[*best])) {
+      best = candidate.label()->volume;
+    }
+  }
+  return best;
+}
+
+std::vector<Candidate*> of_volume(std::vector<Candidate>& candidates, const VolumeId& volume) {
+  std::vector<Candidate*> ours;
+  for (Candidate& candidate : candidates) {
+    if (candidate.label() && candidate.label()->volume == volume) ours.push_back(&candidate);
+  }
+  return ours;
+}
+
+Label find_head(const std::vector<Candidate*>& ours) {
+  Label head = *(*std::ranges::max_element(ours, {}, [](const Candidate* candidate) {
+                  return candidate->label()->epoch.id;
+                }))->label();
+  // A proposal that a crash cut short may be known to only some members.
+  std::set<EpochId> known(head.history.begin(), head.history.end());
+  for (std::size_t before = 0; before != known.size();) {
+    before = known.size();
+    for (const Candidate* candidate : ours) {
+      const Label& label = *candidate->label();
+      if (!known.contains(label.epoch.id)) continue;
+      known.insert(std::ranges::lower_bound(label.history, *known.begin()), label.history.end());
+    }
+  }
+  head.history.assign(known.begin(), known.end());
+  return head;
+}
+
+Seat stranger(const Candidate& candidate, const VolumeId& volume) {
+  Seat seat{.location = candidate.location, .listed = true};
+  seat.describe(candidate, volume);
+  return seat;
+}
+
+void seat_labelled(Survey& result, Candidate& candidate) {
+  const Label& label = *candidate.label();
+  const Epoch& epoch = result.head->epoch;
+  const RosterEntry* entry = epoch.find(label.member);
+  if (entry == nullptr) {
+    result.strangers.push_back(stranger(candidate, label.volume));
+    result.strangers.back().detail = "a reshape was about to add it; run that reshape again";
+    return;
+  }
+  if (entry->role == Role::kRetired) {
+    result.released.push_back(candidate.location);
+    return;
+  }
+  Seat& seat = result.seats.at(label.member);
+  if (seat.listed) {
+    throw StoreError(Kind::kUsage,
+                     fmt::format("{} and {} are both member {}; list only one of them",
+                                 seat.location, candidate.location, label.member));
+  }
+  seat.location = candidate.location;
+  seat.listed = true;
+  seat.describe(candidate, label.volume);
+  seat.port = candidate.port;
+  if (is_current(label, epoch)) {
+    seat.state = MemberState::kOk;
+    seat.detail.clear();
+  }
+}
+
+// A location without our label stands for the member last seen there, or else for the lowest one
+// that is not accounted for.
+void seat_unlabelled(Survey& result, const std::vector<Candidate*>& rest) {
+  const auto take = [&](const Candidate* candidate, bool by_location) {
+    for (auto& [number, seat] : result.seats) {
+      if (seat.listed || (by_location && seat.location != candidate->location)) continue;
+      seat.location = candidate->location;
+      seat.listed = true;
+      seat.describe(*candidate, result.head->volume);
+      return true;
+    }
+    return false;
+  };
+  std::vector<const Candidate*> unmatched;
+  for (const Candidate* candidate : rest) {
+    if (take(candidate, true)) continue;
+    const bool released = std::ranges::any_of(result.head->epoch.roster, [&](const auto& entry) {
+      return entry.role == Role::kRetired && entry.location == candidate->location;
+    });
+    const bool seats_left = std::ranges::any_of(
+        result.seats, [](const auto& numbered) { return !numbered.second.listed; });
+    if (released && !candidate->label() && !seats_left) {
+      result.released.push_back(candidate->location);
+    } else {
+      unmatched.push_back(candidate);
+    }
+  }
+  for (const Candidate* candidate : unmatched) {
+    if (!take(candidate, false)) {
+      result.strangers.push_back(stranger(*candidate, result.head->volume));
+    }
+  }
+}
+
+std::optional<StoreError> find_fork(const Survey& result) {
+  std::string forked;
+  std::int64_t forked_time = 0;
+  std::vector<int> others;
+  for (const auto& [number, seat] : result.seats) {
+    if (!seat.port) continue;
+    if (diverges(*seat.copies.label, *result.head)) {
+      forked += (forked.empty() ? "" : ", ") + seat.name();
+      forked_time = std::max(forked_time, seat.copies.label->epoch.time);
+    } else {
+      others.push_back(number);
+    }
+  }
+  if (forked.empty()) return std::nullopt;
+  return StoreError(Kind::kUnavailable,
+                    fmt::format("the history of {} has diverged from that of {}: both sides were "
+                                "written to separately, and their labels date from {} and {}. Move "
+                                "one side's directories away to use the other",
+                                forked, name_members(others), format_time(forked_time),
+                                format_time(result.head->epoch.time)));
+}
+
+std::optional<StoreError> find_shortage(const Survey& result) {
+  for (const std::shared_ptr<const Layout>& layout : result.layouts) {
+    const auto current = std::ranges::count_if(
+        layout->record.members, [&](int number) { return result.seats.at(number).current(); });
+    if (current < layout->code->k()) {
+      return StoreError(
+          Kind::kUnavailable,
+          fmt::format("too few members: {} of {} are up to date, and reading needs {}; {}. Bring "
+                      "back {} more",
+                      current, layout->code->n(), layout->code->k(),
+                      list_absentees(result.seats, *layout), layout->code->k() - current));
+    }
+  }
+  return std::nullopt;
+}
+
+void seat_all(Survey& result, std::vector<Candidate>& candidates,
+              const std::vector<Candidate*>& ours) {
+  result.head = find_head(ours);
+  for (const RosterEntry& entry : result.head->epoch.roster) {
+    if (entry.role == Role::kRetired) continue;
+    result.seats[entry.number] = {
+        .number = entry.number, .location = entry.location, .detail = "it is not in the config"};
+  }
+  std::vector<Candidate*> rest;
+  for (Candidate& candidate : candidates) {
+    if (std::ranges::count(ours, &candidate) > 0) {
+      seat_labelled(result, candidate);
+      if (result.unwritable.empty()) result.unwritable = candidate.label()->why_unwritable();
+      continue;
+    }
+    rest.push_back(&candidate);
+    if (candidate.label() && !result.intruder) {
+      result.intruder.emplace(Kind::kUsage,
+                              fmt::format("{} is a member of another volume, and was left "
+                                          "untouched; take it out of the config",
+                                          candidate.location));
+    }
+  }
+  seat_unlabelled(result, rest);
+}
+
+}  // namespace
+
+void Seat::describe(const Candidate& found, const VolumeId& volume) {
+  const auto set = [this](MemberState new_state, std::string why) {
+    state = new_state;
+    detail = std::move(why);
+  };
+  copies = found.copies;
+  capacity = found.probe.capacity;
+  remote = found.port->traits().remote;
+  unreachable = found.error && found.error->kind() == member::MemberError::Kind::kUnreachable;
+  if (found.error) {
+    set(MemberState::kMissing, found.error->what());
+  } else if (found.probe.contents == Contents::kAbsent) {
+    set(MemberState::kMissing, "its directory does not exist");
+  } else if (found.probe.contents == Contents::kEmpty) {
+    set(MemberState::kMissing, "its directory is empty");
+  } else if (found.probe.contents == Contents::kOther) {
+    set(MemberState::kForeign, "its place holds other files");
+  } else if (!found.label()) {
+    set(MemberState::kDamaged, "it has no intact label");
+  } else if (found.label()->volume != volume) {
+    set(MemberState::kForeign, "it is a member of another volume");
+  } else if (found.label()->rebuilding) {
+    set(MemberState::kRebuilding, "its repair has not finished");
+  } else {
+    set(MemberState::kStale, "the volume was written to without it");
+  }
+}
+
+Survey survey(const Options& options) {
+  Survey result;
+  std::vector<Candidate> candidates;
+  try {
+    candidates = examine(options, options.locations);
+    const std::optional<VolumeId> volume = choose_volume(candidates);
+    std::vector<Candidate*> ours;
+    if (volume) {
+      const std::vector<Candidate*> locked = of_volume(candidates, *volume);
+      lock_all(options, locked);
+      ours = of_volume(candidates, *volume);
+    }
+    if (ours.empty()) {
+      for (const Candidate& candidate : candidates) {
+        result.strangers.push_back(stranger(candidate, {}));
+      }
+      throw StoreError(
+          Kind::kUnavailable,
+          fmt::format("no member has a label{}. Check that the disks are mounted; `regenfs init` "
+                      "makes a new volume",
+                      candidates.empty() ? ""
+                                         : fmt::format(" ({}: {})", candidates[0].location,
+                                                       result.strangers[0].detail)));
+    }
+    seat_all(result, candidates, ours);
+    for (const LayoutRecord& record : result.head->epoch.layouts) {
+      result.layouts.push_back(Layout::load(record));
+    }
+  } catch (const StoreError& error) {
+    if (error.kind() != Kind::kUnavailable) throw;
+    result.layouts.clear();
+    result.unusable = error;
+    return result;
+  }
+  if (result.layouts.size() == 1) result.layouts[0]->check_quorum(options.min_write_members);
+  result.unusable = find_fork(result);
+  if (!result.unusable) result.unusable = find_shortage(result);
+  return result;
+}
+
+// A member that has seen the epoch proposed had all that the epoch began with.
+bool is_current(const Label& label, const Epoch& epoch) {
+  return epoch.find(label.member)->role == Role::kCurrent && label.knows(epoch.id) &&
+         (!label.rebuilding || label.joins == epoch.id);
+}
+
+bool diverges(const Label& label, const Label& head) {
+  return label.epoch.id.number > head.history.front().number && !head.knows(label.epoch.id);
+}
+
+std::string list_absentees(const std::map<int, Seat>& seats, const Layout& layout) {
+  std::string text;
+  for (const int number : layout.record.members) {
+    const Seat& seat = seats.at(number);
+    if (seat.current()) continue;
+    text += fmt::format("{}{} is {} ({})", text.empty() ? "" : "; ", seat.name(),
+                        name_of(seat.state), seat.detail);
+  }
+  return text;
+}
+
+}  // namespace regenfs::store

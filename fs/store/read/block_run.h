@@ -1,0 +1,43 @@
+// Reading and checking consecutive blocks of one part.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "fs/member/buffer.h"
+#include "fs/member/port.h"
+#include "fs/store/format/frame.h"
+#include "fs/store/shards/fault_log.h"
+
+namespace regenfs::store {
+
+// Fills `out` from a shard, or says why it could not. Throws only fatal errors.
+Fault read_all(member::Member& member, Position at, ByteSpan out,
+               member::IoCounts* counts = nullptr);
+
+// Fills `out` with checked bytes of a part's body, if that needs no waiting and all is well.
+bool read_checked_now(member::Port& port, const Frame& frame, int slot, std::size_t from,
+                      ByteSpan out);
+
+struct BlockRun {
+  // The blocks that hold bytes [from, to) of a slot's body.
+  BlockRun(FrameRef its_frame, int its_slot, std::size_t from_byte, std::size_t to_byte);
+
+  FrameRef frame;
+  int slot;
+  std::size_t from;
+  std::size_t to;
+
+  std::shared_ptr<member::Buffer> buffer;
+  Fault fault = Fault::kNone;
+  std::vector<bool> good;  // For each block, once there is a fault.
+  member::IoCounts counts;
+
+  ByteSpan bytes() const { return buffer->span(0, to - from); }
+  // Fills the buffer. `thorough` tries each block alone after a read error. Throws only fatal ones.
+  void read(member::Member& member, bool thorough);
+  // These bytes of the body, which it must cover; null if any is in a bad block.
+  const std::uint8_t* find(std::size_t start, std::size_t length) const;
+};
+
+}  // namespace regenfs::store

@@ -1,0 +1,98 @@
+#include "fs/store/read/frame_index.h"
+
+#include <fmt/core.h>
+
+#include "fs/store/read/block_run.h"
+
+namespace regenfs::store {
+namespace {
+
+using member::PartHeader;
+
+// Holds the checksums of about 20 GiB of data.
+constexpr std::size_t kMaxBytes = std::size_t{32} << 20;
+
+std::size_t weight_of(const Frame& frame) {
+  return 384 + frame.shape.n * (frame.shape.table_bytes() + 96);
+}
+
+// Current before the rest and local before remote, but otherwise spread over the members.
+std::vector<int> slots_to_ask(const Row& row, Position position) {
+  std::vector<int> slots = each(row.present);
+  if (slots.empty()) return slots;
+  const std::uint64_t turn =
+      (position.offset / member::kPageBytes * 0x9e3779b1 >> 16) % slots.size();
+  std::rotate(slots.begin(), slots.begin() + static_cast<std::ptrdiff_t>(turn), slots.end());
+  std::ranges::stable_sort(slots, {}, [&row](int slot) {
+    return (has(row.current, slot) ? 0 : 2) + (row.port(slot).traits().remote ? 1 : 0);
+  });
+  return slots;
+}
+
+}  // namespace
+
+FrameRef FrameIndex::find(Position position) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (const auto found = by_position_.find(position); found != by_position_.end()) {
+      recent_.splice(recent_.begin(), recent_, found->second);
+      return recent_.front();
+    }
+  }
+  FrameRef frame = load(position);
+  const std::lock_guard lock(mutex_);
+  if (by_position_.contains(position)) return frame;
+  recent_.push_front(frame);
+  by_position_[position] = recent_.begin();
+  for (bytes_ += weight_of(*frame); bytes_ > kMaxBytes; recent_.pop_back()) {
+    bytes_ -= weight_of(*recent_.back());
+    by_position_.erase(recent_.back()->header.position);
+  }
+  return frame;
+}
+
+void FrameIndex::forget(Position position) {
+  const std::lock_guard lock(mutex_);
+  const auto found = by_position_.find(position);
+  if (found == by_position_.end()) return;
+  bytes_ -= weight_of(**found->second);
+  recent_.erase(found->second);
+  by_position_.erase(found);
+}
+
+FrameRef FrameIndex::load(Position position) {
+  const std::optional<SegmentRecord> segment = segments_.find(position.segment);
+  if (!segment) throw StoreError(StoreError::Kind::kSegmentGone, "the segment was freed");
+  const std::shared_ptr<const View> view = membership_.view();
+  const Row& row = view->row(segment->layout);
+  const std::size_t header_bytes =
+      member::PartShape{.n = static_cast<std::uint32_t>(row.links.size())}.header_bytes();
+  if (position.offset < segment->shard_bytes) {
+    for (const int slot : slots_to_ask(row, position)) {
+      const auto bytes = std::make_shared<Bytes>(header_bytes);
+      Fault fault = Fault::kNone;
+      if (!row.port(slot).read_now(position.segment, position.offset, *bytes)) {
+        const auto asked = row.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
+                                              [position, bytes](member::Member& member) {
+                                                return read_all(member, position, *bytes);
+                                              });
+        if (!membership_.settle(row.links[slot], asked.ticket)) continue;
+        fault = *asked.value;
+      }
+      if (fault == Fault::kNone) {
+        std::optional<PartHeader> header = PartHeader::parse(*bytes);
+        if (header && header->position == position && header->token == segment->token &&
+            row.layout->fits(*header)) {
+          return std::make_shared<Frame>(std::move(*header), row.layout);
+        }
+        fault = Fault::kChecksum;
+      }
+      if (has(row.current, slot)) faults_.note(position, row.links[slot].number, fault);
+    }
+  }
+  throw StoreError(StoreError::Kind::kUnreadable,
+                   fmt::format("no member has the frame at offset {} of shard {:016x}",
+                               position.offset, position.segment));
+}
+
+}  // namespace regenfs::store

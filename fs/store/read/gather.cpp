@@ -1,0 +1,76 @@
+#include "fs/store/read/gather.h"
+
+namespace regenfs::store {
+namespace {
+
+constexpr std::size_t kMaxBriefBytes = std::size_t{20} << 10;
+
+std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vector<Slice> slices) {
+  std::ranges::sort(slices, {}, [](const Slice& slice) { return std::pair(slice.id, slice.from); });
+  std::vector<std::shared_ptr<BlockRun>> runs;
+  for (const Slice& slice : slices) {
+    const std::size_t start = frame->start_of(slice);
+    BlockRun run(frame, frame->slot_of(slice.id), start, start + slice.bytes());
+    if (!runs.empty() && runs.back()->slot == run.slot && run.from <= runs.back()->to) {
+      runs.back()->to = std::max(runs.back()->to, run.to);
+    } else {
+      runs.push_back(std::make_shared<BlockRun>(std::move(run)));
+    }
+  }
+  return runs;
+}
+
+// Fills a run if that can be done without one of its member's threads. Only a run that is `alone`
+// waits at all, since several are quicker side by side.
+bool fill_in_caller(ReadAhead& ahead, member::Port& port, const BlockRun& run, bool alone) {
+  const auto read_now = [&] {
+    return read_checked_now(port, *run.frame, run.slot, run.from, run.bytes());
+  };
+  if (ahead.copy(*run.frame, run.slot, run.from, run.bytes()) || read_now()) return true;
+  ahead.note_miss(run, port);
+  return alone && run.to - run.from <= kMaxBriefBytes && port.wait_briefly(read_now);
+}
+
+}  // namespace
+
+Gather::Gather(const Sources& sources, const Row& row, const FrameRef& frame,
+               std::vector<Slice> slices, Traffic* traffic, bool thorough)
+    : frame_(frame) {
+  std::vector<std::pair<std::shared_ptr<BlockRun>, member::Ticket>> asked;
+  std::vector<std::shared_ptr<BlockRun>> runs = runs_for(frame, std::move(slices));
+  for (std::shared_ptr<BlockRun>& run : runs) {
+    run->buffer = sources.pool.take(run->to - run->from);
+    member::Port& port = row.port(run->slot);
+    member::Ticket ticket;
+    if (traffic != nullptr || !fill_in_caller(sources.ahead, port, *run, runs.size() == 1)) {
+      ticket =
+          port.submit(member::Lane::kDemand, member::Weight::kSmall,
+                      [run, thorough](member::Member& member) { run->read(member, thorough); });
+    }
+    asked.emplace_back(std::move(run), std::move(ticket));
+  }
+  for (auto& [run, ticket] : asked) {
+    const Link& link = row.links[run->slot];
+    if (!sources.membership.settle(link, ticket)) continue;
+    if (traffic != nullptr) {
+      MemberTraffic& tally = (*traffic)[link.number];
+      tally.counts += run->counts;
+      tally.fault = std::max(tally.fault, run->fault);
+    } else if (run->fault != Fault::kNone && has(row.current, run->slot)) {
+      sources.faults.note(frame->header.position, link.number, run->fault);
+    }
+    runs_.push_back(std::move(run));
+  }
+}
+
+const std::uint8_t* Gather::find(const Slice& slice) const {
+  const int slot = frame_->slot_of(slice.id);
+  const std::size_t start = frame_->start_of(slice);
+  const auto found =
+      std::ranges::upper_bound(runs_, std::pair(slot, start), {},
+                               [](const auto& run) { return std::pair(run->slot, run->to); });
+  if (found == runs_.end() || (*found)->slot != slot || (*found)->from > start) return nullptr;
+  return (*found)->find(start, slice.bytes());
+}
+
+}  // namespace regenfs::store

@@ -1,0 +1,43 @@
+// Fetches slices of a frame from the members that store them, all members at once.
+#pragma once
+
+#include <map>
+#include <span>
+#include <vector>
+
+#include "fs/store/read/block_run.h"
+#include "fs/store/read/read_ahead.h"
+
+namespace regenfs::store {
+
+// What reads cost each member and what they met there, by member number. Reads that keep this
+// count are maintenance: they skip what was read ahead, and leave the fault log alone.
+struct MemberTraffic {
+  member::IoCounts counts;
+  Fault fault = Fault::kNone;
+};
+using Traffic = std::map<int, MemberTraffic>;
+
+// What every read needs.
+struct Sources {
+  Membership& membership;
+  FaultLog& faults;
+  ReadAhead& ahead;
+  member::BufferPool& pool;
+};
+
+class Gather {
+ public:
+  // The slices' slots must be present in `row`. `thorough` is as in BlockRun::read.
+  Gather(const Sources& sources, const Row& row, const FrameRef& frame, std::vector<Slice> slices,
+         Traffic* traffic, bool thorough = false);
+
+  // The checked bytes of a slice that lies in one that was asked for; null if they are damaged.
+  const std::uint8_t* find(const Slice& slice) const;
+
+ private:
+  const FrameRef frame_;
+  std::vector<std::shared_ptr<BlockRun>> runs_;  // Ascending. None of a member that failed.
+};
+
+}  // namespace regenfs::store

@@ -1,0 +1,160 @@
+#include "fs/store/read/read_ahead.h"
+
+#include "fs/member/quiet_thread.h"
+
+namespace regenfs::store {
+namespace {
+
+constexpr std::size_t kMaxBytes = std::size_t{80} << 20;
+constexpr std::size_t kMaxRunBytes = std::size_t{1} << 20;
+// Runs are evicted when new ones are queued, but those take their buffers only when their turn
+// comes.
+constexpr std::size_t kIdleBufferBytes = std::size_t{48} << 20;
+constexpr std::size_t kMaxHints = 4096;
+
+}  // namespace
+
+ReadAhead::ReadAhead(Membership& membership, FrameIndex& index)
+    : membership_(membership),
+      index_(index),
+      pool_(std::make_shared<member::BufferPool>(kIdleBufferBytes)) {}
+
+ReadAhead::~ReadAhead() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+  }
+  wake_.notify_all();
+  if (thread_.joinable()) thread_.join();
+}
+
+void ReadAhead::hint(Position frame, std::size_t from, std::size_t bytes) {
+  const std::lock_guard lock(mutex_);
+  if (hints_.size() >= kMaxHints) return;
+  hints_.push_back({frame, from, std::min(bytes, kMaxBytes)});
+  if (!thread_.joinable()) thread_ = member::quiet_thread([this] { work(); });
+  wake_.notify_all();
+}
+
+void ReadAhead::work() {
+  std::unique_lock lock(mutex_);
+  for (;;) {
+    wake_.wait(lock, [&] { return stopping_ || !hints_.empty(); });
+    if (stopping_) return;
+    const Hint next = hints_.front();
+    hints_.pop_front();
+    lock.unlock();
+    try {
+      follow(next);
+    } catch (const std::exception&) {
+      // The read itself will meet this, and report it.
+    }
+    lock.lock();
+  }
+}
+
+void ReadAhead::follow(const Hint& hint) {
+  const FrameRef frame = index_.find(hint.frame);
+  if (hint.from >= frame->header.user_bytes) return;
+  const std::shared_ptr<const View> view = membership_.view();
+  const Row& row = view->row(frame->header.layout);
+  std::vector<Slice> wanted;
+  std::map<std::pair<std::size_t, std::size_t>, std::vector<int>> missing;
+  for (const Slice& slice :
+       frame->slices(hint.from, std::min(hint.bytes, frame->header.user_bytes - hint.from))) {
+    if (has(row.current, frame->slot_of(slice.id))) {
+      wanted.push_back(slice);
+    } else {
+      missing[{slice.from, slice.to}].push_back(slice.id);
+    }
+  }
+  for (const auto& [range, ids] : missing) {
+    if (const auto plan = row.code().decode_plan(row.current, ids)) {
+      for (const int id : plan->inputs()) wanted.push_back({id, range.first, range.second});
+    }
+  }
+  std::ranges::sort(wanted, {}, [](const Slice& slice) { return std::pair(slice.id, slice.from); });
+  for (auto next = wanted.begin(); next != wanted.end();) {
+    const int slot = frame->slot_of(next->id);
+    const std::size_t from = frame->start_of(*next);
+    std::size_t to = from;
+    for (; next != wanted.end() && frame->slot_of(next->id) == slot && frame->start_of(*next) <= to;
+         ++next) {
+      to = std::max(to, frame->start_of(*next) + next->bytes());
+    }
+    member::Port& port = row.port(slot);
+    if (!port.traits().instant) fetch(frame, port, member::Lane::kStream, slot, from, to);
+  }
+}
+
+void ReadAhead::note_miss(const BlockRun& run, member::Port& port) {
+  constexpr std::size_t kBytes = MissHistory::kNeighbourhoodBytes;
+  if (port.traits().instant || run.to - run.from >= kBytes ||
+      !misses_.note(run.frame->header.position, run.slot, run.to - 1)) {
+    return;
+  }
+  const std::size_t from = (run.to - 1) / kBytes * kBytes;
+  // Not behind the bulk reads, since a small read may soon be waiting for it.
+  fetch(run.frame, port, member::Lane::kDemand, run.slot, from,
+        std::min(from + kBytes, run.frame->shape.body_bytes()));
+}
+
+void ReadAhead::fetch(const FrameRef& frame, member::Port& port, member::Lane lane, int slot,
+                      std::size_t from, std::size_t to) {
+  const Position position = frame->header.position;
+  const std::lock_guard lock(mutex_);
+  while (from < to) {
+    std::size_t end = std::min(to, from / member::kBlockBytes * member::kBlockBytes + kMaxRunBytes);
+    const auto later = entries_.upper_bound({position, slot, from});
+    if (later != entries_.end() && later->first < Key{position, slot + 1, 0}) {
+      if (later->second.run->from <= from) {
+        from = later->second.run->to;
+        continue;
+      }
+      end = std::min(end, later->second.run->from);
+    }
+    const auto run = std::make_shared<BlockRun>(frame, slot, from, end);
+    // A run that is evicted before its turn is never read, which bounds the queue's memory.
+    const auto read = [weak = std::weak_ptr(run), pool = pool_](member::Member& member) {
+      if (const std::shared_ptr<BlockRun> wanted = weak.lock()) {
+        wanted->buffer = pool->take(wanted->to - wanted->from);
+        wanted->read(member, false);
+      }
+    };
+    const Key key{position, slot, run->to};
+    entries_[key] = {run, port.submit(lane, member::Weight::kLarge, read)};
+    order_.push_back(key);  // Only now, since submit() throws if it cannot start a thread.
+    for (bytes_ += run->to - run->from; bytes_ > kMaxBytes || order_.size() > 8 * kMaxHints;
+         order_.pop_front()) {
+      const Entry oldest = std::move(entries_.extract(order_.front()).mapped());
+      bytes_ -= oldest.run->to - oldest.run->from;
+    }
+    from = run->to;
+  }
+}
+
+bool ReadAhead::copy(const Frame& frame, int slot, std::size_t from, ByteSpan out) {
+  if (bytes_ == 0) return false;
+  while (!out.empty()) {
+    Entry entry;
+    {
+      const std::lock_guard lock(mutex_);
+      const auto found = entries_.upper_bound({frame.header.position, slot, from});
+      if (found == entries_.end() || found->first >= Key{frame.header.position, slot + 1, 0} ||
+          found->second.run->from > from) {
+        return false;
+      }
+      entry = found->second;
+    }
+    if (entry.ticket.wait()) return false;
+    const std::size_t length = std::min(out.size(), entry.run->to - from);
+    const std::uint8_t* bytes = entry.run->find(from, length);
+    if (bytes == nullptr) return false;
+    std::copy_n(bytes, length, out.data());
+    from += length;
+    out = out.subspan(length);
+  }
+  return true;
+}
+
+}  // namespace regenfs::store

@@ -1,0 +1,65 @@
+// Reads blocks before they are asked for, from all members at once, and keeps the latest ones.
+// Safe to share between threads.
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <deque>
+#include <map>
+#include <mutex>
+#include <thread>
+#include <tuple>
+
+#include "fs/store/read/block_run.h"
+#include "fs/store/read/frame_index.h"
+#include "fs/store/read/miss_history.h"
+
+namespace regenfs::store {
+
+class ReadAhead {
+ public:
+  ReadAhead(Membership& membership, FrameIndex& index);
+  ~ReadAhead();
+
+  // This range of a frame's data will be read soon. Does not wait.
+  void hint(Position frame, std::size_t from, std::size_t bytes);
+  // This run is about to wait for its member. Fetches its neighbours if they are likely to follow.
+  void note_miss(const BlockRun& run, member::Port& port);
+  // Fills `out` from a part's body if all of it was read ahead, or is on its way, and is intact.
+  bool copy(const Frame& frame, int slot, std::size_t from, ByteSpan out);
+
+ private:
+  struct Hint {
+    Position frame;
+    std::size_t from = 0;
+    std::size_t bytes = 0;
+  };
+
+  struct Entry {
+    std::shared_ptr<BlockRun> run;
+    member::Ticket ticket;
+  };
+
+  using Key = std::tuple<Position, int, std::size_t>;  // The frame, the slot, and the run's end.
+
+  void work();
+  void follow(const Hint& hint);
+  void fetch(const FrameRef& frame, member::Port& port, member::Lane lane, int slot,
+             std::size_t from, std::size_t to);
+
+  Membership& membership_;
+  FrameIndex& index_;
+  const std::shared_ptr<member::BufferPool> pool_;
+  MissHistory misses_;
+
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  std::deque<Hint> hints_;
+  std::map<Key, Entry> entries_;
+  std::deque<Key> order_;  // Oldest first.
+  std::atomic<std::size_t> bytes_ = 0;
+  bool stopping_ = false;
+  std::thread thread_;  // Started by the first hint.
+};
+
+}  // namespace regenfs::store

@@ -1,0 +1,39 @@
+// Reads frames that are on the members. Safe to share between threads.
+#pragma once
+
+#include "fs/store/crypto/cipher.h"
+#include "fs/store/read/decoder.h"
+#include "fs/store/read/frame_index.h"
+
+namespace regenfs::store {
+
+class Reader {
+ public:
+  Reader(Membership& membership, const SegmentTable& segments, FaultLog& faults,
+         const Cipher& cipher);
+
+  // As in Log.
+  void read(Address address, ByteSpan out);
+  void prefetch(Address address, std::size_t bytes);
+
+  // Fills `out` from a frame's data as it is stored. Throws kUnreadable.
+  void read_stored(const FrameRef& frame, std::size_t from, ByteSpan out,
+                   Traffic* traffic = nullptr);
+  // How much was appended to a frame.
+  std::size_t appended_bytes(const Frame& frame) const;
+  // The appended bytes that these slices of its data symbols hold.
+  std::vector<Piece> pieces_in(const Frame& frame, std::span<const Slice> slices) const;
+
+  FrameIndex& index() { return index_; }
+  const Sources& sources() const { return sources_; }
+
+ private:
+  const SegmentTable& segments_;
+  const Cipher& cipher_;
+  FrameIndex index_;
+  member::BufferPool pool_;
+  ReadAhead ahead_;
+  const Sources sources_;
+};
+
+}  // namespace regenfs::store

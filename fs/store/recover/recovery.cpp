@@ -1,0 +1,293 @@
+#include "fs/store/recover/recovery.h"
+
+#include <fmt/core.h>
+
+#include <map>
+#include <utility>
+
+#include "fs/store/recover/mend.h"
+#include "fs/store/shards/shard_sizes.h"
+
+namespace regenfs::store {
+namespace {
+
+using member::kPageBytes;
+using member::Member;
+using member::MemberError;
+
+[[noreturn]] void refuse(Position commit, const std::string& why) {
+  throw StoreError(StoreError::Kind::kUnavailable,
+                   fmt::format("the last commit, at offset {} of shard {:016x}, cannot be read: "
+                               "{}. Bring back any member that is missing, and try again",
+                               commit.offset, commit.segment, why));
+}
+
+[[noreturn]] void refuse_search(Position place, const std::string& doubt) {
+  throw StoreError(StoreError::Kind::kUnavailable,
+                   fmt::format("the last commit cannot be found: offset {} of shard {:016x} {}. "
+                               "Nothing was changed. Remove the cause, and try again",
+                               place.offset, place.segment, doubt));
+}
+
+// What a member has where a header may be.
+struct Look {
+  bool found = false;
+  std::string error;
+};
+
+Look look_at(Member& member, CommitRef place) {
+  Bytes bytes(member::PartHeader::kMaxBytes);
+  try {
+    bytes.resize(member.read(place.position.segment, place.position.offset, bytes));
+  } catch (const MemberError& error) {
+    if (error.fatal()) throw;
+    return {.error = error.kind() == MemberError::Kind::kNoShard ? "" : error.what()};
+  }
+  const std::optional<member::PartHeader> header = member::PartHeader::parse(bytes);
+  return {.found = header && header->position == place.position && header->token == place.token};
+}
+
+}  // namespace
+
+Recovery::Recovery(const Options& options, Membership& membership, Epochs& epochs,
+                   SegmentTable& segments, Reader& reader)
+    : options_(options), membership_(membership), segments_(segments), reader_(reader) {
+  const Epoch epoch = epochs.head().epoch;
+  CommitRef floor = epoch.base;
+  crashed_ = !epoch.closed;
+  if (crashed_) {
+    for (const FrameRef& candidate : later_commits(epoch, floor)) {
+      if (is_whole(candidate)) {
+        frame_ = candidate;
+        tentative_ = true;
+        break;
+      }
+      membership.announce(Event::Kind::kWarning, 0,
+                          "the commit that was being written when the volume stopped is "
+                          "incomplete; the one before it is used");
+    }
+  }
+  if (!frame_ && floor.position != Position{}) frame_ = find_commit(floor);
+  if (frame_) {
+    record_ = read_record(frame_);
+    load_segments();
+    epochs.acknowledge({frame_->header.position, frame_->header.token});
+  }
+  require_readable();
+}
+
+// With fewer than k members left, not finding a commit would prove nothing.
+void Recovery::require_readable() const {
+  const std::shared_ptr<const View> view = membership_.view();
+  if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
+}
+
+std::vector<member::ShardSize> Recovery::session_segments(const Epoch& epoch) {
+  std::map<SegmentId, std::uint64_t, std::greater<>> longest;
+  for (const auto& [number, shards] :
+       list_shards(membership_, membership_.view()->current_links(), true)) {
+    for (const auto& [id, bytes] : shards) {
+      if (id >> 32 == epoch.session.number) longest[id] = std::max(longest[id], bytes);
+    }
+  }
+  std::vector<member::ShardSize> found;
+  found.reserve(longest.size());
+  for (const auto& [id, bytes] : longest) found.push_back({id, bytes});
+  return found;
+}
+
+SegmentScan Recovery::scan(SegmentId segment, std::uint64_t token, std::uint64_t from,
+                           std::uint64_t to) {
+  SegmentScan scan(membership_, segment, token);
+  for (const Link& link : membership_.view()->current_links()) scan.add(link, 0, from, to, false);
+  scan.finish();
+  return scan;
+}
+
+FrameRef Recovery::frame_for(const member::PartHeader& header) const {
+  const std::shared_ptr<const View> view = membership_.view();
+  for (const Row& row : view->rows) {
+    if (row.layout->fits(header)) return std::make_shared<Frame>(header, row.layout);
+  }
+  return nullptr;
+}
+
+FrameRef Recovery::find_commit(CommitRef commit) {
+  const auto [segment, offset] = commit.position;
+  const SegmentScan found = scan(segment, commit.token, offset, offset + kPageBytes);
+  FrameRef frame =
+      found.frames().empty() ? nullptr : frame_for(found.frames().begin()->second.header);
+  if (frame && frame->header.commit) return frame;
+  const std::string doubt = frame ? "" : doubt_absence(commit);
+  refuse(commit.position, doubt.empty() ? "no member has its header" : "its header " + doubt);
+}
+
+std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& floor) {
+  std::vector<FrameRef> commits;
+  bool past_the_last_frame = true;
+  for (const auto& [segment, bytes] : session_segments(epoch)) {
+    if (segment < floor.position.segment) break;
+    const std::uint64_t from = segment == floor.position.segment ? floor.position.offset : 0;
+    // A disk that fails every read never tells where its shard ends, so the scan needs a bound.
+    const SegmentScan found = scan(segment, epoch.session.token, from, bytes);
+    // An acknowledged commit before the last frame is named in that frame's header. One after it
+    // would have been written after all frames in between, so the next header would be there.
+    if (std::exchange(past_the_last_frame, past_the_last_frame && found.frames().empty())) {
+      const Position end{segment,
+                         found.frames().empty()
+                             ? from
+                             : found.frames().rbegin()->second.header.shape().end_offset()};
+      const std::string doubt = doubt_absence({end, epoch.session.token});
+      if (!doubt.empty()) refuse_search(end, doubt);
+    }
+    for (auto next = found.frames().rbegin(); next != found.frames().rend(); ++next) {
+      const member::PartHeader& header = next->second.header;
+      if (header.acknowledged > floor.position) floor = {header.acknowledged, epoch.session.token};
+      if (!header.commit || header.position <= floor.position) continue;
+      if (FrameRef frame = frame_for(header)) commits.push_back(std::move(frame));
+    }
+  }
+  require_readable();
+  return commits;
+}
+
+std::string Recovery::doubt_absence(CommitRef place) {
+  const std::shared_ptr<const View> view = membership_.view();
+  const std::vector<Link> links = view->current_links();
+  std::vector<member::Pending<Look>> looks;
+  looks.reserve(links.size());
+  for (const Link& link : links) {
+    looks.push_back(link.port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                                   [place](Member& member) { return look_at(member, place); }));
+  }
+  std::vector<int> answering;
+  std::vector<int> failing;
+  std::string error;
+  for (std::size_t i = 0; i < links.size(); ++i) {
+    if (!membership_.settle(links[i], looks[i].ticket)) continue;
+    const Look& look = *looks[i].value;
+    if (look.found) return fmt::format("can be read only at times on member {}", links[i].number);
+    (look.error.empty() ? answering : failing).push_back(links[i].number);
+    if (!look.error.empty()) error = look.error;
+  }
+  // One answer could be from a member that has lost the shard, and a crash can ruin a sector. So it
+  // takes most members, of whichever layout the segment has.
+  for (const Row& row : view->rows) {
+    const auto in_layout = [&row](int number) { return row.layout->slot_of(number).has_value(); };
+    if (std::ranges::count_if(failing, in_layout) > std::ranges::count_if(answering, in_layout)) {
+      return fmt::format("cannot be read on {} ({})", name_members(failing), error);
+    }
+  }
+  return {};
+}
+
+bool Recovery::is_whole(const FrameRef& frame) {
+  if (options_.access == Access::kReadWrite) {
+    // What a killed process left in the page cache must be judged by what reaches the disks.
+    membership_.apply(membership_.view()->current_links(),
+                      [segment = frame->segment()](Member& member) {
+                        try {
+                          member.flush_shard(segment);
+                        } catch (const MemberError& error) {
+                          if (error.kind() != MemberError::Kind::kNoShard) throw;
+                        }
+                      });
+  }
+  const std::vector<int>& ids = frame->code().data_ids();
+  const member::Buffer data(ids.size() * frame->shape.symbol_bytes);
+  Traffic traffic;
+  DecodeRequest request = DecodeRequest::whole(frame, ids, data.data());
+  request.traffic = &traffic;
+  if (decode(reader_.sources(), request).empty()) return true;
+  require_readable();
+  // A crash leaves parts short or garbled. Read errors may hide an acknowledged commit.
+  const std::shared_ptr<const View> view = membership_.view();
+  const Row& row = view->row(frame->header.layout);
+  int torn = 0;
+  int unreadable = 0;
+  for (const int slot : each(row.current)) {
+    const Fault fault = traffic[row.links[slot].number].fault;
+    torn += fault == Fault::kChecksum || fault == Fault::kAbsent ? 1 : 0;
+    unreadable += fault == Fault::kUnreadable ? 1 : 0;
+  }
+  if (torn == 0 || (unreadable > torn && size_of(row.current) - torn >= row.code().k())) {
+    refuse(frame->header.position, "the disks give read errors");
+  }
+  return false;
+}
+
+CommitRecord Recovery::read_record(const FrameRef& frame) {
+  try {
+    Bytes bytes(frame->header.record_bytes);
+    Traffic unused;
+    reader_.read_stored(frame, frame->header.user_bytes, bytes, &unused);
+    CommitRecord record = CommitRecord::parse(bytes);
+    if (record.root_bytes > reader_.appended_bytes(*frame)) {
+      throw member::FormatError("its root is larger than its frame");
+    }
+    return record;
+  } catch (const std::runtime_error& error) {
+    refuse(frame->header.position, error.what());
+  }
+}
+
+void Recovery::load_segments() {
+  const member::PartHeader& header = frame_->header;
+  const std::optional<std::vector<SegmentRecord>> table =
+      record_.table
+          ? record_.table
+          : read_record(find_commit({{frame_->segment(), record_.table_offset}, header.token}))
+                .table;
+  if (!table) refuse(header.position, "it leads to no list of segments");
+  const std::shared_ptr<const View> view = membership_.view();
+  for (const SegmentRecord& segment : *table) {
+    if (segment.id >= frame_->segment() || std::ranges::none_of(view->rows, [&](const Row& row) {
+          return row.layout->record.id == segment.layout;
+        })) {
+      refuse(header.position, "it lists a segment that cannot exist");
+    }
+    segments_.put(segment);
+  }
+  segments_.put({frame_->segment(), header.token, header.layout, frame_->shape.end_offset()});
+}
+
+void Recovery::secure() {
+  if (!tentative_) return;
+  const std::shared_ptr<const View> view = membership_.view();
+  const Row& row = view->row(frame_->header.layout);
+  const std::uint64_t offset = frame_->shape.offset;
+  SegmentScan verified(membership_, frame_->segment(), frame_->header.token);
+  for (const int slot : each(row.current)) {
+    verified.add(row.links[slot], slot, offset, offset + kPageBytes, true);
+  }
+  verified.finish();
+  NodeSet torn = row.current;
+  if (!verified.frames().empty()) torn &= ~verified.frames().begin()->second.intact;
+  std::vector<Link> links;
+  for (const int slot : each(torn)) links.push_back(row.links[slot]);
+  ShardSizes sizes = list_shards(membership_, links, true);
+  for (const int slot : each(torn)) {
+    if (sizes[row.links[slot].number][frame_->segment()] >= offset) continue;
+    // Writing the commit there would hide that earlier frames are missing too.
+    membership_.drop(row.links[slot], {MemberError::Kind::kIo, "its last shard is cut short"});
+  }
+  Traffic unused;
+  const Mended mended = mend(reader_, segments_, frame_, torn, unused);
+  if (!mended.complete) refuse(frame_->header.position, "it could be decoded a moment ago");
+  for (const int slot : each(torn & ~mended.whole)) {
+    membership_.drop(row.links[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
+  }
+  membership_.sync(membership_.view()->current_links());
+}
+
+void Recovery::sweep() {
+  if (!crashed_) return;
+  const std::vector<Link> links = membership_.view()->current_links();
+  const ShardSizes sizes = list_shards(membership_, links, true);
+  for (const Link& link : links) {
+    const auto shards = sizes.find(link.number);
+    if (shards != sizes.end()) trim_shards(membership_, segments_, link, shards->second);
+  }
+}
+
+}  // namespace regenfs::store

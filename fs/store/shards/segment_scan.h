@@ -1,0 +1,60 @@
+// Finds the frames of a segment by scanning several members' shards at once.
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "fs/store/membership/membership.h"
+
+namespace regenfs::store {
+
+class SegmentScan {
+ public:
+  struct Shard {
+    Link link;
+    int slot = 0;
+    std::uint64_t from = 0;  // Moves on as it is scanned.
+    std::uint64_t to = 0;
+    bool verify = false;
+    bool failed = false;  // The member was dropped.
+    member::IoCounts counts;
+  };
+
+  struct Found {
+    member::PartHeader header;
+    NodeSet intact = 0;  // Among the slots that were verified.
+  };
+
+  // A step takes the frames that start within `stride_bytes`, a multiple of the page size.
+  SegmentScan(Membership& membership, SegmentId segment, std::uint64_t token,
+              std::uint64_t stride_bytes = member::kMaxShardBytes)
+      : membership_(&membership), segment_(segment), token_(token), stride_bytes_(stride_bytes) {}
+
+  // Starts on one more shard, for the frames that start in [from, to).
+  void add(const Link& link, int slot, std::uint64_t from, std::uint64_t to, bool verify);
+  // Takes in one reply from each shard, and asks for the next. False once all are done.
+  bool step();
+  void finish() {
+    while (step()) {
+    }
+  }
+
+  const std::vector<Shard>& shards() const { return shards_; }
+  const std::map<std::uint64_t, Found>& frames() const { return frames_; }  // By offset.
+  // The ranges in [from, to) that no frame found so far covers.
+  std::vector<std::pair<std::uint64_t, std::uint64_t>> gaps(std::uint64_t from,
+                                                            std::uint64_t to) const;
+
+ private:
+  void ask(std::size_t index);
+
+  Membership* membership_;
+  SegmentId segment_;
+  std::uint64_t token_;
+  std::uint64_t stride_bytes_;
+  std::vector<Shard> shards_;
+  std::vector<member::Pending<member::ScanReply>> asked_;
+  std::map<std::uint64_t, Found> frames_;
+};
+
+}  // namespace regenfs::store

@@ -1,0 +1,253 @@
+#include "fs/store/write/frame_queue.h"
+
+#include <cassert>
+
+namespace regenfs::store {
+namespace {
+
+// Bounds the search for the last commit after a crash.
+constexpr std::size_t kMaxFramesInSegment = 4096;
+// Appenders wait while the sealed frames, once encoded, would take more than this.
+constexpr std::size_t kMaxQueuedBytes = std::size_t{80} << 20;
+constexpr std::size_t kMaxQueuedFrames = 16;
+constexpr std::size_t kIdleBufferBytes = std::size_t{72} << 20;
+
+}  // namespace
+
+FrameQueue::FrameQueue(EpochId session, SegmentTable& segments, const Cipher& cipher)
+    : session_(session), segments_(segments), cipher_(cipher), pool_(kIdleBufferBytes) {}
+
+void FrameQueue::set_layout(std::shared_ptr<const Layout> layout, const Sizing& sizing) {
+  const std::lock_guard lock(mutex_);
+  close_segment();
+  layout_ = std::move(layout);
+  sizing_ = sizing;
+}
+
+QueuedFrame& FrameQueue::open_frame() {
+  if (open_) return *open_;
+  if (!segment_) {
+    if (segments_made_ == UINT32_MAX) {
+      throw StoreError(StoreError::Kind::kReadOnly, "this mount has used up its segment ids");
+    }
+    segment_ = {session_.number << 32 | ++segments_made_, session_.token, layout_->record.id, 0};
+    frames_in_segment_ = 0;
+    segments_.put(*segment_);
+  }
+  auto frame = std::make_shared<QueuedFrame>();
+  frame->header.position = {segment_->id, segment_->shard_bytes};
+  frame->header.token = segment_->token;
+  frame->header.layout = segment_->layout;
+  frame->header.alpha = layout_->code->alpha();
+  frame->header.digests.resize(layout_->code->n());
+  frame->layout = layout_;
+  frame->buffer = pool_.take(std::max(sizing_.frame_bytes, Log::kMaxWholeBytes));
+  open_ = std::move(frame);
+  return *open_;
+}
+
+Address FrameQueue::put(ByteView bytes) {
+  QueuedFrame& frame = open_frame();
+  const Address address = address_of(frame.header.position, frame.appended_bytes);
+  // GCC 12 makes a loop over single bytes of std::ranges::copy.
+  std::copy_n(bytes.data(), bytes.size(), frame.buffer->data() + frame.appended_bytes);
+  frame.appended_bytes += bytes.size();
+  return address;
+}
+
+Address FrameQueue::put_whole(ByteView bytes) {
+  if (bytes.size() > Log::kMaxWholeBytes) {
+    throw StoreError(StoreError::Kind::kUsage, "too many bytes to keep in one piece");
+  }
+  if (open_ && open_->appended_bytes + bytes.size() > sizing_.frame_bytes) seal_frame();
+  return put(bytes);
+}
+
+Piece FrameQueue::append(ByteView bytes) {
+  assert(!bytes.empty());
+  const std::lock_guard lock(mutex_);
+  bytes = bytes.first(std::min(bytes.size(), sizing_.frame_bytes - open_frame().appended_bytes));
+  const Piece piece{put(bytes), bytes.size()};
+  if (open_->appended_bytes >= sizing_.frame_bytes) seal_frame();
+  return piece;
+}
+
+Address FrameQueue::append_whole(ByteView bytes) {
+  const std::lock_guard lock(mutex_);
+  const Address address = put_whole(bytes);
+  if (open_->appended_bytes >= sizing_.frame_bytes) seal_frame();
+  return address;
+}
+
+void FrameQueue::end_segment() {
+  const std::lock_guard lock(mutex_);
+  close_segment();
+}
+
+void FrameQueue::close_segment() {
+  if (open_) seal_frame();
+  segment_.reset();
+}
+
+void FrameQueue::seal_frame() {
+  member::PartHeader& header = open_->header;
+  header.user_bytes =
+      cipher_.encrypted() ? Cipher::stored_bytes(open_->appended_bytes) : open_->appended_bytes;
+  header.record_bytes = open_->record.size();
+  header.symbol_bytes = symbol_bytes_for(
+      *layout_->code, std::size_t{header.user_bytes} + header.record_bytes, sizing_.symbol_bytes);
+  open_->footprint_bytes = sizing_.data_bytes(open_->shape().part_bytes());
+  totals_.appended_bytes += open_->footprint_bytes;
+  segment_->shard_bytes = open_->shape().end_offset();
+  segments_.put(*segment_);
+  if (segment_->shard_bytes >= sizing_.shard_bytes || ++frames_in_segment_ >= kMaxFramesInSegment) {
+    segment_.reset();
+  }
+  sealed_.push_back(std::move(open_));
+  if (work_waits()) work_.notify_all();
+}
+
+void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed) {
+  const std::lock_guard lock(mutex_);
+  if (commit_) throw StoreError(StoreError::Kind::kUsage, "the last commit was not finished");
+  const SegmentId open_before = segment_ ? segment_->id : 0;
+  const Position position = frame_of(put_whole(root));
+  CommitRecord record{.root_bytes = static_cast<std::uint32_t>(root.size()),
+                      .table_offset = table_at_.offset};
+  if (cipher_.encrypted()) record.root_tag = cipher_.root_tag(position, root);
+  for (const SegmentId id : freed) {
+    if (id != open_before && id != position.segment && segments_.mark_freed(id)) {
+      freed_.push_back(id);
+    }
+  }
+  if (table_at_.segment != position.segment || !freed_.empty()) {
+    record.table.emplace();
+    for (const SegmentTable::Entry& entry : segments_.list()) {
+      if (!entry.freed && entry.record.id != position.segment)
+        record.table->push_back(entry.record);
+    }
+  }
+  open_->has_table = record.table.has_value();
+  open_->record = record.encode();
+  commit_ = open_;
+  seal_frame();
+}
+
+bool FrameQueue::read(Address address, ByteSpan out) const {
+  const Position position = frame_of(address);
+  const auto copy_from = [&](const QueuedFrame& frame) {
+    if (byte_of(address) + out.size() > frame.appended_bytes) {
+      throw StoreError(StoreError::Kind::kUnreadable, "an address lies past the end of its frame");
+    }
+    std::copy_n(frame.buffer->data() + byte_of(address), out.size(), out.data());
+    return true;
+  };
+  std::unique_lock lock(mutex_);
+  if (open_ && open_->header.position == position) return copy_from(*open_);
+  const auto found = std::ranges::lower_bound(
+      sealed_, position, {}, [](const Queued& frame) { return frame->header.position; });
+  const Queued frame = found == sealed_.end() ? nullptr : *found;
+  lock.unlock();
+  return frame && frame->header.position == position && copy_from(*frame);
+}
+
+std::pair<std::vector<SegmentTable::Entry>, SegmentId> FrameQueue::segments() const {
+  const std::lock_guard lock(mutex_);
+  return {segments_.list(), segment_ ? segment_->id : 0};
+}
+
+Position FrameQueue::boundary() const {
+  const std::lock_guard lock(mutex_);
+  if (!sealed_.empty()) return sealed_.front()->header.position;
+  if (segment_) return {segment_->id, segment_->shard_bytes};
+  return {(session_.number << 32) + segments_made_ + 1, 0};
+}
+
+FrameQueue::Totals FrameQueue::totals() const {
+  const std::lock_guard lock(mutex_);
+  Totals totals = totals_;
+  totals.open_bytes = open_ ? open_->appended_bytes : 0;
+  totals.appended_bytes += totals.open_bytes;
+  return totals;
+}
+
+std::vector<FrameQueue::Queued> FrameQueue::sealed() const {
+  const std::lock_guard lock(mutex_);
+  return {sealed_.begin(), sealed_.end()};
+}
+
+bool FrameQueue::retire_first(const std::function<bool()>& may) {
+  const std::lock_guard lock(mutex_);
+  if (!may()) return false;
+  totals_.retired_bytes += sealed_.front()->footprint_bytes;
+  sealed_.pop_front();
+  room_.notify_all();
+  return true;
+}
+
+FrameQueue::Queued FrameQueue::commit() const {
+  const std::lock_guard lock(mutex_);
+  return commit_;
+}
+
+std::vector<SegmentRecord> FrameQueue::conclude_commit(bool acknowledged) {
+  const std::lock_guard lock(mutex_);
+  std::vector<SegmentRecord> gone;
+  if (acknowledged) {
+    if (commit_->has_table) table_at_ = commit_->header.position;
+    for (const SegmentId id : std::exchange(freed_, {})) {
+      gone.push_back(segments_.find(id).value());
+      segments_.erase(gone.back());
+    }
+  }
+  commit_.reset();
+  if (work_waits()) work_.notify_all();
+  return gone;
+}
+
+void FrameQueue::set_stalled(bool stalled) {
+  const std::lock_guard lock(mutex_);
+  if (totals_.stalled && !stalled) ++totals_.stalls_ended;
+  totals_.stalled = stalled;
+  if (work_waits()) work_.notify_all();
+  room_.notify_all();
+}
+
+// A commit frame is sent by whoever finishes the commit, and later frames wait for that.
+bool FrameQueue::work_waits() const {
+  return !stopped_ && !sealed_.empty() && !totals_.stalled &&
+         (!commit_ || sealed_.front()->header.position < commit_->header.position);
+}
+
+bool FrameQueue::has_work() const {
+  const std::lock_guard lock(mutex_);
+  return work_waits();
+}
+
+bool FrameQueue::wait_for_work() {
+  std::unique_lock lock(mutex_);
+  work_.wait(lock, [&] { return stopped_ || work_waits(); });
+  return !stopped_;
+}
+
+void FrameQueue::wait_for_room() {
+  std::unique_lock lock(mutex_);
+  room_.wait(lock, [&] {
+    std::size_t bytes = 0;
+    for (const Queued& frame : sealed_) {
+      const member::PartShape shape = frame->shape();
+      bytes += std::max(frame->buffer->size(), shape.n * shape.body_bytes());
+    }
+    return stopped_ || totals_.stalled || sealed_.size() <= 1 ||
+           (bytes <= kMaxQueuedBytes && sealed_.size() <= kMaxQueuedFrames);
+  });
+}
+
+void FrameQueue::stop() {
+  const std::lock_guard lock(mutex_);
+  stopped_ = true;
+  work_.notify_all();
+  room_.notify_all();
+}
+
+}  // namespace regenfs::store

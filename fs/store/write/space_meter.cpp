@@ -1,0 +1,115 @@
+#include "fs/store/write/space_meter.h"
+
+#include <utility>
+
+namespace regenfs::store {
+namespace {
+
+std::vector<Claimant> claimants_of(const std::map<int, Seat>& seats, const Layout& layout) {
+  std::vector<Claimant> claimants;
+  for (const int number : layout.record.members) {
+    const Seat& seat = seats.at(number);
+    claimants.push_back({seat.capacity, seat.current() || seat.following});
+  }
+  return claimants;
+}
+
+}  // namespace
+
+std::uint64_t least_free_bytes(const std::vector<Claimant>& claimants) {
+  std::map<std::string, std::uint64_t> sharing;
+  for (const Claimant& claimant : claimants) ++sharing[claimant.capacity.filesystem];
+  std::optional<std::uint64_t> least;
+  for (const auto& [capacity, counted] : claimants) {
+    if (!counted) continue;
+    const std::uint64_t share = capacity.free_bytes / sharing[capacity.filesystem];
+    // For labels, and for what the filesystem below needs to keep track of the shards.
+    const std::uint64_t margin =
+        share / 1024 + std::min<std::uint64_t>(capacity.total_bytes / 256, 256 << 10);
+    least = std::min(least.value_or(UINT64_MAX), share - std::min(share, margin));
+  }
+  return least.value_or(0);
+}
+
+SpaceMeter::SpaceMeter(const Options& options, Membership& membership, const SegmentTable& segments,
+                       const FrameQueue& queue, bool encrypted)
+    : options_(options),
+      membership_(membership),
+      segments_(segments),
+      queue_(queue),
+      encrypted_(encrypted) {
+  std::uint64_t stored_bytes = 0;
+  for (const auto& [layout, bytes] : segments.shard_bytes()) stored_bytes += bytes;
+  const std::shared_ptr<const View> view = membership.view();
+  for (const Row& row : view->rows) {
+    add_layout(*row.layout,
+               stored_bytes + least_free_bytes(claimants_of(membership.seats(), *row.layout)));
+  }
+}
+
+void SpaceMeter::add_layout(const Layout& layout, std::uint64_t member_bytes) {
+  const std::lock_guard lock(sizings_mutex_);
+  sizings_[layout.record.id] = Sizing::choose(*layout.code, member_bytes, encrypted_, options_);
+}
+
+Sizing SpaceMeter::sizing(std::uint32_t layout) const {
+  const std::lock_guard lock(sizings_mutex_);
+  return sizings_.at(layout);
+}
+
+void SpaceMeter::invalidate() {
+  const std::lock_guard lock(mutex_);
+  valid_until_ = {};
+}
+
+Space SpaceMeter::space() {
+  const std::shared_ptr<const View> view = membership_.view();
+  const Sizing newest = sizing(view->rows.back().layout->record.id);
+  const std::lock_guard lock(mutex_);
+  FrameQueue::Totals totals = queue_.totals();
+  // A stall may have ended because someone made room.
+  if (std::exchange(stalls_ended_, totals.stalls_ended) != totals.stalls_ended ||
+      !options_.threads || std::chrono::steady_clock::now() >= valid_until_) {
+    measure(*view);
+    totals = queue_.totals();
+  }
+  Space space{.used_bytes = totals.open_bytes,
+              .segment_bytes = newest.data_bytes(newest.shard_bytes)};
+  for (const auto& [layout, bytes] : segments_.shard_bytes()) {
+    space.used_bytes += sizing(layout).data_bytes(bytes);
+  }
+  // A queue that is stalled although there is a quorum has met a full disk.
+  const bool full =
+      totals.stalled && view->shortage.empty() && options_.access == Access::kReadWrite;
+  if (!full) {
+    space.free_bytes = free_bytes_ - std::min(free_bytes_, totals.appended_bytes - retired_bytes_);
+  }
+  return space;
+}
+
+void SpaceMeter::measure(const View& view) {
+  const Row& row = view.rows.back();
+  const std::uint64_t retired_bytes = queue_.totals().retired_bytes;
+  std::vector<member::Pending<member::Capacity>> asked(row.links.size());
+  for (const int slot : each(row.written)) {
+    asked[slot] = row.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
+                                     [](member::Member& member) { return member.capacity(); });
+  }
+  std::vector<Claimant> claimants;
+  for (int slot = 0; slot < row.code().n(); ++slot) {
+    const Link& link = row.links[slot];
+    if (has(row.written, slot) && membership_.settle(link, asked[slot].ticket)) {
+      claimants.push_back({*asked[slot].value});
+    } else {
+      claimants.push_back({membership_.capacity(link.number), false});
+    }
+  }
+  // With no answer at all the last figure stands: the members are gone, not full.
+  if (std::ranges::any_of(claimants, &Claimant::counted)) {
+    retired_bytes_ = retired_bytes;
+    free_bytes_ = sizing(row.layout->record.id).data_bytes(least_free_bytes(claimants));
+  }
+  valid_until_ = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+}
+
+}  // namespace regenfs::store

@@ -1,0 +1,53 @@
+// How much room the members have, in bytes of data. Safe to share between threads.
+#pragma once
+
+#include <chrono>
+#include <map>
+#include <mutex>
+
+#include "fs/store/membership/membership.h"
+#include "fs/store/write/frame_queue.h"
+
+namespace regenfs::store {
+
+// The least that any of these members can take, where members on one filesystem share its room.
+// Those that are not `counted` only take their share.
+struct Claimant {
+  member::Capacity capacity;
+  bool counted = true;
+};
+std::uint64_t least_free_bytes(const std::vector<Claimant>& claimants);
+
+class SpaceMeter {
+ public:
+  // The segments must be known by now.
+  SpaceMeter(const Options& options, Membership& membership, const SegmentTable& segments,
+             const FrameQueue& queue, bool encrypted);
+
+  Space space();
+  // Has the next space() ask the members.
+  void invalidate();
+
+  Sizing sizing(std::uint32_t layout) const;
+  void add_layout(const Layout& layout, std::uint64_t member_bytes);
+
+ private:
+  void measure(const View& view);
+
+  const Options& options_;
+  Membership& membership_;
+  const SegmentTable& segments_;
+  const FrameQueue& queue_;
+  const bool encrypted_;
+
+  mutable std::mutex sizings_mutex_;
+  std::map<std::uint32_t, Sizing> sizings_;
+
+  std::mutex mutex_;
+  std::chrono::steady_clock::time_point valid_until_;
+  std::uint64_t stalls_ended_ = 0;
+  std::uint64_t free_bytes_ = 0;
+  std::uint64_t retired_bytes_ = 0;  // The queue's total when free_bytes_ was measured.
+};
+
+}  // namespace regenfs::store
