@@ -75,7 +75,7 @@ function(regenfs_layer name)
 endfunction()
 
 # The layers, lowest first. Each may include only those before it.
-set(REGENFS_LAYERS codec config fs/member fs/store fs/repair fs/tree fs/volume fs/fuse fs/cli)
+set(REGENFS_LAYERS codec fs/util config fs/member fs/store fs/repair fs/tree fs/volume fs/fuse fs/cli)
 foreach(layer IN LISTS REGENFS_LAYERS)
   add_subdirectory(${layer})
 endforeach()

@@ -21,8 +21,7 @@ bool ready(const member::Descriptor& socket, short event, int milliseconds) {
   return poll(&watched, 1, milliseconds) > 0;
 }
 
-bool send_all(const member::Descriptor& socket, member::ByteView bytes,
-              const Channel::GiveUp& give_up) {
+bool send_all(const member::Descriptor& socket, ByteView bytes, const Channel::GiveUp& give_up) {
   while (!bytes.empty()) {
     const ssize_t put = send(socket.get(), bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
     if (put >= 0) {
@@ -39,9 +38,9 @@ bool send_all(const member::Descriptor& socket, member::ByteView bytes,
 
 Channel::Channel(member::Descriptor socket) : socket_(std::move(socket)) {}
 
-bool Channel::send(MessageKind kind, member::ByteView body, const GiveUp& give_up) {
+bool Channel::send(MessageKind kind, ByteView body, const GiveUp& give_up) {
   std::array<std::uint8_t, kHeaderBytes> header{};
-  member::store(static_cast<std::uint32_t>(body.size()), header.data());
+  store_little_endian(static_cast<std::uint32_t>(body.size()), header.data());
   header.back() = static_cast<std::uint8_t>(kind);
   const std::lock_guard lock(send_mutex_);
   if (send_all(socket_, header, give_up) && send_all(socket_, body, give_up)) return true;
@@ -63,7 +62,7 @@ std::optional<Message> Channel::receive_now() {
   while (!closed_) {
     const std::size_t have = incoming_.size();
     const std::size_t body_bytes =
-        have < kHeaderBytes ? 0 : member::load<std::uint32_t>(incoming_.data());
+        have < kHeaderBytes ? 0 : load_little_endian<std::uint32_t>(incoming_.data());
     if (have == kHeaderBytes + body_bytes) {
       Message message{static_cast<MessageKind>(incoming_[kHeaderBytes - 1]),
                       {incoming_.begin() + kHeaderBytes, incoming_.end()}};

@@ -6,8 +6,8 @@
 #include <mutex>
 #include <optional>
 
-#include "fs/member/bytes.h"
 #include "fs/member/descriptor.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::cli {
 
@@ -33,7 +33,7 @@ enum class MessageKind : std::uint8_t {
 
 struct Message {
   MessageKind kind = MessageKind::kExit;
-  member::Bytes body;
+  Bytes body;
 };
 
 // Sending is safe from any thread, and receiving from one at a time.
@@ -45,7 +45,7 @@ class Channel {
   explicit Channel(member::Descriptor socket);
 
   // False, and the channel is closed, if the peer has left or `give_up` came true.
-  bool send(MessageKind kind, member::ByteView body = {}, const GiveUp& give_up = {});
+  bool send(MessageKind kind, ByteView body = {}, const GiveUp& give_up = {});
   // Whether the peer keeps up, so that a short message can be sent without a wait.
   bool has_room() const;
   // Empty if the peer has left or `give_up` came true.
@@ -58,7 +58,7 @@ class Channel {
  private:
   member::Descriptor socket_;
   std::mutex send_mutex_;
-  member::Bytes incoming_;  // The part of the next message that has come.
+  Bytes incoming_;  // The part of the next message that has come.
   bool closed_ = false;
 };
 

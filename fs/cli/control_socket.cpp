@@ -52,8 +52,8 @@ std::string socket_prefix(const std::string& subject) {
   const std::string text = fmt::format("{} {} {}", root.st_dev, root.st_ino, subject);
   std::array<std::uint8_t, SHA256_DIGEST_LENGTH> hash{};
   SHA256(reinterpret_cast<const std::uint8_t*>(text.data()), text.size(), hash.data());
-  return fmt::format("regenfs/{:016x}{:016x}/", member::load<std::uint64_t>(hash.data()),
-                     member::load<std::uint64_t>(hash.data() + 8));
+  return fmt::format("regenfs/{:016x}{:016x}/", load_little_endian<std::uint64_t>(hash.data()),
+                     load_little_endian<std::uint64_t>(hash.data() + 8));
 }
 
 member::Descriptor listen_for(const std::string& subject) {

@@ -149,14 +149,14 @@ std::uint64_t Extractor::copy_data(const Attributes& attributes, const Descripto
 std::uint64_t Extractor::copy_range(volume::InodeId inode, std::uint64_t offset, std::size_t bytes,
                                     const Descriptor& file) {
   try {
-    const member::ByteSpan chunk = std::span(buffer_).first(bytes);
-    const member::ByteView got = chunk.first(files_.read(inode, offset, chunk));
+    const ByteSpan chunk = std::span(buffer_).first(bytes);
+    const ByteView got = chunk.first(files_.read(inode, offset, chunk));
     file.write_at(offset, std::array{got});
     tally_.bytes += got.size();
     return bytes - got.size();
   } catch (const store::StoreError&) {
     if (bytes <= kSalvageBytes) return bytes;
-    const std::size_t half = member::round_up(bytes / 2, kSalvageBytes);
+    const std::size_t half = round_up(bytes / 2, kSalvageBytes);
     return copy_range(inode, offset, half, file) +
            copy_range(inode, offset + half, bytes - half, file);
   }

@@ -65,8 +65,8 @@ std::optional<Holder> find(std::span<const std::string> subjects,
 
 }  // namespace
 
-member::Bytes Hello::encode() const {
-  member::Encoder out;
+Bytes Hello::encode() const {
+  Encoder out;
   out.u32(kProtocolVersion);
   out.u8(closing ? 1 : 0);
   out.text(mount_point);
@@ -76,8 +76,8 @@ member::Bytes Hello::encode() const {
   return out.bytes();
 }
 
-Hello Hello::decode(member::ByteView bytes) {
-  member::Decoder in(bytes);
+Hello Hello::decode(ByteView bytes) {
+  Decoder in(bytes);
   if (in.u32() != kProtocolVersion) {
     throw std::runtime_error(
         "another release of regenfs has the volume open; unmount it with `fusermount3 -u`, and "

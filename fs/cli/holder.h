@@ -22,9 +22,9 @@ struct Hello {
   std::string activity;     // The command that it is running, if any.
   std::vector<std::string> locations;
 
-  member::Bytes encode() const;
+  Bytes encode() const;
   // Throws if the other process speaks another version.
-  static Hello decode(member::ByteView bytes);
+  static Hello decode(ByteView bytes);
 };
 
 struct Holder {

@@ -71,7 +71,7 @@ ExitCode run_init(const VolumeArguments& volume, const InitArguments& arguments,
   store::Store::check_create(options, *code);
 
   std::optional<store::VolumeKey> key;
-  member::Bytes envelope;
+  Bytes envelope;
   if (arguments.encrypt || !config.key_file.empty()) {
     terminal.use_key_files({}, config.key_file);
     key = store::VolumeKey::generate();

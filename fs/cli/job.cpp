@@ -7,21 +7,21 @@ namespace {
 
 constexpr std::array kNames = {"status", "repair", "scrub", "gc", "reshape", "passphrase"};
 
-void put(member::Encoder& out, const std::optional<std::string>& text) {
+void put(Encoder& out, const std::optional<std::string>& text) {
   out.u8(text ? 1 : 0);
   if (text) out.text(*text);
 }
 
-void put(member::Encoder& out, const std::vector<std::string>& texts) {
+void put(Encoder& out, const std::vector<std::string>& texts) {
   out.u32(texts.size());
   for (const std::string& text : texts) out.text(text);
 }
 
-void take(member::Decoder& in, std::optional<std::string>& text) {
+void take(Decoder& in, std::optional<std::string>& text) {
   if (in.u8() != 0) text = in.text();
 }
 
-void take(member::Decoder& in, std::vector<std::string>& texts) {
+void take(Decoder& in, std::vector<std::string>& texts) {
   texts.resize(in.count(sizeof(std::uint32_t)));
   for (std::string& text : texts) text = in.text();
 }
@@ -30,8 +30,8 @@ void take(member::Decoder& in, std::vector<std::string>& texts) {
 
 std::string Job::name() const { return kNames.at(static_cast<std::size_t>(kind)); }
 
-member::Bytes Job::encode() const {
-  member::Encoder out;
+Bytes Job::encode() const {
+  Encoder out;
   out.u8(static_cast<std::uint8_t>(kind));
   out.text(config);
   out.u8(static_cast<std::uint8_t>(format));
@@ -45,11 +45,11 @@ member::Bytes Job::encode() const {
   return out.bytes();
 }
 
-Job Job::decode(member::ByteView bytes) {
-  member::Decoder in(bytes);
+Job Job::decode(ByteView bytes) {
+  Decoder in(bytes);
   Job job;
   const std::uint8_t kind = in.u8();
-  if (kind >= kNames.size()) throw member::FormatError("the command is unknown");
+  if (kind >= kNames.size()) throw FormatError("the command is unknown");
   job.kind = static_cast<Kind>(kind);
   job.config = in.text();
   job.format = static_cast<Format>(in.u8());

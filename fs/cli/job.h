@@ -7,7 +7,7 @@
 #include <string_view>
 #include <vector>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::cli {
 
@@ -37,9 +37,9 @@ struct Job {
 
   std::string name() const;
   bool mends() const { return kind == Kind::kRepair || kind == Kind::kScrub; }
-  member::Bytes encode() const;
-  // Throws member::FormatError.
-  static Job decode(member::ByteView bytes);
+  Bytes encode() const;
+  // Throws FormatError.
+  static Job decode(ByteView bytes);
 };
 
 }  // namespace regenfs::cli

@@ -8,7 +8,7 @@
 
 namespace regenfs::cli {
 
-store::VolumeKey unwrap_key(member::ByteView envelope, const Secret& secret) {
+store::VolumeKey unwrap_key(ByteView envelope, const Secret& secret) {
   const std::optional<store::VolumeKey> key = store::VolumeKey::unwrap(envelope, secret.bytes());
   if (!key)
     throw UsageError("wrong passphrase or key file for this volume; check it and try again");
@@ -50,7 +50,7 @@ volume::Volume* OpenVolume::files_if_unlocked(Console& console) {
 
 volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind) {
   if (files_) return files_.get();
-  if (const member::Bytes envelope = store_->key_envelope(); !envelope.empty()) {
+  if (const Bytes envelope = store_->key_envelope(); !envelope.empty()) {
     const std::optional<Secret> secret = console.secret(kind);
     if (!secret) return nullptr;
     store_->unlock(unwrap_key(envelope, *secret));

@@ -23,7 +23,7 @@
 namespace regenfs::cli {
 
 // Throws UsageError if `secret` is the wrong one.
-store::VolumeKey unwrap_key(member::ByteView envelope, const Secret& secret);
+store::VolumeKey unwrap_key(ByteView envelope, const Secret& secret);
 
 class OpenVolume {
  public:

@@ -7,7 +7,7 @@ namespace {
 
 constexpr std::size_t kPrintBytes = std::size_t{64} * 1024;
 
-member::ByteView bytes_of(std::string_view text) {
+ByteView bytes_of(std::string_view text) {
   return {reinterpret_cast<const std::uint8_t*>(text.data()), text.size()};
 }
 
@@ -23,7 +23,7 @@ void RelayedConsole::print(std::string_view text) {
 }
 
 void RelayedConsole::tell(Severity severity, std::string_view message) {
-  member::Encoder body;
+  Encoder body;
   body.u8(static_cast<std::uint8_t>(severity));
   body.text(message.substr(0, kPrintBytes));
   channel_.send(MessageKind::kTell, body.bytes(), closing_);
@@ -31,7 +31,7 @@ void RelayedConsole::tell(Severity severity, std::string_view message) {
 
 void RelayedConsole::show(const Meter& meter) {
   if (!channel_.has_room()) return;
-  member::Encoder body;
+  Encoder body;
   body.text(meter.activity);
   body.u64(meter.done);
   body.u64(meter.total);
@@ -70,7 +70,7 @@ std::optional<ExitCode> relay(Channel& channel, Console& console) {
     return false;
   };
   while (const std::optional<Message> message = channel.receive(pass_on_cancel)) {
-    member::Decoder body(message->body);
+    Decoder body(message->body);
     switch (message->kind) {
       case MessageKind::kPrint:
         console.print(std::string(message->body.begin(), message->body.end()));
@@ -85,7 +85,7 @@ std::optional<ExitCode> relay(Channel& channel, Console& console) {
         break;
       case MessageKind::kAskSecret: {
         const std::optional<Secret> secret = console.secret(static_cast<SecretKind>(body.u8()));
-        channel.send(MessageKind::kSecret, secret ? secret->bytes() : member::ByteView());
+        channel.send(MessageKind::kSecret, secret ? secret->bytes() : ByteView());
         break;
       }
       case MessageKind::kTooLate:

@@ -40,7 +40,7 @@ class HiddenTyping {
 
 // Takes a byte at a time, so that no buffer keeps a copy and the next line stays unread.
 Secret read_secret(int file, bool one_line, const std::string& what) {
-  member::Bytes bytes;
+  Bytes bytes;
   bytes.reserve(kMaxSecretBytes + 1);
   int error = 0;
   while (bytes.size() <= kMaxSecretBytes && !stop_requested()) {

@@ -5,14 +5,14 @@
 #include <string>
 #include <utility>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::cli {
 
 // Wipes itself when it ends.
 class Secret {
  public:
-  explicit Secret(member::Bytes bytes) : bytes_(std::move(bytes)) {}
+  explicit Secret(Bytes bytes) : bytes_(std::move(bytes)) {}
   Secret(const Secret&) = default;
   Secret(Secret&&) noexcept = default;
   Secret& operator=(Secret other) {
@@ -21,11 +21,11 @@ class Secret {
   }
   ~Secret();
 
-  member::ByteView bytes() const { return bytes_; }
+  ByteView bytes() const { return bytes_; }
   bool operator==(const Secret&) const = default;
 
  private:
-  member::Bytes bytes_;
+  Bytes bytes_;
 };
 
 // These throw UsageError for a secret that is missing, empty or too long.

@@ -96,7 +96,7 @@ void Service::serve(Channel& channel) {
   }
 }
 
-void Service::serve_job(Channel& channel, member::ByteView request) {
+void Service::serve_job(Channel& channel, ByteView request) {
   {
     const std::lock_guard lock(mutex_);
     if (closing_) {

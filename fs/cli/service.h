@@ -33,7 +33,7 @@ class Service {
 
  private:
   void serve(Channel& channel);
-  void serve_job(Channel& channel, member::ByteView request);
+  void serve_job(Channel& channel, ByteView request);
   void serve_unmount(Channel& channel);
   bool is_closing();
   void stop_jobs();

@@ -5,7 +5,7 @@
 #include <new>
 
 #include "fs/fuse/set_id_bits.h"
-#include "fs/member/buffer.h"
+#include "fs/util/buffer.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -96,7 +96,7 @@ volume::NewInode new_inode(fuse_req_t request, mode_t mode) {
 // Not from malloc, whose large blocks start 16 bytes into a page: on AMD's Zen 3, the kernel copies
 // a page to such an address at a sixth of its usual speed.
 std::span<char> reply_buffer(std::size_t bytes) {
-  thread_local member::Buffer buffer;
+  thread_local Buffer buffer;
   buffer.ensure(bytes);
   return {reinterpret_cast<char*>(buffer.data()), bytes};
 }

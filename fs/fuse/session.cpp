@@ -21,7 +21,7 @@
 #include "fs/fuse/request.h"
 #include "fs/fuse/set_id_bits.h"
 #include "fs/member/descriptor.h"
-#include "fs/member/quiet_thread.h"
+#include "fs/util/quiet_thread.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -178,7 +178,7 @@ class Session::Connection {
     raise_read_ahead(settings_.mount_point);
     workers_.reserve(receivers_.size());
     for (const std::unique_ptr<Receiver>& receiver : receivers_) {
-      workers_.push_back(member::quiet_thread([this, &own = *receiver] {
+      workers_.push_back(quiet_thread([this, &own = *receiver] {
         while (!stopped_) serve_one(own);
       }));
     }

@@ -7,8 +7,8 @@
 #include <utility>
 #include <vector>
 
-#include "fs/member/bytes.h"
 #include "fs/member/member_error.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::member {
 

@@ -13,9 +13,9 @@
 #include <string>
 #include <vector>
 
-#include "fs/member/bytes.h"
 #include "fs/member/member_error.h"
 #include "fs/member/part.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::member {
 

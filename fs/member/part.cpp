@@ -39,8 +39,8 @@ bool PartShape::valid() const {
 void PartShape::sum_blocks(int slot, std::size_t first_block, ByteView bytes,
                            std::uint8_t* entries) const {
   for (std::size_t i = 0; i * kBlockBytes < bytes.size(); ++i) {
-    store(crc32c(block_seed(*this, slot, first_block + i), block_at(bytes, i)),
-          entries + i * kChecksumBytes);
+    store_little_endian(crc32c(block_seed(*this, slot, first_block + i), block_at(bytes, i)),
+                        entries + i * kChecksumBytes);
   }
 }
 
@@ -48,7 +48,7 @@ bool PartShape::check_blocks(int slot, std::size_t first_block, ByteView bytes,
                              const std::uint8_t* entries) const {
   for (std::size_t i = 0; i * kBlockBytes < bytes.size(); ++i) {
     if (crc32c(block_seed(*this, slot, first_block + i), block_at(bytes, i)) !=
-        load<std::uint32_t>(entries + i * kChecksumBytes)) {
+        load_little_endian<std::uint32_t>(entries + i * kChecksumBytes)) {
       return false;
     }
   }
@@ -57,7 +57,7 @@ bool PartShape::check_blocks(int slot, std::size_t first_block, ByteView bytes,
 
 PartShape PartHeader::shape() const {
   return {position.offset, static_cast<std::uint32_t>(digests.size()), alpha, symbol_bytes,
-          load<std::uint64_t>(nonce.data())};
+          load_little_endian<std::uint64_t>(nonce.data())};
 }
 
 Bytes PartHeader::encode() const {
@@ -88,7 +88,8 @@ std::optional<PartHeader> PartHeader::parse(ByteView bytes) {
   const std::size_t summed_bytes = PartShape{.n = n}.header_bytes() - kChecksumBytes;
   if ((flags & ~kCommitFlag) != 0 || n > kMaxSlots ||
       bytes.size() < summed_bytes + kChecksumBytes ||
-      ~crc32c(~0U, bytes.first(summed_bytes)) != load<std::uint32_t>(&bytes[summed_bytes])) {
+      ~crc32c(~0U, bytes.first(summed_bytes)) !=
+          load_little_endian<std::uint32_t>(&bytes[summed_bytes])) {
     return std::nullopt;
   }
   PartHeader header;

@@ -9,7 +9,7 @@
 #include <optional>
 #include <vector>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::member {
 

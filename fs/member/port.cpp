@@ -7,7 +7,7 @@
 #include <deque>
 #include <mutex>
 
-#include "fs/member/quiet_thread.h"
+#include "fs/util/quiet_thread.h"
 
 namespace regenfs::member {
 namespace {

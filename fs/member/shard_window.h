@@ -3,8 +3,8 @@
 #include <cstdint>
 #include <cstring>
 
-#include "fs/member/buffer.h"
 #include "fs/member/member.h"
+#include "fs/util/buffer.h"
 
 namespace regenfs::member {
 

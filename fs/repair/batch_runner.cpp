@@ -40,7 +40,7 @@ bool is_absent(store::Membership& membership, const store::Link& link, const Par
 }  // namespace
 
 struct BatchRunner::Run {
-  std::shared_ptr<member::Buffer> bodies;
+  std::shared_ptr<Buffer> bodies;
   store::Position start;
   std::uint64_t end_offset = 0;
   std::vector<store::PartImage> parts;
@@ -201,11 +201,11 @@ void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
     }
     if (target.failed()) continue;
     const auto write_parts = [run](Member& member) {
-      std::vector<member::ByteView> pieces;
+      std::vector<ByteView> pieces;
       for (const store::PartImage& part : run->parts) part.append_to(pieces);
       member.write(run->start.segment, run->start.offset, pieces);
       std::uint64_t bytes = 0;
-      for (const member::ByteView piece : pieces) bytes += piece.size();
+      for (const ByteView piece : pieces) bytes += piece.size();
       return bytes;
     };
     writes_.push_back({&target,

@@ -42,7 +42,7 @@ class BatchRunner {
  private:
   struct Help {
     store::Link link;
-    member::ByteSpan symbols;  // Its share of the flight's replies.
+    ByteSpan symbols;  // Its share of the flight's replies.
     member::Pending<member::HelpReply> reply;
     bool answered = false;
     std::size_t used_bytes = 0;
@@ -53,7 +53,7 @@ class BatchRunner {
   struct Flight {
     Batch batch;
     // One buffer for all helpers is large enough for huge pages, which spares most page faults.
-    std::shared_ptr<member::Buffer> replies;
+    std::shared_ptr<Buffer> replies;
     std::vector<Help> helps;
   };
 
@@ -81,7 +81,7 @@ class BatchRunner {
 
   store::Core& core_;
   std::vector<Target>& targets_;
-  member::BufferPool pool_;
+  BufferPool pool_;
   std::deque<Flight> flights_;
   std::uint64_t flight_bytes_ = 0;
   std::deque<Write> writes_;

@@ -42,9 +42,9 @@ double Pacer::seconds() const {
 
 std::uint64_t Pacer::stride_bytes(std::size_t shards) const {
   if (bytes_per_second_ == 0) return member::kMaxShardBytes;
-  return member::round_up(std::min(bytes_per_second_ / 4 / std::max<std::size_t>(shards, 1) + 1,
-                                   member::kMaxShardBytes),
-                          member::kPageBytes);
+  return round_up(std::min(bytes_per_second_ / 4 / std::max<std::size_t>(shards, 1) + 1,
+                           member::kMaxShardBytes),
+                  member::kPageBytes);
 }
 
 }  // namespace regenfs::repair

@@ -1,7 +1,7 @@
 #include "fs/store/core.h"
 
-#include "fs/member/quiet_thread.h"
 #include "fs/store/recover/mend.h"
+#include "fs/util/quiet_thread.h"
 
 namespace regenfs::store {
 namespace {
@@ -85,7 +85,7 @@ void Core::record_failed_mending() {
 
 void Core::start_mending() {
   if (options.threads && options.access == Access::kReadWrite) {
-    mender_ = member::quiet_thread([this] { mend_faults(true); });
+    mender_ = quiet_thread([this] { mend_faults(true); });
   }
 }
 

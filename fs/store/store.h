@@ -38,7 +38,7 @@ class Store final : public Log {
   // an envelope. Throws kUsage, with nothing changed, unless each is absent or empty. Members that
   // share a filesystem give a warning event.
   static void create(const Options& options, const std::shared_ptr<const codec::Code>& code,
-                     member::ByteView key_envelope = {});
+                     ByteView key_envelope = {});
   // Only the checks of create().
   static void check_create(const Options& options, const codec::Code& code);
 
@@ -63,9 +63,9 @@ class Store final : public Log {
 
   // Empty unless the volume is encrypted. Then the Log methods need unlock() first; status, repair
   // and scrub do not.
-  member::Bytes key_envelope();
+  Bytes key_envelope();
   void unlock(const VolumeKey& key);
-  void replace_key_envelope(member::ByteView envelope);
+  void replace_key_envelope(ByteView envelope);
 
   // A reshape is begin_reshape(), then moving all data out of the segments with an old layout and
   // freeing them, then finish_reshape(). Status::old_code tells that one is under way. Until it

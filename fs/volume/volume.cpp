@@ -2,7 +2,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "fs/member/quiet_thread.h"
+#include "fs/util/quiet_thread.h"
 #include "fs/volume/parts.h"
 
 namespace regenfs::volume {
@@ -76,8 +76,8 @@ Volume::Volume(store::Log& log, Options options)
     parts_->orphans.sweep_all();
   }
   if (core.options.background) {
-    parts_->commit_thread = member::quiet_thread([&parts = *parts_] { parts.committer.run(); });
-    parts_->collect_thread = member::quiet_thread([&parts = *parts_] { parts.collector.run(); });
+    parts_->commit_thread = quiet_thread([&parts = *parts_] { parts.committer.run(); });
+    parts_->collect_thread = quiet_thread([&parts = *parts_] { parts.collector.run(); });
   }
 }
 

@@ -16,7 +16,7 @@ Bytes make_sample_input() {
   store::Store store(pool.options(store::Access::kShared));
   const Bytes root = store.root();
   const Bytes record = store.core().recovery.record().encode();
-  member::Encoder input;
+  Encoder input;
   input.u16(root.size());
   input.raw(root);
   input.raw(ByteView(record).first(record.size() - sizeof(store::Digest)));
@@ -31,8 +31,8 @@ void append_commit(Pool& pool, ByteView root, ByteView record) {
   header.user_bytes = root.size();
   header.record_bytes = record.size();
   header.symbol_bytes = store::symbol_bytes_for(*code, root.size() + record.size(), 4096);
-  member::BufferPool buffers(0);
-  const std::shared_ptr<member::Buffer> appended = buffers.take(root.size() + 1);
+  BufferPool buffers(0);
+  const std::shared_ptr<Buffer> appended = buffers.take(root.size() + 1);
   std::ranges::copy(root, appended->data());
   const store::EncodedFrame frame =
       encode_frame(*code, store::Cipher(false), header, appended, root.size(), record, buffers);
@@ -49,13 +49,13 @@ void fuzz_commit(ByteView input) {
   ByteView root;
   Bytes record;
   try {
-    member::Decoder in(input);
+    Decoder in(input);
     root = in.raw(in.u16());
     record.assign(in.rest().begin(), in.rest().end());
     store::seal(record);
     const Bytes encoded = store::CommitRecord::parse(record).encode();
     if (store::CommitRecord::parse(encoded).encode() != encoded) std::abort();
-  } catch (const member::FormatError&) {
+  } catch (const FormatError&) {
     return;
   }
   Pool pool(sample_volume().pool, 3);

@@ -24,7 +24,7 @@ void fuzz_label(ByteView input) {
   store::Label label;
   try {
     label = store::Label::parse(bytes);
-  } catch (const member::FormatError&) {
+  } catch (const FormatError&) {
     return;
   } catch (const store::StoreError&) {
     return;

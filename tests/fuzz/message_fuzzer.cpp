@@ -90,7 +90,7 @@ void fuzz(std::uint8_t mode, ByteView bytes) {
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   try {
     if (size > 0) regenfs::member::remote::fuzz(data[0], {data + 1, size - 1});
-  } catch (const regenfs::member::FormatError&) {
+  } catch (const regenfs::FormatError&) {
     // This is how bad input is refused.
   }
   return 0;

@@ -21,11 +21,11 @@ Bytes sample_input(unsigned seed) {
 
 void mend_checksum(ByteSpan header) {
   if (header.size() < kSlotCountOffset + 2) return;
-  const member::PartShape shape{.n = member::load<std::uint16_t>(&header[kSlotCountOffset])};
+  const member::PartShape shape{.n = load_little_endian<std::uint16_t>(&header[kSlotCountOffset])};
   if (header.size() < shape.header_bytes()) return;
   const std::size_t summed_bytes = shape.header_bytes() - member::kChecksumBytes;
-  member::store(~crc32_iscsi(header.data(), static_cast<int>(summed_bytes), ~0U),
-                &header[summed_bytes]);
+  store_little_endian(~crc32_iscsi(header.data(), static_cast<int>(summed_bytes), ~0U),
+                      &header[summed_bytes]);
 }
 
 void fuzz_part(ByteView input) {

@@ -11,9 +11,6 @@
 
 namespace regenfs::fuzz {
 
-using member::Bytes;
-using member::ByteSpan;
-using member::ByteView;
 using simulation::Pool;
 
 inline constexpr int kMembers = 3;

@@ -15,7 +15,7 @@ using test::kNineMembers;
 using test::refuses;
 using test::StoreRig;
 using Kind = store::StoreError::Kind;
-using Shards = std::map<member::ShardId, member::Bytes>;
+using Shards = std::map<member::ShardId, Bytes>;
 
 Shards shards_of(const StoreRig& rig, int number) {
   Shards shards;
@@ -289,7 +289,7 @@ TEST(Repair, KeepsTheShardsOfAMemberThatLostBothLabels) {
   StoreRig rig(kNineMembers);
   rig.fill();
   rig.close();
-  for (const int copy : {0, 1}) rig.disk(4).replace_label(copy, member::Bytes(100, 1));
+  for (const int copy : {0, 1}) rig.disk(4).replace_label(copy, Bytes(100, 1));
   rig.open();
   EXPECT_EQ(rig.state(4), MemberState::kDamaged);
   EXPECT_EQ(repair_one(rig).total.transferred_bytes, 0);

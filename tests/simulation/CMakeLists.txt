@@ -1,7 +1,12 @@
+file(GLOB disk_sources CONFIGURE_DEPENDS disk/*.cpp)
+add_library(simulated_disk STATIC ${disk_sources})
+target_link_libraries(simulated_disk PUBLIC regenfs_member)
+target_precompile_headers(simulated_disk REUSE_FROM product_headers)
+
 file(GLOB harness_sources CONFIGURE_DEPENDS harness/*.cpp)
 add_library(simulation_harness STATIC ${harness_sources})
 target_compile_options(simulation_harness PRIVATE ${REGENFS_TEST_OPTIMISATION})
-target_link_libraries(simulation_harness PUBLIC regenfs_volume regenfs_repair fmt::fmt)
+target_link_libraries(simulation_harness PUBLIC simulated_disk regenfs_volume regenfs_repair fmt::fmt)
 
 add_executable(simulate runner/main.cpp)
 target_link_libraries(simulate PRIVATE simulation_harness)

@@ -7,8 +7,8 @@
 #include <mutex>
 #include <string>
 
-#include "fs/member/simulated/random.h"
 #include "fs/repair/repair.h"
+#include "tests/simulation/disk/random.h"
 #include "tests/simulation/harness/files.h"
 #include "tests/simulation/harness/pool.h"
 

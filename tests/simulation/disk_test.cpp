@@ -4,8 +4,8 @@
 #include <future>
 #include <set>
 
-#include "fs/member/simulated/disk_set.h"
-#include "fs/member/simulated/random.h"
+#include "tests/simulation/disk/disk_set.h"
+#include "tests/simulation/disk/random.h"
 #include "tests/support/process.h"
 
 namespace regenfs::member::simulated {

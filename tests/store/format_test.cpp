@@ -6,7 +6,6 @@
 namespace regenfs::store {
 namespace {
 
-using member::FormatError;
 using test::refuses;
 using test::StoreRig;
 using Kind = StoreError::Kind;

@@ -35,7 +35,7 @@ class Neighbours : public testing::Test {
   member::simulated::Activity read_every(std::size_t step, std::size_t bytes, std::size_t to) {
     const member::simulated::Activity before = activity();
     const auto& [address, written] = rig_.appended.front();
-    member::Bytes got(bytes);
+    Bytes got(bytes);
     for (std::size_t at = 0; at + bytes <= to; at += step) {
       rig_.store().read({address.segment, address.position + at}, got);
       EXPECT_TRUE(std::equal(got.begin(), got.end(), &written[at])) << "at " << at;

@@ -91,7 +91,7 @@ TEST(Store, DeletesFreedSegmentsAndGivesTheirSpaceBack) {
   const Space before = rig.store().space();
   rig.commit("root", {first.id});
   EXPECT_GT(rig.store().space().free_bytes, before.free_bytes + first.footprint_bytes / 2);
-  member::Bytes out(10);
+  Bytes out(10);
   EXPECT_TRUE(refuses([&] { rig.store().read(address, out); }, Kind::kSegmentGone));
   rig.crash();
   rig.open();
@@ -163,7 +163,7 @@ TEST(Store, ReadsAroundAFlippedBitAndMendsIt) {
   rig.fill();
   const SegmentId segment = rig.appended.front().address.segment;
   const int holder = rig.code->data_ids()[0] / rig.code->alpha() + 1;
-  const member::Bytes original = rig.disk(holder).shard(segment);
+  const Bytes original = rig.disk(holder).shard(segment);
   rig.disk(holder).flip_bit(segment, 4096 + 8192 * (rig.code->data_ids()[0] % rig.code->alpha()));
   EXPECT_TRUE(rig.intact());
   EXPECT_EQ(rig.state(holder), MemberState::kDamaged);
@@ -187,7 +187,7 @@ TEST(Store, GivesAnErrorNotWrongBytesBeyondTheCode) {
   rig.fill();
   const Address address = rig.appended.front().address;
   for (int number = 1; number <= 4; ++number) rig.disk(number).flip_bit(address.segment, 4096);
-  member::Bytes out(4096);
+  Bytes out(4096);
   EXPECT_TRUE(refuses([&] { rig.store().read(address, out); }, Kind::kUnreadable));
   rig.store().read({address.segment, address.position + 4096}, out);
   EXPECT_TRUE(std::equal(out.begin(), out.end(), &rig.appended.front().bytes[4096]));
@@ -205,7 +205,7 @@ TEST(Store, RefusesASecondOpenAndTooFewMembers) {
 TEST(Store, NeverMakesAVolumeOverAnother) {
   StoreRig rig("reed-solomon:n=3,k=2");
   rig.close();
-  const member::Bytes label = rig.disk(1).label(0);
+  const Bytes label = rig.disk(1).label(0);
   rig.options.locations[1] = "/fresh";
   EXPECT_TRUE(refuses([&] { Store::create(rig.options, rig.code); }, Kind::kUsage, "already"));
   EXPECT_EQ(rig.disk(1).label(0), label);

@@ -12,4 +12,5 @@ add_library(regenfs_memory_log STATIC memory_log.cpp)
 target_include_directories(regenfs_memory_log PUBLIC ${PROJECT_SOURCE_DIR})
 
 add_library(regenfs_store_rig STATIC store_rig.cpp)
-target_link_libraries(regenfs_store_rig PUBLIC regenfs_store regenfs_process_support GTest::gtest)
+target_link_libraries(regenfs_store_rig PUBLIC regenfs_store simulated_disk regenfs_process_support
+                      GTest::gtest)

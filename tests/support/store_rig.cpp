@@ -17,7 +17,7 @@ StoreRig::StoreRig(const std::string& spec, bool encrypted, store::Options base)
     events_.push_back(event);
   };
   if (encrypted) key = store::VolumeKey::generate();
-  store::Store::create(options, code, key ? key->wrap(member::Bytes{1}, 4) : member::Bytes{});
+  store::Store::create(options, code, key ? key->wrap(Bytes{1}, 4) : Bytes{});
   open();
 }
 
@@ -41,18 +41,18 @@ void StoreRig::crash() {
 
 void StoreRig::append(std::size_t bytes) {
   const std::string text = random_bytes(bytes, appended.size() + 1);
-  const member::Bytes all(text.begin(), text.end());
-  for (member::ByteView rest = all; !rest.empty();) {
+  const Bytes all(text.begin(), text.end());
+  for (ByteView rest = all; !rest.empty();) {
     store_->throttle();
     const store::Piece piece = store_->append(rest);
-    const member::ByteView taken = rest.first(piece.bytes);
+    const ByteView taken = rest.first(piece.bytes);
     appended.push_back({piece.address, {taken.begin(), taken.end()}});
     rest = rest.subspan(piece.bytes);
   }
 }
 
 void StoreRig::commit(const std::string& root, const std::vector<store::SegmentId>& freed) {
-  store_->begin_commit(member::Bytes(root.begin(), root.end()), freed);
+  store_->begin_commit(Bytes(root.begin(), root.end()), freed);
   store_->finish_commit();
   std::erase_if(appended, [&](const Appended& piece) {
     return std::ranges::count(freed, piece.address.segment) > 0;
@@ -72,7 +72,7 @@ testing::AssertionResult StoreRig::intact() {
   for (const auto& [address, bytes] : appended) {
     // The whole piece, and then a stretch that starts and ends inside blocks.
     for (const std::size_t from : {std::size_t{0}, bytes.size() / 3}) {
-      member::Bytes got(from == 0 ? bytes.size() : from);
+      Bytes got(from == 0 ? bytes.size() : from);
       try {
         store_->read({address.segment, address.position + from}, got);
       } catch (const store::StoreError& error) {
@@ -87,7 +87,7 @@ testing::AssertionResult StoreRig::intact() {
 }
 
 std::string StoreRig::root() {
-  const member::Bytes bytes = store_->root();
+  const Bytes bytes = store_->root();
   return {bytes.begin(), bytes.end()};
 }
 

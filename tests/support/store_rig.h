@@ -9,8 +9,8 @@
 #include <string>
 #include <vector>
 
-#include "fs/member/simulated/disk_set.h"
 #include "fs/store/store.h"
+#include "tests/simulation/disk/disk_set.h"
 
 namespace regenfs::test {
 
@@ -45,7 +45,7 @@ class StoreRig {
 
   struct Appended {
     store::Address address;
-    member::Bytes bytes;
+    Bytes bytes;
   };
 
   member::simulated::DiskSet disks;

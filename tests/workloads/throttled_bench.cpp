@@ -15,8 +15,6 @@
 namespace regenfs {
 namespace {
 
-using member::ByteSpan;
-using member::ByteView;
 using member::ShardId;
 using Clock = std::chrono::steady_clock;
 

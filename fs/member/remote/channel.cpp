@@ -8,7 +8,7 @@
 
 #include <cerrno>
 
-#include "fs/member/buffer.h"
+#include "fs/util/buffer.h"
 
 namespace regenfs::member::remote {
 namespace {

@@ -4,9 +4,9 @@
 
 #include <system_error>
 
-#include "fs/member/quiet_thread.h"
 #include "fs/member/remote/protocol.h"
 #include "fs/member/remote/ssh_process.h"
+#include "fs/util/quiet_thread.h"
 
 namespace regenfs::member::remote {
 namespace {

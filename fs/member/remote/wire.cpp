@@ -47,8 +47,8 @@ Bytes Greeting::encode(Side sender) const {
 
 std::array<std::uint8_t, kHeaderBytes> Message::header() const {
   std::array<std::uint8_t, kHeaderBytes> bytes{static_cast<std::uint8_t>(type)};
-  store(id, &bytes[1]);
-  store(static_cast<std::uint32_t>(body.size()), &bytes[5]);
+  store_little_endian(id, &bytes[1]);
+  store_little_endian(static_cast<std::uint32_t>(body.size()), &bytes[5]);
   return bytes;
 }
 

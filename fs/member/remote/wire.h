@@ -8,7 +8,7 @@
 #include <string>
 #include <string_view>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::member::remote {
 

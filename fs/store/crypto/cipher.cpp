@@ -1,6 +1,6 @@
 #include "fs/store/crypto/cipher.h"
 
-#include "fs/member/buffer.h"
+#include "fs/util/buffer.h"
 
 namespace regenfs::store {
 namespace {
@@ -10,7 +10,7 @@ constexpr std::uint8_t kRootTagPurpose = 2;
 constexpr std::size_t kBlocksPerFetch = 64;  // Stays in the processor's cache.
 
 Bytes at_place(Position position, ByteView bytes) {
-  member::Encoder out;
+  Encoder out;
   out.u64(position.segment);
   out.u64(position.offset);
   out.raw(bytes);
@@ -52,7 +52,7 @@ void Cipher::decrypt(const member::PartHeader& header, std::size_t from, ByteSpa
   Gcm gcm = frame_cipher(header);
   const std::size_t end_block = (from + out.size() + kPlainBlockBytes - 1) / kPlainBlockBytes;
   std::size_t block = from / kPlainBlockBytes;
-  const member::Buffer buffer(std::min(end_block - block, kBlocksPerFetch) * kStoredBlockBytes);
+  const Buffer buffer(std::min(end_block - block, kBlocksPerFetch) * kStoredBlockBytes);
   std::array<std::uint8_t, kPlainBlockBytes> partial;
   std::size_t skip = from % kPlainBlockBytes;
   for (ByteSpan fetched; block < end_block; ++block, skip = 0) {

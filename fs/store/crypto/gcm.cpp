@@ -8,8 +8,6 @@
 namespace regenfs::store {
 namespace {
 
-using member::ByteView;
-
 void expect(int result) {
   if (result != 1) throw StoreError(StoreError::Kind::kUnavailable, "OpenSSL's AES-256-GCM failed");
 }
@@ -28,7 +26,7 @@ Gcm::Gcm(std::array<std::uint8_t, 32>& key) : context_(EVP_CIPHER_CTX_new(), EVP
 void Gcm::process(bool encrypt, std::uint64_t counter, ByteView bound, ByteView in,
                   std::uint8_t* out) {
   std::array<std::uint8_t, 12> nonce{};
-  member::store(counter, nonce.data());
+  store_little_endian(counter, nonce.data());
   int length = 0;
   EVP_CIPHER_CTX* context = context_.get();
   expect(EVP_CipherInit_ex2(context, nullptr, nullptr, nonce.data(), encrypt ? 1 : 0, nullptr));

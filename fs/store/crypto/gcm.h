@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <memory>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
 struct evp_cipher_ctx_st;
 
@@ -19,15 +19,12 @@ class Gcm {
   explicit Gcm(std::array<std::uint8_t, 32>& key);
 
   // Writes the ciphertext and then the tag. No `counter` may be used twice under one key.
-  void seal(std::uint64_t counter, member::ByteView bound, member::ByteView plain,
-            std::uint8_t* out);
+  void seal(std::uint64_t counter, ByteView bound, ByteView plain, std::uint8_t* out);
   // Undoes seal(). If it returns false, what it wrote must not be used.
-  bool open(std::uint64_t counter, member::ByteView bound, member::ByteView sealed,
-            std::uint8_t* out);
+  bool open(std::uint64_t counter, ByteView bound, ByteView sealed, std::uint8_t* out);
 
  private:
-  void process(bool encrypt, std::uint64_t counter, member::ByteView bound, member::ByteView in,
-               std::uint8_t* out);
+  void process(bool encrypt, std::uint64_t counter, ByteView bound, ByteView in, std::uint8_t* out);
 
   std::unique_ptr<evp_cipher_ctx_st, void (*)(evp_cipher_ctx_st*)> context_;
 };

@@ -11,9 +11,6 @@
 namespace regenfs::store {
 namespace {
 
-using member::Bytes;
-using member::ByteView;
-
 // The envelope: method, log2 of scrypt's N, its r, its p, the salt, then the sealed key.
 constexpr std::uint8_t kScryptAesGcm = 1;
 constexpr std::size_t kSettingsBytes = 4;
@@ -63,14 +60,14 @@ std::optional<VolumeKey> VolumeKey::unwrap(ByteView envelope, ByteView secret) {
 Bytes VolumeKey::wrap(ByteView secret, int cost) const {
   Bytes envelope = {kScryptAesGcm, static_cast<std::uint8_t>(cost), 8, 1};
   envelope.resize(kEnvelopeBytes);
-  const member::ByteSpan head = std::span(envelope).first(kHeadBytes);
+  const ByteSpan head = std::span(envelope).first(kHeadBytes);
   fill_securely(head.subspan(kSettingsBytes));
   wrapping_cipher(head, secret).seal(0, head, bytes_, &envelope[kHeadBytes]);
   return envelope;
 }
 
 std::array<std::uint8_t, 32> VolumeKey::derive(std::uint8_t purpose, ByteView input) const {
-  member::Encoder message;
+  Encoder message;
   message.u8(purpose);
   message.raw(input);
   std::array<std::uint8_t, 32> result{};

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <optional>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::store {
 
@@ -21,11 +21,11 @@ class VolumeKey {
   static VolumeKey generate();
   // `secret` is a passphrase or a key file's contents. Empty if it is the wrong one. Throws
   // StoreError if the envelope is malformed.
-  static std::optional<VolumeKey> unwrap(member::ByteView envelope, member::ByteView secret);
-  member::Bytes wrap(member::ByteView secret, int cost = kDefaultCost) const;
+  static std::optional<VolumeKey> unwrap(ByteView envelope, ByteView secret);
+  Bytes wrap(ByteView secret, int cost = kDefaultCost) const;
 
   // HMAC-SHA-256 of `purpose` followed by `input`.
-  std::array<std::uint8_t, 32> derive(std::uint8_t purpose, member::ByteView input) const;
+  std::array<std::uint8_t, 32> derive(std::uint8_t purpose, ByteView input) const;
 
  private:
   VolumeKey() = default;

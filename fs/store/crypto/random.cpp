@@ -9,7 +9,7 @@
 namespace regenfs::store {
 
 // Straight from the kernel, which reseeds when a virtual machine is restored from a snapshot.
-void fill_securely(member::ByteSpan out) {
+void fill_securely(ByteSpan out) {
   while (!out.empty()) {
     const ssize_t got = getrandom(out.data(), out.size(), 0);
     if (got < 0 && errno != EINTR) {
@@ -19,7 +19,7 @@ void fill_securely(member::ByteSpan out) {
   }
 }
 
-void Random::fill(member::ByteSpan out) {
+void Random::fill(ByteSpan out) {
   const std::lock_guard lock(mutex_);
   if (!state_) return fill_securely(out);
   for (std::uint8_t& byte : out) {
@@ -32,7 +32,7 @@ void Random::fill(member::ByteSpan out) {
 std::uint64_t Random::token() {
   std::array<std::uint8_t, 8> bytes{};
   fill(bytes);
-  return member::load<std::uint64_t>(bytes.data());
+  return load_little_endian<std::uint64_t>(bytes.data());
 }
 
 }  // namespace regenfs::store

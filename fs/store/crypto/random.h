@@ -4,19 +4,19 @@
 #include <mutex>
 #include <optional>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::store {
 
 // Fills `out` from the system's generator.
-void fill_securely(member::ByteSpan out);
+void fill_securely(ByteSpan out);
 
 // The system's generator, or with a seed a repeatable one. Safe to share between threads.
 class Random {
  public:
   explicit Random(std::optional<std::uint64_t> seed) : state_(seed) {}
 
-  void fill(member::ByteSpan out);
+  void fill(ByteSpan out);
   std::uint64_t token();
 
  private:

@@ -21,10 +21,10 @@ void seal(Bytes& bytes) {
 }
 
 ByteView unseal(ByteView sealed) {
-  if (sealed.size() < sizeof(Digest)) throw member::FormatError("it is cut short");
+  if (sealed.size() < sizeof(Digest)) throw FormatError("it is cut short");
   const ByteView contents = sealed.first(sealed.size() - sizeof(Digest));
   if (!std::ranges::equal(sha256(contents), sealed.last(sizeof(Digest)))) {
-    throw member::FormatError("it fails its checksum");
+    throw FormatError("it fails its checksum");
   }
   return contents;
 }

@@ -10,16 +10,13 @@
 #include <utility>
 #include <vector>
 
-#include "fs/member/bytes.h"
 #include "fs/member/part.h"
 #include "fs/store/interface/log.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::store {
 
 using codec::NodeSet;  // Here a set of a layout's slots.
-using member::Bytes;
-using member::ByteSpan;
-using member::ByteView;
 using member::Position;
 
 using Digest = std::array<std::uint8_t, 32>;

@@ -3,7 +3,7 @@
 namespace regenfs::store {
 
 Bytes CommitRecord::encode() const {
-  member::Encoder out;
+  Encoder out;
   out.u32(root_bytes);
   out.raw(root_tag);
   out.u8(table ? 1 : 0);
@@ -23,15 +23,15 @@ Bytes CommitRecord::encode() const {
 }
 
 CommitRecord CommitRecord::parse(ByteView bytes) {
-  member::Decoder in(unseal(bytes));
+  Decoder in(unseal(bytes));
   const auto get_pages = [&in] {
     const std::uint64_t length = std::uint64_t{in.u32()} * member::kPageBytes;
-    if (length > member::kMaxShardBytes) throw member::FormatError("a shard is too long");
+    if (length > member::kMaxShardBytes) throw FormatError("a shard is too long");
     return length;
   };
   CommitRecord record;
   record.root_bytes = in.u32();
-  if (record.root_bytes > Log::kMaxWholeBytes) throw member::FormatError("its root is too large");
+  if (record.root_bytes > Log::kMaxWholeBytes) throw FormatError("its root is too large");
   in.fill(record.root_tag);
   if (in.u8() == 0) {
     record.table_offset = get_pages();
@@ -40,7 +40,7 @@ CommitRecord CommitRecord::parse(ByteView bytes) {
   SegmentId previous = 0;
   for (SegmentRecord& segment : record.table.emplace(in.count(24))) {
     segment = {in.u64(), in.u64(), in.u32(), get_pages()};
-    if (segment.id <= previous) throw member::FormatError("its segments are out of order");
+    if (segment.id <= previous) throw FormatError("its segments are out of order");
     previous = segment.id;
   }
   return record;

@@ -7,10 +7,6 @@
 namespace regenfs::store {
 namespace {
 
-using member::Decoder;
-using member::Encoder;
-using member::FormatError;
-
 constexpr std::array<std::uint8_t, 8> kMagic = {'r', 'e', 'g', 'e', 'n', 'f', 's', '\n'};
 // A label is rewritten in place and seldom changes size, so a full disk can still take it.
 constexpr std::size_t kSizeStepBytes = 8192;
@@ -196,8 +192,7 @@ Bytes Label::encode() const {
   out.u32(history.size());
   for (const EpochId id : history) put(out, id);
   Bytes& bytes = out.bytes();
-  bytes.resize(
-      std::max(bytes.size(), member::round_up(largest_bytes, kSizeStepBytes) - sizeof(Digest)));
+  bytes.resize(std::max(bytes.size(), round_up(largest_bytes, kSizeStepBytes) - sizeof(Digest)));
   seal(bytes);
   return std::move(bytes);
 }

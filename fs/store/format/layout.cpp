@@ -10,7 +10,6 @@ namespace regenfs::store {
 namespace {
 
 using member::kBlockBytes;
-using member::round_up;
 
 constexpr std::uint64_t kMiB = std::uint64_t{1} << 20;
 
@@ -19,7 +18,7 @@ Digest digest_of(const codec::Code& code) {
   constexpr std::size_t kSymbolBytes = 16;
   const std::shared_ptr<const codec::Plan> plan = code.encode_plan();
   Bytes word(kSymbolBytes * code.n() * code.alpha());
-  member::Encoder out;
+  Encoder out;
   std::vector<const std::uint8_t*> inputs;
   std::uint32_t state = 1;
   for (const int id : code.data_ids()) {

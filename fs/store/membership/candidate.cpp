@@ -63,7 +63,7 @@ LabelCopies LabelCopies::read(const Probe& probe) {
         copies.label = std::move(label);
         copies.newer_copy = copy;
       }
-    } catch (const member::FormatError&) {
+    } catch (const FormatError&) {
       ++copies.damaged;
     }
   }

@@ -9,7 +9,7 @@ using member::kChecksumBytes;
 std::size_t block_start(std::size_t byte) { return byte / kBlockBytes * kBlockBytes; }
 
 std::size_t block_end(const Frame& frame, std::size_t byte) {
-  return std::min(frame.shape.body_bytes(), member::round_up(byte, kBlockBytes));
+  return std::min(frame.shape.body_bytes(), round_up(byte, kBlockBytes));
 }
 
 bool check(const Frame& frame, int slot, const Bytes& table, std::size_t from, ByteView blocks) {

@@ -4,10 +4,10 @@
 #include <memory>
 #include <vector>
 
-#include "fs/member/buffer.h"
 #include "fs/member/port.h"
 #include "fs/store/format/frame.h"
 #include "fs/store/shards/fault_log.h"
+#include "fs/util/buffer.h"
 
 namespace regenfs::store {
 
@@ -28,7 +28,7 @@ struct BlockRun {
   std::size_t from;
   std::size_t to;
 
-  std::shared_ptr<member::Buffer> buffer;
+  std::shared_ptr<Buffer> buffer;
   Fault fault = Fault::kNone;
   std::vector<bool> good;  // For each block, once there is a fault.
   member::IoCounts counts;

@@ -23,7 +23,7 @@ struct Sources {
   Membership& membership;
   FaultLog& faults;
   ReadAhead& ahead;
-  member::BufferPool& pool;
+  BufferPool& pool;
 };
 
 class Gather {

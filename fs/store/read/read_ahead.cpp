@@ -1,6 +1,6 @@
 #include "fs/store/read/read_ahead.h"
 
-#include "fs/member/quiet_thread.h"
+#include "fs/util/quiet_thread.h"
 
 namespace regenfs::store {
 namespace {
@@ -17,7 +17,7 @@ constexpr std::size_t kMaxHints = 4096;
 ReadAhead::ReadAhead(Membership& membership, FrameIndex& index)
     : membership_(membership),
       index_(index),
-      pool_(std::make_shared<member::BufferPool>(kIdleBufferBytes)) {}
+      pool_(std::make_shared<BufferPool>(kIdleBufferBytes)) {}
 
 ReadAhead::~ReadAhead() {
   {
@@ -32,7 +32,7 @@ void ReadAhead::hint(Position frame, std::size_t from, std::size_t bytes) {
   const std::lock_guard lock(mutex_);
   if (hints_.size() >= kMaxHints) return;
   hints_.push_back({frame, from, std::min(bytes, kMaxBytes)});
-  if (!thread_.joinable()) thread_ = member::quiet_thread([this] { work(); });
+  if (!thread_.joinable()) thread_ = quiet_thread([this] { work(); });
   wake_.notify_all();
 }
 

@@ -49,7 +49,7 @@ class ReadAhead {
 
   Membership& membership_;
   FrameIndex& index_;
-  const std::shared_ptr<member::BufferPool> pool_;
+  const std::shared_ptr<BufferPool> pool_;
   MissHistory misses_;
 
   std::mutex mutex_;

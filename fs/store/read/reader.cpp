@@ -72,7 +72,7 @@ void Reader::prefetch(Address address, std::size_t bytes) {
   std::size_t to = from + std::min<std::size_t>(bytes, member::kMaxFrameBytes);
   if (cipher_.encrypted()) {
     from = from / Cipher::kPlainBlockBytes * Cipher::kStoredBlockBytes;
-    to = Cipher::stored_bytes(member::round_up(to, Cipher::kPlainBlockBytes));
+    to = Cipher::stored_bytes(round_up(to, Cipher::kPlainBlockBytes));
   }
   ahead_.hint(frame_of(address), from, to - from);
 }
@@ -130,7 +130,7 @@ std::vector<Piece> Reader::pieces_in(const Frame& frame, std::span<const Slice> 
     std::size_t to = base + slice.to;
     if (cipher_.encrypted()) {
       from = from / Cipher::kStoredBlockBytes * Cipher::kPlainBlockBytes;
-      to = Cipher::plain_bytes(member::round_up(to, Cipher::kStoredBlockBytes));
+      to = Cipher::plain_bytes(round_up(to, Cipher::kStoredBlockBytes));
     }
     to = std::min(to, appended_bytes(frame));
     if (from < to) ranges.emplace_back(from, to);

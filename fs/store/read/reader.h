@@ -31,7 +31,7 @@ class Reader {
   const SegmentTable& segments_;
   const Cipher& cipher_;
   FrameIndex index_;
-  member::BufferPool pool_;
+  BufferPool pool_;
   ReadAhead ahead_;
   const Sources sources_;
 };

@@ -12,7 +12,7 @@ using member::Member;
 // One slot's part, as far as it could be decoded.
 struct Patch {
   FrameRef frame;
-  std::shared_ptr<member::Buffer> bodies;
+  std::shared_ptr<Buffer> bodies;
   ByteView body;
   PartImage image;
   std::vector<bool> known;  // For each block; empty if all are.
@@ -77,8 +77,7 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
     }
   }
   const std::size_t body_bytes = frame->shape.body_bytes();
-  const std::shared_ptr<member::Buffer> bodies =
-      reader.sources().pool.take(targets.size() * body_bytes);
+  const std::shared_ptr<Buffer> bodies = reader.sources().pool.take(targets.size() * body_bytes);
   DecodeRequest request = DecodeRequest::whole(frame, std::move(ids), bodies->data());
   request.avoid = slots | avoid;
   request.traffic = &traffic;
@@ -122,7 +121,7 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
 
 std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& traffic) {
   const std::vector<int>& ids = frame->code().data_ids();
-  const member::Buffer data(ids.size() * frame->shape.symbol_bytes);
+  const Buffer data(ids.size() * frame->shape.symbol_bytes);
   DecodeRequest request = DecodeRequest::whole(frame, ids, data.data());
   request.traffic = &traffic;
   return reader.pieces_in(*frame, decode(reader.sources(), request));

@@ -194,7 +194,7 @@ bool Recovery::is_whole(const FrameRef& frame) {
                       });
   }
   const std::vector<int>& ids = frame->code().data_ids();
-  const member::Buffer data(ids.size() * frame->shape.symbol_bytes);
+  const Buffer data(ids.size() * frame->shape.symbol_bytes);
   Traffic traffic;
   DecodeRequest request = DecodeRequest::whole(frame, ids, data.data());
   request.traffic = &traffic;
@@ -223,7 +223,7 @@ CommitRecord Recovery::read_record(const FrameRef& frame) {
     reader_.read_stored(frame, frame->header.user_bytes, bytes, &unused);
     CommitRecord record = CommitRecord::parse(bytes);
     if (record.root_bytes > reader_.appended_bytes(*frame)) {
-      throw member::FormatError("its root is larger than its frame");
+      throw FormatError("its root is larger than its frame");
     }
     return record;
   } catch (const std::runtime_error& error) {

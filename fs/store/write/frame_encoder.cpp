@@ -3,7 +3,6 @@
 namespace regenfs::store {
 namespace {
 
-using member::Buffer;
 using member::kBlockBytes;
 
 // Columns are encoded and summed this many bytes at a time, while they are in the cache.
@@ -14,7 +13,7 @@ std::shared_ptr<Buffer> lay_out_data(const Cipher& cipher, const member::PartHea
                                      std::size_t data_bytes,
                                      const std::shared_ptr<Buffer>& appended,
                                      std::size_t appended_bytes, ByteView record,
-                                     member::BufferPool& pool) {
+                                     BufferPool& pool) {
   std::shared_ptr<Buffer> data = appended;
   if (cipher.encrypted()) {
     data = pool.take(data_bytes);
@@ -41,7 +40,7 @@ void run_plan(const codec::Plan& plan, const std::vector<std::uint8_t*>& symbols
 
 // Symbols of whole blocks are summed and written from where they lie.
 void encode_in_place(const codec::Code& code, std::size_t symbol_bytes,
-                     std::shared_ptr<Buffer> data, member::BufferPool& pool, EncodedFrame& frame) {
+                     std::shared_ptr<Buffer> data, BufferPool& pool, EncodedFrame& frame) {
   const std::shared_ptr<const codec::Plan> plan = code.encode_plan();
   const std::size_t alpha = code.alpha();
   std::shared_ptr<Buffer> parity = pool.take(plan->outputs().size() * symbol_bytes);
@@ -69,7 +68,7 @@ void encode_in_place(const codec::Code& code, std::size_t symbol_bytes,
 
 // A block may span smaller symbols, so they are first copied into the bodies' order.
 void encode_into_bodies(const codec::Code& code, std::size_t symbol_bytes, const Buffer& data,
-                        member::BufferPool& pool, EncodedFrame& frame) {
+                        BufferPool& pool, EncodedFrame& frame) {
   const std::size_t body_bytes = symbol_bytes * code.alpha();
   std::shared_ptr<Buffer> bodies = pool.take(body_bytes * code.n());
   std::vector<std::uint8_t*> symbols(static_cast<std::size_t>(code.alpha()) * code.n());
@@ -94,7 +93,7 @@ void encode_into_bodies(const codec::Code& code, std::size_t symbol_bytes, const
 
 EncodedFrame encode_frame(const codec::Code& code, const Cipher& cipher, member::PartHeader header,
                           const std::shared_ptr<Buffer>& appended, std::size_t appended_bytes,
-                          ByteView record, member::BufferPool& pool) {
+                          ByteView record, BufferPool& pool) {
   header.digests.resize(code.n());
   const member::PartShape shape = header.shape();
   const std::size_t symbol_bytes = shape.symbol_bytes;

@@ -9,10 +9,10 @@
 #include <optional>
 #include <vector>
 
-#include "fs/member/buffer.h"
 #include "fs/store/crypto/cipher.h"
 #include "fs/store/format/layout.h"
 #include "fs/store/shards/segment_table.h"
+#include "fs/util/buffer.h"
 
 namespace regenfs::store {
 
@@ -20,7 +20,7 @@ namespace regenfs::store {
 struct QueuedFrame {
   member::PartHeader header;  // Its place, layout and sizes.
   std::shared_ptr<const Layout> layout;
-  std::shared_ptr<member::Buffer> buffer;
+  std::shared_ptr<Buffer> buffer;
   std::size_t appended_bytes = 0;
   Bytes record;
   bool has_table = false;
@@ -90,7 +90,7 @@ class FrameQueue {
   const EpochId session_;
   SegmentTable& segments_;
   const Cipher& cipher_;
-  member::BufferPool pool_;
+  BufferPool pool_;
 
   mutable std::mutex mutex_;
   std::condition_variable work_;

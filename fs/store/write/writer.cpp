@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "fs/member/quiet_thread.h"
+#include "fs/util/quiet_thread.h"
 
 namespace regenfs::store {
 namespace {
@@ -30,7 +30,7 @@ Writer::Writer(const Options& options, Membership& membership, Epochs& epochs, F
   if (options.access != Access::kReadWrite) {
     queue_.set_stalled(true);
   } else if (options.threads) {
-    thread_ = member::quiet_thread([this] { work(); });
+    thread_ = quiet_thread([this] { work(); });
   }
 }
 

@@ -81,7 +81,7 @@ class Writer {
   FrameQueue& queue_;
   const Cipher& cipher_;
   Random& random_;
-  member::BufferPool pool_;
+  BufferPool pool_;
 
   std::mutex gate_;  // Held while waiting for the turn, so that turns go round.
   std::mutex turn_;

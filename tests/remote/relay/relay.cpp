@@ -125,7 +125,7 @@ void Relay::deliver(Connection& connection, int side, Clock::time_point now) {
   Flow& flow = connection.flows[side];
   const int to = connection.sockets[1 - side].get();
   while (!flow.packets.empty() && flow.packets.front().arrival <= now) {
-    member::Bytes& bytes = flow.packets.front().bytes;
+    Bytes& bytes = flow.packets.front().bytes;
     if (bytes.empty()) shutdown(to, SHUT_WR);
     const ssize_t put =
         bytes.empty() ? 0 : send(to, bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL);

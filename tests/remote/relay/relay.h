@@ -44,7 +44,7 @@ class Relay {
 
   struct Packet {
     Clock::time_point arrival;
-    member::Bytes bytes;  // Empty for the end of the stream.
+    Bytes bytes;  // Empty for the end of the stream.
   };
 
   // What is on its way from one socket of a connection to the other.

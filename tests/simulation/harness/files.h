@@ -6,13 +6,10 @@
 #include <memory>
 #include <string>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::simulation {
-
-using member::Bytes;
-using member::ByteView;
 
 inline constexpr const char* kNoteName = "user.note";
 

@@ -117,7 +117,7 @@ void live_long(Simulation& run) {
 }
 
 std::uint64_t digest_of(Pool& pool) {
-  member::Encoder all;
+  Encoder all;
   for (const std::string& location : pool.locations()) {
     const Disk disk = pool.disks()[location];
     all.u64(disk.activity().changes);

@@ -25,10 +25,10 @@ Pool::Pool(const Pool& original, std::uint64_t seed)
       key_(original.key_) {}
 
 void Pool::create() {
-  member::Bytes envelope;
+  Bytes envelope;
   if (setup_.encrypted) {
     key_ = store::VolumeKey::generate();
-    envelope = key_->wrap(member::Bytes{'k', 'e', 'y'}, kCheapKeyCost);
+    envelope = key_->wrap(Bytes{'k', 'e', 'y'}, kCheapKeyCost);
   }
   store::Store::create(options(), make_code(setup_.spec), envelope);
   open();

@@ -6,9 +6,9 @@
 #include <string>
 #include <vector>
 
-#include "fs/member/simulated/disk_set.h"
 #include "fs/store/store.h"
 #include "fs/volume/volume.h"
+#include "tests/simulation/disk/disk_set.h"
 
 namespace regenfs::simulation {
 

@@ -4,7 +4,7 @@
 #include <functional>
 #include <string>
 
-#include "fs/member/simulated/random.h"
+#include "tests/simulation/disk/random.h"
 #include "tests/simulation/harness/files.h"
 
 namespace regenfs::simulation {

@@ -1,12 +1,12 @@
 // A member on a simulated disk. It gives what the interface promises and no more: sync() covers
 // only what this object changed, and shards are listed in no useful order.
-#include "fs/member/simulated/simulated_member.h"
+#include "tests/simulation/disk/simulated_member.h"
 
 #include <algorithm>
 #include <thread>
 #include <utility>
 
-#include "fs/member/simulated/machine.h"
+#include "tests/simulation/disk/machine.h"
 
 namespace regenfs::member::simulated {
 namespace {

@@ -1,4 +1,4 @@
-#include "fs/member/simulated/cached_file.h"
+#include "tests/simulation/disk/cached_file.h"
 
 #include <algorithm>
 #include <cstring>

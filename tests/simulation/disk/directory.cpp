@@ -1,4 +1,4 @@
-#include "fs/member/simulated/directory.h"
+#include "tests/simulation/disk/directory.h"
 
 namespace regenfs::member::simulated {
 namespace {

@@ -1,8 +1,8 @@
-#include "fs/member/buffer.h"
+#include "fs/util/buffer.h"
 
 #include <sys/mman.h>
 
-namespace regenfs::member {
+namespace regenfs {
 namespace {
 
 constexpr std::align_val_t kAlignment{64};
@@ -67,4 +67,4 @@ void BufferPool::Shelf::put(Buffer buffer) {
   }
 }
 
-}  // namespace regenfs::member
+}  // namespace regenfs

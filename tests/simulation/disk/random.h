@@ -4,7 +4,7 @@
 #include <cstring>
 #include <random>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
 namespace regenfs::member::simulated {
 

@@ -14,7 +14,7 @@
 #include <vector>
 
 #include "fs/member/part.h"
-#include "fs/member/simulated/random.h"
+#include "tests/simulation/disk/random.h"
 
 namespace regenfs::member::simulated {
 

@@ -16,8 +16,8 @@
 #include <set>
 #include <string>
 
-#include "fs/member/simulated/directory.h"
-#include "fs/member/simulated/disk.h"
+#include "tests/simulation/disk/directory.h"
+#include "tests/simulation/disk/disk.h"
 
 namespace regenfs::member::simulated {
 

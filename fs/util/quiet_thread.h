@@ -6,7 +6,7 @@
 #include <functional>
 #include <thread>
 
-namespace regenfs::member {
+namespace regenfs {
 
 // Starts a thread with every signal blocked, so that signals go to the thread that acts on them.
 inline std::thread quiet_thread(std::function<void()> body) {
@@ -23,4 +23,4 @@ inline std::thread quiet_thread(std::function<void()> body) {
   return std::thread(std::move(body));
 }
 
-}  // namespace regenfs::member
+}  // namespace regenfs

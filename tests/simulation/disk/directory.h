@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "fs/member/member.h"
-#include "fs/member/simulated/cached_file.h"
+#include "tests/simulation/disk/cached_file.h"
 
 namespace regenfs::member::simulated {
 

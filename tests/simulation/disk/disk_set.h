@@ -14,7 +14,7 @@
 #include <string>
 
 #include "fs/member/member.h"
-#include "fs/member/simulated/disk.h"
+#include "tests/simulation/disk/disk.h"
 
 namespace regenfs::member::simulated {
 

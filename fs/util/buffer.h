@@ -7,9 +7,9 @@
 #include <new>
 #include <vector>
 
-#include "fs/member/bytes.h"
+#include "fs/util/bytes.h"
 
-namespace regenfs::member {
+namespace regenfs {
 
 class Buffer {
  public:
@@ -56,4 +56,4 @@ class BufferPool {
   std::shared_ptr<Shelf> shelf_;
 };
 
-}  // namespace regenfs::member
+}  // namespace regenfs

@@ -1,8 +1,8 @@
-#include "fs/member/simulated/disk.h"
+#include "tests/simulation/disk/disk.h"
 
 #include <stdexcept>
 
-#include "fs/member/simulated/machine.h"
+#include "tests/simulation/disk/machine.h"
 
 namespace regenfs::member::simulated {
 namespace {

@@ -1,7 +1,7 @@
-#include "fs/member/simulated/disk_set.h"
+#include "tests/simulation/disk/disk_set.h"
 
-#include "fs/member/simulated/machine.h"
-#include "fs/member/simulated/simulated_member.h"
+#include "tests/simulation/disk/machine.h"
+#include "tests/simulation/disk/simulated_member.h"
 
 namespace regenfs::member::simulated {
 namespace {

@@ -11,7 +11,7 @@
 #include <string_view>
 #include <vector>
 
-namespace regenfs::member {
+namespace regenfs {
 
 using Bytes = std::vector<std::uint8_t>;
 using ByteView = std::span<const std::uint8_t>;
@@ -28,14 +28,14 @@ class FormatError : public std::runtime_error {
 };
 
 template <std::unsigned_integral T>
-T load(const std::uint8_t* from) {
+T load_little_endian(const std::uint8_t* from) {
   T value = 0;
   for (std::size_t i = 0; i < sizeof(T); ++i) value |= static_cast<T>(T{from[i]} << (8 * i));
   return value;
 }
 
 template <std::unsigned_integral T>
-void store(T value, std::uint8_t* to) {
+void store_little_endian(T value, std::uint8_t* to) {
   for (std::size_t i = 0; i < sizeof(T); ++i) to[i] = static_cast<std::uint8_t>(value >> (8 * i));
 }
 
@@ -60,7 +60,7 @@ class Encoder {
  private:
   template <typename T>
   void number(T value) {
-    store(value, grow(sizeof(T)));
+    store_little_endian(value, grow(sizeof(T)));
   }
   std::uint8_t* grow(std::size_t bytes) {
     bytes_.resize(bytes_.size() + bytes);
@@ -76,9 +76,9 @@ class Decoder {
   explicit Decoder(ByteView bytes) : rest_(bytes) {}
 
   std::uint8_t u8() { return raw(1)[0]; }
-  std::uint16_t u16() { return load<std::uint16_t>(raw(2).data()); }
-  std::uint32_t u32() { return load<std::uint32_t>(raw(4).data()); }
-  std::uint64_t u64() { return load<std::uint64_t>(raw(8).data()); }
+  std::uint16_t u16() { return load_little_endian<std::uint16_t>(raw(2).data()); }
+  std::uint32_t u32() { return load_little_endian<std::uint32_t>(raw(4).data()); }
+  std::uint64_t u64() { return load_little_endian<std::uint64_t>(raw(8).data()); }
   ByteView raw(std::size_t bytes) {
     if (bytes > rest_.size()) throw FormatError("it is cut short");
     const ByteView taken = rest_.first(bytes);
@@ -107,4 +107,4 @@ class Decoder {
   ByteView rest_;
 };
 
-}  // namespace regenfs::member
+}  // namespace regenfs

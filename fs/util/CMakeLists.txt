@@ -1,0 +1,1 @@
+regenfs_layer(util fmt::fmt Threads::Threads)
