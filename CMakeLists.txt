@@ -74,6 +74,14 @@ function(regenfs_layer name)
   target_precompile_headers(regenfs_${name} REUSE_FROM product_headers)
 endfunction()
 
+# Names the folders within the current one, lowest first. Each may include only those before it, and
+# files that lie beside these folders may include them all. tests/structure enforces it.
+function(regenfs_folders)
+  file(RELATIVE_PATH parent ${PROJECT_SOURCE_DIR} ${CMAKE_CURRENT_SOURCE_DIR})
+  list(TRANSFORM ARGN PREPEND ${parent}/)
+  set_property(GLOBAL APPEND PROPERTY REGENFS_FOLDERS ${ARGN})
+endfunction()
+
 # The layers, lowest first. Each may include only those before it.
 set(REGENFS_LAYERS codec fs/util config fs/member fs/store fs/repair fs/tree fs/volume fs/fuse fs/cli)
 foreach(layer IN LISTS REGENFS_LAYERS)

@@ -44,7 +44,7 @@ Design new_orbit(const Symmetry& group, NodeSet set, std::unordered_set<NodeSet>
 
 // Whole cycles of a random element of the group, which makes a short orbit likely. May fall short
 // of r points.
-NodeSet random_block(const Symmetry& group, const DesignShape& shape, Random& random) {
+NodeSet random_block(const Symmetry& group, const DesignShape& shape, SplitMix& random) {
   std::vector<const Permutation*> word(random.below(8));
   for (auto& letter : word) letter = &group.generators[random.below(group.generators.size())];
   std::vector<int> points = members_of(first_nodes(shape.n));
@@ -157,7 +157,7 @@ class OrbitSearch {
   Symmetry group_;
   DesignShape shape_;
   Effort& effort_;
-  Random random_{1};
+  SplitMix random_{1};
   std::unordered_set<NodeSet> seen_;
   std::vector<NodeSet> set_orbits_;  // One t-set of each.
   std::set<Coverage> coverages_;

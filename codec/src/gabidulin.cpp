@@ -61,7 +61,7 @@ Row choose_modulus(int s, const Request& request) {
     if (!is_irreducible(f)) throw CodeError("its modulus is reducible");
     return f;
   }
-  Random random(1);
+  SplitMix random(1);
   Row f(s);
   do {
     for (Element& coefficient : f) coefficient = static_cast<Element>(random.below(kFieldSize));

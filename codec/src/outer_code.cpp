@@ -208,7 +208,7 @@ class OuterCode {
   std::int64_t steps_per_test_ = 0;
   Matrix columns_;  // Row j holds the T coefficients of message symbol j.
   std::map<NodeSet, Matrix> hidden_words_;
-  Random random_{1};
+  SplitMix random_{1};
 };
 
 }  // namespace

@@ -47,9 +47,9 @@ inline std::vector<NodeSet> subsets(int n, int size) {
 }
 
 // SplitMix64: the same numbers on every platform.
-class Random {
+class SplitMix {
  public:
-  explicit Random(std::uint64_t seed) : state_(seed) {}
+  explicit SplitMix(std::uint64_t seed) : state_(seed) {}
 
   std::size_t below(std::size_t bound) {
     std::uint64_t bits = state_ += 0x9e3779b97f4a7c15;

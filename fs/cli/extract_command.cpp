@@ -99,7 +99,7 @@ ExitCode run_extract(const VolumeArguments& volume_arguments, const ExtractArgum
           fmt::format("the destination is in the member {}; choose another", location));
     }
   }
-  const auto from_members = [&](const store::Options& options) {
+  const auto from_members = [&](const store::StoreOptions& options) {
     OpenVolume volume(config, options, terminal);
     const store::Status status = volume.store().status();
     check_code(config, status);

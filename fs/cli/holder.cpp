@@ -66,7 +66,7 @@ std::optional<Holder> find(std::span<const std::string> subjects,
 }  // namespace
 
 Bytes Hello::encode() const {
-  Encoder out;
+  ByteWriter out;
   out.u32(kProtocolVersion);
   out.u8(closing ? 1 : 0);
   out.text(mount_point);
@@ -77,7 +77,7 @@ Bytes Hello::encode() const {
 }
 
 Hello Hello::decode(ByteView bytes) {
-  Decoder in(bytes);
+  ByteReader in(bytes);
   if (in.u32() != kProtocolVersion) {
     throw std::runtime_error(
         "another release of regenfs has the volume open; unmount it with `fusermount3 -u`, and "

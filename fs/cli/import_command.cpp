@@ -70,7 +70,7 @@ ExitCode run_import(const VolumeArguments& volume, const std::vector<std::string
                               command_line("status", written)));
     return ExitCode::kDone;
   };
-  const auto from_labels = [&](const store::Options& options) {
+  const auto from_labels = [&](const store::StoreOptions& options) {
     const store::Status status = store::Store::inspect(options);
     check_all_belong(status);
     found.members = list_members(status, console);

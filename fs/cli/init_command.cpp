@@ -45,7 +45,7 @@ void check_config_place(const std::string& path, const config::Config& config) {
 }
 
 // Commits the empty tree, so that even a first mount that is read-only has a root.
-void make_root(store::Options options, const std::optional<store::VolumeKey>& key) {
+void make_root(store::StoreOptions options, const std::optional<store::VolumeKey>& key) {
   options.on_event = nullptr;
   store::Store store(std::move(options));
   if (key) store.unlock(*key);
@@ -67,7 +67,7 @@ ExitCode run_init(const VolumeArguments& volume, const InitArguments& arguments,
   if (writes_config) check_config_place(volume.config, written);
   const std::shared_ptr<const codec::Code> code = choose_code(written, arguments);
   const config::Config config = with_overrides(written, volume);
-  store::Options options = store_options(config, store::Access::kReadWrite);
+  store::StoreOptions options = store_options(config, store::Access::kReadWrite);
   store::Store::check_create(options, *code);
 
   std::optional<store::VolumeKey> key;

@@ -7,21 +7,21 @@ namespace {
 
 constexpr std::array kNames = {"status", "repair", "scrub", "gc", "reshape", "passphrase"};
 
-void put(Encoder& out, const std::optional<std::string>& text) {
+void put(ByteWriter& out, const std::optional<std::string>& text) {
   out.u8(text ? 1 : 0);
   if (text) out.text(*text);
 }
 
-void put(Encoder& out, const std::vector<std::string>& texts) {
+void put(ByteWriter& out, const std::vector<std::string>& texts) {
   out.u32(texts.size());
   for (const std::string& text : texts) out.text(text);
 }
 
-void take(Decoder& in, std::optional<std::string>& text) {
+void take(ByteReader& in, std::optional<std::string>& text) {
   if (in.u8() != 0) text = in.text();
 }
 
-void take(Decoder& in, std::vector<std::string>& texts) {
+void take(ByteReader& in, std::vector<std::string>& texts) {
   texts.resize(in.count(sizeof(std::uint32_t)));
   for (std::string& text : texts) text = in.text();
 }
@@ -31,7 +31,7 @@ void take(Decoder& in, std::vector<std::string>& texts) {
 std::string Job::name() const { return kNames.at(static_cast<std::size_t>(kind)); }
 
 Bytes Job::encode() const {
-  Encoder out;
+  ByteWriter out;
   out.u8(static_cast<std::uint8_t>(kind));
   out.text(config);
   out.u8(static_cast<std::uint8_t>(format));
@@ -46,7 +46,7 @@ Bytes Job::encode() const {
 }
 
 Job Job::decode(ByteView bytes) {
-  Decoder in(bytes);
+  ByteReader in(bytes);
   Job job;
   const std::uint8_t kind = in.u8();
   if (kind >= kNames.size()) throw FormatError("the command is unknown");

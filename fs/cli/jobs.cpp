@@ -35,8 +35,8 @@ Job complete_job(const JobArguments& arguments, const config::Config& config) {
   return job;
 }
 
-ExitCode run_unmounted(const config::Config& config, const store::Options& options, const Job& job,
-                       Console& console) {
+ExitCode run_unmounted(const config::Config& config, const store::StoreOptions& options,
+                       const Job& job, Console& console) {
   if (job.kind == Job::Kind::kStatus) {
     return run_status(config, store::Store::inspect(options), nullptr, job.format, console);
   }
@@ -98,9 +98,10 @@ ExitCode run_job_command(const VolumeArguments& volume, const JobArguments& argu
     if (!holder.channel->send(MessageKind::kJob, job.encode())) return std::nullopt;
     return relay(*holder.channel, terminal);
   };
-  return reach_volume(config, access, terminal, through_holder, [&](const store::Options& options) {
-    return run_unmounted(config, options, job, terminal);
-  });
+  return reach_volume(config, access, terminal, through_holder,
+                      [&](const store::StoreOptions& options) {
+                        return run_unmounted(config, options, job, terminal);
+                      });
 }
 
 }  // namespace regenfs::cli

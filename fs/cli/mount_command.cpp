@@ -62,7 +62,7 @@ void check_mount_point(const Mount& mount) {
 }
 
 // At boot a disk or a host may come a little late, and mounting without it would make it stale.
-void wait_for_members(const Mount& mount, store::Options options, Console& console) {
+void wait_for_members(const Mount& mount, store::StoreOptions options, Console& console) {
   const Channel::GiveUp late = after_seconds(mount.member_wait_seconds);
   options.access = store::Access::kShared;
   for (bool told = false; !late() && !console.cancelled(); usleep(kProbePauseMicroseconds)) {
@@ -120,7 +120,7 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, Service& service, Cons
 
 ExitCode run_daemon(const Mount& mount, Console& console, const std::function<void()>& ready) {
   catch_stop_signals(SecondInterrupt::kIgnored);
-  const auto serve = [&](const store::Options& options) {
+  const auto serve = [&](const store::StoreOptions& options) {
     check_mount_point(mount);
     wait_for_members(mount, options, console);
     OpenVolume volume(mount.config, options, console, mount.mount_point);

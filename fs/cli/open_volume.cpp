@@ -15,7 +15,7 @@ store::VolumeKey unwrap_key(ByteView envelope, const Secret& secret) {
   return *key;
 }
 
-OpenVolume::OpenVolume(config::Config config, store::Options options, Console& journal,
+OpenVolume::OpenVolume(config::Config config, store::StoreOptions options, Console& journal,
                        std::filesystem::path mount_point)
     : config_(std::move(config)),
       access_(options.access),
@@ -55,7 +55,7 @@ volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind) {
     if (!secret) return nullptr;
     store_->unlock(unwrap_key(envelope, *secret));
   }
-  volume::Options options;
+  volume::VolumeOptions options;
   options.read_only = access_ != store::Access::kReadWrite || kind == SecretKind::kFromFile;
   options.background = !mount_point_.empty();
   options.warn = [this](const std::string& message) { journal_.warn(message); };

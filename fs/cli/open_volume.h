@@ -34,7 +34,7 @@ class OpenVolume {
   };
 
   // `journal` hears the warnings, and must outlive this. `mount_point` is for a daemon.
-  OpenVolume(config::Config config, store::Options options, Console& journal,
+  OpenVolume(config::Config config, store::StoreOptions options, Console& journal,
              std::filesystem::path mount_point = {});
 
   const config::Config& config() const { return config_; }

@@ -63,7 +63,7 @@ ExitCode reach_volume(const config::Config& config, store::Access access, Consol
       continue;
     }
     const auto wait = std::make_shared<LockWait>(config);
-    store::Options options = store_options(config, access);
+    store::StoreOptions options = store_options(config, access);
     options.keep_waiting = [wait](const std::string& location) {
       return wait->keep_waiting(location);
     };

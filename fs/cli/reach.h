@@ -15,7 +15,7 @@ namespace regenfs::cli {
 // Returns nothing to have the search start again.
 using WhenHeld = std::function<std::optional<ExitCode>(Holder&)>;
 // Opens or inspects the store with these options, whose locks it may wait for.
-using WhenFree = std::function<ExitCode(const store::Options&)>;
+using WhenFree = std::function<ExitCode(const store::StoreOptions&)>;
 
 // Waits for a process that is closing the volume, and for a while for one that it cannot talk to.
 ExitCode reach_volume(const config::Config& config, store::Access access, Console& console,

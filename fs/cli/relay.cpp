@@ -23,7 +23,7 @@ void RelayedConsole::print(std::string_view text) {
 }
 
 void RelayedConsole::tell(Severity severity, std::string_view message) {
-  Encoder body;
+  ByteWriter body;
   body.u8(static_cast<std::uint8_t>(severity));
   body.text(message.substr(0, kPrintBytes));
   channel_.send(MessageKind::kTell, body.bytes(), closing_);
@@ -31,7 +31,7 @@ void RelayedConsole::tell(Severity severity, std::string_view message) {
 
 void RelayedConsole::show(const Meter& meter) {
   if (!channel_.has_room()) return;
-  Encoder body;
+  ByteWriter body;
   body.text(meter.activity);
   body.u64(meter.done);
   body.u64(meter.total);
@@ -70,7 +70,7 @@ std::optional<ExitCode> relay(Channel& channel, Console& console) {
     return false;
   };
   while (const std::optional<Message> message = channel.receive(pass_on_cancel)) {
-    Decoder body(message->body);
+    ByteReader body(message->body);
     switch (message->kind) {
       case MessageKind::kPrint:
         console.print(std::string(message->body.begin(), message->body.end()));

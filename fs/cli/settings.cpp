@@ -88,8 +88,8 @@ std::vector<std::string> locations_of(const config::Config& config) {
   return locations;
 }
 
-store::Options store_options(const config::Config& config, store::Access access) {
-  store::Options options;
+store::StoreOptions store_options(const config::Config& config, store::Access access) {
+  store::StoreOptions options;
   options.locations = locations_of(config);
   options.open_member =
       member::member_factory({config.rsh, config.remote_path, config.member_timeout_seconds});

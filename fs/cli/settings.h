@@ -24,7 +24,7 @@ config::Config config_of_members(std::span<const std::string> members);
 void refuse_existing_config(const std::string& path, const std::string& instead);
 
 std::vector<std::string> locations_of(const config::Config& config);
-store::Options store_options(const config::Config& config, store::Access access);
+store::StoreOptions store_options(const config::Config& config, store::Access access);
 
 // Whether `spec` asks for just this code.
 bool names_code(const codec::Spec& spec, const codec::Code& code);

@@ -61,7 +61,7 @@ PartShape PartHeader::shape() const {
 }
 
 Bytes PartHeader::encode() const {
-  Encoder out;
+  ByteWriter out;
   out.bytes().reserve(shape().header_bytes());
   out.u32(kMagic);
   out.u16(commit ? kCommitFlag : 0);
@@ -81,7 +81,7 @@ Bytes PartHeader::encode() const {
 
 std::optional<PartHeader> PartHeader::parse(ByteView bytes) {
   if (bytes.size() < 8) return std::nullopt;
-  Decoder in(bytes);
+  ByteReader in(bytes);
   if (in.u32() != kMagic) return std::nullopt;
   const std::uint16_t flags = in.u16();
   const std::uint16_t n = in.u16();

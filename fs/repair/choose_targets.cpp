@@ -215,7 +215,7 @@ class Chooser {
   store::Shards lock_and_list(Candidate& candidate, const Seat& seat) {
     if (!seat.current()) core_.membership.detach(seat.number);
     try {
-      store::Options brief = core_.options;
+      store::StoreOptions brief = core_.options;
       brief.keep_waiting = [tries = 0](const std::string&) mutable { return ++tries < 20; };
       store::lock_all(brief, std::array{&candidate});
     } catch (const StoreError& error) {

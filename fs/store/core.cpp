@@ -7,14 +7,14 @@ namespace regenfs::store {
 namespace {
 
 // So that two sessions with one seed do not draw the same tokens.
-std::optional<std::uint64_t> session_seed(const Options& options, const Label& head) {
+std::optional<std::uint64_t> session_seed(const StoreOptions& options, const Label& head) {
   if (!options.seed) return std::nullopt;
   return *options.seed ^ head.history.back().token;
 }
 
 }  // namespace
 
-Core::Core(Options its_options, Survey found)
+Core::Core(StoreOptions its_options, Survey found)
     : options(std::move(its_options)),
       opened_at(found.head.value()),
       random(session_seed(options, opened_at)),

@@ -11,7 +11,7 @@ namespace regenfs::store {
 
 struct Core {
   // `found` must be usable. Changes nothing on the members.
-  Core(Options its_options, Survey found);
+  Core(StoreOptions its_options, Survey found);
   ~Core();
 
   // Every current member should have all frames before this.
@@ -25,9 +25,9 @@ struct Core {
   void start_mending();
   void stop_mending();
 
-  const Options options;
+  const StoreOptions options;
   const Label opened_at;
-  Random random;
+  RandomSource random;
   Cipher cipher;
   Membership membership;
   Epochs epochs;

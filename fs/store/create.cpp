@@ -10,7 +10,7 @@
 namespace regenfs::store {
 namespace {
 
-std::vector<Candidate> blank_members(const Options& options, const codec::Code& code) {
+std::vector<Candidate> blank_members(const StoreOptions& options, const codec::Code& code) {
   if (std::cmp_not_equal(options.locations.size(), code.n())) {
     throw StoreError(StoreError::Kind::kUsage,
                      fmt::format("{} needs {} members, and {} are given", code.spec(), code.n(),
@@ -22,7 +22,7 @@ std::vector<Candidate> blank_members(const Options& options, const codec::Code& 
   return candidates;
 }
 
-void warn_of_sharing(const Options& options,
+void warn_of_sharing(const StoreOptions& options,
                      const std::map<std::string, std::vector<int>>& groups) {
   for (const auto& [filesystem, numbers] : groups) {
     if (numbers.size() < 2 || !options.on_event) continue;
@@ -54,11 +54,11 @@ void write_everywhere(const std::vector<Candidate>& candidates, Label label) {
 
 }  // namespace
 
-void Store::check_create(const Options& options, const codec::Code& code) {
+void Store::check_create(const StoreOptions& options, const codec::Code& code) {
   blank_members(options, code);
 }
 
-void Store::create(const Options& options, const std::shared_ptr<const codec::Code>& code,
+void Store::create(const StoreOptions& options, const std::shared_ptr<const codec::Code>& code,
                    ByteView key_envelope) {
   std::vector<Candidate> candidates = blank_members(options, *code);
   std::map<std::string, std::vector<int>> by_filesystem;
@@ -70,7 +70,7 @@ void Store::create(const Options& options, const std::shared_ptr<const codec::Co
     by_filesystem[candidate.probe.capacity.filesystem].push_back(numbers.back());
   }
 
-  Random random(options.seed);
+  RandomSource random(options.seed);
   Label label{.generation = 1};
   random.fill(label.volume);
   Epoch& epoch = label.epoch;

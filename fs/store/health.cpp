@@ -51,7 +51,7 @@ Status outline(const Survey& found) {
 void look_again(Core& core, std::map<int, Seat>& seats) {
   core.writer.with_turn([&] { core.membership.probe_again(); });
   seats = core.membership.seats();
-  Options brief = core.options;
+  StoreOptions brief = core.options;
   brief.member_timeout_seconds = std::min(brief.member_timeout_seconds, kMaxProbeSeconds);
   for (auto& [number, seat] : seats) {
     if (!seat.listed || seat.unreachable || seat.current() || seat.following) continue;
@@ -158,7 +158,7 @@ Status Store::status(Look look) {
   return status;
 }
 
-Status Store::inspect(Options options) {
+Status Store::inspect(StoreOptions options) {
   options.access = Access::kShared;
   Survey found = survey(options);
   Status status = outline(found);

@@ -6,7 +6,7 @@
 
 namespace regenfs::store {
 
-Store::Store(Options options) {
+Store::Store(StoreOptions options) {
   Survey found = survey(options);
   if (found.intruder) throw StoreError(*found.intruder);
   if (found.unusable) throw StoreError(*found.unusable);

@@ -37,21 +37,21 @@ class Store final : public Log {
   // Makes a volume at options.locations, which become members 1 to n; it is encrypted if there is
   // an envelope. Throws kUsage, with nothing changed, unless each is absent or empty. Members that
   // share a filesystem give a warning event.
-  static void create(const Options& options, const std::shared_ptr<const codec::Code>& code,
+  static void create(const StoreOptions& options, const std::shared_ptr<const codec::Code>& code,
                      ByteView key_envelope = {});
   // Only the checks of create().
-  static void check_create(const Options& options, const codec::Code& code);
+  static void check_create(const StoreOptions& options, const codec::Code& code);
 
   // Opens at the last commit. With enough members to read but too few to write it is read-only,
   // until a repair brings them back. Throws kUsage for a member that is listed twice or belongs to
   // another volume, and kUnavailable for too few members, diverged ones, or a newer format.
-  explicit Store(Options options);
+  explicit Store(StoreOptions options);
   // Without close(), this is like a crash.
   ~Store() override;
 
   // The status of a volume that is not open, however bad its state. Throws only kBusy, and kUsage
   // for a member that is listed twice or a min_write_members that is out of range.
-  static Status inspect(Options options);
+  static Status inspect(StoreOptions options);
 
   // Marks the members as cleanly closed and releases them. What was not committed is dropped. No
   // other call may be running or follow.

@@ -39,7 +39,7 @@ void store_little_endian(T value, std::uint8_t* to) {
   for (std::size_t i = 0; i < sizeof(T); ++i) to[i] = static_cast<std::uint8_t>(value >> (8 * i));
 }
 
-class Encoder {
+class ByteWriter {
  public:
   void u8(std::uint8_t value) { bytes_.push_back(value); }
   void u16(std::uint16_t value) { number(value); }
@@ -70,10 +70,10 @@ class Encoder {
   Bytes bytes_;
 };
 
-// Reads what Encoder wrote. Throws FormatError rather than pass the end.
-class Decoder {
+// Reads what ByteWriter wrote. Throws FormatError rather than pass the end.
+class ByteReader {
  public:
-  explicit Decoder(ByteView bytes) : rest_(bytes) {}
+  explicit ByteReader(ByteView bytes) : rest_(bytes) {}
 
   std::uint8_t u8() { return raw(1)[0]; }
   std::uint16_t u16() { return load_little_endian<std::uint16_t>(raw(2).data()); }

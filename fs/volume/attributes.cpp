@@ -65,29 +65,29 @@ bool resize(tree::ExtentTable& extents, tree::Inode& file, std::uint64_t size_by
 }  // namespace
 
 Attributes Volume::attributes(InodeId inode) {
-  const std::lock_guard lock(parts_->core.mutex);
-  return attributes_of(parts_->core.inode(inode));
+  const std::lock_guard lock(parts_->state.mutex);
+  return attributes_of(parts_->state.inode(inode));
 }
 
 Attributes Volume::set_attributes(InodeId inode, const AttributeChanges& changes) {
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   if (changes.size_bytes > kMaxFileBytes) throw VolumeError(std::errc::file_too_large);
   while (true) {
     parts_->admit_deletion();
-    Change change(core);
-    tree::Inode target = changes.size_bytes ? core.file(inode) : core.inode(inode);
-    target.changed = core.now();
+    Change change(state);
+    tree::Inode target = changes.size_bytes ? state.file(inode) : state.inode(inode);
+    target.changed = state.now();
     bool done = true;
     if (changes.size_bytes) {
-      done = resize(core.tree.extents(), target, *changes.size_bytes);
+      done = resize(state.tree.extents(), target, *changes.size_bytes);
       target.modified = target.changed;
     }
-    if (changes.permissions) set_permissions(core.tree.inodes(), target, *changes.permissions);
+    if (changes.permissions) set_permissions(state.tree.inodes(), target, *changes.permissions);
     target.uid = changes.uid.value_or(target.uid);
     target.gid = changes.gid.value_or(target.gid);
     target.accessed = changes.accessed.value_or(target.accessed);
     target.modified = changes.modified.value_or(target.modified);
-    core.tree.inodes().update(target);
+    state.tree.inodes().update(target);
     change.finish();
     if (done) return attributes_of(target);
   }
@@ -99,26 +99,26 @@ void Volume::truncate(InodeId file, std::uint64_t size_bytes) {
 
 std::optional<std::string> Volume::get_xattr(InodeId inode, std::string_view name) {
   check_xattr_name(name);
-  Core& core = parts_->core;
-  const std::lock_guard lock(core.mutex);
-  return core.tree.inodes().xattr(core.inode(inode), name);
+  SharedState& state = parts_->state;
+  const std::lock_guard lock(state.mutex);
+  return state.tree.inodes().xattr(state.inode(inode), name);
 }
 
 std::vector<std::string> Volume::list_xattrs(InodeId inode) {
-  Core& core = parts_->core;
-  const std::lock_guard lock(core.mutex);
-  return core.tree.inodes().xattr_names(core.inode(inode));
+  SharedState& state = parts_->state;
+  const std::lock_guard lock(state.mutex);
+  return state.tree.inodes().xattr_names(state.inode(inode));
 }
 
 void Volume::set_xattr(InodeId inode, std::string_view name, std::string_view value,
                        XattrFlags flags) {
   check_xattr_name(name);
   if (value.size() > kMaxXattrBytes) throw VolumeError(std::errc::argument_list_too_long);
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   parts_->admit_growth();
-  Change change(core);
-  tree::InodeTable& inodes = core.tree.inodes();
-  tree::Inode target = core.inode(inode);
+  Change change(state);
+  tree::InodeTable& inodes = state.tree.inodes();
+  tree::Inode target = state.inode(inode);
   if (is_acl(name)) {
     set_acl(inodes, target, name, Acl(value), flags.clear_set_group_id);
   } else {
@@ -131,23 +131,23 @@ void Volume::set_xattr(InodeId inode, std::string_view name, std::string_view va
     }
     inodes.set_xattr(target, name, value);
   }
-  target.changed = core.now();
+  target.changed = state.now();
   inodes.update(target);
   change.finish();
 }
 
 void Volume::remove_xattr(InodeId inode, std::string_view name) {
   check_xattr_name(name);
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   parts_->admit_deletion();
-  Change change(core);
-  tree::Inode target = core.inode(inode);
-  if (!core.tree.inodes().erase_xattr(target, name)) {
+  Change change(state);
+  tree::Inode target = state.inode(inode);
+  if (!state.tree.inodes().erase_xattr(target, name)) {
     if (is_acl(name)) return;
     throw VolumeError(std::errc::no_message_available);
   }
-  target.changed = core.now();
-  core.tree.inodes().update(target);
+  target.changed = state.now();
+  state.tree.inodes().update(target);
   change.finish();
 }
 

@@ -43,17 +43,17 @@ bool Collector::Candidate::dead_to(double share) const {
 
 std::vector<Collector::Candidate> Collector::survey() {
   for (bool more = true; more;) {
-    const std::lock_guard lock(core_.mutex);
-    more = core_.tree.pages().map().load_more();
+    const std::lock_guard lock(state_.mutex);
+    more = state_.tree.pages().map().load_more();
   }
-  const std::vector<store::SegmentInfo> segments = core_.log.segments();
+  const std::vector<store::SegmentInfo> segments = state_.log.segments();
   std::vector<Candidate> candidates;
   candidates.reserve(segments.size());
-  const std::lock_guard lock(core_.mutex);
-  core_.tree.apply_deferred();
+  const std::lock_guard lock(state_.mutex);
+  state_.tree.apply_deferred();
   for (const store::SegmentInfo& segment : segments) {
-    candidates.push_back({segment, core_.tree.usage().of(segment.id).live_bytes +
-                                       core_.tree.pages().map().bytes_in(segment.id)});
+    candidates.push_back({segment, state_.tree.usage().of(segment.id).live_bytes +
+                                       state_.tree.pages().map().bytes_in(segment.id)});
   }
   return candidates;
 }
@@ -69,7 +69,7 @@ bool Collector::round(const Filter& wanted, bool must_gain, Tally& tally) {
            static_cast<double>(candidate.segment.footprint_bytes + 1);
   });
 
-  const Budget budget = core_.budget();
+  const Budget budget = state_.budget();
   const std::uint64_t room_bytes = Budget::excess(budget.free_bytes(), Budget::kCommitBytes);
   const std::uint64_t round_bytes =
       std::min({Budget::excess(room_bytes, budget.metadata_reserve_bytes()),
@@ -89,7 +89,7 @@ bool Collector::round(const Filter& wanted, bool must_gain, Tally& tally) {
   if (victims.empty() || (must_gain && gain_bytes < least_gain_bytes(budget))) return false;
 
   CollectResult& result = tally.result;
-  const EvacuationResult done = evacuate(core_, committer_, victims, [&](std::uint64_t bytes) {
+  const EvacuationResult done = evacuate(state_, committer_, victims, [&](std::uint64_t bytes) {
     result.moved_bytes += bytes;
     return !tally.progress ||
            tally.progress({result.moved_bytes, std::max(total_bytes, result.moved_bytes)});
@@ -101,7 +101,7 @@ bool Collector::round(const Filter& wanted, bool must_gain, Tally& tally) {
   const std::size_t known_unreadable = tally.unreadable.size();
   tally.unreadable.insert(done.unreadable.begin(), done.unreadable.end());
   result.unreadable_segments = tally.unreadable.size();
-  result.cancelled = done.cancelled || core_.stopping;
+  result.cancelled = done.cancelled || state_.stopping;
   return !result.cancelled && (!done.freed.empty() || tally.unreadable.size() > known_unreadable);
 }
 
@@ -119,13 +119,13 @@ bool Collector::end_open_segment(const Filter& wanted) {
       })) {
     return false;
   }
-  core_.log.end_segment();
+  state_.log.end_segment();
   committer_.commit_and_free({});
   return true;
 }
 
 bool Collector::end_wasteful_segment(double dead_share) {
-  const std::uint64_t least_bytes = least_gain_bytes(core_.budget());
+  const std::uint64_t least_bytes = least_gain_bytes(state_.budget());
   return end_open_segment([&](const Candidate& candidate) {
     return candidate.dead_to(dead_share) && candidate.dead_bytes() >= 2 * least_bytes;
   });
@@ -137,7 +137,7 @@ void Collector::collect_garbage(double dead_share, Tally& tally) {
   committer_.sync();
   for (int pass = 0; pass < kPasses && !tally.result.cancelled; ++pass) {
     end_wasteful_segment(dead_share);
-    const std::vector<store::SegmentInfo> segments = core_.log.segments();
+    const std::vector<store::SegmentInfo> segments = state_.log.segments();
     if (segments.empty() || !garbage_round(dead_share, tally, segments.back().id)) return;
     while (garbage_round(dead_share, tally, segments.back().id)) {
     }
@@ -163,7 +163,7 @@ void Collector::collect_old_layout(Tally& tally) {
 }
 
 CollectResult Collector::collect(const CollectOptions& options) {
-  core_.require_writable();
+  state_.require_writable();
   ++ordered_collections_;
   const auto leave = [](std::atomic<int>* count) { --*count; };
   const std::unique_ptr<std::atomic<int>, decltype(leave)> ordered(&ordered_collections_, leave);
@@ -183,7 +183,7 @@ CollectResult Collector::collect(const CollectOptions& options) {
 
 bool Collector::make_room(const std::function<bool(const Budget&)>& enough) {
   const std::lock_guard turn(mutex_);
-  const Budget before = core_.budget();
+  const Budget before = state_.budget();
   if (enough(before)) return true;
   if (!unasked_.unreadable.empty() && Clock::now() >= retry_unreadable_at_) {
     // The members may have been away only for a moment.
@@ -198,19 +198,19 @@ bool Collector::make_room(const std::function<bool(const Budget&)>& enough) {
   }
   recount();
   std::uint64_t least_used_bytes = before.space.used_bytes;
-  for (int stalled = 0; stalled < kStalledRounds && !core_.stopping;) {
+  for (int stalled = 0; stalled < kStalledRounds && !state_.stopping;) {
     if (!garbage_round(kWhenFull, unasked_)) {
       // The garbage may be in pages that a commit replaces, or in the open segment.
-      const bool had_staged = core_.budget().staged_bytes >= least_gain_bytes(before);
+      const bool had_staged = state_.budget().staged_bytes >= least_gain_bytes(before);
       if (had_staged) committer_.sync();
       if (!end_wasteful_segment(kWhenFull) && !had_staged) break;
     }
-    const Budget budget = core_.budget();
+    const Budget budget = state_.budget();
     if (enough(budget)) return true;
     stalled = budget.space.used_bytes < least_used_bytes ? 0 : stalled + 1;
     least_used_bytes = std::min(least_used_bytes, budget.space.used_bytes);
   }
-  const Budget after = core_.budget();
+  const Budget after = state_.budget();
   if (enough(after)) return true;
   futile_revision_ = revision;
   futile_capacity_bytes_ = after.capacity_bytes();
@@ -221,7 +221,7 @@ void Collector::make_room_to_delete() {
   const auto enough = [](const Budget& budget) {
     return budget.free_bytes() + budget.space.segment_bytes >= budget.reserve_bytes();
   };
-  const Budget budget = core_.budget();
+  const Budget budget = state_.budget();
   if (!enough(budget)) make_room(enough);
   committer_.bound_memory(budget);
 }
@@ -229,31 +229,31 @@ void Collector::make_room_to_delete() {
 void Collector::recount(std::size_t limit) {
   {
     // Others may make segments stale as fast as this counts them.
-    const std::lock_guard lock(core_.mutex);
-    limit = std::min(limit, core_.tree.usage().rows().size());
+    const std::lock_guard lock(state_.mutex);
+    limit = std::min(limit, state_.tree.usage().rows().size());
   }
   for (; limit > 0; --limit) {
-    const std::lock_guard lock(core_.mutex);
-    const std::optional<store::SegmentId> stale = core_.tree.usage().any_stale();
+    const std::lock_guard lock(state_.mutex);
+    const std::optional<store::SegmentId> stale = state_.tree.usage().any_stale();
     if (!stale) return;
-    core_.tree.usage().correct(*stale, core_.tree.extents().count_live_bytes(*stale));
+    state_.tree.usage().correct(*stale, state_.tree.extents().count_live_bytes(*stale));
   }
 }
 
 void Collector::shrink_metadata() {
   constexpr std::uint64_t kStepBytes = 4 * Budget::kCommitBytes;
-  while (!core_.stopping && core_.budget().free_bytes() >= kStepBytes) {
-    committer_.bound_memory(core_.budget());
-    Change change(core_, Change::By::kCollector);
-    if (!core_.tree.worth_shrinking()) return;
-    core_.tree.shrink();
+  while (!state_.stopping && state_.budget().free_bytes() >= kStepBytes) {
+    committer_.bound_memory(state_.budget());
+    Change change(state_, Change::By::kCollector);
+    if (!state_.tree.worth_shrinking()) return;
+    state_.tree.shrink();
     change.finish();
   }
 }
 
 std::uint64_t Collector::user_revision() {
-  const std::lock_guard lock(core_.mutex);
-  return core_.user_revision;
+  const std::lock_guard lock(state_.mutex);
+  return state_.user_revision;
 }
 
 void Collector::background_step(bool idle, std::uint64_t revision) {
@@ -273,7 +273,7 @@ void Collector::background_step(bool idle, std::uint64_t revision) {
   }
   recount(kRecountsWhenBusy);
   const std::lock_guard turn(mutex_);
-  const Budget budget = core_.budget();
+  const Budget budget = state_.budget();
   const bool low = budget.free_bytes() < budget.reserve_bytes() + 2 * budget.space.segment_bytes;
   // An ordered collection may be rate-limited, so its half-empty victims are left to it.
   const double usual_share = ordered_collections_ > 0 ? kWhollyDead : kWhenBusy;
@@ -283,24 +283,24 @@ void Collector::background_step(bool idle, std::uint64_t revision) {
 void Collector::run() {
   std::uint64_t settled_revision = 0;
   bool failing = false;
-  std::unique_lock lock(core_.mutex);
-  while (!core_.stopping) {
-    if (core_.user_revision == settled_revision) {
-      core_.wait_for_change(lock);
+  std::unique_lock lock(state_.mutex);
+  while (!state_.stopping) {
+    if (state_.user_revision == settled_revision) {
+      state_.wait_for_change(lock);
       continue;
     }
-    if (core_.wake.wait_for(lock, kTick, [&] { return core_.stopping.load(); })) return;
-    const std::uint64_t revision = core_.user_revision;
-    const bool idle = Clock::now() - core_.schedule.last_change_time() >= kIdleAfter;
+    if (state_.wake.wait_for(lock, kTick, [&] { return state_.stopping.load(); })) return;
+    const std::uint64_t revision = state_.user_revision;
+    const bool idle = Clock::now() - state_.schedule.last_change_time() >= kIdleAfter;
     lock.unlock();
-    if (core_.log.writable()) {
+    if (state_.log.writable()) {
       const bool undisturbed = ordered_collections_ == 0;
       try {
         background_step(idle, revision);
         failing = false;
       } catch (const std::exception& error) {
-        if (!std::exchange(failing, true) && !core_.stopping) {
-          core_.warn(std::string("collection stopped: ") + error.what());
+        if (!std::exchange(failing, true) && !state_.stopping) {
+          state_.warn(std::string("collection stopped: ") + error.what());
         }
       }
       if (idle && undisturbed && ordered_collections_ == 0) settled_revision = revision;

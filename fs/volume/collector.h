@@ -12,13 +12,13 @@
 #include <vector>
 
 #include "fs/volume/committer.h"
-#include "fs/volume/core.h"
+#include "fs/volume/shared_state.h"
 
 namespace regenfs::volume {
 
 class Collector {
  public:
-  Collector(Core& core, Committer& committer) : core_(core), committer_(committer) {}
+  Collector(SharedState& state, Committer& committer) : state_(state), committer_(committer) {}
 
   CollectResult collect(const CollectOptions& options);
   // Collects until `enough` holds, or nothing more can be won. Returns whether it holds.
@@ -30,7 +30,7 @@ class Collector {
   // Gives back the pages that deleted metadata took.
   void shrink_metadata();
 
-  // The background's loop, until core.stopping.
+  // The background's loop, until state.stopping.
   void run();
 
  private:
@@ -61,7 +61,7 @@ class Collector {
   void background_step(bool idle, std::uint64_t user_revision);
   std::uint64_t user_revision();
 
-  Core& core_;
+  SharedState& state_;
   Committer& committer_;
   std::atomic<int> ordered_collections_ = 0;  // Calls of collect() in progress.
 

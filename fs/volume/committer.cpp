@@ -20,7 +20,7 @@ constexpr std::uint64_t kLeastOwnSegmentBytes = std::uint64_t{128} << 10;
 void Committer::sync_to(const std::uint64_t& revision) {
   std::uint64_t wanted = 0;
   {
-    const std::lock_guard lock(core_.mutex);
+    const std::lock_guard lock(state_.mutex);
     wanted = revision;
   }
   if (durable_revision_ >= wanted) return;
@@ -40,8 +40,8 @@ void Committer::bound_memory(const Budget& budget) {
 void Committer::reserve_inodes() {
   const std::lock_guard turn(mutex_);
   {
-    const std::lock_guard lock(core_.mutex);
-    core_.require_writable();
+    const std::lock_guard lock(state_.mutex);
+    state_.require_writable();
     if (inode_reserved()) return;
   }
   reserving_ = true;
@@ -52,43 +52,43 @@ void Committer::finish() {
   {
     const std::lock_guard turn(mutex_);
     durable_inode_limit_ = 0;
-    if (std::exchange(reserving_, false) && core_.log.writable()) commit({});
+    if (std::exchange(reserving_, false) && state_.log.writable()) commit({});
   }
   sync_promised();
 }
 
 std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candidates) {
-  core_.require_writable_log();
+  state_.require_writable_log();
   const std::uint64_t own_segment_bytes =
-      std::clamp(core_.log.space().segment_bytes / 8, kLeastOwnSegmentBytes, kOwnSegmentBytes);
+      std::clamp(state_.log.space().segment_bytes / 8, kLeastOwnSegmentBytes, kOwnSegmentBytes);
   std::vector<store::SegmentInfo> freed;
-  if (!candidates.empty()) freed = core_.log.segments();
+  if (!candidates.empty()) freed = state_.log.segments();
 
-  std::unique_lock lock(core_.mutex);
-  core_.tree.apply_deferred();
-  const bool own_segment = core_.tree.pages().staged_bytes() >= own_segment_bytes;
-  if (own_segment) core_.log.end_segment();
-  const std::uint64_t inode_limit = core_.next_inode + (reserving_ ? kReservedInodes : 0);
-  const std::vector<std::uint8_t> root = core_.tree.save(inode_limit);
+  std::unique_lock lock(state_.mutex);
+  state_.tree.apply_deferred();
+  const bool own_segment = state_.tree.pages().staged_bytes() >= own_segment_bytes;
+  if (own_segment) state_.log.end_segment();
+  const std::uint64_t inode_limit = state_.next_inode + (reserving_ ? kReservedInodes : 0);
+  const std::vector<std::uint8_t> root = state_.tree.save(inode_limit);
   std::erase_if(freed, [&](const store::SegmentInfo& segment) {
-    return segment.open || !candidates.contains(segment.id) || core_.tree.refers_to(segment.id);
+    return segment.open || !candidates.contains(segment.id) || state_.tree.refers_to(segment.id);
   });
   std::vector<store::SegmentId> freed_ids(freed.size());
   std::ranges::transform(freed, freed_ids.begin(), &store::SegmentInfo::id);
   // Freeing is a change of its own, so that it is tried again if this commit fails.
-  if (!freed.empty()) core_.note_change(ChangedBy::kCollector);
-  core_.log.begin_commit(root, freed_ids);
-  if (own_segment) core_.log.end_segment();
-  core_.schedule.note_commit();
-  const std::uint64_t revision = core_.revision;
+  if (!freed.empty()) state_.note_change(ChangedBy::kCollector);
+  state_.log.begin_commit(root, freed_ids);
+  if (own_segment) state_.log.end_segment();
+  state_.schedule.note_commit();
+  const std::uint64_t revision = state_.revision;
   lock.unlock();
 
   try {
-    core_.log.finish_commit();
+    state_.log.finish_commit();
   } catch (...) {
     // The timer must try again, even if nothing else changes.
     lock.lock();
-    core_.wake.notify_all();
+    state_.wake.notify_all();
     throw;
   }
   durable_revision_ = revision;
@@ -98,28 +98,28 @@ std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candid
 
 void Committer::run() {
   bool failing = false;
-  std::unique_lock lock(core_.mutex);
-  while (!core_.stopping) {
-    if (durable_revision_ == core_.revision) {
-      core_.wait_for_change(lock);
+  std::unique_lock lock(state_.mutex);
+  while (!state_.stopping) {
+    if (durable_revision_ == state_.revision) {
+      state_.wait_for_change(lock);
       continue;
     }
-    const Clock::time_point due = core_.schedule.due_time();
-    if (Clock::now() < due && core_.tree.pages().staged_bytes() < kStagedCommitBytes) {
-      core_.wake.wait_until(lock, due);
+    const Clock::time_point due = state_.schedule.due_time();
+    if (Clock::now() < due && state_.tree.pages().staged_bytes() < kStagedCommitBytes) {
+      state_.wake.wait_until(lock, due);
       continue;
     }
     lock.unlock();
     try {
       sync();
-      if (std::exchange(failing, false)) core_.warn("the waiting changes are now committed");
+      if (std::exchange(failing, false)) state_.warn("the waiting changes are now committed");
     } catch (const std::exception& error) {
       if (!std::exchange(failing, true)) {
-        core_.warn(std::string("cannot commit; recent changes wait in memory: ") + error.what());
+        state_.warn(std::string("cannot commit; recent changes wait in memory: ") + error.what());
       }
     }
     lock.lock();
-    if (failing) core_.wake.wait_for(lock, kRetryDelay, [&] { return core_.stopping.load(); });
+    if (failing) state_.wake.wait_for(lock, kRetryDelay, [&] { return state_.stopping.load(); });
   }
 }
 

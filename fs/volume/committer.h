@@ -13,38 +13,38 @@
 #include <mutex>
 #include <vector>
 
-#include "fs/volume/core.h"
+#include "fs/volume/shared_state.h"
 
 namespace regenfs::volume {
 
 class Committer {
  public:
-  explicit Committer(Core& core) : core_(core) {}
+  explicit Committer(SharedState& state) : state_(state) {}
 
   // Commits, unless all earlier changes are durable already.
-  void sync() { sync_to(core_.revision); }
+  void sync() { sync_to(state_.revision); }
   // The same for users' changes alone: losing a sweep or a step of collection loses nothing.
-  void sync_promised() { sync_to(core_.promised_revision); }
+  void sync_promised() { sync_to(state_.promised_revision); }
   // Commits, and frees those of `candidates` that nothing refers to. Returns the ones it freed.
   std::vector<store::SegmentInfo> commit_and_free(const tree::SegmentSet& candidates);
   // Syncs if the staged pages take too much memory. Call it with no lock between Changes.
   void bound_memory(const Budget& budget);
 
-  // Whether core.next_inode may be used. If not, reserve_inodes() makes it so.
-  bool inode_reserved() const { return core_.next_inode < durable_inode_limit_; }
+  // Whether state.next_inode may be used. If not, reserve_inodes() makes it so.
+  bool inode_reserved() const { return state_.next_inode < durable_inode_limit_; }
   void reserve_inodes();
   // The last commit: it gives back the numbers reserved. The volume must be closed.
   void finish();
 
-  // The timer's loop, until core.stopping.
+  // The timer's loop, until state.stopping.
   void run();
 
  private:
-  // `revision` is read under the core's lock.
+  // `revision` is read under the state's lock.
   void sync_to(const std::uint64_t& revision);
   std::vector<store::SegmentInfo> commit(const tree::SegmentSet& candidates);
 
-  Core& core_;
+  SharedState& state_;
   std::mutex mutex_;
   bool reserving_ = false;
   std::atomic<std::uint64_t> durable_revision_ = 0;

@@ -46,12 +46,13 @@ class RangeSet {
 
 class Search {
  public:
-  Search(Core& core, std::span<const store::Piece> damaged) : core_(core), damaged_(damaged) {}
+  Search(SharedState& state, std::span<const store::Piece> damaged)
+      : state_(state), damaged_(damaged) {}
 
   AffectedPaths run() {
     if (damaged_.ends().empty()) return {};
     attempt([&] {
-      result_.metadata = core_.tree.pages().map().any_address(
+      result_.metadata = state_.tree.pages().map().any_address(
           [&](store::Address address) { return damaged_.overlaps(address, tree::kPageBytes); });
     });
     for (const tree::Entry& entry : names_of(damaged_files())) {
@@ -64,7 +65,7 @@ class Search {
  private:
   // Runs a step under the lock. Metadata that cannot be read is noted, and the search goes on.
   void attempt(const std::function<void()>& step) {
-    const std::lock_guard lock(core_.mutex);
+    const std::lock_guard lock(state_.mutex);
     try {
       step();
     } catch (const store::StoreError& error) {
@@ -84,7 +85,7 @@ class Search {
       searched_to = {from.segment, range.second};
       attempt([&] {
         for (const tree::Extent& extent :
-             core_.tree.extents().stored_in(from.segment, from.position, range.second)) {
+             state_.tree.extents().stored_in(from.segment, from.position, range.second)) {
           if (damaged_.overlaps(extent.address, extent.bytes)) files.insert(extent.inode);
         }
       });
@@ -98,7 +99,7 @@ class Search {
     tree::Entry last;
     for (bool more = !files.empty(); more;) {
       std::vector<tree::Entry> entries;
-      attempt([&] { entries = core_.tree.entries().after_entry(last, kEntriesPerStep); });
+      attempt([&] { entries = state_.tree.entries().after_entry(last, kEntriesPerStep); });
       std::ranges::copy_if(entries, std::back_inserter(names),
                            [&](const tree::Entry& entry) { return files.contains(entry.child); });
       more = entries.size() == kEntriesPerStep;
@@ -113,15 +114,15 @@ class Search {
     std::string path;
     std::set<InodeId> visited;
     for (InodeId id = directory; id != kRootInode && visited.insert(id).second;) {
-      const std::optional<tree::Inode> inode = core_.tree.inodes().find(id);
+      const std::optional<tree::Inode> inode = state_.tree.inodes().find(id);
       const InodeId parent = inode ? inode->parent : kRootInode;
-      path.insert(0, core_.tree.entries().name_of(parent, id).value_or("?")).insert(0, 1, '/');
+      path.insert(0, state_.tree.entries().name_of(parent, id).value_or("?")).insert(0, 1, '/');
       id = parent;
     }
     return paths_[directory] = path;
   }
 
-  Core& core_;
+  SharedState& state_;
   const RangeSet damaged_;
   std::map<InodeId, std::string> paths_;
   AffectedPaths result_;
@@ -130,7 +131,7 @@ class Search {
 }  // namespace
 
 AffectedPaths Volume::paths_affected(std::span<const store::Piece> damaged) {
-  return Search(parts_->core, damaged).run();
+  return Search(parts_->state, damaged).run();
 }
 
 }  // namespace regenfs::volume

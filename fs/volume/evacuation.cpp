@@ -20,8 +20,9 @@ std::uint64_t end_of(const Piece& piece) { return piece.address.position + piece
 
 class Evacuation {
  public:
-  Evacuation(Core& core, Committer& committer, const std::function<bool(std::uint64_t)>& moved)
-      : core_(core), committer_(committer), moved_(moved) {}
+  Evacuation(SharedState& state, Committer& committer,
+             const std::function<bool(std::uint64_t)>& moved)
+      : state_(state), committer_(committer), moved_(moved) {}
 
   EvacuationResult run(std::span<const SegmentId> segments) {
     tree::SegmentSet emptied;
@@ -33,12 +34,12 @@ class Evacuation {
         // A segment that is gone was freed by another evacuation.
         if (error.kind() == store::StoreError::Kind::kSegmentGone) continue;
         if (error.kind() != store::StoreError::Kind::kUnreadable) throw;
-        core_.warn("segment " + std::to_string(segment) +
-                   " cannot be collected, and is kept; run 'regenfs scrub': " + error.what());
+        state_.warn("segment " + std::to_string(segment) +
+                    " cannot be collected, and is kept; run 'regenfs scrub': " + error.what());
         result_.unreadable.insert(segment);
       }
     }
-    if (!emptied.empty() && !core_.stopping) result_.freed = committer_.commit_and_free(emptied);
+    if (!emptied.empty() && !state_.stopping) result_.freed = committer_.commit_and_free(emptied);
     return result_;
   }
 
@@ -50,13 +51,13 @@ class Evacuation {
   };
 
   bool has_room(std::uint64_t bytes) {
-    core_.log.throttle();
-    committer_.bound_memory(core_.budget());
-    return core_.budget().free_bytes() >= bytes + Budget::kCommitBytes;
+    state_.log.throttle();
+    committer_.bound_memory(state_.budget());
+    return state_.budget().free_bytes() >= bytes + Budget::kCommitBytes;
   }
 
   bool report(std::uint64_t bytes) {
-    result_.cancelled = !moved_(bytes) || core_.stopping;
+    result_.cancelled = !moved_(bytes) || state_.stopping;
     return !result_.cancelled;
   }
 
@@ -65,19 +66,19 @@ class Evacuation {
     while (true) {
       std::vector<Piece> batch;
       {
-        const std::lock_guard lock(core_.mutex);
-        batch = core_.tree.extents().live_ranges(segment, kBatchBytes, kBatchRanges);
+        const std::lock_guard lock(state_.mutex);
+        batch = state_.tree.extents().live_ranges(segment, kBatchBytes, kBatchRanges);
       }
       if (batch.empty()) return true;
       for (const Piece& range : batch) {
-        if (range.bytes >= kLeastHintBytes) core_.log.prefetch(range.address, range.bytes);
+        if (range.bytes >= kLeastHintBytes) state_.log.prefetch(range.address, range.bytes);
       }
       for (std::span<Piece> rest = batch; !rest.empty();) {
         const std::vector<Piece> window = take_window(rest);
         if (!has_room(buffer_.size())) return false;
         std::span<std::uint8_t> unread = buffer_;
         for (const Piece& range : window) {
-          core_.log.read(range.address, unread.first(range.bytes));
+          state_.log.read(range.address, unread.first(range.bytes));
           unread = unread.subspan(range.bytes);
         }
         if (!report(relocate(window))) return false;
@@ -88,18 +89,18 @@ class Evacuation {
   bool move_pages(SegmentId segment) {
     std::vector<tree::PageIndex> pages;
     {
-      const std::lock_guard lock(core_.mutex);
-      if (core_.tree.pages().map().bytes_in(segment) == 0) return true;
-      pages = core_.tree.pages().map().pages_in(segment);
-      core_.tree.pages().map().rewrite_nodes_in(segment);
+      const std::lock_guard lock(state_.mutex);
+      if (state_.tree.pages().map().bytes_in(segment) == 0) return true;
+      pages = state_.tree.pages().map().pages_in(segment);
+      state_.tree.pages().map().rewrite_nodes_in(segment);
     }
     for (std::span<const tree::PageIndex> rest = pages; !rest.empty();) {
       const auto step = rest.first(std::min(rest.size(), kPagesPerStep));
       rest = rest.subspan(step.size());
       if (!has_room(step.size() * tree::kPageBytes)) return false;
       {
-        Change change(core_, Change::By::kCollector);
-        for (const tree::PageIndex page : step) core_.tree.pages().restage(page);
+        Change change(state_, Change::By::kCollector);
+        for (const tree::PageIndex page : step) state_.tree.pages().restage(page);
         change.finish();
       }
       if (!report(step.size() * tree::kPageBytes)) return false;
@@ -126,7 +127,7 @@ class Evacuation {
 
   // Appends what is still alive of the window in the buffer, and returns how much that was.
   std::uint64_t relocate(std::span<const Piece> window) {
-    Change change(core_, Change::By::kCollector);
+    Change change(state_, Change::By::kCollector);
     std::uint64_t moved_bytes = 0;
     std::span<const std::uint8_t> rest = buffer_;
     for (const Piece& range : window) {
@@ -138,7 +139,7 @@ class Evacuation {
   }
 
   std::uint64_t relocate_range(const Piece& range, std::span<const std::uint8_t> bytes) {
-    tree::ExtentTable& extents = core_.tree.extents();
+    tree::ExtentTable& extents = state_.tree.extents();
     std::vector<Move> moves;
     std::uint64_t copied_to = 0;
     std::uint64_t moved_bytes = 0;
@@ -151,8 +152,8 @@ class Evacuation {
       const std::uint64_t to = std::min(from + extent.bytes, end_of(range));
       for (copied_to = std::max(copied_to, from); copied_to < to;) {
         const Piece piece =
-            core_.log.append(bytes.subspan(copied_to - range.address.position, to - copied_to));
-        core_.tree.usage().add_live(piece);
+            state_.log.append(bytes.subspan(copied_to - range.address.position, to - copied_to));
+        state_.tree.usage().add_live(piece);
         moves.push_back({copied_to, piece});
         copied_to += piece.bytes;
         moved_bytes += piece.bytes;
@@ -172,7 +173,7 @@ class Evacuation {
     return moved_bytes;
   }
 
-  Core& core_;
+  SharedState& state_;
   Committer& committer_;
   const std::function<bool(std::uint64_t)>& moved_;
   std::vector<std::uint8_t> buffer_;
@@ -181,9 +182,10 @@ class Evacuation {
 
 }  // namespace
 
-EvacuationResult evacuate(Core& core, Committer& committer, std::span<const SegmentId> segments,
+EvacuationResult evacuate(SharedState& state, Committer& committer,
+                          std::span<const SegmentId> segments,
                           const std::function<bool(std::uint64_t)>& moved) {
-  return Evacuation(core, committer, moved).run(segments);
+  return Evacuation(state, committer, moved).run(segments);
 }
 
 }  // namespace regenfs::volume

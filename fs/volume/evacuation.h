@@ -14,7 +14,7 @@
 #include <vector>
 
 #include "fs/volume/committer.h"
-#include "fs/volume/core.h"
+#include "fs/volume/shared_state.h"
 
 namespace regenfs::volume {
 
@@ -25,7 +25,7 @@ struct EvacuationResult {
 };
 
 // `moved` hears of each step's bytes, with no lock held, and returns false to cancel.
-EvacuationResult evacuate(Core& core, Committer& committer,
+EvacuationResult evacuate(SharedState& state, Committer& committer,
                           std::span<const store::SegmentId> segments,
                           const std::function<bool(std::uint64_t)>& moved);
 

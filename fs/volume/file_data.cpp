@@ -23,16 +23,16 @@ std::uint64_t checked_end(std::uint64_t offset, std::uint64_t bytes) {
 }
 
 // Returns where the hole starts, which is after `from` if `limit` extents were not enough.
-std::uint64_t make_hole(Core& core, Inode& file, std::uint64_t from, std::uint64_t to,
+std::uint64_t make_hole(SharedState& state, Inode& file, std::uint64_t from, std::uint64_t to,
                         std::size_t limit = SIZE_MAX) {
   const tree::ExtentTable::Cut cut =
-      core.tree.extents().cut(file.id, from, std::min(to, file.size_bytes), limit);
+      state.tree.extents().cut(file.id, from, std::min(to, file.size_bytes), limit);
   file.allocated_bytes -= cut.removed_bytes;
   return cut.hole_start;
 }
 
-void add_extent(Core& core, Inode& file, const Extent& extent) {
-  core.tree.extents().add(extent);
+void add_extent(SharedState& state, Inode& file, const Extent& extent) {
+  state.tree.extents().add(extent);
   file.allocated_bytes += extent.bytes;
 }
 
@@ -49,23 +49,24 @@ std::vector<Extent> append(store::Log& log, InodeId file, std::uint64_t offset,
   return extents;
 }
 
-void stamp(Core& core, Inode& file, ModifiedTime modified) {
-  file.changed = core.now();
+void stamp(SharedState& state, Inode& file, ModifiedTime modified) {
+  file.changed = state.now();
   if (modified == ModifiedTime::kUpdate) file.modified = file.changed;
 }
 
-void store_written(Core& core, Inode& file, std::uint64_t least_size_bytes, ModifiedTime modified) {
+void store_written(SharedState& state, Inode& file, std::uint64_t least_size_bytes,
+                   ModifiedTime modified) {
   file.size_bytes = std::max(file.size_bytes, least_size_bytes);
-  stamp(core, file, modified);
-  core.tree.inodes().update(file);
+  stamp(state, file, modified);
+  state.tree.inodes().update(file);
 }
 
-std::uint64_t hole_bytes(Core& core, InodeId file, std::uint64_t from, std::uint64_t to) {
+std::uint64_t hole_bytes(SharedState& state, InodeId file, std::uint64_t from, std::uint64_t to) {
   std::uint64_t bytes = to - from;
   while (true) {
-    const std::lock_guard lock(core.mutex);
+    const std::lock_guard lock(state.mutex);
     const std::vector<Extent> extents =
-        core.tree.extents_of(file).within(file, from, to, kExtentsPerScan);
+        state.tree.extents_of(file).within(file, from, to, kExtentsPerScan);
     if (extents.empty()) return bytes;
     for (const Extent& extent : extents) bytes -= extent.bytes;
     from = extents.back().end();
@@ -73,16 +74,16 @@ std::uint64_t hole_bytes(Core& core, InodeId file, std::uint64_t from, std::uint
 }
 
 // Returns false, having done nothing, unless this is a small write over existing bytes.
-bool defer_write(Core& core, InodeId file, std::uint64_t offset,
+bool defer_write(SharedState& state, InodeId file, std::uint64_t offset,
                  std::span<const std::uint8_t> bytes, ModifiedTime modified) {
-  const std::lock_guard lock(core.mutex);
-  core.require_writable();
-  Inode inode = core.file(file);
-  if (!core.tree.can_defer(inode, offset, offset + bytes.size())) return false;
-  const std::vector<Extent> extents = append(core.log, file, offset, bytes);
-  stamp(core, inode, modified);
-  core.tree.defer(inode, extents);
-  core.note_change(ChangedBy::kUser);
+  const std::lock_guard lock(state.mutex);
+  state.require_writable();
+  Inode inode = state.file(file);
+  if (!state.tree.can_defer(inode, offset, offset + bytes.size())) return false;
+  const std::vector<Extent> extents = append(state.log, file, offset, bytes);
+  stamp(state, inode, modified);
+  state.tree.defer(inode, extents);
+  state.note_change(ChangedBy::kUser);
   return true;
 }
 
@@ -99,9 +100,9 @@ void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_
 }
 
 // A hint that cannot be looked up is no reason to fail the read before it.
-std::vector<Extent> extents_to_hint(Core& core, InodeId file, ReadAhead::Range range) {
+std::vector<Extent> extents_to_hint(SharedState& state, InodeId file, ReadAhead::Range range) {
   try {
-    return core.tree.extents_of(file).within(file, range.from, range.to, kMaxHints);
+    return state.tree.extents_of(file).within(file, range.from, range.to, kMaxHints);
   } catch (const store::StoreError&) {
     return {};
   }
@@ -110,22 +111,22 @@ std::vector<Extent> extents_to_hint(Core& core, InodeId file, ReadAhead::Range r
 }  // namespace
 
 std::size_t Volume::read(InodeId file, std::uint64_t offset, std::span<std::uint8_t> out) {
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   for (int attempt = 1;; ++attempt) {
     std::vector<Extent> extents;
     std::vector<Extent> ahead;
     std::size_t bytes = 0;
     {
-      const std::lock_guard lock(core.mutex);
-      const std::uint64_t size_bytes = core.file(file).size_bytes;
+      const std::lock_guard lock(state.mutex);
+      const std::uint64_t size_bytes = state.file(file).size_bytes;
       if (offset >= size_bytes) return 0;
       bytes = std::min<std::uint64_t>(out.size(), size_bytes - offset);
-      extents = core.tree.extents_of(file).within(file, offset, offset + bytes);
-      ahead = extents_to_hint(core, file, parts_->read_ahead.note_read(file, offset, bytes));
+      extents = state.tree.extents_of(file).within(file, offset, offset + bytes);
+      ahead = extents_to_hint(state, file, parts_->read_ahead.note_read(file, offset, bytes));
     }
-    for (const Extent& extent : ahead) core.log.prefetch(extent.address, extent.bytes);
+    for (const Extent& extent : ahead) state.log.prefetch(extent.address, extent.bytes);
     try {
-      read_extents(core.log, extents, offset, out.first(bytes));
+      read_extents(state.log, extents, offset, out.first(bytes));
       return bytes;
     } catch (const store::StoreError& error) {
       if (error.kind() != store::StoreError::Kind::kSegmentGone || attempt == kReadAttempts) throw;
@@ -137,21 +138,21 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
                    ModifiedTime modified) {
   if (bytes.empty()) return;
   const std::uint64_t end = checked_end(offset, bytes.size());
-  Core& core = parts_->core;
-  core.require_writable();
-  core.log.throttle();
-  const Parts::Admission admission(core, bytes.size());
-  parts_->admit_growth([&] { return hole_bytes(core, file, offset, end) > 0; });
+  SharedState& state = parts_->state;
+  state.require_writable();
+  state.log.throttle();
+  const Parts::Admission admission(state, bytes.size());
+  parts_->admit_growth([&] { return hole_bytes(state, file, offset, end) > 0; });
 
-  if (defer_write(core, file, offset, bytes, modified)) return;
-  Change change(core);
-  Inode inode = core.file(file);
-  make_hole(core, inode, offset, end);
-  for (const Extent& extent : append(core.log, file, offset, bytes)) {
-    core.tree.usage().add_live({extent.address, extent.bytes});
-    add_extent(core, inode, extent);
+  if (defer_write(state, file, offset, bytes, modified)) return;
+  Change change(state);
+  Inode inode = state.file(file);
+  make_hole(state, inode, offset, end);
+  for (const Extent& extent : append(state.log, file, offset, bytes)) {
+    state.tree.usage().add_live({extent.address, extent.bytes});
+    add_extent(state, inode, extent);
   }
-  store_written(core, inode, end, modified);
+  store_written(state, inode, end, modified);
   change.finish();
 }
 
@@ -163,20 +164,20 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
     bytes = std::min(bytes, kMaxFileBytes - offset);
   }
   const std::uint64_t end = checked_end(offset, bytes);
-  Core& core = parts_->core;
-  core.require_writable();
+  SharedState& state = parts_->state;
+  state.require_writable();
   if (!punches) {
-    const std::uint64_t needed_bytes = hole_bytes(core, file, offset, end);
-    if (needed_bytes > core.budget().available_bytes()) parts_->orphans.settle();
+    const std::uint64_t needed_bytes = hole_bytes(state, file, offset, end);
+    if (needed_bytes > state.budget().available_bytes()) parts_->orphans.await_sweeps();
     if (needed_bytes > statfs().available_bytes) throw VolumeError(std::errc::no_space_on_device);
   }
   for (bool done = false; !done;) {
     parts_->admit_deletion();
-    Change change(core);
-    Inode inode = core.file(file);
-    done = !punches || make_hole(core, inode, offset, end, kExtentsPerChange) == offset;
+    Change change(state);
+    Inode inode = state.file(file);
+    done = !punches || make_hole(state, inode, offset, end, kExtentsPerChange) == offset;
     const bool alters = punches || (!keeps_size && end > inode.size_bytes);
-    store_written(core, inode, keeps_size ? 0 : end,
+    store_written(state, inode, keeps_size ? 0 : end,
                   alters ? ModifiedTime::kUpdate : ModifiedTime::kKeep);
     change.finish();
   }
@@ -184,11 +185,11 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
 
 std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeId to,
                                  std::uint64_t to_offset, std::uint64_t bytes) {
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   parts_->admit_growth();
-  Change change(core);
-  const std::uint64_t source_size_bytes = core.file(from).size_bytes;
-  Inode target = core.file(to);
+  Change change(state);
+  const std::uint64_t source_size_bytes = state.file(from).size_bytes;
+  Inode target = state.file(to);
   bytes = std::min(bytes, Budget::excess(source_size_bytes, from_offset));
   if (bytes == 0) return 0;
   checked_end(to_offset, bytes);
@@ -197,39 +198,40 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
   }
 
   // Stops short where either file has more extents than one Change should touch.
-  tree::ExtentTable& extents = core.tree.extents();
+  tree::ExtentTable& extents = state.tree.extents();
   const auto replaced = extents.within(to, to_offset, to_offset + bytes, kExtentsPerChange);
   if (replaced.size() == kExtentsPerChange) bytes = replaced.back().end() - to_offset;
   const auto shared = extents.within(from, from_offset, from_offset + bytes, kExtentsPerChange);
   if (shared.size() == kExtentsPerChange) bytes = shared.back().end() - from_offset;
 
-  make_hole(core, target, to_offset, to_offset + bytes);
+  make_hole(state, target, to_offset, to_offset + bytes);
   for (const Extent& extent : shared) {
-    add_extent(core, target,
+    add_extent(state, target,
                {to, to_offset + (extent.offset - from_offset), extent.bytes, extent.address});
   }
-  store_written(core, target, to_offset + bytes, ModifiedTime::kUpdate);
+  store_written(state, target, to_offset + bytes, ModifiedTime::kUpdate);
   change.finish();
   return bytes;
 }
 
 std::optional<std::uint64_t> Volume::seek_data(InodeId file, std::uint64_t offset) {
-  Core& core = parts_->core;
-  const std::lock_guard lock(core.mutex);
-  const auto next = core.tree.extents_of(file).within(file, offset, core.file(file).size_bytes, 1);
+  SharedState& state = parts_->state;
+  const std::lock_guard lock(state.mutex);
+  const auto next =
+      state.tree.extents_of(file).within(file, offset, state.file(file).size_bytes, 1);
   if (next.empty()) return std::nullopt;
   return next.front().offset;
 }
 
 std::optional<std::uint64_t> Volume::seek_hole(InodeId file, std::uint64_t offset) {
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   for (bool first = true;; first = false) {
-    const std::lock_guard lock(core.mutex);
-    const Inode inode = core.file(file);
+    const std::lock_guard lock(state.mutex);
+    const Inode inode = state.file(file);
     if (first && offset >= inode.size_bytes) return std::nullopt;
     if (inode.allocated_bytes == inode.size_bytes) return std::max(offset, inode.size_bytes);
     const auto next =
-        core.tree.extents_of(file).within(file, offset, inode.size_bytes, kExtentsPerScan);
+        state.tree.extents_of(file).within(file, offset, inode.size_bytes, kExtentsPerScan);
     if (next.empty()) return offset;
     for (const Extent& extent : next) {
       if (extent.offset > offset) return offset;

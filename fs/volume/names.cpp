@@ -41,26 +41,26 @@ void check_new_inode(const NewInode& inode) {
 }
 
 // A directory that has not been removed.
-Inode live_directory(Core& core, InodeId id) {
-  const Inode directory = core.directory(id);
+Inode live_directory(SharedState& state, InodeId id) {
+  const Inode directory = state.directory(id);
   if (directory.links == 0) throw VolumeError(std::errc::no_such_file_or_directory);
   return directory;
 }
 
-Inode directory_without(Core& core, InodeId id, std::string_view name) {
-  const Inode directory = live_directory(core, id);
-  if (core.tree.entries().find(id, name)) throw VolumeError(std::errc::file_exists);
+Inode directory_without(SharedState& state, InodeId id, std::string_view name) {
+  const Inode directory = live_directory(state, id);
+  if (state.tree.entries().find(id, name)) throw VolumeError(std::errc::file_exists);
   return directory;
 }
 
-Entry existing_entry(Core& core, InodeId directory, std::string_view name) {
-  std::optional<Entry> entry = core.tree.entries().find(directory, name);
+Entry existing_entry(SharedState& state, InodeId directory, std::string_view name) {
+  std::optional<Entry> entry = state.tree.entries().find(directory, name);
   if (!entry) throw VolumeError(std::errc::no_such_file_or_directory);
   return *std::move(entry);
 }
 
-Inode child_of(Core& core, const Entry& entry) {
-  const std::optional<Inode> child = core.tree.inodes().find(entry.child);
+Inode child_of(SharedState& state, const Entry& entry) {
+  const std::optional<Inode> child = state.tree.inodes().find(entry.child);
   if (!child) tree::throw_damaged("a directory entry leads nowhere");
   return *child;
 }
@@ -69,43 +69,43 @@ void require_room_for_link(const Inode& inode) {
   if (inode.links >= kMaxLinks) throw VolumeError(std::errc::too_many_links);
 }
 
-void require_empty(Core& core, const Entry& entry) {
-  if (!core.tree.entries().after_cookie(entry.child, 0, 1).empty()) {
+void require_empty(SharedState& state, const Entry& entry) {
+  if (!state.tree.entries().after_cookie(entry.child, 0, 1).empty()) {
     throw VolumeError(std::errc::directory_not_empty);
   }
 }
 
-void store_modified(Core& core, Inode& directory, Timestamp now) {
+void store_modified(SharedState& state, Inode& directory, Timestamp now) {
   directory.modified = directory.changed = now;
-  core.tree.inodes().update(directory);
+  state.tree.inodes().update(directory);
 }
 
-void add_entry(Core& core, Inode& directory, std::string_view name, const Inode& child) {
-  core.tree.entries().put(
+void add_entry(SharedState& state, Inode& directory, std::string_view name, const Inode& child) {
+  state.tree.entries().put(
       {directory.id, std::string(name), directory.next_cookie++, child.id, child.mode & S_IFMT});
-  store_modified(core, directory, child.changed);
+  store_modified(state, directory, child.changed);
 }
 
 // Accounts for the loss of `entry`, which the caller erases or replaces. Returns whether that was
 // the child's last name.
-bool drop_link(Core& core, Inode& directory, const Entry& entry, Timestamp now) {
-  Inode child = child_of(core, entry);
+bool drop_link(SharedState& state, Inode& directory, const Entry& entry, Timestamp now) {
+  Inode child = child_of(state, entry);
   child.links = S_ISDIR(child.mode) ? 0 : child.links - 1;
   if (S_ISDIR(child.mode)) --directory.links;
   child.changed = now;
-  core.tree.inodes().update(child);
-  if (child.links == 0) core.tree.inodes().add_orphan(child.id);
+  state.tree.inodes().update(child);
+  if (child.links == 0) state.tree.inodes().add_orphan(child.id);
   return child.links == 0;
 }
 
 // Applies the parent's group, and its default ACL or else the umask.
-void inherit(Core& core, const Inode& parent, std::uint32_t umask, Inode& child) {
+void inherit(SharedState& state, const Inode& parent, std::uint32_t umask, Inode& child) {
   if ((parent.mode & S_ISGID) != 0) {
     child.gid = parent.gid;
     if (S_ISDIR(child.mode)) child.mode |= S_ISGID;
   }
   if (S_ISLNK(child.mode)) return;
-  tree::InodeTable& inodes = core.tree.inodes();
+  tree::InodeTable& inodes = state.tree.inodes();
   Acl acl(inodes.xattr(parent, kDefaultAclName).value_or(""));
   if (acl.empty()) {
     child.mode &= ~(umask & ACCESSPERMS);
@@ -117,9 +117,9 @@ void inherit(Core& core, const Inode& parent, std::uint32_t umask, Inode& child)
   if (acl.extended()) inodes.set_xattr(child, kAccessAclName, acl.bytes());
 }
 
-Inode make_inode(Core& core, Inode& parent, const NewInode& wanted) {
-  const Timestamp now = core.now();
-  Inode inode{.id = core.next_inode++,
+Inode make_inode(SharedState& state, Inode& parent, const NewInode& wanted) {
+  const Timestamp now = state.now();
+  Inode inode{.id = state.next_inode++,
               .mode = wanted.mode & (S_IFMT | ALLPERMS),
               .links = 1,
               .uid = wanted.uid,
@@ -136,30 +136,30 @@ Inode make_inode(Core& core, Inode& parent, const NewInode& wanted) {
   } else if (S_ISLNK(inode.mode)) {
     inode.mode |= ACCESSPERMS;
     inode.size_bytes = wanted.link_target.size();
-    core.tree.inodes().set_link_target(inode.id, wanted.link_target);
+    state.tree.inodes().set_link_target(inode.id, wanted.link_target);
   } else if (S_ISCHR(inode.mode) || S_ISBLK(inode.mode)) {
     inode.device = wanted.device;
   }
-  inherit(core, parent, wanted.umask, inode);
-  core.tree.inodes().insert(inode);
+  inherit(state, parent, wanted.umask, inode);
+  state.tree.inodes().insert(inode);
   return inode;
 }
 
-void remove_name(Core& core, Orphans& orphans, InodeId directory, std::string_view name,
+void remove_name(SharedState& state, Orphans& orphans, InodeId directory, std::string_view name,
                  bool of_directory) {
   InodeId to_sweep = 0;
   {
-    Change change(core);
-    Inode parent = core.directory(directory);
-    const Entry entry = existing_entry(core, directory, name);
+    Change change(state);
+    Inode parent = state.directory(directory);
+    const Entry entry = existing_entry(state, directory, name);
     if (S_ISDIR(entry.type) != of_directory) {
       throw VolumeError(of_directory ? std::errc::not_a_directory : std::errc::is_a_directory);
     }
-    if (of_directory) require_empty(core, entry);
-    const Timestamp now = core.now();
-    core.tree.entries().erase(entry);
-    const bool nameless = drop_link(core, parent, entry, now);
-    store_modified(core, parent, now);
+    if (of_directory) require_empty(state, entry);
+    const Timestamp now = state.now();
+    state.tree.entries().erase(entry);
+    const bool nameless = drop_link(state, parent, entry, now);
+    store_modified(state, parent, now);
     change.finish();
     if (nameless && orphans.orphaned(entry.child)) to_sweep = entry.child;
   }
@@ -167,25 +167,25 @@ void remove_name(Core& core, Orphans& orphans, InodeId directory, std::string_vi
 }
 
 // Whether `directory` is the one that `entry` names, or lies below it.
-bool is_under(Core& core, InodeId directory, const Entry& entry) {
+bool is_under(SharedState& state, InodeId directory, const Entry& entry) {
   if (!S_ISDIR(entry.type)) return false;
-  for (std::uint64_t depth = 0; depth <= core.tree.inodes().count(); ++depth) {
+  for (std::uint64_t depth = 0; depth <= state.tree.inodes().count(); ++depth) {
     if (directory == entry.child) return true;
     if (directory == kRootInode) return false;
-    directory = core.inode(directory).parent;
+    directory = state.inode(directory).parent;
   }
   tree::throw_damaged("directories form a loop");
 }
 
 // Returns false if the rename would do nothing.
-bool check_rename(Core& core, const Entry& source, InodeId to_directory,
+bool check_rename(SharedState& state, const Entry& source, InodeId to_directory,
                   const std::optional<Entry>& target, RenameMode mode) {
   if (target && mode == RenameMode::kNoReplace) throw VolumeError(std::errc::file_exists);
   const bool exchange = mode == RenameMode::kExchange;
   if (!target && exchange) throw VolumeError(std::errc::no_such_file_or_directory);
-  if (is_under(core, to_directory, source)) throw VolumeError(std::errc::invalid_argument);
+  if (is_under(state, to_directory, source)) throw VolumeError(std::errc::invalid_argument);
   if (!target) return true;
-  if (is_under(core, source.parent, *target)) {
+  if (is_under(state, source.parent, *target)) {
     throw VolumeError(exchange ? std::errc::invalid_argument : std::errc::directory_not_empty);
   }
   if (target->child == source.child) return false;
@@ -194,14 +194,14 @@ bool check_rename(Core& core, const Entry& source, InodeId to_directory,
     throw VolumeError(S_ISDIR(source.type) ? std::errc::not_a_directory
                                            : std::errc::is_a_directory);
   }
-  if (S_ISDIR(target->type)) require_empty(core, *target);
+  if (S_ISDIR(target->type)) require_empty(state, *target);
   return true;
 }
 
 // Puts the child of `moved` under the name and cookie of `place`.
-void move_child(Core& core, const Entry& moved, Entry place, Inode& from, Inode& to,
+void move_child(SharedState& state, const Entry& moved, Entry place, Inode& from, Inode& to,
                 Timestamp now) {
-  Inode child = child_of(core, moved);
+  Inode child = child_of(state, moved);
   if (S_ISDIR(child.mode)) {
     --from.links;
     require_room_for_link(to);
@@ -209,25 +209,25 @@ void move_child(Core& core, const Entry& moved, Entry place, Inode& from, Inode&
     child.parent = to.id;
   }
   child.changed = now;
-  core.tree.inodes().update(child);
+  state.tree.inodes().update(child);
   place.child = moved.child;
   place.type = moved.type;
-  core.tree.entries().put(place);
+  state.tree.entries().put(place);
 }
 
 }  // namespace
 
 std::optional<Attributes> Volume::lookup(InodeId directory, std::string_view name, Hold hold) {
   check_length(name);
-  Core& core = parts_->core;
-  const std::lock_guard lock(core.mutex);
+  SharedState& state = parts_->state;
+  const std::lock_guard lock(state.mutex);
   std::optional<Inode> found;
   if (name == ".") {
-    found = core.tree.inodes().find(directory);
-  } else if (const Inode parent = core.directory(directory); name == "..") {
-    found = core.tree.inodes().find(parent.parent);
-  } else if (const std::optional<Entry> entry = core.tree.entries().find(directory, name)) {
-    found = child_of(core, *entry);
+    found = state.tree.inodes().find(directory);
+  } else if (const Inode parent = state.directory(directory); name == "..") {
+    found = state.tree.inodes().find(parent.parent);
+  } else if (const std::optional<Entry> entry = state.tree.entries().find(directory, name)) {
+    found = child_of(state, *entry);
   }
   if (!found || (found->links == 0 && !parts_->orphans.held(found->id))) return std::nullopt;
   if (hold == Hold::kYes) parts_->orphans.hold(found->id);
@@ -248,14 +248,14 @@ Attributes Volume::create(InodeId directory, std::string_view name, const NewIno
                           Hold hold) {
   check_name(name);
   check_new_inode(inode);
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   parts_->admit_growth();
   for (;; parts_->committer.reserve_inodes()) {
-    Change change(core);
-    Inode parent = directory_without(core, directory, name);
+    Change change(state);
+    Inode parent = directory_without(state, directory, name);
     if (!parts_->committer.inode_reserved()) continue;
-    const Inode child = make_inode(core, parent, inode);
-    add_entry(core, parent, name, child);
+    const Inode child = make_inode(state, parent, inode);
+    add_entry(state, parent, name, child);
     change.finish();
     if (hold == Hold::kYes) parts_->orphans.hold(child.id);
     return attributes_of(child);
@@ -264,18 +264,18 @@ Attributes Volume::create(InodeId directory, std::string_view name, const NewIno
 
 Attributes Volume::link(InodeId inode, InodeId directory, std::string_view name, Hold hold) {
   check_name(name);
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   parts_->admit_growth();
-  Change change(core);
-  Inode child = core.inode(inode);
-  Inode parent = directory_without(core, directory, name);
+  Change change(state);
+  Inode child = state.inode(inode);
+  Inode parent = directory_without(state, directory, name);
   if (S_ISDIR(child.mode)) throw VolumeError(std::errc::operation_not_permitted);
   if (child.links == 0) throw VolumeError(std::errc::no_such_file_or_directory);
   require_room_for_link(child);
   ++child.links;
-  child.changed = core.now();
-  core.tree.inodes().update(child);
-  add_entry(core, parent, name, child);
+  child.changed = state.now();
+  state.tree.inodes().update(child);
+  add_entry(state, parent, name, child);
   change.finish();
   if (hold == Hold::kYes) parts_->orphans.hold(child.id);
   return attributes_of(child);
@@ -284,47 +284,47 @@ Attributes Volume::link(InodeId inode, InodeId directory, std::string_view name,
 void Volume::unlink(InodeId directory, std::string_view name) {
   check_name(name);
   parts_->admit_deletion();
-  remove_name(parts_->core, parts_->orphans, directory, name, false);
+  remove_name(parts_->state, parts_->orphans, directory, name, false);
 }
 
 void Volume::remove_directory(InodeId directory, std::string_view name) {
   check_name(name);
   parts_->admit_deletion();
-  remove_name(parts_->core, parts_->orphans, directory, name, true);
+  remove_name(parts_->state, parts_->orphans, directory, name, true);
 }
 
 void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
                     std::string_view to_name, RenameMode mode) {
   check_name(from_name);
   check_name(to_name);
-  Core& core = parts_->core;
+  SharedState& state = parts_->state;
   parts_->admit_deletion();
   InodeId to_sweep = 0;
   {
-    Change change(core);
-    Inode from = core.directory(from_directory);
-    Inode other = live_directory(core, to_directory);
+    Change change(state);
+    Inode from = state.directory(from_directory);
+    Inode other = live_directory(state, to_directory);
     const bool same_directory = from_directory == to_directory;
     Inode& to = same_directory ? from : other;
-    const Entry source = existing_entry(core, from_directory, from_name);
-    const std::optional<Entry> target = core.tree.entries().find(to_directory, to_name);
-    if (!check_rename(core, source, to_directory, target, mode)) return;
+    const Entry source = existing_entry(state, from_directory, from_name);
+    const std::optional<Entry> target = state.tree.entries().find(to_directory, to_name);
+    if (!check_rename(state, source, to_directory, target, mode)) return;
 
     // A name that stays keeps its cookie, and so does a file that stays in its directory. So a
     // program that renames each file as it lists them comes to an end.
     Entry place = target.value_or(Entry{to.id, std::string(to_name), source.cookie});
     if (!target && !same_directory) place.cookie = to.next_cookie++;
-    const Timestamp now = core.now();
+    const Timestamp now = state.now();
     bool nameless = false;
     if (target && mode == RenameMode::kExchange) {
-      move_child(core, *target, source, to, from, now);
+      move_child(state, *target, source, to, from, now);
     } else {
-      core.tree.entries().erase(source);
-      if (target) nameless = drop_link(core, to, *target, now);
+      state.tree.entries().erase(source);
+      if (target) nameless = drop_link(state, to, *target, now);
     }
-    move_child(core, source, place, from, to, now);
-    store_modified(core, from, now);
-    if (!same_directory) store_modified(core, to, now);
+    move_child(state, source, place, from, to, now);
+    store_modified(state, from, now);
+    if (!same_directory) store_modified(state, to, now);
     change.finish();
     if (nameless && parts_->orphans.orphaned(place.child)) to_sweep = place.child;
   }
@@ -332,10 +332,10 @@ void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId 
 }
 
 std::string Volume::read_link(InodeId inode) {
-  Core& core = parts_->core;
-  const std::lock_guard lock(core.mutex);
-  if (!S_ISLNK(core.inode(inode).mode)) throw VolumeError(std::errc::invalid_argument);
-  return core.tree.inodes().link_target(inode);
+  SharedState& state = parts_->state;
+  const std::lock_guard lock(state.mutex);
+  if (!S_ISLNK(state.inode(inode).mode)) throw VolumeError(std::errc::invalid_argument);
+  return state.tree.inodes().link_target(inode);
 }
 
 std::vector<DirectoryEntry> Volume::list(InodeId directory) {
@@ -350,18 +350,18 @@ std::vector<DirectoryEntry> Volume::list(InodeId directory) {
 
 void Volume::read_directory(InodeId directory, std::uint64_t cookie, Hold hold,
                             const EntryTaker& take) {
-  Core& core = parts_->core;
-  const std::lock_guard lock(core.mutex);
-  const Inode parent = core.directory(directory);
+  SharedState& state = parts_->state;
+  const std::lock_guard lock(state.mutex);
+  const Inode parent = state.directory(directory);
   if (cookie < 1 && !take({".", directory, S_IFDIR, 1}, nullptr)) return;
   if (cookie < 2 && !take({"..", parent.parent, S_IFDIR, 2}, nullptr)) return;
   for (bool more = cookie < parent.next_cookie; more;) {
     std::vector<Entry> entries =
-        core.tree.entries().after_cookie(directory, cookie, kEntriesPerQuery);
+        state.tree.entries().after_cookie(directory, cookie, kEntriesPerQuery);
     more = entries.size() == kEntriesPerQuery;
     for (Entry& entry : entries) {
       Attributes child;
-      if (hold == Hold::kYes) child = attributes_of(child_of(core, entry));
+      if (hold == Hold::kYes) child = attributes_of(child_of(state, entry));
       cookie = entry.cookie;
       if (!take({std::move(entry.name), entry.child, entry.type, cookie},
                 hold == Hold::kYes ? &child : nullptr)) {

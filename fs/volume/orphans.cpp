@@ -23,7 +23,7 @@ bool Orphans::orphaned(InodeId inode) {
 
 void Orphans::release(InodeId inode, std::uint64_t count) {
   {
-    const std::lock_guard lock(core_.mutex);
+    const std::lock_guard lock(state_.mutex);
     const auto found = holds_.find(inode);
     if (found == holds_.end()) return;
     if (found->second > count) {
@@ -39,32 +39,32 @@ void Orphans::release(InodeId inode, std::uint64_t count) {
 
 void Orphans::sweep(InodeId inode) {
   try {
-    while (core_.log.writable()) {
+    while (state_.log.writable()) {
       collector_.make_room_to_delete();
       if (sweep_step(inode)) break;
     }
   } catch (const std::exception& error) {
-    core_.warn("the space of deleted inode " + std::to_string(inode) +
-               " stays in use until the next mount or 'regenfs gc': " + error.what());
+    state_.warn("the space of deleted inode " + std::to_string(inode) +
+                " stays in use until the next mount or 'regenfs gc': " + error.what());
   }
-  const std::lock_guard lock(core_.mutex);
+  const std::lock_guard lock(state_.mutex);
   --sweeps_due_;
   swept_.notify_all();
 }
 
 bool Orphans::sweep_step(InodeId inode) {
-  Change change(core_, Change::By::kSweep);
-  std::optional<tree::Inode> orphan = core_.tree.inodes().find(inode);
+  Change change(state_, Change::By::kSweep);
+  std::optional<tree::Inode> orphan = state_.tree.inodes().find(inode);
   if (!orphan || orphan->links > 0) return true;
   tree::ExtentTable::Cut cut;
   if (orphan->allocated_bytes > 0) {
-    cut = core_.tree.extents().cut(inode, 0, kMaxFileBytes, kExtentsPerChange);
+    cut = state_.tree.extents().cut(inode, 0, kMaxFileBytes, kExtentsPerChange);
   }
   if (cut.hole_start == 0) {
-    core_.tree.inodes().erase(*orphan);
+    state_.tree.inodes().erase(*orphan);
   } else {
     orphan->allocated_bytes -= cut.removed_bytes;
-    core_.tree.inodes().update(*orphan);
+    state_.tree.inodes().update(*orphan);
   }
   change.finish();
   return cut.hole_start == 0;
@@ -73,29 +73,29 @@ bool Orphans::sweep_step(InodeId inode) {
 void Orphans::sweep_all() {
   std::vector<InodeId> due;
   try {
-    const std::lock_guard lock(core_.mutex);
-    due = core_.tree.inodes().orphans();
+    const std::lock_guard lock(state_.mutex);
+    due = state_.tree.inodes().orphans();
     std::erase_if(due, [&](InodeId inode) { return held(inode); });
     sweeps_due_ += static_cast<int>(due.size());
   } catch (const store::StoreError& error) {
-    core_.warn(std::string("cannot list the deleted files: ") + error.what());
+    state_.warn(std::string("cannot list the deleted files: ") + error.what());
   }
   for (const InodeId inode : due) sweep(inode);
 }
 
 void Orphans::release_all() {
   {
-    const std::lock_guard lock(core_.mutex);
+    const std::lock_guard lock(state_.mutex);
     holds_.clear();
     held_orphans_.clear();
   }
   sweep_all();
 }
 
-void Orphans::settle() {
+void Orphans::await_sweeps() {
   {
-    std::unique_lock lock(core_.mutex);
-    if (core_.options.background) {
+    std::unique_lock lock(state_.mutex);
+    if (state_.options.background) {
       swept_.wait_until(lock, last_orphaned_time_ + kReleaseDelay,
                         [&] { return held_orphans_.empty(); });
     }

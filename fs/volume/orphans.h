@@ -10,15 +10,15 @@
 #include <unordered_set>
 
 #include "fs/volume/collector.h"
-#include "fs/volume/core.h"
+#include "fs/volume/shared_state.h"
 
 namespace regenfs::volume {
 
 class Orphans {
  public:
-  Orphans(Core& core, Collector& collector) : core_(core), collector_(collector) {}
+  Orphans(SharedState& state, Collector& collector) : state_(state), collector_(collector) {}
 
-  // These three need the core's lock.
+  // These three need the state's lock.
   void hold(InodeId inode) { ++holds_[inode]; }
   bool held(InodeId inode) const { return holds_.contains(inode); }
   // Call once the Change that took the last name has finished. If it returns true, sweep().
@@ -32,12 +32,12 @@ class Orphans {
   // Lets go of all holds first.
   void release_all();
   // Waits for the deletions under way, so that a volume is not called full just after one.
-  void settle();
+  void await_sweeps();
 
  private:
   bool sweep_step(InodeId inode);
 
-  Core& core_;
+  SharedState& state_;
   Collector& collector_;
   std::unordered_map<InodeId, std::uint64_t> holds_;
   std::unordered_set<InodeId> held_orphans_;

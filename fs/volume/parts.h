@@ -11,14 +11,14 @@
 
 #include "fs/volume/collector.h"
 #include "fs/volume/committer.h"
-#include "fs/volume/core.h"
 #include "fs/volume/orphans.h"
 #include "fs/volume/read_ahead.h"
+#include "fs/volume/shared_state.h"
 
 namespace regenfs::volume {
 
 struct Volume::Parts {
-  Parts(store::Log& log, Options options) : core(log, std::move(options)) {}
+  Parts(store::Log& log, VolumeOptions options) : state(log, std::move(options)) {}
   ~Parts() { stop_threads(); }
   Parts(const Parts&) = delete;
   Parts& operator=(const Parts&) = delete;
@@ -26,15 +26,15 @@ struct Volume::Parts {
   // Keeps room for bytes that are about to be appended.
   class Admission {
    public:
-    Admission(Core& owner, std::uint64_t bytes) : core_(owner), bytes_(bytes) {
-      core_.admitted_bytes += bytes_;
+    Admission(SharedState& owner, std::uint64_t bytes) : state_(owner), bytes_(bytes) {
+      state_.admitted_bytes += bytes_;
     }
-    ~Admission() { core_.admitted_bytes -= bytes_; }
+    ~Admission() { state_.admitted_bytes -= bytes_; }
     Admission(const Admission&) = delete;
     Admission& operator=(const Admission&) = delete;
 
    private:
-    Core& core_;
+    SharedState& state_;
     std::uint64_t bytes_;
   };
 
@@ -45,11 +45,11 @@ struct Volume::Parts {
   void admit_deletion();
   void stop_threads();
 
-  Core core;
-  Committer committer{core};
-  Collector collector{core, committer};
-  Orphans orphans{core, collector};
-  ReadAhead read_ahead;  // Under the core's lock.
+  SharedState state;
+  Committer committer{state};
+  Collector collector{state, committer};
+  Orphans orphans{state, collector};
+  ReadAhead read_ahead;  // Under the state's lock.
 
   std::mutex threads_mutex;
   std::thread commit_thread;

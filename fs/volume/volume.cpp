@@ -10,20 +10,20 @@ namespace {
 
 constexpr std::size_t kRecountsPerStatfs = 64;
 
-void make_root(Core& core) {
-  const Timestamp now = core.now();
-  const std::lock_guard lock(core.mutex);
-  tree::Tree::Transaction transaction(core.tree);
-  core.tree.inodes().insert({.id = kRootInode,
-                             .mode = S_IFDIR | 0755,
-                             .links = 2,
-                             .uid = geteuid(),
-                             .gid = getegid(),
-                             .parent = kRootInode,
-                             .next_cookie = tree::kFirstCookie,
-                             .accessed = now,
-                             .modified = now,
-                             .changed = now});
+void make_root(SharedState& state) {
+  const Timestamp now = state.now();
+  const std::lock_guard lock(state.mutex);
+  tree::Tree::Transaction transaction(state.tree);
+  state.tree.inodes().insert({.id = kRootInode,
+                              .mode = S_IFDIR | 0755,
+                              .links = 2,
+                              .uid = geteuid(),
+                              .gid = getegid(),
+                              .parent = kRootInode,
+                              .next_cookie = tree::kFirstCookie,
+                              .accessed = now,
+                              .modified = now,
+                              .changed = now});
   transaction.commit();
 }
 
@@ -34,48 +34,48 @@ bool above_reserve(const Budget& budget) { return budget.free_bytes() >= budget.
 }  // namespace
 
 void Volume::Parts::admit_growth(const std::function<bool()>& grows) {
-  core.require_writable();
-  const Budget budget = core.budget();
+  state.require_writable();
+  const Budget budget = state.budget();
   committer.bound_memory(budget);
   if (!within_total(budget) && (!grows || grows())) {
-    orphans.settle();
+    orphans.await_sweeps();
     collector.recount();
     collector.shrink_metadata();
-    if (!within_total(core.budget())) throw VolumeError(std::errc::no_space_on_device);
+    if (!within_total(state.budget())) throw VolumeError(std::errc::no_space_on_device);
   }
   if (above_reserve(budget) || collector.make_room(above_reserve)) return;
-  orphans.settle();
+  orphans.await_sweeps();
   if (!collector.make_room(above_reserve)) throw VolumeError(std::errc::no_space_on_device);
 }
 
 void Volume::Parts::admit_deletion() {
-  core.require_writable();
+  state.require_writable();
   collector.make_room_to_delete();
 }
 
 void Volume::Parts::stop_threads() {
   {
-    const std::lock_guard lock(core.mutex);
-    core.stopping = true;
-    core.wake.notify_all();
+    const std::lock_guard lock(state.mutex);
+    state.stopping = true;
+    state.wake.notify_all();
   }
   const std::lock_guard lock(threads_mutex);
   if (commit_thread.joinable()) commit_thread.join();
   if (collect_thread.joinable()) collect_thread.join();
 }
 
-Volume::Volume(store::Log& log, Options options)
+Volume::Volume(store::Log& log, VolumeOptions options)
     : parts_(std::make_unique<Parts>(log, std::move(options))) {
-  Core& core = parts_->core;
-  const bool is_new = core.tree.opened_inode_limit() == 0;
-  if (is_new) make_root(core);
-  if (core.options.read_only) return;
+  SharedState& state = parts_->state;
+  const bool is_new = state.tree.opened_inode_limit() == 0;
+  if (is_new) make_root(state);
+  if (state.options.read_only) return;
   if (is_new) {
     parts_->committer.commit_and_free({});
   } else {
     parts_->orphans.sweep_all();
   }
-  if (core.options.background) {
+  if (state.options.background) {
     parts_->commit_thread = quiet_thread([&parts = *parts_] { parts.committer.run(); });
     parts_->collect_thread = quiet_thread([&parts = *parts_] { parts.collector.run(); });
   }
@@ -88,23 +88,23 @@ void Volume::sync() { parts_->committer.sync_promised(); }
 void Volume::close() {
   parts_->stop_threads();
   {
-    const std::lock_guard lock(parts_->core.mutex);
-    parts_->core.closed = true;
+    const std::lock_guard lock(parts_->state.mutex);
+    parts_->state.closed = true;
   }
-  if (parts_->core.options.read_only) return;
+  if (parts_->state.options.read_only) return;
   // First what users wrote, so that nothing that follows can put it at risk.
   parts_->committer.finish();
   parts_->orphans.release_all();
-  if (parts_->core.log.writable()) parts_->committer.sync();
+  if (parts_->state.log.writable()) parts_->committer.sync();
 }
 
-void Volume::require_writable() { parts_->core.require_writable(); }
+void Volume::require_writable() { parts_->state.require_writable(); }
 
-Timestamp Volume::now() const { return parts_->core.now(); }
+Timestamp Volume::now() const { return parts_->state.now(); }
 
 void Volume::hold(InodeId inode) {
-  const std::lock_guard lock(parts_->core.mutex);
-  if (parts_->core.inode(inode).links == 0 && !parts_->orphans.held(inode)) {
+  const std::lock_guard lock(parts_->state.mutex);
+  if (parts_->state.inode(inode).links == 0 && !parts_->orphans.held(inode)) {
     throw VolumeError(std::errc::no_such_file_or_directory);
   }
   parts_->orphans.hold(inode);
@@ -114,22 +114,23 @@ void Volume::release(InodeId inode, std::uint64_t count) { parts_->orphans.relea
 
 Usage Volume::statfs() {
   parts_->collector.recount(kRecountsPerStatfs);
-  const Budget budget = parts_->core.budget();
-  const std::lock_guard lock(parts_->core.mutex);
-  return {budget.total_bytes(), budget.available_bytes(), parts_->core.tree.inodes().count()};
+  const Budget budget = parts_->state.budget();
+  const std::lock_guard lock(parts_->state.mutex);
+  return {budget.total_bytes(), budget.available_bytes(), parts_->state.tree.inodes().count()};
 }
 
 CollectResult Volume::collect(const CollectOptions& options) {
-  parts_->core.require_writable();
+  parts_->state.require_writable();
   parts_->orphans.sweep_all();
   return parts_->collector.collect(options);
 }
 
 std::vector<std::string> Volume::check() {
-  const std::lock_guard lock(parts_->core.mutex);
+  const std::lock_guard lock(parts_->state.mutex);
   tree::SegmentSet segments;
-  for (const store::SegmentInfo& segment : parts_->core.log.segments()) segments.insert(segment.id);
-  return parts_->core.tree.check(segments);
+  for (const store::SegmentInfo& segment : parts_->state.log.segments())
+    segments.insert(segment.id);
+  return parts_->state.tree.check(segments);
 }
 
 }  // namespace regenfs::volume

@@ -26,7 +26,7 @@
 
 namespace regenfs::volume {
 
-struct Options {
+struct VolumeOptions {
   // Appends nothing to the log, ever.
   bool read_only = false;
   // Commits and collects on threads of its own. Without them the same calls give the same I/O;
@@ -43,7 +43,7 @@ class Volume {
  public:
   // Opens the tree in `log`, which must outlive it. If the log is new, commits an empty tree whose
   // root belongs to the process's user. Deletes the files that a crash left without a name.
-  Volume(store::Log& log, Options options);
+  Volume(store::Log& log, VolumeOptions options);
   // Commits nothing: without close(), this is what a crash does.
   ~Volume();
   Volume(const Volume&) = delete;

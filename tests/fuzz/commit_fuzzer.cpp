@@ -12,18 +12,18 @@ namespace regenfs::fuzz {
 namespace {
 
 Bytes make_sample_input() {
-  Pool pool(sample_volume().pool, 3);
+  SimulatedPool pool(sample_volume().pool, 3);
   store::Store store(pool.options(store::Access::kShared));
   const Bytes root = store.root();
   const Bytes record = store.core().recovery.record().encode();
-  Encoder input;
+  ByteWriter input;
   input.u16(root.size());
   input.raw(root);
   input.raw(ByteView(record).first(record.size() - sizeof(store::Digest)));
   return input.bytes();
 }
 
-void append_commit(Pool& pool, ByteView root, ByteView record) {
+void append_commit(SimulatedPool& pool, ByteView root, ByteView record) {
   const std::shared_ptr<const codec::Code> code = simulation::make_code(pool.setup().spec);
   member::PartHeader header = sample_volume().frames.back();
   header.acknowledged = header.position;
@@ -49,7 +49,7 @@ void fuzz_commit(ByteView input) {
   ByteView root;
   Bytes record;
   try {
-    Decoder in(input);
+    ByteReader in(input);
     root = in.raw(in.u16());
     record.assign(in.rest().begin(), in.rest().end());
     store::seal(record);
@@ -58,7 +58,7 @@ void fuzz_commit(ByteView input) {
   } catch (const FormatError&) {
     return;
   }
-  Pool pool(sample_volume().pool, 3);
+  SimulatedPool pool(sample_volume().pool, 3);
   append_commit(pool, root, record);
   use(pool);
 }

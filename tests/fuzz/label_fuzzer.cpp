@@ -31,7 +31,7 @@ void fuzz_label(ByteView input) {
   }
   if (store::Label::parse(label.encode()).encode() != label.encode()) std::abort();
 
-  Pool pool(sample_volume().pool, 3);
+  SimulatedPool pool(sample_volume().pool, 3);
   for (const int number : members_in(input[0])) {
     store::Label own = label;
     if (label.member == 1) own.member = number;

@@ -40,7 +40,7 @@ void fuzz_part(ByteView input) {
   const std::vector<member::PartHeader>& frames = sample_volume().frames;
   const member::Position place = frames[input[1] % frames.size()].position;
   bytes.resize(std::min(bytes.size(), member::kPageBytes));
-  Pool pool(sample_volume().pool, 3);
+  SimulatedPool pool(sample_volume().pool, 3);
   for (const int number : members_in(input[0])) {
     pool.disk(number).overwrite(place.segment, place.offset, bytes);
   }

@@ -14,7 +14,7 @@ extern "C" std::size_t LLVMFuzzerMutate(std::uint8_t* data, std::size_t size, st
 namespace regenfs::fuzz {
 namespace {
 
-void write_file(Pool& pool, const std::string& name, std::size_t bytes) {
+void write_file(SimulatedPool& pool, const std::string& name, std::size_t bytes) {
   volume::Volume& volume = pool.volume();
   volume.write(volume.create(volume::kRootInode, name, {.mode = S_IFREG | 0644}).inode, 0,
                Bytes(bytes, 'x'));
@@ -33,7 +33,7 @@ void attempt(const std::function<void()>& action) {
 
 const SampleVolume& sample_volume() {
   static const SampleVolume kSample = [] {
-    Pool pool({"reed-solomon:n=3,k=2"}, 1);
+    SimulatedPool pool({"reed-solomon:n=3,k=2"}, 1);
     pool.create();
     write_file(pool, "a", 10'000);
     pool.store().end_segment();
@@ -45,7 +45,7 @@ const SampleVolume& sample_volume() {
         frames.push_back(member::PartHeader::parse(ByteView(bytes).subspan(at)).value());
       }
     }
-    return SampleVolume{Pool(pool, 2), frames};
+    return SampleVolume{SimulatedPool(pool, 2), frames};
   }();
   return kSample;
 }
@@ -58,7 +58,7 @@ std::vector<int> members_in(std::uint8_t mask) {
   return numbers;
 }
 
-void use(Pool& pool) {
+void use(SimulatedPool& pool) {
   attempt([&] { store::Store::inspect(pool.options()); });
   attempt([&] {
     pool.open();

@@ -11,12 +11,12 @@
 
 namespace regenfs::fuzz {
 
-using simulation::Pool;
+using simulation::SimulatedPool;
 
 inline constexpr int kMembers = 3;
 
 struct SampleVolume {
-  Pool pool;  // Not closed cleanly, so opening it searches for the last commit.
+  SimulatedPool pool;  // Not closed cleanly, so opening it searches for the last commit.
   std::vector<member::PartHeader> frames;  // Oldest first. The last is a commit.
 };
 
@@ -27,7 +27,7 @@ std::vector<int> members_in(std::uint8_t mask);
 
 // Inspects, mounts, reads, writes, scrubs and repairs. Any of them may be refused with StoreError
 // or VolumeError; other exceptions get out, and are findings.
-void use(Pool& pool);
+void use(SimulatedPool& pool);
 
 // For LLVMFuzzerCustomMutator: mutates as usual, but now and then starts afresh from `sample`.
 std::size_t mutate(ByteSpan buffer, std::size_t bytes, unsigned seed, ByteView sample);

@@ -17,7 +17,7 @@ namespace {
 namespace fs = std::filesystem;
 using member::Descriptor;
 
-class Daemon : public Pool {
+class Daemon : public DirectoryPool {
  protected:
   // Runs mount.fuse3 as mount(8) does for a line of type fuse.regenfs.
   std::unique_ptr<Process> start_mount_helper(const std::string& options) const {

@@ -10,7 +10,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-class Encryption : public Pool {
+class Encryption : public DirectoryPool {
  protected:
   Encryption() {
     write_file(folder() / "key", random_bytes(32, 1));

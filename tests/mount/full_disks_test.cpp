@@ -11,7 +11,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-using FullDisks = Pool;
+using FullDisks = DirectoryPool;
 
 TEST_F(FullDisks, FilesCanStillBeDeletedAndTheirRoomUsedAgain) {
   if (geteuid() != 0) GTEST_SKIP() << "small filesystems need root";

@@ -15,7 +15,7 @@ namespace fs = std::filesystem;
 constexpr uid_t kNobody = 65534;
 
 // The parameter says whether the volume is mounted meanwhile.
-class Jobs : public Pool, public ::testing::WithParamInterface<bool> {
+class Jobs : public DirectoryPool, public ::testing::WithParamInterface<bool> {
  protected:
   void mount_if_asked() const {
     if (GetParam()) mount();
@@ -197,7 +197,7 @@ TEST_F(MountedJobs, AMountIsRefusedWhileAJobHasTheVolume) {
   EXPECT_TRUE(exits(command("mount", {"mnt"}), 3, "regenfs repair"));
 }
 
-using Repair = Pool;
+using Repair = DirectoryPool;
 
 TEST_F(Repair, ThatLosesAHelperAndFinishesIsDoneAndNamesIt) {
   const Snapshot written = make_filled(5, {"--code", "reed-solomon:k=3"}, 4 * kMiB);
@@ -217,7 +217,7 @@ TEST_F(Repair, ThatLosesAHelperAndFinishesIsDoneAndNamesIt) {
   EXPECT_EQ(contents_without({1, 3}), written);
 }
 
-class OtherUsers : public Pool {
+class OtherUsers : public DirectoryPool {
  protected:
   void SetUp() override {
     if (geteuid() != 0) GTEST_SKIP() << "acting as another user needs root";

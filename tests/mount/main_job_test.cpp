@@ -26,7 +26,7 @@ double kernel_io_count(const std::string& name) {
   return std::stod(counts.substr(counts.find(name + ": ") + name.size() + 2));
 }
 
-class Repaired : public Pool {
+class Repaired : public DirectoryPool {
  protected:
   // Deletes the member and repairs it. Returns the line of the log.
   Fields delete_and_repair(int number) const {

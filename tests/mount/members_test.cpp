@@ -12,7 +12,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-using Members = Pool;
+using Members = DirectoryPool;
 
 TEST_F(Members, AnEmptyDirectoryStaysEmptyUntilRepair) {
   make_filled(7, {"--code", "reed-solomon:k=4"});

@@ -44,7 +44,7 @@ std::vector<int> one_to(int count) {
   return numbers;
 }
 
-void Pool::fill(std::size_t large_bytes) const {
+void DirectoryPool::fill(std::size_t large_bytes) const {
   write_file(mount_point() / "large", random_bytes(large_bytes, 1));
   write_file(mount_point() / "empty", "");
   write_file(mount_point() / "notes" / "short.txt", "a few words\n");
@@ -53,7 +53,8 @@ void Pool::fill(std::size_t large_bytes) const {
   fs::permissions(mount_point() / "empty", fs::perms::owner_read);
 }
 
-Snapshot Pool::make_filled(int count, const Words& init_flags, std::size_t large_bytes) const {
+Snapshot DirectoryPool::make_filled(int count, const Words& init_flags,
+                                    std::size_t large_bytes) const {
   init(count, init_flags);
   mount();
   fill(large_bytes);
@@ -62,7 +63,7 @@ Snapshot Pool::make_filled(int count, const Words& init_flags, std::size_t large
   return written;
 }
 
-Snapshot Pool::contents(Words flags) const {
+Snapshot DirectoryPool::contents(Words flags) const {
   flags.insert(flags.end(), {"-o", "ro"});
   mount(flags);
   Snapshot found = snapshot(mount_point());
@@ -70,15 +71,16 @@ Snapshot Pool::contents(Words flags) const {
   return found;
 }
 
-Snapshot Pool::contents_without(const std::vector<int>& numbers, const Words& flags) const {
+Snapshot DirectoryPool::contents_without(const std::vector<int>& numbers,
+                                         const Words& flags) const {
   for (const int number : numbers) hide(number);
   Snapshot found = contents(flags);
   for (const int number : numbers) restore(number);
   return found;
 }
 
-void Pool::expect_readable_from_every(int k, const std::vector<int>& numbers,
-                                      const Snapshot& expected, const Words& flags) const {
+void DirectoryPool::expect_readable_from_every(int k, const std::vector<int>& numbers,
+                                               const Snapshot& expected, const Words& flags) const {
   for (unsigned kept = 0; kept < 1U << numbers.size(); ++kept) {
     if (std::popcount(kept) != k) continue;
     std::vector<int> hidden;
@@ -90,14 +92,14 @@ void Pool::expect_readable_from_every(int k, const std::vector<int>& numbers,
   }
 }
 
-std::vector<Fields> Pool::repair(Words flags) const {
+std::vector<Fields> DirectoryPool::repair(Words flags) const {
   flags.emplace_back("--json");
   const Outcome outcome = command("repair", flags);
   EXPECT_TRUE(exits(outcome, 0));
   return json_lines(outcome.out);
 }
 
-void Pool::await_progress_of(const std::string& job) const {
+void DirectoryPool::await_progress_of(const std::string& job) const {
   const auto under_way = [&] {
     const Fields now = status();
     const Words commands = now.column("/jobs", "command");
@@ -107,17 +109,17 @@ void Pool::await_progress_of(const std::string& job) const {
   if (!eventually(under_way)) throw std::runtime_error("status never showed a running " + job);
 }
 
-void Pool::add_to_config(const std::string& lines) const {
+void DirectoryPool::add_to_config(const std::string& lines) const {
   write_file(config(), read_file(config()) + lines);
 }
 
-void Pool::list_in_config(const std::vector<fs::path>& members) const {
+void DirectoryPool::list_in_config(const std::vector<fs::path>& members) const {
   std::string text = "members:\n";
   for (const fs::path& path : members) text += "  - " + path.string() + "\n";
   write_file(config(), text);
 }
 
-fs::path Pool::largest_shard(int number) const {
+fs::path DirectoryPool::largest_shard(int number) const {
   fs::path largest;
   for (const fs::directory_entry& shard : fs::directory_iterator(member(number) / "shards")) {
     if (largest.empty() || shard.file_size() > fs::file_size(largest)) largest = shard;
@@ -125,7 +127,7 @@ fs::path Pool::largest_shard(int number) const {
   return largest;
 }
 
-void Pool::corrupt(int number, std::size_t bytes) const {
+void DirectoryPool::corrupt(int number, std::size_t bytes) const {
   const fs::path shard = largest_shard(number);
   std::string held = read_file(shard);
   const std::size_t start = held.size() / 3;

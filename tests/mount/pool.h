@@ -33,7 +33,7 @@ class Fields {
 // One for each line.
 std::vector<Fields> json_lines(const std::string& text);
 
-class Pool : public MountFixture {
+class DirectoryPool : public MountFixture {
  protected:
   // Writes a few files of assorted kinds and one of `large_bytes` into the mount.
   void fill(std::size_t large_bytes = 300 * kKiB) const;

@@ -21,7 +21,7 @@ struct stat status_of(const fs::path& path) {
   return status;
 }
 
-using Rescue = Pool;
+using Rescue = DirectoryPool;
 
 TEST_F(Rescue, ImportListsMembersInOrderAndAbsentOnesWhereTheyWere) {
   const Snapshot written = make_filled(5);

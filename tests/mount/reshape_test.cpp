@@ -12,7 +12,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-class Reshape : public Pool {
+class Reshape : public DirectoryPool {
  protected:
   // Rewrites files and reads others back for as long as the reshape runs.
   void reshape_under_load(const Words& flags) {

@@ -22,7 +22,7 @@ std::string hex(ByteView bytes) {
 }
 
 Bytes framed(const Message& message) {
-  Encoder out;
+  ByteWriter out;
   out.raw(message.header());
   out.raw(message.body);
   return out.bytes();
@@ -61,7 +61,7 @@ HelpRequest some_help() {
 }
 
 TEST(Wire, MessagesSurviveBeingCutAnywhere) {
-  Encoder stream;
+  ByteWriter stream;
   stream.raw(Greeting{.timeout_milliseconds = 1500}.encode(Side::kServer));
   stream.raw(framed({Message::Type::kDone, 7, {1, 2, 3}}));
   stream.raw(framed({}));

@@ -178,7 +178,7 @@ TEST(Repair, DoesNotCallDataLostWhenItsHelpersOnlyLeave) {
 }
 
 TEST(Repair, StillGivesItsRecordWhenItIsStoppedWhileItsHelpersLeave) {
-  store::Options options = StoreRig::small();
+  store::StoreOptions options = StoreRig::small();
   options.threads = true;
   options.shard_bytes = 16 << 20;
   StoreRig rig("reed-solomon:n=3,k=2", false, options);
@@ -214,7 +214,7 @@ TEST(Repair, TrustsNothingThatIsAcknowledgedWhileItLooksAtADroppedMember) {
   rig.append(2 << 20);
   rig.store().end_segment();
   rig.store().throttle();
-  rig.disk(3).inject({member::simulated::Operation::kSync});
+  rig.disk(3).inject({member::simulated::DiskCall::kSync});
   store::Writer& writer = rig.store().core().writer;
   writer.with_turn([&] { writer.flush(); });
   commit_next = true;
@@ -223,10 +223,10 @@ TEST(Repair, TrustsNothingThatIsAcknowledgedWhileItLooksAtADroppedMember) {
 }
 
 TEST(Repair, DoesNotTrustAShardWhoseMendingFailedEvenInALaterSession) {
-  using member::simulated::Operation;
+  using member::simulated::DiskCall;
   for (const auto& [operation, reopen] :
-       {std::pair(Operation::kWrite, false), std::pair(Operation::kSync, false),
-        std::pair(Operation::kSync, true)}) {
+       {std::pair(DiskCall::kWrite, false), std::pair(DiskCall::kSync, false),
+        std::pair(DiskCall::kSync, true)}) {
     StoreRig rig(kNineMembers);
     rig.fill();
     if (reopen) rig.open();

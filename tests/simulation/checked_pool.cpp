@@ -39,10 +39,10 @@ testing::AssertionResult holds(volume::Volume& volume, const Files& files) try {
 }
 
 CheckedPool::CheckedPool(PoolSetup setup, std::uint64_t seed)
-    : Pool(std::move(setup), seed), random_(seed) {}
+    : SimulatedPool(std::move(setup), seed), random_(seed) {}
 
 CheckedPool::CheckedPool(const CheckedPool& original, std::uint64_t seed)
-    : Pool(original, seed << 32), random_(seed << 32), files_(original.files_) {}
+    : SimulatedPool(original, seed << 32), random_(seed << 32), files_(original.files_) {}
 
 void CheckedPool::create_on_disks_of(std::uint64_t bytes) {
   for (const std::string& location : locations()) disks()[location].set_capacity(bytes);
@@ -118,7 +118,7 @@ testing::AssertionResult CheckedPool::every_k_hold_all() {
   const int k = std::stoi(codec::Spec::parse(setup().spec).keys.at("k"));
   for (std::uint64_t kept = 0; kept >> locations().size() == 0; ++kept) {
     if (std::popcount(kept) != k) continue;
-    Pool copy(*this, kept);
+    SimulatedPool copy(*this, kept);
     copy.disks().cut_power();
     std::string names;
     for (std::size_t index = 0; index < locations().size(); ++index) {

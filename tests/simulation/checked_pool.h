@@ -24,7 +24,7 @@ bool fits(const std::function<void()>& action);
 // Whether the volume has exactly these files, and sound metadata.
 testing::AssertionResult holds(volume::Volume& volume, const Files& files);
 
-class CheckedPool : public Pool {
+class CheckedPool : public SimulatedPool {
  public:
   explicit CheckedPool(PoolSetup setup = {}, std::uint64_t seed = 1);
   CheckedPool(const CheckedPool& original, std::uint64_t seed);
@@ -53,7 +53,7 @@ class CheckedPool : public Pool {
 
  private:
   std::mutex mutex_;
-  member::simulated::Random random_;
+  member::simulated::SeededRandom random_;
   Files files_;
 };
 

@@ -57,7 +57,7 @@ class SimulatedDisk : public testing::Test {
   DiskSet disks_;
   Disk disk_ = disks_["/d"];
   std::shared_ptr<Member> member_ = open();
-  const Bytes data_ = Random(1).bytes(4 * kPageBytes);
+  const Bytes data_ = SeededRandom(1).bytes(4 * kPageBytes);
 };
 
 TEST_F(SimulatedDisk, KeepsOnlyWhatWasSynced) {
@@ -112,7 +112,7 @@ TEST_F(SimulatedDisk, AfterAFailedSyncTheCacheLiesAndARetryDoesNotHelp) {
   int damaged = 0;
   for (ShardId shard = 1; shard <= 20; ++shard) {
     write(shard, 0, data_);
-    disk_.inject({Operation::kSync});
+    disk_.inject({DiskCall::kSync});
     EXPECT_EQ(failure_of([&] { member_->sync(); }), Kind::kIo);
     member_->sync();
     EXPECT_EQ(disk_.shard(shard), data_);

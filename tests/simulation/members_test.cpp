@@ -162,7 +162,7 @@ TEST(Members, NeitherHalfCanBeWrittenAlone) {
     EXPECT_TRUE(pool.holds_all());
     refusal(Kind::kReadOnly, [&] { pool.write("/b", 0, 1); });
     pool.close();
-    store::Options lowered = pool.options();
+    store::StoreOptions lowered = pool.options();
     lowered.min_write_members = 2;
     refusal(Kind::kUsage, [&] { const store::Store store(lowered); });
     EXPECT_EQ(pool.disks().changes(), changes);

@@ -8,9 +8,9 @@ namespace regenfs::simulation {
 namespace {
 
 using member::MemberError;
-using member::simulated::Fault;
-using member::simulated::Operation;
-using member::simulated::Random;
+using member::simulated::DiskCall;
+using member::simulated::DiskFault;
+using member::simulated::SeededRandom;
 using Kind = store::StoreError::Kind;
 
 // One history: the quorum is lost at a random call, and the members are back at once.
@@ -36,7 +36,7 @@ class Outage {
   }
 
   CheckedPool& pool() { return pool_; }
-  Random& random() { return random_; }
+  SeededRandom& random() { return random_; }
 
   // Has at least half of the members, and more than n-k, fail within their next few calls.
   void strike() {
@@ -46,9 +46,8 @@ class Outage {
     const std::uint64_t first = random_.below(n);
     for (std::uint64_t i = spared; i < pool_.locations().size(); ++i) {
       Disk disk = pool_.disk(static_cast<int>((first + i) % n) + 1);
-      for (const Operation operation :
-           {Operation::kWrite, Operation::kSync, Operation::kWriteLabel}) {
-        disk.inject({operation, random_.below(6), Fault::kForever, MemberError::Kind::kGone});
+      for (const DiskCall operation : {DiskCall::kWrite, DiskCall::kSync, DiskCall::kWriteLabel}) {
+        disk.inject({operation, random_.below(6), DiskFault::kForever, MemberError::Kind::kGone});
       }
     }
   }
@@ -78,7 +77,7 @@ class Outage {
   }
 
  private:
-  Random random_;
+  SeededRandom random_;
   CheckedPool pool_;
   std::vector<Files> states_;  // The last that was acknowledged, and any later one.
 };
@@ -131,7 +130,7 @@ TEST(Outage, EpochsThatFailAgainAndAgainDoNotWearOutTheLabels) {
     };
     const std::uint64_t oldest = oldest_epoch();
     for (const int number : {4, 5}) {
-      pool.disk(number).inject({.operation = Operation::kWriteLabel, .times = Fault::kForever});
+      pool.disk(number).inject({.operation = DiskCall::kWriteLabel, .times = DiskFault::kForever});
     }
     for (std::size_t i = 0; i < store::kMaxHistory + 10; ++i) {
       if (remounting || i == 0) pool.cut_power_and_open();

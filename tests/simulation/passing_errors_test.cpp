@@ -5,7 +5,7 @@
 namespace regenfs::simulation {
 namespace {
 
-using member::simulated::Operation;
+using member::simulated::DiskCall;
 using Kind = store::StoreError::Kind;
 
 void make_unreadable(Disk disk, const member::ShardSize& shard, std::uint64_t from = 0) {
@@ -98,7 +98,7 @@ TEST(PassingErrors, ARepairDoesNotBelieveTheCacheOfAShardThatItCouldNotFlush) {
     CheckedPool pool({"reed-solomon:n=4,k=2"}, seed);
     pool.create();
     pool.write_files("/old", 1, kKiB);
-    pool.disk(1).inject({.operation = Operation::kSync, .times = 2});
+    pool.disk(1).inject({.operation = DiskCall::kSync, .times = 2});
     pool.write_files("/new", 1, 20 * kKiB);
     repair::repair(pool.store(), {});
     pool.repair_all();

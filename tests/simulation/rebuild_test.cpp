@@ -102,8 +102,8 @@ TEST(Scrub, FindsAndMendsAFlippedBitInEverySymbolEvenUnderASoundCache) {
       }
       DiskSet after(pool.disks(), 1);
       after.cut_power();
-      EXPECT_TRUE(
-          has_all_shards_of(original[Pool::location_of(number)], after[Pool::location_of(number)]));
+      EXPECT_TRUE(has_all_shards_of(original[SimulatedPool::location_of(number)],
+                                    after[SimulatedPool::location_of(number)]));
     }
   }
 }
@@ -264,12 +264,12 @@ bool crashes_in(CheckedPool& pool, std::uint64_t changes, const std::function<vo
 }
 
 TEST(Recovery, EndsThoughAMemberFailsEveryRead) {
-  using member::simulated::Fault;
+  using member::simulated::DiskFault;
   CheckedPool pool;
   pool.create();
   pool.write_files("/f", 2, 50 * kKiB);
   // The second fault ends a search that would otherwise go on for hours.
-  pool.disk(2).inject({.times = Fault::kForever});
+  pool.disk(2).inject({.times = DiskFault::kForever});
   pool.disk(2).inject({.after = 10'000, .kind = member::MemberError::Kind::kGone});
   pool.cut_power_and_open();
   EXPECT_LT(pool.disk(2).activity().faults, 1000);

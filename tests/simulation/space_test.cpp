@@ -8,9 +8,9 @@
 namespace regenfs::simulation {
 namespace {
 
-using member::simulated::Fault;
-using member::simulated::Operation;
-using member::simulated::Random;
+using member::simulated::DiskCall;
+using member::simulated::DiskFault;
+using member::simulated::SeededRandom;
 
 constexpr std::uint64_t kDiskBytes = 16 * kMiB;
 
@@ -34,7 +34,7 @@ void fill_and_overwrite(CheckedPool& pool, int percent, int times) {
   constexpr std::uint64_t kWriteBytes = 64 * kKiB;
   const std::uint64_t files = pool.volume().statfs().total_bytes * percent / 100 / kMiB;
   pool.write_files("/f", static_cast<int>(files), kMiB);
-  Random random(7);
+  SeededRandom random(7);
   for (std::uint64_t done = 0; done < times * files * kMiB; done += kWriteBytes) {
     const std::string path = "/f" + std::to_string(random.below(files));
     pool.write(path, random.below(kMiB - kWriteBytes), kWriteBytes);
@@ -118,7 +118,7 @@ TEST(SlowSpace, CollectionLosesNothingToFullDisksAtAnyStep) {
   disturb_each_step_of_collection([](CheckedPool& pool) {
     for (int number = 1; number <= 4; ++number) {
       pool.disk(number).inject(
-          {.operation = Operation::kWrite, .kind = member::MemberError::Kind::kNoSpace});
+          {.operation = DiskCall::kWrite, .kind = member::MemberError::Kind::kNoSpace});
     }
   });
 }
@@ -126,8 +126,7 @@ TEST(SlowSpace, CollectionLosesNothingToFullDisksAtAnyStep) {
 TEST(Space, CollectionLosesNothingToFailedSyncsAtAnyStep) {
   for (const int failing : {1, 4}) {
     disturb_each_step_of_collection([&](CheckedPool& pool) {
-      for (int number = 1; number <= failing; ++number)
-        pool.disk(number).inject({Operation::kSync});
+      for (int number = 1; number <= failing; ++number) pool.disk(number).inject({DiskCall::kSync});
     });
   }
 }
@@ -141,7 +140,8 @@ TEST(Space, CollectionDeletesNothingLiveWhenReadsFail) {
     pool.open();
     // Members 3 and 4 fail from the start, so that the code cannot cover for 1 and 2.
     for (int number = 1; number <= 4; ++number) {
-      pool.disk(number).inject({Operation::kRead, number <= 2 ? good_reads : 0, Fault::kForever});
+      pool.disk(number).inject(
+          {DiskCall::kRead, number <= 2 ? good_reads : 0, DiskFault::kForever});
     }
     try {
       pool.volume().collect();

@@ -24,8 +24,8 @@ class Neighbours : public testing::Test {
     rig_.open();
   }
 
-  static Options large_symbols() {
-    Options options = StoreRig::small();
+  static StoreOptions large_symbols() {
+    StoreOptions options = StoreRig::small();
     options.shard_bytes = 4 * kSymbolBytes;
     options.symbol_bytes = kSymbolBytes;
     return options;

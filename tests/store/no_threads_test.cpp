@@ -32,7 +32,7 @@ class NoNewThreads {
 };
 
 TEST(NoThreads, ReadAheadGivesUpQuietly) {
-  Options options = StoreRig::small();
+  StoreOptions options = StoreRig::small();
   options.threads = true;
   StoreRig rig("reed-solomon:n=3,k=2", false, options);
   const std::size_t symbol_bytes = options.symbol_bytes;

@@ -7,7 +7,7 @@
 namespace regenfs::store {
 namespace {
 
-using member::simulated::Operation;
+using member::simulated::DiskCall;
 using test::kNineMembers;
 using test::refuses;
 using test::StoreRig;
@@ -46,7 +46,7 @@ INSTANTIATE_TEST_SUITE_P(Store, EachCode,
                                          std::tuple("clay:n=6,k=4,d=5", false)));
 
 TEST(Store, ReadsWritesAndPrefetchesWithThreads) {
-  Options options = StoreRig::small();
+  StoreOptions options = StoreRig::small();
   options.threads = true;
   StoreRig rig(kNineMembers, false, options);
   rig.fill();
@@ -151,7 +151,7 @@ TEST(Store, CommitsAgainOnceFullDisksHaveRoom) {
 TEST(Store, NeverRetriesAFailedSync) {
   StoreRig rig(kNineMembers);
   rig.fill();
-  rig.disk(3).inject({Operation::kSync});
+  rig.disk(3).inject({DiskCall::kSync});
   rig.append(10);
   rig.commit();
   rig.crash();
@@ -173,7 +173,7 @@ TEST(Store, ReadsAroundAFlippedBitAndMendsIt) {
 }
 
 TEST(Store, SalvagesAFrameThatIsDamagedOnEveryMemberInDifferentPlaces) {
-  Options options = StoreRig::small();
+  StoreOptions options = StoreRig::small();
   options.symbol_bytes = 16384;
   StoreRig rig("reed-solomon:n=4,k=3", false, options);
   rig.fill();
@@ -286,7 +286,7 @@ TEST(Store, SaysWhenAFailedChangeOfPassphraseMayHaveTakenEffect) {
     rig.commit();
     for (const int number : {2, 3}) {
       rig.disk(number).inject(
-          {.operation = member::simulated::Operation::kWriteLabel, .after = proposed ? 2U : 0U});
+          {.operation = member::simulated::DiskCall::kWriteLabel, .after = proposed ? 2U : 0U});
     }
     const Bytes envelope = rig.key.value().wrap(Bytes{2}, 4);
     const auto change = [&] { rig.store().replace_key_envelope(envelope); };

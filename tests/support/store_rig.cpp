@@ -4,11 +4,11 @@
 
 namespace regenfs::test {
 
-store::Options StoreRig::small() {
+store::StoreOptions StoreRig::small() {
   return {.threads = false, .seed = 7, .shard_bytes = 96 << 10, .symbol_bytes = 8192};
 }
 
-StoreRig::StoreRig(const std::string& spec, bool encrypted, store::Options base)
+StoreRig::StoreRig(const std::string& spec, bool encrypted, store::StoreOptions base)
     : options(std::move(base)), code(codec::Code::create(codec::Spec::parse(spec))) {
   for (int number = 1; number <= code->n(); ++number) options.locations.push_back(location(number));
   options.open_member = disks.factory();

@@ -19,8 +19,9 @@ inline constexpr const char* kNineMembers = "layered:n=9,k=7,d=8,r=3";
 class StoreRig {
  public:
   // Makes the volume and opens it. Frames are small unless `options` says otherwise.
-  explicit StoreRig(const std::string& spec, bool encrypted = false, store::Options base = small());
-  static store::Options small();
+  explicit StoreRig(const std::string& spec, bool encrypted = false,
+                    store::StoreOptions base = small());
+  static store::StoreOptions small();
 
   store::Store& store() { return *store_; }
   void open(store::Access access = store::Access::kReadWrite);
@@ -49,7 +50,7 @@ class StoreRig {
   };
 
   member::simulated::DiskSet disks;
-  store::Options options;
+  store::StoreOptions options;
   std::shared_ptr<const codec::Code> code;
   std::optional<store::VolumeKey> key;
   std::vector<Appended> appended;

@@ -51,7 +51,7 @@ class VolumeTest : public testing::Test {
   }
 
   // The clock ticks once for each look at it.
-  void open(Options options = {.background = false}) {
+  void open(VolumeOptions options = {.background = false}) {
     options.clock = [this] { return Timestamp{++ticks_, 0}; };
     options.warn = [this](const std::string& message) {
       const std::lock_guard lock(warnings_mutex_);
@@ -59,12 +59,12 @@ class VolumeTest : public testing::Test {
     };
     volume.emplace(log, std::move(options));
   }
-  void crash(Options options = {.background = false}) {
+  void crash(VolumeOptions options = {.background = false}) {
     volume.reset();
     log.crash();
     open(std::move(options));
   }
-  void remount(Options options = {.background = false}) {
+  void remount(VolumeOptions options = {.background = false}) {
     volume->close();
     crash(std::move(options));
   }

@@ -92,7 +92,7 @@ void report(const char* what, Work work) {
 }
 
 void run(const std::string& folder) {
-  store::Options options{
+  store::StoreOptions options{
       .open_member = [](const std::string& path) { return std::make_shared<SlowDisk>(path); }};
   for (int number = 1; number <= 9; ++number)
     options.locations.push_back(fmt::format("{}/{}", folder, number));

@@ -19,44 +19,46 @@ void require(bool condition, const char* otherwise) {
   if (!condition) throw FormatError(otherwise);
 }
 
-void require_end(const Decoder& in) { require(in.rest().empty(), "a message is too long"); }
+void require_end(const ByteReader& in) { require(in.rest().empty(), "a message is too long"); }
 
 template <typename Table>
-void put_choice(Encoder& out, const Table& table, typename Table::value_type value) {
+void put_choice(ByteWriter& out, const Table& table, typename Table::value_type value) {
   out.u8(std::ranges::find(table, value) - table.begin());
 }
 
 template <typename Table>
-auto take_choice(Decoder& in, const Table& table) {
+auto take_choice(ByteReader& in, const Table& table) {
   const std::size_t index = in.u8();
   require(index < table.size(), "a field has an unknown value");
   return table[index];
 }
 
-bool take_flag(Decoder& in) { return take_choice(in, std::array{false, true}); }
+bool take_flag(ByteReader& in) { return take_choice(in, std::array{false, true}); }
 
-std::string take_text(Decoder& in) {
+std::string take_text(ByteReader& in) {
   const ByteView text = in.blob();
   require(text.size() <= kMaxTextBytes, "a text is too long");
   return {text.begin(), text.end()};
 }
 
-void put_text(Encoder& out, std::string_view text) { out.text(text.substr(0, kMaxTextBytes - 8)); }
+void put_text(ByteWriter& out, std::string_view text) {
+  out.text(text.substr(0, kMaxTextBytes - 8));
+}
 
-int take_int(Decoder& in) {
+int take_int(ByteReader& in) {
   const std::uint32_t value = in.u32();
   require(value <= INT_MAX, "a number is too large");
   return static_cast<int>(value);
 }
 
-void put_capacity(Encoder& out, const Capacity& capacity) {
+void put_capacity(ByteWriter& out, const Capacity& capacity) {
   out.u64(capacity.total_bytes);
   out.u64(capacity.free_bytes);
   put_text(out, capacity.filesystem);
   out.u8(capacity.root_filesystem);
 }
 
-Capacity take_capacity(Decoder& in) {
+Capacity take_capacity(ByteReader& in) {
   // Some filesystems claim to be endless. The sum over all members must not overflow.
   constexpr std::uint64_t kMostBytes = std::uint64_t{1} << 56;
   return {std::min(in.u64(), kMostBytes), std::min(in.u64(), kMostBytes), printable(take_text(in)),
@@ -64,7 +66,7 @@ Capacity take_capacity(Decoder& in) {
 }
 
 // Leaves out the longest run of zeros.
-void put_label(Encoder& out, ByteView label) {
+void put_label(ByteWriter& out, ByteView label) {
   std::size_t longest = 0;
   std::size_t end = 0;
   for (std::size_t i = 0, run = 0; i < label.size(); ++i) {
@@ -78,7 +80,7 @@ void put_label(Encoder& out, ByteView label) {
   out.blob(label.subspan(end));
 }
 
-Bytes take_label(Decoder& in) {
+Bytes take_label(ByteReader& in) {
   const ByteView head = in.blob();
   const std::uint64_t zeros = in.u32();
   const ByteView tail = in.blob();
@@ -89,12 +91,12 @@ Bytes take_label(Decoder& in) {
   return label;
 }
 
-void put_scan(Encoder& out, const ScanRequest& scan) {
+void put_scan(ByteWriter& out, const ScanRequest& scan) {
   for (const std::uint64_t field : {scan.shard, scan.token, scan.from, scan.to}) out.u64(field);
   out.u8(scan.verify_slot < 0 ? kNoSlot : scan.verify_slot);
 }
 
-ScanRequest take_scan(Decoder& in) {
+ScanRequest take_scan(ByteReader& in) {
   ScanRequest scan{in.u64(), in.u64(), in.u64(), in.u64(), in.u8()};
   if (scan.verify_slot == kNoSlot) scan.verify_slot = -1;
   require(
@@ -103,7 +105,7 @@ ScanRequest take_scan(Decoder& in) {
   return scan;
 }
 
-void put_help(Encoder& out, const HelpRequest& help) {
+void put_help(ByteWriter& out, const HelpRequest& help) {
   out.u64(help.shard);
   out.u8(help.slot);
   out.u32(help.frames.size());
@@ -118,7 +120,7 @@ void put_help(Encoder& out, const HelpRequest& help) {
   out.blob(help.coefficients);
 }
 
-HelpRequest take_help(Decoder& in) {
+HelpRequest take_help(ByteReader& in) {
   constexpr std::size_t kFrameBytes = 28;
   HelpRequest help{.shard = in.u64(), .slot = in.u8()};
   help.frames.resize(in.count(kFrameBytes));
@@ -176,7 +178,7 @@ Fields fields_of(Operation operation) {
 
 Bytes Request::encode() const {
   const Fields fields = fields_of(operation);
-  Encoder out;
+  ByteWriter out;
   out.u8(static_cast<std::uint8_t>(operation));
   if (fields.shard) out.u64(shard);
   if (fields.offset) out.u64(offset);
@@ -189,7 +191,7 @@ Bytes Request::encode() const {
 }
 
 Request Request::decode(ByteView body) {
-  Decoder in(body);
+  ByteReader in(body);
   Request request{.operation = static_cast<Operation>(in.u8())};
   const Fields fields = fields_of(request.operation);
   if (fields.shard) request.shard = in.u64();
@@ -237,27 +239,27 @@ std::size_t Request::reply_limit() const {
 }
 
 Bytes encode_error(const MemberError& error) {
-  Encoder out;
+  ByteWriter out;
   put_choice(out, kErrorKinds, error.kind());
   put_text(out, error.what());
   return std::move(out.bytes());
 }
 
 MemberError decode_error(ByteView body) {
-  Decoder in(body);
+  ByteReader in(body);
   MemberError error{take_choice(in, kErrorKinds), printable(take_text(in))};
   require_end(in);
   return error;
 }
 
 Bytes encode_label(ByteView label) {
-  Encoder out;
+  ByteWriter out;
   put_label(out, label);
   return std::move(out.bytes());
 }
 
 Bytes decode_label(ByteView data) {
-  Decoder in(data);
+  ByteReader in(data);
   Bytes label = take_label(in);
   require_end(in);
   return label;
@@ -266,27 +268,27 @@ Bytes decode_label(ByteView data) {
 Bytes encode_flag(bool flag) { return {static_cast<std::uint8_t>(flag)}; }
 
 bool decode_flag(ByteView body) {
-  Decoder in(body);
+  ByteReader in(body);
   const bool flag = take_flag(in);
   require_end(in);
   return flag;
 }
 
 Bytes encode_capacity(const Capacity& capacity) {
-  Encoder out;
+  ByteWriter out;
   put_capacity(out, capacity);
   return std::move(out.bytes());
 }
 
 Capacity decode_capacity(ByteView body) {
-  Decoder in(body);
+  ByteReader in(body);
   Capacity capacity = take_capacity(in);
   require_end(in);
   return capacity;
 }
 
 Bytes encode_probe(const Probe& probe) {
-  Encoder out;
+  ByteWriter out;
   put_choice(out, kContents, probe.contents);
   for (const Bytes& label : probe.labels) put_label(out, label);
   put_text(out, probe.identity);
@@ -295,7 +297,7 @@ Bytes encode_probe(const Probe& probe) {
 }
 
 Probe decode_probe(ByteView body) {
-  Decoder in(body);
+  ByteReader in(body);
   Probe probe{.contents = take_choice(in, kContents)};
   for (Bytes& label : probe.labels) label = take_label(in);
   probe.identity = take_text(in);
@@ -305,7 +307,7 @@ Probe decode_probe(ByteView body) {
 }
 
 Bytes encode_shards(const std::vector<ShardSize>& shards) {
-  Encoder out;
+  ByteWriter out;
   out.u32(shards.size());
   for (const ShardSize& entry : shards) {
     out.u64(entry.shard);
@@ -315,7 +317,7 @@ Bytes encode_shards(const std::vector<ShardSize>& shards) {
 }
 
 std::vector<ShardSize> decode_shards(ByteView body) {
-  Decoder in(body);
+  ByteReader in(body);
   std::vector<ShardSize> shards(in.count(2 * sizeof(std::uint64_t)));
   for (ShardSize& entry : shards) entry = {in.u64(), in.u64()};
   require_end(in);
@@ -323,7 +325,7 @@ std::vector<ShardSize> decode_shards(ByteView body) {
 }
 
 Bytes encode_scan(const ScanReply& reply) {
-  Encoder out;
+  ByteWriter out;
   out.u64(reply.next);
   out.u64(reply.counts.disk_read_bytes);
   out.u32(reply.parts.size());
@@ -335,7 +337,7 @@ Bytes encode_scan(const ScanReply& reply) {
 }
 
 ScanReply decode_scan(ByteView body, const ScanRequest& request) {
-  Decoder in(body);
+  ByteReader in(body);
   ScanReply reply{.next = in.u64(), .counts = {.disk_read_bytes = in.u64()}};
   require(reply.next >= request.to || (reply.next > request.from && reply.next % kPageBytes == 0 &&
                                        reply.next <= kMaxShardBytes),
@@ -356,14 +358,14 @@ ScanReply decode_scan(ByteView body, const ScanRequest& request) {
 }
 
 void append_help(const HelpReply& reply, Bytes& body) {
-  Encoder out;
+  ByteWriter out;
   for (const bool intact : reply.intact) out.u8(intact);
   out.u64(reply.counts.disk_read_bytes);
   body.insert(body.end(), out.bytes().begin(), out.bytes().end());
 }
 
 HelpReply decode_help(ByteView body, const HelpRequest& request, ByteSpan symbols) {
-  Decoder in(body);
+  ByteReader in(body);
   std::copy_n(in.raw(symbols.size()).data(), symbols.size(), symbols.data());
   HelpReply reply;
   while (reply.intact.size() < request.frames.size()) reply.intact.push_back(take_flag(in));

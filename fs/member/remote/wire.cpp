@@ -37,7 +37,7 @@ bool fill(Bytes& to, std::size_t size, ByteView& from) {
 }
 
 Bytes Greeting::encode(Side sender) const {
-  Encoder out;
+  ByteWriter out;
   out.raw(magic(sender));
   out.u16(oldest_version);
   out.u16(newest_version);
@@ -72,7 +72,7 @@ void Parser::read_greeting(ByteView& bytes) {
     throw noise_error(sender_, prefix_);
   }
   if (!whole) return;
-  Decoder in(ByteView(prefix_).subspan(expected.size()));
+  ByteReader in(ByteView(prefix_).subspan(expected.size()));
   const Greeting greeting{in.u16(), in.u16(), in.u32()};
   if (std::max(greeting.oldest_version, kOldestVersion) >
       std::min(greeting.newest_version, kNewestVersion)) {
@@ -88,7 +88,7 @@ void Parser::read_greeting(ByteView& bytes) {
 
 void Parser::read_header(ByteView& bytes) {
   if (!fill(prefix_, kHeaderBytes, bytes)) return;
-  Decoder in(prefix_);
+  ByteReader in(prefix_);
   Message message{static_cast<Message::Type>(in.u8()), in.u32()};
   body_bytes_ = in.u32();
   prefix_.clear();

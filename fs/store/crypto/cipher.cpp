@@ -10,7 +10,7 @@ constexpr std::uint8_t kRootTagPurpose = 2;
 constexpr std::size_t kBlocksPerFetch = 64;  // Stays in the processor's cache.
 
 Bytes at_place(Position position, ByteView bytes) {
-  Encoder out;
+  ByteWriter out;
   out.u64(position.segment);
   out.u64(position.offset);
   out.raw(bytes);

@@ -5,7 +5,7 @@
 #include <openssl/hmac.h>
 
 #include "fs/store/crypto/gcm.h"
-#include "fs/store/crypto/random.h"
+#include "fs/store/crypto/random_source.h"
 #include "fs/store/interface/store_error.h"
 
 namespace regenfs::store {
@@ -67,7 +67,7 @@ Bytes VolumeKey::wrap(ByteView secret, int cost) const {
 }
 
 std::array<std::uint8_t, 32> VolumeKey::derive(std::uint8_t purpose, ByteView input) const {
-  Encoder message;
+  ByteWriter message;
   message.u8(purpose);
   message.raw(input);
   std::array<std::uint8_t, 32> result{};

@@ -3,7 +3,7 @@
 namespace regenfs::store {
 
 Bytes CommitRecord::encode() const {
-  Encoder out;
+  ByteWriter out;
   out.u32(root_bytes);
   out.raw(root_tag);
   out.u8(table ? 1 : 0);
@@ -23,7 +23,7 @@ Bytes CommitRecord::encode() const {
 }
 
 CommitRecord CommitRecord::parse(ByteView bytes) {
-  Decoder in(unseal(bytes));
+  ByteReader in(unseal(bytes));
   const auto get_pages = [&in] {
     const std::uint64_t length = std::uint64_t{in.u32()} * member::kPageBytes;
     if (length > member::kMaxShardBytes) throw FormatError("a shard is too long");

@@ -13,17 +13,17 @@ constexpr std::size_t kSizeStepBytes = 8192;
 constexpr std::uint32_t kMaxMemberNumber = 1'000'000;
 constexpr std::size_t kMaxLayouts = 8;
 
-void put(Encoder& out, EpochId id) {
+void put(ByteWriter& out, EpochId id) {
   out.u64(id.number);
   out.u64(id.token);
 }
 
-void put(Encoder& out, Position position) {
+void put(ByteWriter& out, Position position) {
   out.u64(position.segment);
   out.u64(position.offset);
 }
 
-void put(Encoder& out, const Epoch& epoch) {
+void put(ByteWriter& out, const Epoch& epoch) {
   put(out, epoch.id);
   put(out, epoch.session);
   out.u8(epoch.closed ? 1 : 0);
@@ -57,26 +57,26 @@ void require(bool condition, const char* problem) {
   if (!condition) throw FormatError(problem);
 }
 
-EpochId get_epoch_id(Decoder& in) {
+EpochId get_epoch_id(ByteReader& in) {
   const EpochId id{in.u64(), in.u64()};
   require(id.number <= kMaxEpochNumber, "an epoch's number is too large");
   return id;
 }
 
-Position get_position(Decoder& in) {
+Position get_position(ByteReader& in) {
   const Position position{in.u64(), in.u64()};
   require(position.offset % member::kPageBytes == 0 && position.offset <= member::kMaxShardBytes,
           "a frame's position is impossible");
   return position;
 }
 
-int get_member_number(Decoder& in) {
+int get_member_number(ByteReader& in) {
   const std::uint32_t number = in.u32();
   require(number >= 1 && number <= kMaxMemberNumber, "a member's number is out of range");
   return static_cast<int>(number);
 }
 
-RosterEntry get_roster_entry(Decoder& in) {
+RosterEntry get_roster_entry(ByteReader& in) {
   RosterEntry entry;
   entry.number = get_member_number(in);
   entry.role = static_cast<RosterEntry::Role>(in.u8());
@@ -88,7 +88,7 @@ RosterEntry get_roster_entry(Decoder& in) {
   return entry;
 }
 
-LayoutRecord get_layout(Decoder& in, const Epoch& epoch) {
+LayoutRecord get_layout(ByteReader& in, const Epoch& epoch) {
   LayoutRecord layout;
   layout.id = in.u32();
   layout.definition = in.text();
@@ -106,7 +106,7 @@ LayoutRecord get_layout(Decoder& in, const Epoch& epoch) {
   return layout;
 }
 
-Epoch get_epoch(Decoder& in) {
+Epoch get_epoch(ByteReader& in) {
   Epoch epoch;
   epoch.id = get_epoch_id(in);
   epoch.session = get_epoch_id(in);
@@ -141,7 +141,7 @@ std::string printable(const std::string& feature) {
   return name;
 }
 
-void refuse_what_is_newer(Decoder& in) {
+void refuse_what_is_newer(ByteReader& in) {
   const std::uint32_t version = in.u32();
   require(version != 0, "its format version is 0");
   if (version > kFormatVersion) {
@@ -175,7 +175,7 @@ std::string Label::why_unwritable() const {
 }
 
 Bytes Label::encode() const {
-  Encoder out;
+  ByteWriter out;
   out.raw(kMagic);
   out.u32(kFormatVersion);
   out.u32(0);  // Features that a reader must know.
@@ -198,7 +198,7 @@ Bytes Label::encode() const {
 }
 
 Label Label::parse(ByteView bytes) {
-  Decoder in(unseal(bytes));
+  ByteReader in(unseal(bytes));
   require(std::ranges::equal(in.raw(kMagic.size()), kMagic), "it is not a label");
   refuse_what_is_newer(in);
   Label label;

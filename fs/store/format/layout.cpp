@@ -18,7 +18,7 @@ Digest digest_of(const codec::Code& code) {
   constexpr std::size_t kSymbolBytes = 16;
   const std::shared_ptr<const codec::Plan> plan = code.encode_plan();
   Bytes word(kSymbolBytes * code.n() * code.alpha());
-  Encoder out;
+  ByteWriter out;
   std::vector<const std::uint8_t*> inputs;
   std::uint32_t state = 1;
   for (const int id : code.data_ids()) {
@@ -92,7 +92,7 @@ bool Layout::fits(const member::PartHeader& header) const {
 }
 
 Sizing Sizing::choose(const codec::Code& code, std::uint64_t member_bytes, bool encrypted,
-                      const Options& options) {
+                      const StoreOptions& options) {
   // Small enough that a few segments are a small reserve, yet few enough to list in a commit.
   const auto balanced = static_cast<std::uint64_t>(128 * std::sqrt(member_bytes));
   Sizing sizing;

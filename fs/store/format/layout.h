@@ -43,7 +43,7 @@ struct Sizing {
   double data_per_shard_byte = 0;  // In full frames.
 
   static Sizing choose(const codec::Code& code, std::uint64_t member_bytes, bool encrypted,
-                       const Options& options);
+                       const StoreOptions& options);
 
   std::uint64_t data_bytes(std::uint64_t in_shard_bytes) const {
     return static_cast<std::uint64_t>(static_cast<double>(in_shard_bytes) * data_per_shard_byte);

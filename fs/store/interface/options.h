@@ -17,7 +17,7 @@ enum class Access {
   kReadWrite,
 };
 
-struct Options {
+struct StoreOptions {
   std::vector<std::string> locations;  // In any order, except for Store::create().
   member::MemberFactory open_member;
   Access access = Access::kReadWrite;

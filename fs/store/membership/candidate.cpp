@@ -70,7 +70,8 @@ LabelCopies LabelCopies::read(const Probe& probe) {
   return copies;
 }
 
-std::vector<Candidate> examine(const Options& options, std::span<const std::string> locations) {
+std::vector<Candidate> examine(const StoreOptions& options,
+                               std::span<const std::string> locations) {
   std::vector<Candidate> candidates(locations.size());
   std::vector<Candidate*> all;
   for (std::size_t i = 0; i < locations.size(); ++i) {
@@ -95,7 +96,7 @@ std::vector<Candidate> examine(const Options& options, std::span<const std::stri
   return candidates;
 }
 
-void lock_all(const Options& options, std::span<Candidate* const> candidates) {
+void lock_all(const StoreOptions& options, std::span<Candidate* const> candidates) {
   const bool exclusive = options.access != Access::kShared;
   for (int round = 0;; ++round) {
     const Candidate* busy = nullptr;
@@ -119,7 +120,7 @@ void lock_all(const Options& options, std::span<Candidate* const> candidates) {
   probe_all(candidates);
 }
 
-void claim(const Options& options, Candidate& candidate) {
+void claim(const StoreOptions& options, Candidate& candidate) {
   const std::array<Candidate*, 1> one = {&candidate};
   ask_all(
       one, [](Member& member) { return member.create(), true; }, [](const Candidate&, bool) {});
@@ -127,7 +128,7 @@ void claim(const Options& options, Candidate& candidate) {
   throw_if_failed(candidate, Kind::kUnavailable);
 }
 
-void require_blank(const Options& options, Candidate& candidate,
+void require_blank(const StoreOptions& options, Candidate& candidate,
                    const std::function<bool(const Label&)>& unused) {
   throw_if_failed(candidate, Kind::kUsage);
   if (candidate.blank()) return;

@@ -38,17 +38,17 @@ struct Candidate {
 };
 
 // Probes all at once, without locking. Throws kUsage if two lead to one directory.
-std::vector<Candidate> examine(const Options& options, std::span<const std::string> locations);
+std::vector<Candidate> examine(const StoreOptions& options, std::span<const std::string> locations);
 
 // Locks them all, and then probes them again. One that fails gets its `error`. Throws kBusy.
-void lock_all(const Options& options, std::span<Candidate* const> candidates);
+void lock_all(const StoreOptions& options, std::span<Candidate* const> candidates);
 
 // Makes the directory if need be, and locks it. Throws StoreError.
-void claim(const Options& options, Candidate& candidate);
+void claim(const StoreOptions& options, Candidate& candidate);
 
 // Throws kUsage unless a new member may be made there. What an attempt that was cut short left
 // is fine: a member with no label and no shards, or one that `unused` accepts.
-void require_blank(const Options& options, Candidate& candidate,
+void require_blank(const StoreOptions& options, Candidate& candidate,
                    const std::function<bool(const Label&)>& unused = {});
 
 }  // namespace regenfs::store

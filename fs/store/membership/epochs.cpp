@@ -16,7 +16,7 @@ bool contains(const std::vector<int>& numbers, int number) {
 }
 
 void require_quorum(const Layouts& layouts, const std::vector<int>& members, const View& view,
-                    const Options& options) {
+                    const StoreOptions& options) {
   for (const std::shared_ptr<const Layout>& layout : layouts) {
     const auto present = std::ranges::count_if(
         layout->record.members, [&](int number) { return contains(members, number); });
@@ -37,7 +37,8 @@ bool has_own_filesystem(const member::Capacity& capacity, int members_on_it) {
   return !capacity.root_filesystem && members_on_it == 1;
 }
 
-Epochs::Epochs(const Options& options, Membership& membership, Random& random, Label head)
+Epochs::Epochs(const StoreOptions& options, Membership& membership, RandomSource& random,
+               Label head)
     : options_(options),
       membership_(membership),
       random_(random),

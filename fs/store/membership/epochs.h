@@ -11,7 +11,7 @@
 #include <mutex>
 #include <vector>
 
-#include "fs/store/crypto/random.h"
+#include "fs/store/crypto/random_source.h"
 #include "fs/store/membership/membership.h"
 
 namespace regenfs::store {
@@ -25,7 +25,7 @@ struct EpochChange {
 
 class Epochs {
  public:
-  Epochs(const Options& options, Membership& membership, Random& random, Label head);
+  Epochs(const StoreOptions& options, Membership& membership, RandomSource& random, Label head);
 
   // Run around the session's first epoch.
   std::function<void()> before_start;
@@ -57,9 +57,9 @@ class Epochs {
   bool write_labels(const std::vector<int>& members, const Label& base,
                     const std::function<void(Label&, const std::optional<Label>&)>& adjust);
 
-  const Options& options_;
+  const StoreOptions& options_;
   Membership& membership_;
-  Random& random_;
+  RandomSource& random_;
   const EpochId session_;
 
   mutable std::mutex mutex_;

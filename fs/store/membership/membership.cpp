@@ -25,7 +25,7 @@ bool View::instant() const {
   return std::ranges::all_of(written, [](const Link& link) { return link.port->traits().instant; });
 }
 
-Membership::Membership(const Options& options, Survey survey)
+Membership::Membership(const StoreOptions& options, Survey survey)
     : options_(options),
       seats_(std::move(survey.seats)),
       strangers_(std::move(survey.strangers)),

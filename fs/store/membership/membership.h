@@ -51,7 +51,7 @@ struct View {
 
 class Membership {
  public:
-  Membership(const Options& options, Survey survey);
+  Membership(const StoreOptions& options, Survey survey);
   ~Membership();
 
   std::shared_ptr<const View> view() const;
@@ -92,7 +92,7 @@ class Membership {
   // Returns the old view, to be freed once the lock is released: that may close a port.
   std::shared_ptr<const View> refresh();
 
-  const Options& options_;
+  const StoreOptions& options_;
   mutable std::mutex mutex_;
   std::map<int, Seat> seats_;
   std::vector<Seat> strangers_;

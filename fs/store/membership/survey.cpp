@@ -215,7 +215,7 @@ void Seat::describe(const Candidate& found, const VolumeId& volume) {
   }
 }
 
-Survey survey(const Options& options) {
+Survey survey(const StoreOptions& options) {
   Survey result;
   std::vector<Candidate> candidates;
   try {

@@ -51,7 +51,7 @@ struct Survey {
 };
 
 // Locks the members. Throws kBusy, and kUsage for one that is listed twice.
-Survey survey(const Options& options);
+Survey survey(const StoreOptions& options);
 
 // Whether a member of the epoch's roster counts as up to date when the volume is opened.
 bool is_current(const Label& label, const Epoch& epoch);

@@ -88,12 +88,12 @@ void Reader::read_stored(const FrameRef& frame, std::size_t from, ByteSpan out, 
   for (const auto& [slice, place] : rest) {
     if (has(row.current, frame->slot_of(slice.id))) stored.push_back(slice);
   }
-  const Gather gather(sources_, row, frame, std::move(stored), traffic);
+  const SliceFetch fetch(sources_, row, frame, std::move(stored), traffic);
   // Slices with the same range are decoded together, which shares their inputs.
   std::map<std::pair<std::size_t, std::size_t>, DecodeRequest> requests;
   NodeSet failed = 0;
   for (const auto& [slice, place] : rest) {
-    if (const std::uint8_t* bytes = gather.find(slice)) {
+    if (const std::uint8_t* bytes = fetch.find(slice)) {
       std::copy_n(bytes, slice.bytes(), place);
       continue;
     }

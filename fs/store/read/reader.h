@@ -2,8 +2,8 @@
 #pragma once
 
 #include "fs/store/crypto/cipher.h"
-#include "fs/store/read/decoder.h"
-#include "fs/store/read/frame_index.h"
+#include "fs/store/read/frame_cache.h"
+#include "fs/store/read/frame_decoder.h"
 
 namespace regenfs::store {
 
@@ -24,15 +24,15 @@ class Reader {
   // The appended bytes that these slices of its data symbols hold.
   std::vector<Piece> pieces_in(const Frame& frame, std::span<const Slice> slices) const;
 
-  FrameIndex& index() { return index_; }
+  FrameCache& index() { return index_; }
   const Sources& sources() const { return sources_; }
 
  private:
   const SegmentTable& segments_;
   const Cipher& cipher_;
-  FrameIndex index_;
+  FrameCache index_;
   BufferPool pool_;
-  ReadAhead ahead_;
+  Prefetcher ahead_;
   const Sources sources_;
 };
 

@@ -30,12 +30,12 @@ using member::MemberError;
 }
 
 // What a member has where a header may be.
-struct Look {
+struct HeaderLookup {
   bool found = false;
   std::string error;
 };
 
-Look look_at(Member& member, CommitRef place) {
+HeaderLookup look_at(Member& member, CommitRef place) {
   Bytes bytes(member::PartHeader::kMaxBytes);
   try {
     bytes.resize(member.read(place.position.segment, place.position.offset, bytes));
@@ -49,7 +49,7 @@ Look look_at(Member& member, CommitRef place) {
 
 }  // namespace
 
-Recovery::Recovery(const Options& options, Membership& membership, Epochs& epochs,
+Recovery::Recovery(const StoreOptions& options, Membership& membership, Epochs& epochs,
                    SegmentTable& segments, Reader& reader)
     : options_(options), membership_(membership), segments_(segments), reader_(reader) {
   const Epoch epoch = epochs.head().epoch;
@@ -118,7 +118,7 @@ FrameRef Recovery::find_commit(CommitRef commit) {
   FrameRef frame =
       found.frames().empty() ? nullptr : frame_for(found.frames().begin()->second.header);
   if (frame && frame->header.commit) return frame;
-  const std::string doubt = frame ? "" : doubt_absence(commit);
+  const std::string doubt = frame ? "" : why_header_may_exist(commit);
   refuse(commit.position, doubt.empty() ? "no member has its header" : "its header " + doubt);
 }
 
@@ -137,7 +137,7 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
                          found.frames().empty()
                              ? from
                              : found.frames().rbegin()->second.header.shape().end_offset()};
-      const std::string doubt = doubt_absence({end, epoch.session.token});
+      const std::string doubt = why_header_may_exist({end, epoch.session.token});
       if (!doubt.empty()) refuse_search(end, doubt);
     }
     for (auto next = found.frames().rbegin(); next != found.frames().rend(); ++next) {
@@ -151,10 +151,10 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
   return commits;
 }
 
-std::string Recovery::doubt_absence(CommitRef place) {
+std::string Recovery::why_header_may_exist(CommitRef place) {
   const std::shared_ptr<const View> view = membership_.view();
   const std::vector<Link> links = view->current_links();
-  std::vector<member::Pending<Look>> looks;
+  std::vector<member::Pending<HeaderLookup>> looks;
   looks.reserve(links.size());
   for (const Link& link : links) {
     looks.push_back(link.port->ask(member::Lane::kDemand, member::Weight::kSmall,
@@ -165,7 +165,7 @@ std::string Recovery::doubt_absence(CommitRef place) {
   std::string error;
   for (std::size_t i = 0; i < links.size(); ++i) {
     if (!membership_.settle(links[i], looks[i].ticket)) continue;
-    const Look& look = *looks[i].value;
+    const HeaderLookup& look = *looks[i].value;
     if (look.found) return fmt::format("can be read only at times on member {}", links[i].number);
     (look.error.empty() ? answering : failing).push_back(links[i].number);
     if (!look.error.empty()) error = look.error;

@@ -16,8 +16,8 @@ namespace regenfs::store {
 class Recovery {
  public:
   // Fills the segment table, and tells `epochs` of the commit. Changes nothing on the members.
-  Recovery(const Options& options, Membership& membership, Epochs& epochs, SegmentTable& segments,
-           Reader& reader);
+  Recovery(const StoreOptions& options, Membership& membership, Epochs& epochs,
+           SegmentTable& segments, Reader& reader);
 
   // Null in a volume that has no commit yet.
   const FrameRef& frame() const { return frame_; }
@@ -40,13 +40,13 @@ class Recovery {
   // Raises `floor` as far as the headers prove, and returns the commits above it, the last first.
   std::vector<FrameRef> later_commits(const Epoch& epoch, CommitRef& floor);
   // Where a scan found no header: why one may be there all the same. Empty if there is none.
-  std::string doubt_absence(CommitRef place);
+  std::string why_header_may_exist(CommitRef place);
   bool is_whole(const FrameRef& frame);
   CommitRecord read_record(const FrameRef& frame);
   void load_segments();
   void require_readable() const;
 
-  const Options& options_;
+  const StoreOptions& options_;
   Membership& membership_;
   SegmentTable& segments_;
   Reader& reader_;

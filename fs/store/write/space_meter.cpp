@@ -31,8 +31,8 @@ std::uint64_t least_free_bytes(const std::vector<Claimant>& claimants) {
   return least.value_or(0);
 }
 
-SpaceMeter::SpaceMeter(const Options& options, Membership& membership, const SegmentTable& segments,
-                       const FrameQueue& queue, bool encrypted)
+SpaceMeter::SpaceMeter(const StoreOptions& options, Membership& membership,
+                       const SegmentTable& segments, const FrameQueue& queue, bool encrypted)
     : options_(options),
       membership_(membership),
       segments_(segments),

@@ -21,7 +21,7 @@ std::uint64_t least_free_bytes(const std::vector<Claimant>& claimants);
 class SpaceMeter {
  public:
   // The segments must be known by now.
-  SpaceMeter(const Options& options, Membership& membership, const SegmentTable& segments,
+  SpaceMeter(const StoreOptions& options, Membership& membership, const SegmentTable& segments,
              const FrameQueue& queue, bool encrypted);
 
   Space space();
@@ -34,7 +34,7 @@ class SpaceMeter {
  private:
   void measure(const View& view);
 
-  const Options& options_;
+  const StoreOptions& options_;
   Membership& membership_;
   const SegmentTable& segments_;
   const FrameQueue& queue_;

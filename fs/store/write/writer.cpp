@@ -18,8 +18,8 @@ constexpr std::size_t kSmallPartBytes = std::size_t{64} << 10;
 
 }  // namespace
 
-Writer::Writer(const Options& options, Membership& membership, Epochs& epochs, FrameQueue& queue,
-               const Cipher& cipher, Random& random)
+Writer::Writer(const StoreOptions& options, Membership& membership, Epochs& epochs,
+               FrameQueue& queue, const Cipher& cipher, RandomSource& random)
     : options_(options),
       membership_(membership),
       epochs_(epochs),

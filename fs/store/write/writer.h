@@ -23,8 +23,8 @@ namespace regenfs::store {
 
 class Writer {
  public:
-  Writer(const Options& options, Membership& membership, Epochs& epochs, FrameQueue& queue,
-         const Cipher& cipher, Random& random);
+  Writer(const StoreOptions& options, Membership& membership, Epochs& epochs, FrameQueue& queue,
+         const Cipher& cipher, RandomSource& random);
   ~Writer();
 
   // As in Log. The second returns whether segments were deleted.
@@ -75,12 +75,12 @@ class Writer {
   void retire(bool insist);
   void drop_full(const Row& row, NodeSet full, bool insist);
 
-  const Options& options_;
+  const StoreOptions& options_;
   Membership& membership_;
   Epochs& epochs_;
   FrameQueue& queue_;
   const Cipher& cipher_;
-  Random& random_;
+  RandomSource& random_;
   BufferPool pool_;
 
   std::mutex gate_;  // Held while waiting for the turn, so that turns go round.

@@ -43,7 +43,7 @@ void for_each_page(std::uint64_t offset, std::size_t bytes, Visit visit) {
 
 // What is left of a page that the disk was writing. Its physical sector is the whole page, so even
 // bytes that were to stay as they were can be ruined.
-Page torn(const Page& old, const std::vector<Page>& versions, Random& random) {
+Page torn(const Page& old, const std::vector<Page>& versions, SeededRandom& random) {
   auto page = std::make_shared_for_overwrite<PageBytes>();
   for (std::size_t at = 0; at < kPageBytes; at += kSectorBytes) {
     const ByteSpan sector = ByteSpan(*page).subspan(at, kSectorBytes);
@@ -114,7 +114,7 @@ void CachedFile::sync() {
   possible_sizes_ = {size_bytes_};
 }
 
-void CachedFile::fail_sync(Random& random, const std::vector<Page>& stale) {
+void CachedFile::fail_sync(SeededRandom& random, const std::vector<Page>& stale) {
   write_back_some(random, stale);
 }
 
@@ -127,7 +127,7 @@ void CachedFile::drop_clean_pages() {
   }
 }
 
-void CachedFile::cut_power(Random& random, const std::vector<Page>& stale) {
+void CachedFile::cut_power(SeededRandom& random, const std::vector<Page>& stale) {
   write_back_some(random, stale);
   if (possible_sizes_.size() > 1) {
     std::uint64_t bytes = random.one_in(2) ? size_bytes_ : random.pick(possible_sizes_);
@@ -158,7 +158,7 @@ void CachedFile::set_cached(std::size_t index, Page page) {
   cached_[index] = std::move(page);
 }
 
-void CachedFile::write_back_some(Random& random, const std::vector<Page>& stale) {
+void CachedFile::write_back_some(SeededRandom& random, const std::vector<Page>& stale) {
   if (dirty_.empty()) return;
   // A coin for each page would hardly ever leave a long write whole, or all but whole.
   enum class Fate { kNothing, kEverything, kPrefix, kAllButOne, kScattered, kCount };

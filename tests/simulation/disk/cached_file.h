@@ -37,16 +37,16 @@ class CachedFile {
   void sync();
   // Writes back some of the changes, torn, and marks them all as clean. Space that the file had not
   // yet written may show one of `stale`, the pages of deleted files.
-  void fail_sync(Random& random, const std::vector<Page>& stale);
+  void fail_sync(SeededRandom& random, const std::vector<Page>& stale);
   void drop_clean_pages();
-  void cut_power(Random& random, const std::vector<Page>& stale);
+  void cut_power(SeededRandom& random, const std::vector<Page>& stale);
 
   // Replaces bytes on the disk, as no write of the program did.
   void corrupt(std::uint64_t offset, ByteView bytes, bool in_cache_too);
 
  private:
   void set_cached(std::size_t index, Page page);
-  void write_back_some(Random& random, const std::vector<Page>& stale);
+  void write_back_some(SeededRandom& random, const std::vector<Page>& stale);
 
   std::vector<Page> cached_;
   std::vector<Page> durable_;

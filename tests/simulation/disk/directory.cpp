@@ -42,7 +42,7 @@ void Directory::remove(ShardId shard) {
   earlier_[shard].emplace_back(std::move(node.mapped()));
 }
 
-void Directory::cut_power(Random& random) {
+void Directory::cut_power(SeededRandom& random) {
   for (auto& [shard, states] : earlier_) {
     if (random.below(3) != 0) continue;
     shards_.erase(shard);

@@ -29,8 +29,8 @@ class Directory {
   void remove(ShardId shard);
 
   void sync_name(ShardId shard) { earlier_.erase(shard); }
-  void fail_sync(CachedFile& file, Random& random) { file.fail_sync(random, stale_); }
-  void cut_power(Random& random);
+  void fail_sync(CachedFile& file, SeededRandom& random) { file.fail_sync(random, stale_); }
+  void cut_power(SeededRandom& random);
 
  private:
   Probe::Contents contents_;

@@ -52,7 +52,7 @@ void Disk::restore(const Image& image) {
   state_->unreadable_pages.clear();
 }
 
-void Disk::inject(const Fault& fault) {
+void Disk::inject(const DiskFault& fault) {
   const std::lock_guard lock(machine_->mutex);
   state_->faults.push_back(fault);
 }

@@ -16,13 +16,13 @@ class Directory;
 struct DiskState;
 struct Machine;
 
-enum class Operation { kRead, kList, kWrite, kRemove, kSync, kWriteLabel };
+enum class DiskCall { kRead, kList, kWrite, kRemove, kSync, kWriteLabel };
 
-struct Fault {
+struct DiskFault {
   static constexpr std::uint64_t kForever = UINT64_MAX;
 
-  Operation operation = Operation::kRead;  // kWrite covers resize(), and kSync flush_shard().
-  std::uint64_t after = 0;                 // How many such calls succeed first.
+  DiskCall operation = DiskCall::kRead;  // kWrite covers resize(), and kSync flush_shard().
+  std::uint64_t after = 0;               // How many such calls succeed first.
   std::uint64_t times = 1;
   MemberError::Kind kind = MemberError::Kind::kIo;
 };
@@ -39,7 +39,7 @@ struct Activity {
   std::uint64_t written_bytes = 0;  // To shards.
   std::uint64_t removals = 0;
   std::uint64_t changes = 0;  // Calls that change the disk or make it durable.
-  std::uint64_t faults = 0;   // Calls that a Fault made fail.
+  std::uint64_t faults = 0;   // Calls that an injected fault made fail.
 };
 
 class Disk {
@@ -63,7 +63,7 @@ class Disk {
 
   // A failed write or label write is partly done. After a failed sync the cache looks fine, but
   // some of it never reaches the disk.
-  void inject(const Fault& fault);
+  void inject(const DiskFault& fault);
   // Reads of the page around this byte fail until it is written again.
   void make_unreadable(ShardId shard, std::uint64_t offset);
   // Ends both of the above.

@@ -34,7 +34,7 @@ struct DiskState {
   std::optional<Place> hidden;
 
   std::string filesystem;
-  std::vector<Fault> faults;
+  std::vector<DiskFault> faults;
   std::set<Position> unreadable_pages;
 
   std::chrono::microseconds delay{0};
@@ -50,7 +50,7 @@ struct Machine {
 
   std::mutex mutex;
   std::condition_variable woken;
-  Random random;
+  SeededRandom random;
   std::map<std::string, DiskState> disks;
   std::map<std::string, std::uint64_t> filesystem_bytes;
   std::uint64_t last_place_id = 0;

@@ -9,9 +9,9 @@
 namespace regenfs::member::simulated {
 
 // Gives the same numbers for a seed with every standard library, which the distributions do not.
-class Random {
+class SeededRandom {
  public:
-  explicit Random(std::uint64_t seed) : engine_(seed) {}
+  explicit SeededRandom(std::uint64_t seed) : engine_(seed) {}
 
   std::uint64_t next() { return engine_(); }
   std::uint64_t below(std::uint64_t limit) { return next() % limit; }

@@ -79,13 +79,13 @@ class SimulatedMember final : public Member {
       file.resize(bytes.size());
     }
     const Lock lock = begin_change();
-    sync_or_forget(directory().label(copy), next_fault(Operation::kWriteLabel));
+    sync_or_forget(directory().label(copy), next_fault(DiskCall::kWriteLabel));
   }
 
   std::vector<ShardSize> list_shards(bool sizes) override {
     const Lock lock = begin_call();
     std::vector<ShardSize> shards = directory().list();
-    if (const auto fault = next_fault(Operation::kList)) throw failure(*fault);
+    if (const auto fault = next_fault(DiskCall::kList)) throw failure(*fault);
     std::reverse(shards.begin(), shards.end());
     if (!shards.empty()) std::swap(shards.front(), shards[shards.size() / 2]);
     for (ShardSize& shard : shards) shard.bytes = sizes ? shard.bytes : 0;
@@ -95,7 +95,7 @@ class SimulatedMember final : public Member {
   std::size_t read(ShardId shard, std::uint64_t offset, ByteSpan out) override {
     const Lock lock = begin_call();
     const CachedFile& file = existing(shard);
-    if (const auto fault = next_fault(Operation::kRead)) throw failure(*fault);
+    if (const auto fault = next_fault(DiskCall::kRead)) throw failure(*fault);
     const auto [first, last] = unreadable_pages(shard, offset, out.size());
     if (first != last) throw failure(Kind::kIo);
     return count_read({shard, offset, file.read(offset, out)});
@@ -114,7 +114,7 @@ class SimulatedMember final : public Member {
   void flush_shard(ShardId shard) override {
     const Lock lock = begin_change();
     CachedFile& file = existing(shard);
-    const auto fault = next_fault(Operation::kSync);
+    const auto fault = next_fault(DiskCall::kSync);
     if (fault && written_.contains(shard)) sync_will_fail_ = true;
     sync_or_forget(file, fault);
     directory().sync_name(shard);
@@ -130,7 +130,7 @@ class SimulatedMember final : public Member {
       if (attached() && wanted > 0) write_what_fits(shard, offset, ByteView(bytes).first(wanted));
     });
     if (deleted()) return;
-    const auto fault = next_fault(Operation::kWrite);
+    const auto fault = next_fault(DiskCall::kWrite);
     const std::size_t wanted = fault ? machine_->random.below(bytes.size() + 1) : bytes.size();
     if (!write_what_fits(shard, offset, ByteView(bytes).first(wanted)))
       throw failure(Kind::kNoSpace);
@@ -140,14 +140,14 @@ class SimulatedMember final : public Member {
   void resize(ShardId shard, std::uint64_t bytes) override {
     const Lock lock = begin_change();
     if (deleted()) return;
-    if (const auto fault = next_fault(Operation::kWrite)) throw failure(*fault);
+    if (const auto fault = next_fault(DiskCall::kWrite)) throw failure(*fault);
     open_to_write(shard).resize(bytes);
   }
 
   void remove(ShardId shard) override {
     const Lock lock = begin_change();
     if (deleted()) return;
-    if (const auto fault = next_fault(Operation::kRemove)) throw failure(*fault);
+    if (const auto fault = next_fault(DiskCall::kRemove)) throw failure(*fault);
     if (directory().find(shard) != nullptr) ++disk_.activity.removals;
     directory().remove(shard);
     written_.erase(shard);
@@ -159,7 +159,7 @@ class SimulatedMember final : public Member {
   void sync() override {
     const Lock lock = begin_change();
     Directory& synced = directory();
-    const bool failing = next_fault(Operation::kSync).has_value();
+    const bool failing = next_fault(DiskCall::kSync).has_value();
     for (const ShardId shard : std::exchange(written_, {})) {
       CachedFile* file = synced.find(shard);
       if (file == nullptr) throw MemberError(Kind::kGone, "a shard was deleted while in use");
@@ -221,9 +221,9 @@ class SimulatedMember final : public Member {
 
   static MemberError crash() { return {Kind::kUnreachable, "the simulated machine has crashed"}; }
 
-  std::optional<Kind> next_fault(Operation operation) {
+  std::optional<Kind> next_fault(DiskCall operation) {
     std::optional<Kind> kind;
-    for (Fault& fault : disk_.faults) {
+    for (DiskFault& fault : disk_.faults) {
       if (fault.operation != operation) continue;
       if (fault.after > 0) {
         --fault.after;
@@ -232,7 +232,7 @@ class SimulatedMember final : public Member {
         kind = fault.kind;
       }
     }
-    std::erase_if(disk_.faults, [](const Fault& fault) { return fault.times == 0; });
+    std::erase_if(disk_.faults, [](const DiskFault& fault) { return fault.times == 0; });
     if (kind) ++disk_.activity.faults;
     return kind;
   }

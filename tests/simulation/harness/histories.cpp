@@ -116,8 +116,8 @@ void live_long(Simulation& run) {
   }
 }
 
-std::uint64_t digest_of(Pool& pool) {
-  Encoder all;
+std::uint64_t digest_of(SimulatedPool& pool) {
+  ByteWriter all;
   for (const std::string& location : pool.locations()) {
     const Disk disk = pool.disks()[location];
     all.u64(disk.activity().changes);

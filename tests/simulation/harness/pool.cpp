@@ -11,20 +11,20 @@ std::shared_ptr<const codec::Code> make_code(const std::string& spec) {
   return codec::Code::create(codec::Spec::parse(spec));
 }
 
-Pool::Pool(PoolSetup setup, std::uint64_t seed)
+SimulatedPool::SimulatedPool(PoolSetup setup, std::uint64_t seed)
     : setup_(std::move(setup)), seed_(seed), disks_(seed) {
   const int members = std::stoi(codec::Spec::parse(setup_.spec).keys.at("n"));
   for (int number = 1; number <= members; ++number) locations_.push_back(location_of(number));
 }
 
-Pool::Pool(const Pool& original, std::uint64_t seed)
+SimulatedPool::SimulatedPool(const SimulatedPool& original, std::uint64_t seed)
     : setup_(original.setup_),
       seed_(seed),
       disks_(original.disks_, seed),
       locations_(original.locations_),
       key_(original.key_) {}
 
-void Pool::create() {
+void SimulatedPool::create() {
   Bytes envelope;
   if (setup_.encrypted) {
     key_ = store::VolumeKey::generate();
@@ -34,29 +34,29 @@ void Pool::create() {
   open();
 }
 
-void Pool::open(store::Access access) {
+void SimulatedPool::open(store::Access access) {
   abandon();
   store_ = std::make_unique<store::Store>(options(access));
   if (key_) store_->unlock(*key_);
   volume_ = std::make_unique<volume::Volume>(
-      *store_, volume::Options{.read_only = access != store::Access::kReadWrite,
-                               .background = setup_.threads && setup_.timers,
-                               .clock = [] { return volume::Timestamp{}; }});
+      *store_, volume::VolumeOptions{.read_only = access != store::Access::kReadWrite,
+                                     .background = setup_.threads && setup_.timers,
+                                     .clock = [] { return volume::Timestamp{}; }});
 }
 
-void Pool::close() {
+void SimulatedPool::close() {
   volume_->close();
   volume_.reset();
   store_->close();
   store_.reset();
 }
 
-void Pool::abandon() {
+void SimulatedPool::abandon() {
   volume_.reset();
   store_.reset();
 }
 
-store::Options Pool::options(store::Access access) {
+store::StoreOptions SimulatedPool::options(store::Access access) {
   return {.locations = locations_,
           .open_member = setup_.open_member ? setup_.open_member : disks_.factory(),
           .access = access,

@@ -29,12 +29,12 @@ struct PoolSetup {
 
 std::shared_ptr<const codec::Code> make_code(const std::string& spec);
 
-class Pool {
+class SimulatedPool {
  public:
   // Names the members "/d1" and so on, but does not create the volume yet.
-  Pool(PoolSetup setup, std::uint64_t seed);
+  SimulatedPool(PoolSetup setup, std::uint64_t seed);
   // A copy of the disks at this instant. It is not open.
-  Pool(const Pool& original, std::uint64_t seed);
+  SimulatedPool(const SimulatedPool& original, std::uint64_t seed);
 
   // Leaves the volume open.
   void create();
@@ -44,7 +44,7 @@ class Pool {
   void abandon();
   bool is_open() const { return volume_ != nullptr; }
 
-  store::Options options(store::Access access = store::Access::kReadWrite);
+  store::StoreOptions options(store::Access access = store::Access::kReadWrite);
   store::Store& store() { return *store_; }
   volume::Volume& volume() { return *volume_; }
   const PoolSetup& setup() const { return setup_; }

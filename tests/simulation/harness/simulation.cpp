@@ -41,7 +41,7 @@ Simulation& Simulation::crash_a_copy(const std::string& when) {
 
 void Simulation::change_files(std::uint64_t changes) {
   for (std::uint64_t done = 0; done < changes && !pool_.disks().crashed(); ++done) {
-    Change change = random_change(*model_.states.back(), random_);
+    FileChange change = random_change(*model_.states.back(), random_);
     model_.states.push_back(std::make_shared<Files>(std::move(change.after)));
     if (!step(change.description, [&] { change.apply(pool_.volume()); })) model_.states.pop_back();
   }

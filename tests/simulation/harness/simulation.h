@@ -44,8 +44,8 @@ class Simulation {
 
   // From now on, a copy crashes at one in so many changes to the disks; at none for 0.
   void crash_copies(std::uint64_t one_in);
-  Random& random() { return random_; }
-  Pool& pool() { return pool_; }
+  SeededRandom& random() { return random_; }
+  SimulatedPool& pool() { return pool_; }
 
   // Steps of the volume's user.
   void change_files(std::uint64_t changes);
@@ -122,8 +122,8 @@ class Simulation {
   std::string new_location();
 
   Tally& tally_;
-  Random random_;
-  Pool pool_;
+  SeededRandom random_;
+  SimulatedPool pool_;
   Model model_;
   bool crashing_copies_ = false;
   bool tests_stale_members_ = false;  // Of a copy.

@@ -9,11 +9,11 @@ namespace regenfs::simulation {
 namespace {
 
 using member::Probe;
-using member::simulated::Fault;
-using member::simulated::Operation;
+using member::simulated::DiskCall;
+using member::simulated::DiskFault;
 
 // Returns what it did.
-std::string damage_a_shard(Disk& disk, Random& random) {
+std::string damage_a_shard(Disk& disk, SeededRandom& random) {
   std::vector<member::ShardSize> shards = disk.shards();
   std::erase_if(shards, [](const auto& shard) { return shard.bytes < member::kPageBytes; });
   if (shards.empty()) return "nothing";
@@ -58,17 +58,17 @@ void Simulation::lose_member() {
   if (!location) return;
   Disk disk = pool_.disks()[*location];
   if (faulty) {
-    static constexpr std::array<std::pair<Operation, const char*>, 7> kOperations = {{
-        {Operation::kRead, "read"},
-        {Operation::kList, "list"},
-        {Operation::kWrite, "write"},
-        {Operation::kRemove, "remove"},
-        {Operation::kSync, "sync"},
-        {Operation::kSync, "sync"},
-        {Operation::kWriteLabel, "label"},
+    static constexpr std::array<std::pair<DiskCall, const char*>, 7> kOperations = {{
+        {DiskCall::kRead, "read"},
+        {DiskCall::kList, "list"},
+        {DiskCall::kWrite, "write"},
+        {DiskCall::kRemove, "remove"},
+        {DiskCall::kSync, "sync"},
+        {DiskCall::kSync, "sync"},
+        {DiskCall::kWriteLabel, "label"},
     }};
     const auto [operation, name] = random_.pick(kOperations);
-    const Fault fault{operation, random_.below(3), random_.one_in(2) ? 1 : Fault::kForever};
+    const DiskFault fault{operation, random_.below(3), random_.one_in(2) ? 1 : DiskFault::kForever};
     note(fmt::format("{} fails {} after {} more{}", *location, name, fault.after,
                      fault.times == 1 ? ", once" : ""));
     disk.inject(fault);

@@ -165,6 +165,8 @@ Simulation::Tolerance Simulation::tolerance_of(const codec::Code& code) const {
           static_cast<std::size_t>(n - std::max(writers, n / 2 + 1))};
 }
 
-std::string Simulation::new_location() { return Pool::location_of(++model_.last_location); }
+std::string Simulation::new_location() {
+  return SimulatedPool::location_of(++model_.last_location);
+}
 
 }  // namespace regenfs::simulation

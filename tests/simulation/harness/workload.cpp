@@ -18,9 +18,9 @@ constexpr std::uint64_t kMaxWriteBytes = 60'000;
 // Each method gives nothing if the tree has no place for its kind of change.
 class Planner {
  public:
-  Planner(const Files& files, Random& random) : files_(files), random_(random) {}
+  Planner(const Files& files, SeededRandom& random) : files_(files), random_(random) {}
 
-  std::optional<Change> create() {
+  std::optional<FileChange> create() {
     const std::optional<std::string> path = new_path();
     if (!path) return {};
     volume::NewInode inode{.mode = S_IFREG | 0644};
@@ -33,7 +33,7 @@ class Planner {
     });
   }
 
-  std::optional<Change> write() {
+  std::optional<FileChange> write() {
     const std::optional<std::string> path = existing(S_IFREG);
     if (!path) return {};
     const std::uint64_t offset =
@@ -44,7 +44,7 @@ class Planner {
                   [=](Volume& volume) { volume.write(inode_at(volume, *path), offset, bytes); });
   }
 
-  std::optional<Change> truncate() {
+  std::optional<FileChange> truncate() {
     const std::optional<std::string> path = existing(S_IFREG);
     if (!path) return {};
     const std::uint64_t size_bytes = random_.one_in(3) ? 0 : random_.below(kMaxOffset);
@@ -53,7 +53,7 @@ class Planner {
                   [=](Volume& volume) { volume.truncate(inode_at(volume, *path), size_bytes); });
   }
 
-  std::optional<Change> punch_hole() {
+  std::optional<FileChange> punch_hole() {
     const std::optional<std::string> path = existing(S_IFREG);
     if (!path || size_of(*path) == 0) return {};
     const std::uint64_t offset = random_.below(size_of(*path));
@@ -64,7 +64,7 @@ class Planner {
     });
   }
 
-  std::optional<Change> copy_range() {
+  std::optional<FileChange> copy_range() {
     const std::optional<std::string> from = existing(S_IFREG);
     const std::optional<std::string> to = existing(S_IFREG);
     if (!from || !to || same_file(*from, *to) || size_of(*from) == 0) return {};
@@ -79,7 +79,7 @@ class Planner {
                   });
   }
 
-  std::optional<Change> link() {
+  std::optional<FileChange> link() {
     const std::optional<std::string> from = existing(S_IFREG);
     const std::optional<std::string> to = new_path();
     if (!from || !to) return {};
@@ -89,7 +89,7 @@ class Planner {
     });
   }
 
-  std::optional<Change> rename() {
+  std::optional<FileChange> rename() {
     const std::optional<std::string> from = existing(S_IFREG);
     const std::optional<std::string> to = random_.one_in(2) ? new_path() : existing(S_IFREG);
     if (!from || !to || (files_.contains(*to) && same_file(*from, *to))) return {};
@@ -101,7 +101,7 @@ class Planner {
     });
   }
 
-  std::optional<Change> remove() {
+  std::optional<FileChange> remove() {
     if (files_.size() < kMaxNames / 3) return {};
     const std::string path = random_.pick(files_).first;
     const auto child = files_.lower_bound(path + "/");
@@ -120,7 +120,7 @@ class Planner {
     });
   }
 
-  std::optional<Change> set_note() {
+  std::optional<FileChange> set_note() {
     const std::optional<std::string> path = existing(S_IFREG);
     if (!path) return {};
     const Bytes bytes = random_.bytes(random_.between(1, random_.one_in(4) ? 9000 : 40));
@@ -131,7 +131,7 @@ class Planner {
     });
   }
 
-  std::optional<Change> set_permissions() {
+  std::optional<FileChange> set_permissions() {
     const std::optional<std::string> path = existing(S_IFREG);
     if (!path) return {};
     const auto permissions = static_cast<std::uint32_t>(random_.below(01000));
@@ -142,7 +142,7 @@ class Planner {
   }
 
  private:
-  Change change(std::string description, std::function<void(Volume&)> apply) {
+  FileChange change(std::string description, std::function<void(Volume&)> apply) {
     return {std::move(description), std::move(files_), std::move(apply)};
   }
 
@@ -189,12 +189,12 @@ class Planner {
   }
 
   Files files_;
-  Random& random_;
+  SeededRandom& random_;
 };
 
 }  // namespace
 
-Change random_change(const Files& files, Random& random) {
+FileChange random_change(const Files& files, SeededRandom& random) {
   static constexpr std::array kKinds = {
       &Planner::create, &Planner::create,     &Planner::create,         &Planner::write,
       &Planner::write,  &Planner::write,      &Planner::write,          &Planner::write,
@@ -203,7 +203,8 @@ Change random_change(const Files& files, Random& random) {
       &Planner::remove, &Planner::set_note,   &Planner::set_permissions};
   while (true) {
     Planner planner(files, random);
-    if (std::optional<Change> change = (planner.*random.pick(kKinds))()) return std::move(*change);
+    if (std::optional<FileChange> change = (planner.*random.pick(kKinds))())
+      return std::move(*change);
   }
 }
 

@@ -1,4 +1,4 @@
-// Random file operations, each done once to the model and once to a volume.
+// SeededRandom file operations, each done once to the model and once to a volume.
 #pragma once
 
 #include <functional>
@@ -9,9 +9,9 @@
 
 namespace regenfs::simulation {
 
-using member::simulated::Random;
+using member::simulated::SeededRandom;
 
-struct Change {
+struct FileChange {
   std::string description;
   Files after;
   // One operation of the volume, so a crash leaves either all of it or none.
@@ -19,6 +19,6 @@ struct Change {
 };
 
 // A change that is valid on `files`. The tree stays small: a dozen names, and files under 100 KB.
-Change random_change(const Files& files, Random& random);
+FileChange random_change(const Files& files, SeededRandom& random);
 
 }  // namespace regenfs::simulation

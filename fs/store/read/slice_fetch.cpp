@@ -1,4 +1,4 @@
-#include "fs/store/read/gather.h"
+#include "fs/store/read/slice_fetch.h"
 
 namespace regenfs::store {
 namespace {
@@ -22,7 +22,7 @@ std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vect
 
 // Fills a run if that can be done without one of its member's threads. Only a run that is `alone`
 // waits at all, since several are quicker side by side.
-bool fill_in_caller(ReadAhead& ahead, member::Port& port, const BlockRun& run, bool alone) {
+bool fill_in_caller(Prefetcher& ahead, member::Port& port, const BlockRun& run, bool alone) {
   const auto read_now = [&] {
     return read_checked_now(port, *run.frame, run.slot, run.from, run.bytes());
   };
@@ -33,8 +33,8 @@ bool fill_in_caller(ReadAhead& ahead, member::Port& port, const BlockRun& run, b
 
 }  // namespace
 
-Gather::Gather(const Sources& sources, const Row& row, const FrameRef& frame,
-               std::vector<Slice> slices, Traffic* traffic, bool thorough)
+SliceFetch::SliceFetch(const Sources& sources, const Row& row, const FrameRef& frame,
+                       std::vector<Slice> slices, Traffic* traffic, bool thorough)
     : frame_(frame) {
   std::vector<std::pair<std::shared_ptr<BlockRun>, member::Ticket>> asked;
   std::vector<std::shared_ptr<BlockRun>> runs = runs_for(frame, std::move(slices));
@@ -63,7 +63,7 @@ Gather::Gather(const Sources& sources, const Row& row, const FrameRef& frame,
   }
 }
 
-const std::uint8_t* Gather::find(const Slice& slice) const {
+const std::uint8_t* SliceFetch::find(const Slice& slice) const {
   const int slot = frame_->slot_of(slice.id);
   const std::size_t start = frame_->start_of(slice);
   const auto found =

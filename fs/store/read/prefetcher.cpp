@@ -1,4 +1,4 @@
-#include "fs/store/read/read_ahead.h"
+#include "fs/store/read/prefetcher.h"
 
 #include "fs/util/quiet_thread.h"
 
@@ -14,12 +14,12 @@ constexpr std::size_t kMaxHints = 4096;
 
 }  // namespace
 
-ReadAhead::ReadAhead(Membership& membership, FrameIndex& index)
+Prefetcher::Prefetcher(Membership& membership, FrameCache& index)
     : membership_(membership),
       index_(index),
       pool_(std::make_shared<BufferPool>(kIdleBufferBytes)) {}
 
-ReadAhead::~ReadAhead() {
+Prefetcher::~Prefetcher() {
   {
     const std::lock_guard lock(mutex_);
     stopping_ = true;
@@ -28,7 +28,7 @@ ReadAhead::~ReadAhead() {
   if (thread_.joinable()) thread_.join();
 }
 
-void ReadAhead::hint(Position frame, std::size_t from, std::size_t bytes) {
+void Prefetcher::hint(Position frame, std::size_t from, std::size_t bytes) {
   const std::lock_guard lock(mutex_);
   if (hints_.size() >= kMaxHints) return;
   hints_.push_back({frame, from, std::min(bytes, kMaxBytes)});
@@ -36,7 +36,7 @@ void ReadAhead::hint(Position frame, std::size_t from, std::size_t bytes) {
   wake_.notify_all();
 }
 
-void ReadAhead::work() {
+void Prefetcher::work() {
   std::unique_lock lock(mutex_);
   for (;;) {
     wake_.wait(lock, [&] { return stopping_ || !hints_.empty(); });
@@ -53,7 +53,7 @@ void ReadAhead::work() {
   }
 }
 
-void ReadAhead::follow(const Hint& hint) {
+void Prefetcher::follow(const Hint& hint) {
   const FrameRef frame = index_.find(hint.frame);
   if (hint.from >= frame->header.user_bytes) return;
   const std::shared_ptr<const View> view = membership_.view();
@@ -87,7 +87,7 @@ void ReadAhead::follow(const Hint& hint) {
   }
 }
 
-void ReadAhead::note_miss(const BlockRun& run, member::Port& port) {
+void Prefetcher::note_miss(const BlockRun& run, member::Port& port) {
   constexpr std::size_t kBytes = MissHistory::kNeighbourhoodBytes;
   if (port.traits().instant || run.to - run.from >= kBytes ||
       !misses_.note(run.frame->header.position, run.slot, run.to - 1)) {
@@ -99,8 +99,8 @@ void ReadAhead::note_miss(const BlockRun& run, member::Port& port) {
         std::min(from + kBytes, run.frame->shape.body_bytes()));
 }
 
-void ReadAhead::fetch(const FrameRef& frame, member::Port& port, member::Lane lane, int slot,
-                      std::size_t from, std::size_t to) {
+void Prefetcher::fetch(const FrameRef& frame, member::Port& port, member::Lane lane, int slot,
+                       std::size_t from, std::size_t to) {
   const Position position = frame->header.position;
   const std::lock_guard lock(mutex_);
   while (from < to) {
@@ -133,7 +133,7 @@ void ReadAhead::fetch(const FrameRef& frame, member::Port& port, member::Lane la
   }
 }
 
-bool ReadAhead::copy(const Frame& frame, int slot, std::size_t from, ByteSpan out) {
+bool Prefetcher::copy(const Frame& frame, int slot, std::size_t from, ByteSpan out) {
   if (bytes_ == 0) return false;
   while (!out.empty()) {
     Entry entry;

@@ -33,8 +33,8 @@ enum class ChangedBy {
   kCollector,  // Does not count as activity, which would start more collection.
 };
 
-struct Core {
-  Core(store::Log& opened_log, Options chosen_options);
+struct SharedState {
+  SharedState(store::Log& opened_log, VolumeOptions chosen_options);
 
   // These need no lock, and budget() must be called without it.
   Budget budget();
@@ -53,7 +53,7 @@ struct Core {
   void wait_for_change(std::unique_lock<std::mutex>& lock);
 
   store::Log& log;
-  const Options options;
+  const VolumeOptions options;
   std::atomic<bool> closed = false;
   std::atomic<bool> stopping = false;
   // Writes that have room, but are not yet appended.
@@ -76,11 +76,11 @@ class Change {
  public:
   using By = ChangedBy;
 
-  explicit Change(Core& core, By by = By::kUser);
+  explicit Change(SharedState& state, By by = By::kUser);
   void finish();
 
  private:
-  Core& core_;
+  SharedState& state_;
   By by_;
   std::lock_guard<std::mutex> lock_;
   tree::Tree::Transaction transaction_;

@@ -11,9 +11,9 @@
 
 namespace regenfs::store {
 
-class FrameIndex {
+class FrameCache {
  public:
-  FrameIndex(Membership& membership, const SegmentTable& segments, FaultLog& faults)
+  FrameCache(Membership& membership, const SegmentTable& segments, FaultLog& faults)
       : membership_(membership), segments_(segments), faults_(faults) {}
 
   // Throws kSegmentGone and kUnreadable.

@@ -1,4 +1,4 @@
-#include "fs/store/crypto/random.h"
+#include "fs/store/crypto/random_source.h"
 
 #include <sys/random.h>
 
@@ -19,7 +19,7 @@ void fill_securely(ByteSpan out) {
   }
 }
 
-void Random::fill(ByteSpan out) {
+void RandomSource::fill(ByteSpan out) {
   const std::lock_guard lock(mutex_);
   if (!state_) return fill_securely(out);
   for (std::uint8_t& byte : out) {
@@ -29,7 +29,7 @@ void Random::fill(ByteSpan out) {
   }
 }
 
-std::uint64_t Random::token() {
+std::uint64_t RandomSource::token() {
   std::array<std::uint8_t, 8> bytes{};
   fill(bytes);
   return load_little_endian<std::uint64_t>(bytes.data());

@@ -12,9 +12,9 @@ namespace regenfs::store {
 void fill_securely(ByteSpan out);
 
 // The system's generator, or with a seed a repeatable one. Safe to share between threads.
-class Random {
+class RandomSource {
  public:
-  explicit Random(std::optional<std::uint64_t> seed) : state_(seed) {}
+  explicit RandomSource(std::optional<std::uint64_t> seed) : state_(seed) {}
 
   void fill(ByteSpan out);
   std::uint64_t token();

@@ -1,4 +1,4 @@
-#include "fs/volume/core.h"
+#include "fs/volume/shared_state.h"
 
 #include <sys/stat.h>
 
@@ -17,13 +17,13 @@ constexpr std::uint64_t kDirectoryBytes = 4096;
 
 }  // namespace
 
-Core::Core(store::Log& opened_log, Options chosen_options)
+SharedState::SharedState(store::Log& opened_log, VolumeOptions chosen_options)
     : log(opened_log),
       options(std::move(chosen_options)),
       tree(opened_log),
       next_inode(std::max(tree.opened_inode_limit(), kRootInode + 1)) {}
 
-Budget Core::budget() {
+Budget SharedState::budget() {
   const std::uint64_t admitted = admitted_bytes;
   const store::Space space = log.space();
   const std::lock_guard lock(mutex);
@@ -34,47 +34,47 @@ Budget Core::budget() {
           .admitted_bytes = admitted};
 }
 
-void Core::require_writable_log() const {
+void SharedState::require_writable_log() const {
   if (options.read_only) throw_read_only("the volume was opened read-only");
   if (!log.writable()) throw_read_only(log.read_only_reason());
 }
 
-void Core::require_writable() const {
+void SharedState::require_writable() const {
   if (closed) throw_read_only("the volume is closed");
   require_writable_log();
 }
 
-Timestamp Core::now() const {
+Timestamp SharedState::now() const {
   if (options.clock) return options.clock();
   timespec time{};
   clock_gettime(CLOCK_REALTIME, &time);
   return {time.tv_sec, static_cast<std::uint32_t>(time.tv_nsec)};
 }
 
-void Core::warn(const std::string& message) const {
+void SharedState::warn(const std::string& message) const {
   if (options.warn) options.warn(message);
 }
 
-tree::Inode Core::inode(InodeId id) {
+tree::Inode SharedState::inode(InodeId id) {
   const std::optional<tree::Inode> found = tree.inodes().find(id);
   if (!found) throw VolumeError(std::errc::no_such_file_or_directory);
   return *found;
 }
 
-tree::Inode Core::directory(InodeId id) {
+tree::Inode SharedState::directory(InodeId id) {
   const tree::Inode found = inode(id);
   if (!S_ISDIR(found.mode)) throw VolumeError(std::errc::not_a_directory);
   return found;
 }
 
-tree::Inode Core::file(InodeId id) {
+tree::Inode SharedState::file(InodeId id) {
   const tree::Inode found = inode(id);
   if (S_ISDIR(found.mode)) throw VolumeError(std::errc::is_a_directory);
   if (!S_ISREG(found.mode)) throw VolumeError(std::errc::invalid_argument);
   return found;
 }
 
-void Core::note_change(ChangedBy by) {
+void SharedState::note_change(ChangedBy by) {
   schedule.note_change(Clock::now());
   ++revision;
   if (by == ChangedBy::kUser) promised_revision = revision;
@@ -84,23 +84,23 @@ void Core::note_change(ChangedBy by) {
   if (std::exchange(wake_on_change, false) || (much_staged && !was_much)) wake.notify_all();
 }
 
-void Core::wait_for_change(std::unique_lock<std::mutex>& lock) {
+void SharedState::wait_for_change(std::unique_lock<std::mutex>& lock) {
   wake_on_change = true;
   if (!stopping) wake.wait(lock);
 }
 
-Change::Change(Core& core, By by)
-    : core_(core), by_(by), lock_(core.mutex), transaction_(core.tree) {
+Change::Change(SharedState& state, By by)
+    : state_(state), by_(by), lock_(state.mutex), transaction_(state.tree) {
   if (by == By::kSweep) {
-    core.require_writable_log();
+    state.require_writable_log();
   } else {
-    core.require_writable();
+    state.require_writable();
   }
 }
 
 void Change::finish() {
   transaction_.commit();
-  core_.note_change(by_);
+  state_.note_change(by_);
 }
 
 Attributes attributes_of(const tree::Inode& inode) {

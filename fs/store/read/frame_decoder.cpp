@@ -1,23 +1,23 @@
-#include "fs/store/read/decoder.h"
+#include "fs/store/read/frame_decoder.h"
 
 namespace regenfs::store {
 namespace {
 
 using member::kBlockBytes;
 
-constexpr std::size_t kMaxGatherBytes = std::size_t{8} << 20;
+constexpr std::size_t kMaxFetchBytes = std::size_t{8} << 20;
 // When the damaged symbols cannot all be had, up to this many are tried one by one.
 constexpr std::size_t kMaxSingleAttempts = 64;
 
 // Ends a range of columns that starts at `from`, so that `symbols` of them fit in memory.
 std::size_t tile_end(std::size_t from, std::size_t to, std::size_t symbols) {
-  const std::size_t blocks = kMaxGatherBytes / kBlockBytes / std::max<std::size_t>(symbols, 1);
+  const std::size_t blocks = kMaxFetchBytes / kBlockBytes / std::max<std::size_t>(symbols, 1);
   return std::min(to, (from / kBlockBytes + std::max<std::size_t>(blocks, 1)) * kBlockBytes);
 }
 
-class Decoder {
+class FrameDecoder {
  public:
-  Decoder(const Sources& sources, const DecodeRequest& request)
+  FrameDecoder(const Sources& sources, const DecodeRequest& request)
       : sources_(sources), request_(request), frame_(*request.frame), shunned_(request.avoid) {}
 
   std::vector<Slice> run() {
@@ -47,11 +47,11 @@ class Decoder {
     const std::size_t to = tile_end(from, request_.to, plan.inputs().size());
     std::vector<Slice> slices;
     for (const int id : plan.inputs()) slices.push_back({id, from, to});
-    const Gather gather(sources_, row, request_.frame, slices, request_.traffic);
+    const SliceFetch fetch(sources_, row, request_.frame, slices, request_.traffic);
     std::vector<const std::uint8_t*> inputs;
     NodeSet failed = 0;
     for (const Slice& slice : slices) {
-      inputs.push_back(gather.find(slice));
+      inputs.push_back(fetch.find(slice));
       if (inputs.back() == nullptr) failed |= only(frame_.slot_of(slice.id));
     }
     shunned_ |= failed;
@@ -69,11 +69,11 @@ class Decoder {
     for (int id = 0; id < symbols; ++id) {
       if (has(row.present, frame_.slot_of(id))) slices.push_back({id, from, to});
     }
-    const Gather gather(sources_, row, request_.frame, slices, request_.traffic, true);
+    const SliceFetch fetch(sources_, row, request_.frame, slices, request_.traffic, true);
     while (from < to) {
       const std::size_t end = std::min(to, (from / kBlockBytes + 1) * kBlockBytes);
       std::vector<const std::uint8_t*> found(symbols);
-      for (const Slice& slice : slices) found[slice.id] = gather.find({slice.id, from, end});
+      for (const Slice& slice : slices) found[slice.id] = fetch.find({slice.id, from, end});
       salvage_columns(found, from, end);
       from = end;
     }
@@ -142,7 +142,7 @@ DecodeRequest DecodeRequest::whole(const FrameRef& frame, std::vector<int> ids, 
 }
 
 std::vector<Slice> decode(const Sources& sources, const DecodeRequest& request) {
-  return Decoder(sources, request).run();
+  return FrameDecoder(sources, request).run();
 }
 
 }  // namespace regenfs::store

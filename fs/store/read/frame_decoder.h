@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "fs/store/read/gather.h"
+#include "fs/store/read/slice_fetch.h"
 
 namespace regenfs::store {
 

@@ -1,4 +1,4 @@
-#include "fs/store/read/frame_index.h"
+#include "fs/store/read/frame_cache.h"
 
 #include <fmt/core.h>
 
@@ -31,7 +31,7 @@ std::vector<int> slots_to_ask(const Row& row, Position position) {
 
 }  // namespace
 
-FrameRef FrameIndex::find(Position position) {
+FrameRef FrameCache::find(Position position) {
   {
     const std::lock_guard lock(mutex_);
     if (const auto found = by_position_.find(position); found != by_position_.end()) {
@@ -51,7 +51,7 @@ FrameRef FrameIndex::find(Position position) {
   return frame;
 }
 
-void FrameIndex::forget(Position position) {
+void FrameCache::forget(Position position) {
   const std::lock_guard lock(mutex_);
   const auto found = by_position_.find(position);
   if (found == by_position_.end()) return;
@@ -60,7 +60,7 @@ void FrameIndex::forget(Position position) {
   by_position_.erase(found);
 }
 
-FrameRef FrameIndex::load(Position position) {
+FrameRef FrameCache::load(Position position) {
   const std::optional<SegmentRecord> segment = segments_.find(position.segment);
   if (!segment) throw StoreError(StoreError::Kind::kSegmentGone, "the segment was freed");
   const std::shared_ptr<const View> view = membership_.view();

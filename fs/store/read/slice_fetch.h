@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "fs/store/read/block_run.h"
-#include "fs/store/read/read_ahead.h"
+#include "fs/store/read/prefetcher.h"
 
 namespace regenfs::store {
 
@@ -22,15 +22,15 @@ using Traffic = std::map<int, MemberTraffic>;
 struct Sources {
   Membership& membership;
   FaultLog& faults;
-  ReadAhead& ahead;
+  Prefetcher& ahead;
   BufferPool& pool;
 };
 
-class Gather {
+class SliceFetch {
  public:
   // The slices' slots must be present in `row`. `thorough` is as in BlockRun::read.
-  Gather(const Sources& sources, const Row& row, const FrameRef& frame, std::vector<Slice> slices,
-         Traffic* traffic, bool thorough = false);
+  SliceFetch(const Sources& sources, const Row& row, const FrameRef& frame,
+             std::vector<Slice> slices, Traffic* traffic, bool thorough = false);
 
   // The checked bytes of a slice that lies in one that was asked for; null if they are damaged.
   const std::uint8_t* find(const Slice& slice) const;

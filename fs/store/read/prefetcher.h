@@ -11,15 +11,15 @@
 #include <tuple>
 
 #include "fs/store/read/block_run.h"
-#include "fs/store/read/frame_index.h"
+#include "fs/store/read/frame_cache.h"
 #include "fs/store/read/miss_history.h"
 
 namespace regenfs::store {
 
-class ReadAhead {
+class Prefetcher {
  public:
-  ReadAhead(Membership& membership, FrameIndex& index);
-  ~ReadAhead();
+  Prefetcher(Membership& membership, FrameCache& index);
+  ~Prefetcher();
 
   // This range of a frame's data will be read soon. Does not wait.
   void hint(Position frame, std::size_t from, std::size_t bytes);
@@ -48,7 +48,7 @@ class ReadAhead {
              std::size_t from, std::size_t to);
 
   Membership& membership_;
-  FrameIndex& index_;
+  FrameCache& index_;
   const std::shared_ptr<BufferPool> pool_;
   MissHistory misses_;
 
