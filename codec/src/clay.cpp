@@ -39,7 +39,7 @@ Construction on_grid(std::string spec, const Parameters& parameters) {
       return choice;
     }
     const std::vector<int> planes = grid.repair_planes(lost);
-    for (const int node : members_of(fill_helpers(required, d, lost, available))) {
+    for (const int node : each(fill_helpers(required, d, lost, available))) {
       choice.helpers.push_back({node, planes, grid.beta(), {}});
     }
     return choice;

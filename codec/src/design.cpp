@@ -15,7 +15,7 @@ constexpr int kMaxSearchedStrength = 3;
 
 std::string describe(NodeSet points) {
   std::string list;
-  for (const int point : members_of(points)) {
+  for (const int point : each(points)) {
     list += fmt::format("{}{}", list.empty() ? "" : ", ", point + 1);
   }
   if (size_of(points) == 1) return "point " + list;
@@ -77,8 +77,8 @@ bool relieve(int start, const std::vector<NodeSet>& options, std::vector<NodeSet
       return true;
     }
     for (std::size_t set = 0; set < options.size(); ++set) {
-      if (!contains(picks[set], member)) continue;
-      for (const int other : members_of(options[set] & ~picks[set] & ~reached)) {
+      if (!has(picks[set], member)) continue;
+      for (const int other : each(options[set] & ~picks[set] & ~reached)) {
         reached |= only(other);
         reached_by[other] = {set, member};
         queue.push_back(other);
@@ -148,7 +148,7 @@ std::vector<NodeSet> pick_evenly(const std::vector<NodeSet>& options,
   std::vector<NodeSet> picks;
   std::vector<int> load(kMaxNodes);
   for (std::size_t i = 0; i < options.size(); ++i) {
-    std::vector<int> members = members_of(options[i]);
+    std::vector<int> members = each(options[i]);
     std::ranges::stable_sort(members, {}, [&](int member) { return load[member]; });
     members.resize(counts[i]);
     for (const int member : members) ++load[member];

@@ -47,12 +47,12 @@ Design new_orbit(const Symmetry& group, NodeSet set, std::unordered_set<NodeSet>
 NodeSet random_block(const Symmetry& group, const DesignShape& shape, SplitMix& random) {
   std::vector<const Permutation*> word(random.below(8));
   for (auto& letter : word) letter = &group.generators[random.below(group.generators.size())];
-  std::vector<int> points = members_of(first_nodes(shape.n));
+  std::vector<int> points = each(first_nodes(shape.n));
   random.shuffle(points);
   NodeSet block = 0;
   for (int point : points) {
     NodeSet cycle = 0;
-    while (!contains(cycle, point)) {
+    while (!has(cycle, point)) {
       cycle |= only(point);
       for (const Permutation* letter : word) point = (*letter)[point];
     }

@@ -60,7 +60,7 @@ struct Layout {
     int parts = 0;
     for (const std::vector<int>& block : blocks) {
       const NodeSet set = set_of(block);
-      if (contains(set, lost) && decodes(set, lost, first_nodes(lost))) parts += size_of(set) - m;
+      if (has(set, lost) && decodes(set, lost, first_nodes(lost))) parts += size_of(set) - m;
     }
     return parameters.d / std::gcd(parameters.d, parts);
   }
@@ -81,7 +81,7 @@ struct Layout {
     std::vector<std::vector<int>> reads(parameters.n);
     const auto read = [&](std::size_t block, NodeSet nodes, const std::vector<int>& planes) {
       for (std::size_t at = 0; at < blocks[block].size(); ++at) {
-        if (!contains(nodes, blocks[block][at])) continue;
+        if (!has(nodes, blocks[block][at])) continue;
         for (int b = 0; b < s; ++b) {
           for (const int z : planes) {
             reads[blocks[block][at]].push_back(starts[block][at] + b * inner_alpha + z);
@@ -96,7 +96,7 @@ struct Layout {
     for (std::size_t block = 0; block < blocks.size(); ++block) {
       const std::vector<int>& nodes = blocks[block];
       const NodeSet set = set_of(nodes);
-      if (!contains(set, lost)) continue;
+      if (!has(set, lost)) continue;
       if (decodes(set, lost, helpers)) {
         decoded.push_back(block);
         options.push_back(set & helpers);
@@ -111,7 +111,7 @@ struct Layout {
     for (std::size_t i = 0; i < decoded.size(); ++i) read(decoded[i], senders[i], all_planes);
 
     HelperChoice choice;
-    for (const int node : members_of(helpers)) {
+    for (const int node : each(helpers)) {
       std::ranges::sort(reads[node]);
       const auto sends = static_cast<int>(reads[node].size());
       if (sends > 0) choice.helpers.push_back({node, std::move(reads[node]), sends, {}});

@@ -37,7 +37,7 @@ Blocks checked_blocks(Blocks blocks, const BlockNeeds& needs) {
         throw CodeError(fmt::format("block {} holds point {}; the points are the members, 1 to {}",
                                     i + 1, point, needs.n));
       }
-      if (contains(seen, point)) {
+      if (has(seen, point)) {
         throw CodeError(fmt::format("block {} holds point {} twice; replace one", i + 1, point));
       }
       seen |= only(point--);
@@ -119,7 +119,7 @@ Blocks choose_blocks(const Request& request, const BlockNeeds& needs) {
     blocks = checked_blocks(request.spec.blocks, needs);
   } else {
     for (const NodeSet block : generate(needs, *request.effort)) {
-      blocks.push_back(members_of(block & first_nodes(needs.n)));
+      blocks.push_back(each(block & first_nodes(needs.n)));
     }
   }
   verify_design(design_of(blocks), needs.n, needs.strength);
@@ -130,8 +130,8 @@ void spread_parities(Blocks& blocks, int m) {
   const Design design = design_of(blocks);
   const std::vector<NodeSet> parities = pick_evenly(design, std::vector<int>(blocks.size(), m));
   for (std::size_t i = 0; i < blocks.size(); ++i) {
-    blocks[i] = members_of(design[i] & ~parities[i]);
-    std::ranges::copy(members_of(parities[i]), std::back_inserter(blocks[i]));
+    blocks[i] = each(design[i] & ~parities[i]);
+    std::ranges::copy(each(parities[i]), std::back_inserter(blocks[i]));
   }
 }
 

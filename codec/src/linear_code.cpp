@@ -94,7 +94,7 @@ class LinearCode final : public Code {
     key.insert(key.end(), wanted.begin(), wanted.end());
     return decode_plans_.get(key, [&] {
       std::vector<bool> intact(stored());
-      for (int id = 0; id < stored(); ++id) intact[id] = contains(available, id / alpha());
+      for (int id = 0; id < stored(); ++id) intact[id] = has(available, id / alpha());
       return make_decode_plan(intact, wanted);
     });
   }
@@ -204,7 +204,7 @@ class LinearCode final : public Code {
     const auto reads_too_much = [&] { return best && std::ssize(best->inputs()) > data_symbols(); };
     if (size_of(whole_nodes) > k() && (!best || reads_too_much())) {
       const NodeSet nodes = cheapest_nodes(sources, whole_nodes);
-      const auto on_nodes = [&](Source s) { return contains(nodes, s.variable / alpha()); };
+      const auto on_nodes = [&](Source s) { return has(nodes, s.variable / alpha()); };
       keep_better(best, solve(code_.equations, filtered(sources, on_nodes), wanted));
     }
     if (reads_too_much()) {
@@ -233,7 +233,7 @@ class LinearCode final : public Code {
   NodeSet cheapest_nodes(const std::vector<Source>& sources, NodeSet available) const {
     std::vector<double> price(n());
     for (const Source& source : sources) price[source.variable / alpha()] += source.price;
-    std::vector<int> nodes = members_of(available);
+    std::vector<int> nodes = each(available);
     std::ranges::stable_sort(nodes, {}, [&](int node) { return price[node]; });
     nodes.resize(k());
     return set_of(nodes);

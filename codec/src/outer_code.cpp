@@ -119,14 +119,13 @@ class OuterCode {
       symbol = static_cast<int>(random_.below(message_));
       block = symbol / per_block_;
       node = problem_.blocks[block][symbol % per_block_ / grid_.alpha()];
-    } while (!contains(losses_[failing], node) || !overwhelms(losses_[failing], block) ||
+    } while (!has(losses_[failing], node) || !overwhelms(losses_[failing], block) ||
              std::ranges::binary_search(problem_.parities, symbol));
     const Row before(columns_.row(symbol).begin(), columns_.row(symbol).end());
     draw(symbol);
     spend(effort, static_cast<std::int64_t>(failing));
     for (std::size_t i = failing + 1; i-- > 0;) {
-      if (contains(losses_[i], node) && overwhelms(losses_[i], block) &&
-          !test(losses_[i], effort)) {
+      if (has(losses_[i], node) && overwhelms(losses_[i], block) && !test(losses_[i], effort)) {
         std::ranges::copy(before, columns_.row(symbol).begin());
         return false;
       }
@@ -158,7 +157,7 @@ class OuterCode {
       if (!overwhelms(lost, block)) continue;
       NodeSet positions = 0;
       for (int at = 0; at < problem_.inner.n; ++at) {
-        if (contains(lost, problem_.blocks[block][at])) positions |= only(at);
+        if (has(lost, problem_.blocks[block][at])) positions |= only(at);
       }
       parts.emplace_back(block * per_block_, &hidden_words(positions));
       rows += parts.back().second->columns();
@@ -180,11 +179,10 @@ class OuterCode {
   const Matrix& hidden_words(NodeSet erased) {
     const auto [entry, is_new] = hidden_words_.try_emplace(erased);
     if (!is_new) return entry->second;
-    std::vector<int> positions = members_of(erased);
+    std::vector<int> positions = each(erased);
     positions.resize(positions.size() - (problem_.inner.n - problem_.inner.k));
     const int free_symbols = static_cast<int>(positions.size()) * grid_.alpha();
-    std::ranges::copy(members_of(first_nodes(problem_.inner.n) & ~erased),
-                      std::back_inserter(positions));
+    std::ranges::copy(each(first_nodes(problem_.inner.n) & ~erased), std::back_inserter(positions));
     std::vector<int> ids;
     std::vector<Source> sources;
     for (const int position : positions) {

@@ -30,7 +30,7 @@ Construction with_helper_vectors(std::string_view family, const Parameters& para
     }
     if (step.reads.size() == 1) step.coefficients.clear();
     HelperChoice choice;
-    for (const int node : members_of(fill_helpers(0, d, lost, available))) {
+    for (const int node : each(fill_helpers(0, d, lost, available))) {
       step.node = node;
       choice.helpers.push_back(step);
     }

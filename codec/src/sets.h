@@ -1,4 +1,4 @@
-// Small sets as bit masks, and the seeded generator that searches draw from.
+// Ways to make and count sets of nodes, and the seeded generator that searches draw from.
 #pragma once
 
 #include <algorithm>
@@ -6,20 +6,11 @@
 #include <cstdint>
 #include <vector>
 
-#include "regenfs/codec.h"
+#include "regenfs/node_set.h"
 
 namespace regenfs::codec {
 
-inline NodeSet only(int node) { return NodeSet{1} << static_cast<unsigned>(node); }
 inline NodeSet first_nodes(int count) { return only(count) - 1; }
-inline bool contains(NodeSet set, int node) { return (set & only(node)) != 0; }
-inline int size_of(NodeSet set) { return std::popcount(set); }
-
-inline std::vector<int> members_of(NodeSet set) {
-  std::vector<int> members;
-  for (; set != 0; set &= set - 1) members.push_back(std::countr_zero(set));
-  return members;
-}
 
 inline NodeSet set_of(const std::vector<int>& members) {
   NodeSet set = 0;

@@ -36,8 +36,8 @@ struct Ring {
   // The powers of a unit; empty for any other element.
   NodeSet powers(int a) const {
     NodeSet set = 0;
-    for (int x = a; !contains(set, x); x = multiply(x, a)) set |= only(x);
-    return contains(set, 1) ? set : 0;
+    for (int x = a; !has(set, x); x = multiply(x, a)) set |= only(x);
+    return has(set, 1) ? set : 0;
   }
 };
 
