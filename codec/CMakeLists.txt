@@ -1,4 +1,6 @@
-file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
+regenfs_folders(src/field src/executor src/solver src/request src/designs src/constructions
+                src/families)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
 add_library(regenfs_codec STATIC ${sources})
 add_library(regenfs::codec ALIAS regenfs_codec)
 set_target_properties(regenfs_codec PROPERTIES EXPORT_NAME codec POSITION_INDEPENDENT_CODE ON)

@@ -6,11 +6,11 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "construction.h"
-#include "plan_cache.h"
-#include "sets.h"
-#include "solver.h"
-#include "tiled_plan.h"
+#include "codec/src/constructions/construction.h"
+#include "codec/src/designs/sets.h"
+#include "codec/src/executor/tiled_plan.h"
+#include "codec/src/plan_cache.h"
+#include "codec/src/solver/solver.h"
 
 namespace regenfs::codec {
 namespace {

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <tuple>
 
-#include "construction.h"
-#include "design.h"
+#include "codec/src/constructions/construction.h"
+#include "codec/src/designs/design.h"
 
 namespace regenfs::codec {
 namespace {

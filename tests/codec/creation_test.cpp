@@ -7,7 +7,7 @@
 #include <fstream>
 #include <set>
 
-#include "codec/src/design.h"
+#include "codec/src/designs/design.h"
 #include "tests/codec/codeword.h"
 #include "tests/codec/table.h"
 

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "codec/src/field.h"
+#include "codec/src/field/field.h"
 #include "tests/codec/codeword.h"
 
 namespace regenfs::test {
