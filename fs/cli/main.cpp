@@ -8,9 +8,9 @@
 #include <sstream>
 
 #include "config/text.h"
-#include "fs/cli/commands.h"
-#include "fs/cli/plan_command.h"
-#include "fs/cli/signals.h"
+#include "fs/cli/commands/command.h"
+#include "fs/cli/report/plan_report.h"
+#include "fs/cli/ui/signals.h"
 #include "fs/member/serve.h"
 
 namespace regenfs::cli {

@@ -1,4 +1,4 @@
-#include "fs/cli/job_slot.h"
+#include "fs/cli/open/job_slot.h"
 
 #include <gtest/gtest.h>
 

@@ -2,7 +2,7 @@
 #include <set>
 #include <sstream>
 
-#include "fs/cli/format.h"
+#include "fs/cli/ui/format.h"
 #include "tests/support/mount_fixture.h"
 
 namespace regenfs::test {

@@ -4,7 +4,7 @@
 
 #include <csignal>
 
-#include "fs/cli/control_socket.h"
+#include "fs/cli/control/control_socket.h"
 #include "tests/mount/pool.h"
 
 namespace regenfs::test {

@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 #include <sstream>
 
-#include "fs/cli/plan_command.h"
+#include "fs/cli/report/plan_report.h"
 #include "tests/codec/table.h"
 #include "tests/support/files.h"
 

@@ -1,0 +1,115 @@
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cstring>
+
+#include "fs/cli/commands/command.h"
+#include "fs/cli/extract/extractor.h"
+#include "fs/cli/open/open_or_forward.h"
+#include "fs/cli/open/open_volume.h"
+#include "fs/cli/open/settings.h"
+#include "fs/cli/system/mount_table.h"
+#include "fs/cli/ui/format.h"
+
+namespace regenfs::cli {
+namespace {
+
+namespace fs = std::filesystem;
+
+struct Copies {
+  fs::path directory;
+  std::vector<volume::DirectoryEntry> entries;  // Under their new names.
+};
+
+// As cp does: into a destination that is a directory, and otherwise under the destination's name.
+Copies plan_copies(volume::Volume& files, volume::InodeId inode, const fs::path& source,
+                   const fs::path& destination) {
+  std::error_code error;
+  Copies copies{destination, {{source.filename(), inode}}};
+  if (!fs::is_directory(destination, error)) {
+    copies = {destination.parent_path(), {{destination.filename(), inode}}};
+  } else if (inode == volume::kRootInode) {
+    copies.entries = files.list(inode);
+  }
+  for (const volume::DirectoryEntry& entry : copies.entries) {
+    if (fs::exists(fs::symlink_status(copies.directory / entry.name, error))) {
+      throw UsageError(
+          fmt::format("{} already exists, and is never overwritten; choose another "
+                      "destination",
+                      (copies.directory / entry.name).string()));
+    }
+  }
+  return copies;
+}
+
+volume::Attributes find_source(volume::Volume& files, const std::string& path) {
+  try {
+    if (const std::optional<volume::Attributes> found = files.resolve(path)) return *found;
+  } catch (const volume::VolumeError&) {
+    // A name on the way is too long, or is no directory.
+  }
+  throw UsageError(
+      fmt::format("the volume has no {}; paths start at its root, / is all of it, and no symbolic "
+                  "link is followed",
+                  path));
+}
+
+ExitCode extract(volume::Volume& files, const ExtractArguments& arguments, Console& console) {
+  const fs::path source =
+      config::resolve_path((fs::path("/") / arguments.path).lexically_normal().string());
+  const volume::Attributes top = find_source(files, source);
+  const Copies copies =
+      plan_copies(files, top.inode, source, config::resolve_path(arguments.destination));
+  const member::Descriptor directory(
+      open(copies.directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!directory) {
+    throw UsageError(
+        fmt::format("cannot extract into {}: {}", copies.directory.string(), std::strerror(errno)));
+  }
+
+  const volume::Usage usage = files.statfs();
+  Extractor extractor(
+      files, directory,
+      S_ISDIR(top.mode) ? usage.total_bytes - usage.available_bytes : top.allocated_bytes, console);
+  for (const volume::DirectoryEntry& entry : copies.entries) {
+    extractor.extract(entry.inode, entry.name);
+  }
+  if (syncfs(directory.get()) != 0) throw_errno("make the copies durable");
+  const Extractor::Tally& tally = extractor.tally();
+  console.print(fmt::format("Extracted {} with {} of data.\n", counted(tally.entries, "item"),
+                            format_bytes(tally.bytes)));
+  if (console.cancelled()) throw std::runtime_error("interrupted, so the copy is not complete");
+  if (tally.failures > 0) {
+    throw std::runtime_error(counted(tally.failures, "item") + " could not be extracted whole");
+  }
+  return ExitCode::kDone;
+}
+
+}  // namespace
+
+ExitCode run_extract(const VolumeArguments& volume_arguments, const ExtractArguments& arguments,
+                     Terminal& terminal) {
+  const config::Config config = load_config(volume_arguments);
+  terminal.use_key_files(config.key_file);
+  for (const std::string& location : locations_of(config)) {
+    if (is_within(config::resolve_path(arguments.destination), location)) {
+      throw UsageError(
+          fmt::format("the destination is in the member {}; choose another", location));
+    }
+  }
+  const auto from_members = [&](const store::StoreOptions& options) {
+    OpenVolume volume(config, options, terminal);
+    const store::Status status = volume.store().status();
+    check_code(config, status);
+    check_key_fits(!config.key_file.empty(), status.encrypted);
+    const ExitCode code = extract(volume.files(terminal), arguments, terminal);
+    volume.close();
+    return code;
+  };
+  return reach_volume(config, store::Access::kShared, terminal,
+                      refuse_when_held("copy from there, or unmount it first"), from_members);
+}
+
+}  // namespace regenfs::cli

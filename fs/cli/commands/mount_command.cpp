@@ -1,0 +1,156 @@
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "config/values.h"
+#include "fs/cli/commands/command.h"
+#include "fs/cli/control/daemon.h"
+#include "fs/cli/jobs/catch_up.h"
+#include "fs/cli/jobs/job_server.h"
+#include "fs/cli/open/open_or_forward.h"
+#include "fs/cli/open/settings.h"
+#include "fs/cli/ui/format.h"
+#include "fs/cli/ui/signals.h"
+#include "fs/fuse/session.h"
+
+namespace regenfs::cli {
+namespace {
+
+constexpr double kBootWaitSeconds = 30;
+constexpr int kProbePauseMicroseconds = 250'000;
+
+struct Mount {
+  config::Config config;
+  std::filesystem::path mount_point;
+  fuse::MountOptions options;
+  double member_wait_seconds = 0;
+};
+
+Mount prepare(VolumeArguments& volume, const MountArguments& arguments) {
+  std::optional<double> wait_seconds;
+  bool at_boot = arguments.from_fstab;
+  std::vector<std::string> for_fuse;
+  for (const std::string& option : fuse::split_mount_options(arguments.options)) {
+    const std::string value = option.substr(option.find('=') + 1);
+    if (option.starts_with("member_wait=")) {
+      wait_seconds = config::parse_seconds(value);
+    } else if (option.starts_with("key_file=")) {
+      if (volume.key_file.empty()) volume.key_file = value;
+    } else {
+      at_boot = at_boot || option == "_netdev" || option == "nofail";
+      for_fuse.push_back(option);
+    }
+  }
+  return {load_config(volume), resolve_mount_point(arguments.mount_point),
+          fuse::parse_mount_options(for_fuse, arguments.sloppy),
+          wait_seconds.value_or(at_boot ? kBootWaitSeconds : 0)};
+}
+
+void check_mount_point(const Mount& mount) {
+  if (const std::optional<MountEntry> entry = mounted_at(mount.mount_point);
+      entry && entry->is_regenfs) {
+    throw std::runtime_error(fmt::format(
+        "{} is already mounted at {}, or was until its daemon died; first run `regenfs "
+        "unmount {}`",
+        entry->source, mount.mount_point.string(), shell_word(mount.mount_point.string())));
+  }
+  fuse::check_mountable(mount.mount_point);
+  for (const std::string& location : locations_of(mount.config)) {
+    check_apart_from_mount(location, mount.mount_point);
+  }
+}
+
+// At boot a disk or a host may come a little late, and mounting without it would make it stale.
+void wait_for_members(const Mount& mount, store::StoreOptions options, Console& console) {
+  const Channel::GiveUp late = after_seconds(mount.member_wait_seconds);
+  options.access = store::Access::kShared;
+  for (bool told = false; !late() && !console.cancelled(); usleep(kProbePauseMicroseconds)) {
+    const store::Status status = store::Store::inspect(options);
+    const auto absent = std::ranges::find_if(status.members, [](const auto& member) {
+      return member.listed && member.state == store::MemberState::kMissing;
+    });
+    if (absent == status.members.end()) return;
+    if (!std::exchange(told, true)) {
+      console.tell(Severity::kNote,
+                   fmt::format("waiting up to {} for {}",
+                               format_duration(mount.member_wait_seconds), absent->location));
+    }
+  }
+}
+
+void report_health(OpenVolume& volume, const store::Status& status, bool read_only) {
+  if (status.health != store::Health::kHealthy && !volume.degradation_reported()) {
+    volume.report({store::Event::Kind::kDegraded, 0,
+                   fmt::format("the volume is degraded, and can lose {}; `{}` says what to do",
+                               counted(std::max(status.can_lose, 0), "more member"),
+                               command_line("status", volume.config()))});
+  }
+  if (!status.writable && !read_only) {
+    volume.journal().warn("the volume is read-only: " + status.read_only_reason);
+  }
+}
+
+void serve_kernel(const Mount& mount, OpenVolume& volume, Service& service, Console& console,
+                  const std::function<void()>& ready) {
+  std::optional<JobSlot::Turn> starting(std::in_place, volume.slot(), "mount", console);
+  const store::Status status = volume.store().status();
+  check_code(mount.config, status);
+  check_key_fits(!mount.config.key_file.empty(), status.encrypted);
+  volume::Volume& files = volume.files(console);
+  report_health(volume, status, mount.options.read_only);
+  if (console.cancelled()) throw std::runtime_error("interrupted; nothing was mounted");
+
+  std::optional<CatchUp> catch_up;
+  fuse::SessionSettings settings{mount.mount_point, mount.config.path, mount.options};
+  settings.warn = [&](const std::string& message) { console.warn(message); };
+  settings.on_ready = [&] {
+    service.note_mounted();
+    starting.reset();
+    ready();
+    console.tell(Severity::kNote, fmt::format("{} is mounted at {}", mount.config.path.string(),
+                                              mount.mount_point.string()));
+  };
+  if (!mount.options.read_only) catch_up.emplace(volume);
+  fuse::Session session(files, std::move(settings));
+  const OnStop on_stop([&] { session.stop(); });
+  session.run();
+  service.begin_closing();
+}
+
+ExitCode run_daemon(const Mount& mount, Console& console, const std::function<void()>& ready) {
+  catch_stop_signals(SecondInterrupt::kIgnored);
+  const auto serve = [&](const store::StoreOptions& options) {
+    check_mount_point(mount);
+    wait_for_members(mount, options, console);
+    OpenVolume volume(mount.config, options, console, mount.mount_point);
+    Service service(volume);
+    const ExitCode code = report_errors(console, [&] {
+      serve_kernel(mount, volume, service, console, ready);
+      return ExitCode::kDone;
+    });
+    service.close();
+    if (code == ExitCode::kDone) {
+      console.tell(Severity::kNote, mount.config.path.string() + " is unmounted");
+    }
+    return code;
+  };
+  return reach_volume(
+      mount.config, mount.options.read_only ? store::Access::kReadOnly : store::Access::kReadWrite,
+      console,
+      refuse_when_held("it can be mounted only once, but `mount --bind` shows it elsewhere"),
+      serve);
+}
+
+}  // namespace
+
+ExitCode run_mount(VolumeArguments volume, const MountArguments& arguments, Terminal& terminal) {
+  const Mount mount = prepare(volume, arguments);
+  terminal.use_key_files(mount.config.key_file);
+  if (arguments.foreground) return run_daemon(mount, terminal, [] {});
+  return run_as_daemon(terminal, [&](Console& console, const std::function<void()>& ready) {
+    return run_daemon(mount, console, ready);
+  });
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,157 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <system_error>
+
+#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/maintenance/lost_data.h"
+#include "fs/cli/open/settings.h"
+#include "fs/cli/report/log_report.h"
+#include "fs/cli/ui/format.h"
+#include "fs/repair/repair_log.h"
+
+namespace regenfs::cli {
+namespace {
+
+// A log that cannot be written must not keep a volume from being repaired.
+class ForgivingLog {
+ public:
+  ForgivingLog(std::filesystem::path path, Console& console)
+      : path_(std::move(path)), console_(console) {}
+
+  void update(std::span<const repair::Record> records) {
+    if (!records.empty()) attempt([&] { writer_->update(records); });
+  }
+  void finish(std::span<const repair::Record> records) {
+    attempt([&] { writer_->finish(records); });
+  }
+
+ private:
+  void attempt(const std::function<void()>& step) {
+    try {
+      if (!writer_) writer_.emplace(path_);
+      step();
+    } catch (const std::system_error& error) {
+      if (!std::exchange(warned_, true)) {
+        console_.warn(fmt::format("{}; set `repair_log` in the config", error.what()));
+      }
+    }
+  }
+
+  std::filesystem::path path_;
+  Console& console_;
+  std::optional<repair::LogWriter> writer_;
+  bool warned_ = false;
+};
+
+// The config is changed before the new place is written to, so that a repair that is cut short
+// goes on there.
+void prepare_move(const JobContext& context, repair::RepairOptions& options) {
+  const store::MemberStatus& member = *find_member(context.status, *context.job.member);
+  const std::string& to = *context.job.to;
+  check_apart_from_mount(to, context.volume.mount_point());
+  options.to = to;
+  config::Edit edit;
+  edit.move = {config::MemberLocation::parse(member.location), config::MemberLocation::parse(to)};
+  // Another member may have taken the place where this one was last seen.
+  if (!member.listed && find_member(context.status, member.location) != &member) {
+    edit = {.add = {edit.move->to}};
+  }
+  config::preview_edit(context.config.path, edit);
+  options.on_start = [&context, edit] {
+    config::edit(context.config.path, edit);
+    context.volume.add_location(*context.job.to);
+  };
+}
+
+// Says what keeps the volume from being healthy, if anything does.
+void report_what_is_left(const JobContext& context, const store::Status& status) {
+  if (status.health == store::Health::kHealthy) return;
+  std::string message = "the volume is still not healthy";
+  for (const store::MemberStatus& member : status.members) {
+    if (member.state == store::MemberState::kOk || member.number == 0) continue;
+    message += fmt::format("\n  member {} ({}): {}", member.number, member.location, member.detail);
+  }
+  context.console.warn(fmt::format("{}\n`{}` says what to do next", message,
+                                   command_line("status", context.config)));
+}
+
+// A helper that was lost on the way is work for the next repair, not a failure of this one.
+bool left_undone(const store::Status& before, const store::Status& after) {
+  if (after.health == store::Health::kUnavailable) return true;
+  return std::ranges::any_of(before.members, [&](const store::MemberStatus& member) {
+    if (member.number == 0 || member.state == store::MemberState::kOk) return false;
+    const auto now = std::ranges::find(after.members, member.number, &store::MemberStatus::number);
+    return now != after.members.end() && now->state != store::MemberState::kOk;
+  });
+}
+
+}  // namespace
+
+repair::RepairOutcome repair_and_log(OpenVolume& volume, const std::filesystem::path& log_path,
+                                     repair::RepairOptions options, Console& console) {
+  ForgivingLog log(log_path, console);
+  options.progress = [&](const repair::Progress& progress) {
+    log.update(progress.records);
+    console.show({"repair", progress.done_bytes, progress.total_bytes});
+    return !console.cancelled();
+  };
+  repair::RepairOutcome outcome = repair::repair(volume.store(), options);
+  // A look for returning members that finds none leaves the log's disk asleep.
+  if (!outcome.records.empty() || !options.returning_only) log.finish(outcome.records);
+  if (volume.mount_point().empty()) return outcome;
+  for (const repair::Record& record : outcome.records) {
+    volume.journal().tell(
+        Severity::kNote,
+        fmt::format("repair of member {} ({}): {}, {} rebuilt", record.member, record.path,
+                    repair::name_of(record.result), format_bytes(record.total.rebuilt_bytes)));
+  }
+  return outcome;
+}
+
+ExitCode run_repair(const JobContext& context) {
+  const Job& job = context.job;
+  Console& console = context.console;
+  repair::RepairOptions options;
+  if (job.member) options.member = member_number(context.status, *job.member);
+  if (job.member && job.to) prepare_move(context, options);
+  for (const std::string& helper : job.helpers) {
+    options.helpers.push_back(member_number(context.status, helper));
+  }
+  options.limit_rate = job.limit_rate;
+  options.force = job.force;
+
+  const repair::RepairOutcome outcome =
+      repair_and_log(context.volume, context.config.repair_log, options, console);
+  const bool json = job.format == Format::kJson;
+  bool finished = true;
+  for (const repair::Record& record : outcome.records) {
+    if (!json && &record != &outcome.records.front()) console.print("\n");
+    console.print(json ? repair::to_json(record) + '\n' : describe_repair(record));
+    if (record.result == repair::Result::kFailed) {
+      console.tell(Severity::kError, fmt::format("the repair of member {} ({}) failed: {}",
+                                                 record.member, record.path, record.error));
+    }
+    finished = finished && record.result == repair::Result::kOk;
+  }
+  if (!outcome.lost.empty()) {
+    const std::string lost = LostData::find(context.volume, outcome.lost, console).describe();
+    if (json) {
+      console.tell(Severity::kError, lost.substr(0, lost.size() - 1));
+    } else {
+      console.print("\n" + lost);
+    }
+    return ExitCode::kFailed;
+  }
+  if (!finished && console.cancelled()) {
+    throw std::runtime_error("the repair was interrupted; run it again to go on from here");
+  }
+  if (!finished) return ExitCode::kFailed;
+  const store::Status after = context.volume.store().status();
+  report_what_is_left(context, after);
+  if (!job.member && left_undone(context.status, after)) return ExitCode::kFailed;
+  if (outcome.records.empty() && !json) console.print("Nothing to repair.\n");
+  return ExitCode::kDone;
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,60 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <system_error>
+
+#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/open/settings.h"
+#include "fs/cli/report/status_report.h"
+
+namespace regenfs::cli {
+namespace {
+
+// Fits what a mount knows to the config, which may have changed since.
+void compare_with_config(StatusReport& report, const OpenVolume& volume, Console& console) {
+  const std::vector<std::string> listed = locations_of(report.config);
+  const auto is_unlisted = [&](const std::string& location) {
+    return std::ranges::count(listed, location) == 0;
+  };
+  std::erase_if(report.status.released, is_unlisted);
+  std::erase_if(report.status.members, [&](const store::MemberStatus& member) {
+    return member.number == 0 && is_unlisted(member.location);
+  });
+  const std::vector<std::string> known = volume.locations();
+  for (const std::string& location : listed) {
+    if (std::ranges::count(known, location) > 0) continue;
+    console.warn(fmt::format(
+        "the config lists {}, which it did not when the volume was opened; mount again to use it",
+        location));
+  }
+}
+
+repair::LogContents read_log_if_possible(const config::Config& config, Console& console) {
+  try {
+    return repair::read_log(config.repair_log);
+  } catch (const std::system_error& error) {
+    console.warn(error.what());
+    return {};
+  }
+}
+
+}  // namespace
+
+ExitCode run_status(const config::Config& config, const store::Status& status, OpenVolume* volume,
+                    Format format, Console& console) {
+  check_code(config, status);
+  StatusReport report{config, status};
+  if (volume != nullptr) {
+    report.mount_point = volume->mount_point();
+    report.jobs = volume->slot().running();
+    compare_with_config(report, *volume, console);
+  }
+  if (format == Format::kPrometheus) {
+    console.print(status_as_prometheus(report, read_log_if_possible(config, console)));
+  } else {
+    console.print(format == Format::kJson ? status_as_json(report) : status_as_text(report));
+  }
+  return exit_code_of(status.health);
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,90 @@
+#include "fs/cli/control/control_server.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <vector>
+
+#include "fs/cli/control/control_socket.h"
+#include "fs/cli/ui/errors.h"
+
+namespace regenfs::cli {
+namespace {
+
+// Further commands wait in the listening sockets' queues.
+constexpr std::size_t kMaxConnections = 64;
+
+}  // namespace
+
+ControlServer::ControlServer(std::function<void(Channel&)> serve)
+    : serve_(std::move(serve)), wake_up_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+  if (!wake_up_) throw_errno("make a control socket");
+  acceptor_ = std::thread([this] { accept_until_stopped(); });
+}
+
+ControlServer::~ControlServer() {
+  stopping_ = true;
+  eventfd_write(wake_up_.get(), 1);
+  acceptor_.join();
+  listeners_.clear();
+  connections_.clear();
+}
+
+void ControlServer::announce(const std::string& subject) {
+  const std::lock_guard lock(mutex_);
+  if (listeners_.contains(subject)) return;
+  listeners_.emplace(subject, listen_for(subject));
+  eventfd_write(wake_up_.get(), 1);
+}
+
+void ControlServer::accept_until_stopped() {
+  while (!stopping_) {
+    connections_.remove_if([](const Connection& connection) { return connection.ended.load(); });
+    std::vector<pollfd> watched = {{wake_up_.get(), POLLIN, 0}};
+    if (connections_.size() < kMaxConnections) {
+      const std::lock_guard lock(mutex_);
+      for (const auto& [subject, listener] : listeners_) {
+        watched.push_back({listener.get(), POLLIN, 0});
+      }
+    }
+    if (poll(watched.data(), watched.size(), -1) <= 0) continue;
+    eventfd_t ignored = 0;
+    eventfd_read(wake_up_.get(), &ignored);
+    for (const pollfd& listener : std::span(watched).subspan(1)) {
+      if (listener.revents == 0) continue;
+      member::Descriptor socket(accept4(listener.fd, nullptr, nullptr, SOCK_CLOEXEC));
+      if (socket) {
+        admit(std::move(socket));
+      } else {
+        usleep(10'000);  // Out of descriptors, most likely.
+      }
+    }
+  }
+}
+
+void ControlServer::admit(member::Descriptor socket) {
+  const uid_t user = peer_of(socket).uid;
+  if (user != geteuid() && user != 0) {
+    Channel(std::move(socket)).send(MessageKind::kNotAllowed);
+    return;
+  }
+  Connection& connection = connections_.emplace_back();
+  try {
+    connection.thread = std::jthread([this, &connection, socket = std::move(socket)]() mutable {
+      Channel channel(std::move(socket));
+      try {
+        serve_(channel);
+      } catch (const std::exception&) {
+        // The command hears of it as a closed connection. The mount must go on.
+      }
+      connection.ended = true;
+      eventfd_write(wake_up_.get(), 1);
+    });
+  } catch (const std::system_error&) {
+    connection.ended = true;
+  }
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,45 @@
+// Accepts commands from this process's user and from root, each on a thread of its own.
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <list>
+#include <map>
+#include <mutex>
+#include <string>
+#include <thread>
+
+#include "fs/cli/control/message_stream.h"
+
+namespace regenfs::cli {
+
+class ControlServer {
+ public:
+  explicit ControlServer(std::function<void(Channel&)> serve);
+  // Stops listening, and waits for the calls of `serve` that are running.
+  ~ControlServer();
+  ControlServer(const ControlServer&) = delete;
+  ControlServer& operator=(const ControlServer&) = delete;
+
+  // Lets commands find this process by `subject` from now on. See control_socket.h.
+  void announce(const std::string& subject);
+
+ private:
+  struct Connection {
+    std::atomic<bool> ended = false;
+    std::jthread thread;
+  };
+
+  void accept_until_stopped();
+  void admit(member::Descriptor socket);
+
+  std::function<void(Channel&)> serve_;
+  member::Descriptor wake_up_;
+  std::atomic<bool> stopping_ = false;
+  std::mutex mutex_;
+  std::map<std::string, member::Descriptor> listeners_;
+  std::list<Connection> connections_;  // The accepting thread's own.
+  std::thread acceptor_;
+};
+
+}  // namespace regenfs::cli

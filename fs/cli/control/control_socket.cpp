@@ -1,0 +1,99 @@
+#include "fs/cli/control/control_socket.h"
+
+#include <fmt/core.h>
+#include <openssl/sha.h>
+#include <sys/random.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include <array>
+#include <cstddef>
+#include <fstream>
+#include <set>
+
+#include "fs/cli/ui/errors.h"
+
+namespace regenfs::cli {
+namespace {
+
+constexpr int kBacklog = 128;
+
+struct SocketAddress {
+  explicit SocketAddress(const std::string& name) {
+    address.sun_family = AF_UNIX;
+    const std::size_t copied = name.copy(address.sun_path + 1, sizeof address.sun_path - 1);
+    length = offsetof(sockaddr_un, sun_path) + 1 + copied;
+  }
+  const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&address); }
+
+  sockaddr_un address{};
+  socklen_t length = 0;
+};
+
+member::Descriptor new_socket() {
+  member::Descriptor made(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  if (!made) throw_errno("make a control socket");
+  return made;
+}
+
+}  // namespace
+
+std::string member_subject(const std::string& location) { return "member " + location; }
+
+std::string mount_subject(const std::filesystem::path& mount_point) {
+  return "mount " + mount_point.string();
+}
+
+std::string socket_prefix(const std::string& subject) {
+  // Containers may share socket names while one path means different things to them.
+  struct stat root {};
+  stat("/", &root);
+  const std::string text = fmt::format("{} {} {}", root.st_dev, root.st_ino, subject);
+  std::array<std::uint8_t, SHA256_DIGEST_LENGTH> hash{};
+  SHA256(reinterpret_cast<const std::uint8_t*>(text.data()), text.size(), hash.data());
+  return fmt::format("regenfs/{:016x}{:016x}/", load_little_endian<std::uint64_t>(hash.data()),
+                     load_little_endian<std::uint64_t>(hash.data() + 8));
+}
+
+member::Descriptor listen_for(const std::string& subject) {
+  std::uint64_t random = 0;
+  if (getrandom(&random, sizeof random, 0) < 0) throw_errno("get random bytes");
+  const SocketAddress address(fmt::format("{}{:016x}", socket_prefix(subject), random));
+  member::Descriptor listener = new_socket();
+  if (bind(listener.get(), address.get(), address.length) != 0 ||
+      listen(listener.get(), kBacklog) != 0) {
+    throw_errno("listen on a control socket");
+  }
+  return listener;
+}
+
+std::vector<std::string> find_sockets(std::span<const std::string> subjects) {
+  std::set<std::string> prefixes;
+  for (const std::string& subject : subjects) prefixes.insert(socket_prefix(subject));
+  std::set<std::string> names;
+  std::ifstream table("/proc/net/unix");
+  for (std::string line; std::getline(table, line);) {
+    const std::size_t at = line.find(" @");
+    if (at == std::string::npos) continue;
+    std::string name = line.substr(at + 2);
+    if (prefixes.contains(name.substr(0, name.rfind('/') + 1))) names.insert(std::move(name));
+  }
+  return {names.begin(), names.end()};
+}
+
+member::Descriptor connect_to(const std::string& name) {
+  const SocketAddress address(name);
+  member::Descriptor connection = new_socket();
+  if (connect(connection.get(), address.get(), address.length) != 0) return {};
+  return connection;
+}
+
+Peer peer_of(const member::Descriptor& socket) {
+  ucred credentials{};
+  socklen_t length = sizeof credentials;
+  if (getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &credentials, &length) != 0) return {};
+  return {credentials.pid, credentials.uid};
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,46 @@
+// The process that has a volume open, as another command meets it.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstdint>
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "fs/cli/control/message_stream.h"
+
+namespace regenfs::cli {
+
+// What that process says first.
+struct Hello {
+  bool closing = false;     // It will soon release the members.
+  std::string mount_point;  // Empty unless it has mounted the volume, or is about to.
+  std::string activity;     // The command that it is running, if any.
+  std::vector<std::string> locations;
+
+  Bytes encode() const;
+  // Throws if the other process speaks another version.
+  static Hello decode(ByteView bytes);
+};
+
+struct Holder {
+  pid_t pid = 0;
+  Hello hello;
+  std::unique_ptr<Channel> channel;
+
+  // Such as "the volume is mounted at /pool".
+  std::string describe() const;
+};
+
+// Both believe only a process of this user or of root. For root there is also the user who owns
+// the config or the members, or who made the mount. They throw if it is there but does not answer,
+// or does not serve this user.
+std::optional<Holder> find_holder(const std::filesystem::path& config,
+                                  std::span<const std::string> locations);
+std::optional<Holder> find_mount_daemon(const std::filesystem::path& mount_point, uid_t owner);
+
+}  // namespace regenfs::cli

@@ -1,0 +1,105 @@
+#include "fs/cli/control/relay.h"
+
+#include <array>
+
+namespace regenfs::cli {
+namespace {
+
+constexpr std::size_t kPrintBytes = std::size_t{64} * 1024;
+
+ByteView bytes_of(std::string_view text) {
+  return {reinterpret_cast<const std::uint8_t*>(text.data()), text.size()};
+}
+
+}  // namespace
+
+RelayedConsole::RelayedConsole(Channel& channel, Channel::GiveUp closing)
+    : channel_(channel), closing_(std::move(closing)) {}
+
+void RelayedConsole::print(std::string_view text) {
+  for (std::size_t at = 0; at < text.size(); at += kPrintBytes) {
+    channel_.send(MessageKind::kPrint, bytes_of(text.substr(at, kPrintBytes)), closing_);
+  }
+}
+
+void RelayedConsole::tell(Severity severity, std::string_view message) {
+  ByteWriter body;
+  body.u8(static_cast<std::uint8_t>(severity));
+  body.text(message.substr(0, kPrintBytes));
+  channel_.send(MessageKind::kTell, body.bytes(), closing_);
+}
+
+void RelayedConsole::show(const Meter& meter) {
+  if (!channel_.has_room()) return;
+  ByteWriter body;
+  body.text(meter.activity);
+  body.u64(meter.done);
+  body.u64(meter.total);
+  channel_.send(MessageKind::kMeter, body.bytes(), closing_);
+}
+
+bool RelayedConsole::cancelled() {
+  // A request to cancel is all that can arrive unasked.
+  cancelled_ = cancelled_ || channel_.receive_now() || channel_.closed() || closing_();
+  return cancelled_;
+}
+
+std::optional<Secret> RelayedConsole::secret(SecretKind kind) {
+  channel_.send(MessageKind::kAskSecret, std::array{static_cast<std::uint8_t>(kind)}, closing_);
+  std::optional<Message> reply = channel_.receive(closing_);
+  if (!reply || reply->kind != MessageKind::kSecret ||
+      (reply->body.empty() && kind != SecretKind::kFromFile)) {
+    cancelled_ = true;
+    throw std::runtime_error("interrupted");
+  }
+  if (reply->body.empty()) return std::nullopt;
+  return Secret(std::move(reply->body));
+}
+
+void RelayedConsole::exit(ExitCode code) {
+  channel_.send(MessageKind::kExit, std::array{static_cast<std::uint8_t>(code)}, closing_);
+}
+
+std::optional<ExitCode> relay(Channel& channel, Console& console) {
+  bool cancel_sent = false;
+  const auto pass_on_cancel = [&] {
+    if (!cancel_sent && console.cancelled()) {
+      cancel_sent = true;
+      channel.send(MessageKind::kCancel);
+    }
+    return false;
+  };
+  while (const std::optional<Message> message = channel.receive(pass_on_cancel)) {
+    ByteReader body(message->body);
+    switch (message->kind) {
+      case MessageKind::kPrint:
+        console.print(std::string(message->body.begin(), message->body.end()));
+        break;
+      case MessageKind::kTell: {
+        const auto severity = static_cast<Severity>(body.u8());
+        console.tell(severity, body.text());
+        break;
+      }
+      case MessageKind::kMeter:
+        console.show({body.text(), body.u64(), body.u64()});
+        break;
+      case MessageKind::kAskSecret: {
+        const std::optional<Secret> secret = console.secret(static_cast<SecretKind>(body.u8()));
+        channel.send(MessageKind::kSecret, secret ? secret->bytes() : ByteView());
+        break;
+      }
+      case MessageKind::kTooLate:
+        return std::nullopt;
+      case MessageKind::kExit:
+        return static_cast<ExitCode>(body.u8());
+      default:
+        throw std::runtime_error("the process that has the volume open sent an unknown message");
+    }
+    pass_on_cancel();
+  }
+  throw std::runtime_error(
+      "the process that had the volume open ended without an answer; all that was committed is "
+      "safe, and `regenfs status` shows what is left to do");
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,36 @@
+// A console carried over a channel: one process works, and another shows it to the user.
+#pragma once
+
+#include <optional>
+
+#include "fs/cli/control/message_stream.h"
+#include "fs/cli/ui/console.h"
+#include "fs/cli/ui/errors.h"
+
+namespace regenfs::cli {
+
+// The working end. Output for a user who has left is dropped.
+class RelayedConsole final : public Console {
+ public:
+  // Once `closing` is true the work counts as cancelled, and nothing waits for the user.
+  RelayedConsole(Channel& channel, Channel::GiveUp closing);
+
+  void print(std::string_view text) override;
+  void tell(Severity severity, std::string_view message) override;
+  void show(const Meter& meter) override;
+  bool cancelled() override;
+  std::optional<Secret> secret(SecretKind kind) override;
+
+  void exit(ExitCode code);
+
+ private:
+  Channel& channel_;
+  Channel::GiveUp closing_;
+  bool cancelled_ = false;
+};
+
+// The user's end. Returns the exit code, or nothing if the other process turned the work down
+// because it is closing the volume. Throws if that process dies.
+std::optional<ExitCode> relay(Channel& channel, Console& console);
+
+}  // namespace regenfs::cli

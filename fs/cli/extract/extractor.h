@@ -1,0 +1,73 @@
+// Copies files out of a volume, with all that they have: modes, times, owners, extended attributes,
+// links and holes.
+//
+// Everything is made anew, by a single name within a directory that this made or was given, and no
+// symbolic link is followed. So nothing is overwritten, and nothing lands anywhere else.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstdint>
+#include <map>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "fs/cli/ui/console.h"
+#include "fs/member/descriptor.h"
+#include "fs/volume/volume.h"
+
+namespace regenfs::cli {
+
+class Extractor {
+ public:
+  struct Tally {
+    std::uint64_t entries = 0;
+    std::uint64_t bytes = 0;
+    std::uint64_t failures = 0;
+  };
+
+  // `expected_bytes` is only for the progress meter.
+  Extractor(volume::Volume& files, const member::Descriptor& destination,
+            std::uint64_t expected_bytes, Console& console);
+
+  // Copies the inode, with all below it, to `name` in the destination. Tells the console of what
+  // fails, and goes on with the rest, unless the user cancels.
+  void extract(volume::InodeId inode, const std::string& name);
+  const Tally& tally() const { return tally_; }
+
+ private:
+  struct Place {
+    const member::Descriptor& directory;
+    std::string name;
+    std::string path;  // From the destination.
+  };
+
+  void copy(volume::InodeId inode, const Place& place);
+  void copy_directory(const volume::Attributes& attributes, const Place& place);
+  void copy_file(const volume::Attributes& attributes, const Place& place);
+  // Returns how many bytes could not be read, and leaves them as holes.
+  std::uint64_t copy_data(const volume::Attributes& attributes, const member::Descriptor& file);
+  std::uint64_t copy_range(volume::InodeId inode, std::uint64_t offset, std::size_t bytes,
+                           const member::Descriptor& file);
+  void copy_special(const volume::Attributes& attributes, const Place& place);
+  bool link_to_earlier_copy(volume::InodeId inode, const Place& place);
+  void copy_attributes(const volume::Attributes& attributes, const member::Descriptor& file,
+                       const Place& place);
+
+  struct Copy {
+    std::string path;
+    ino_t inode = 0;
+  };
+
+  volume::Volume& files_;
+  const member::Descriptor& destination_;
+  std::uint64_t expected_bytes_;
+  Console& console_;
+  std::vector<std::uint8_t> buffer_;
+  std::map<volume::InodeId, Copy> linked_;
+  std::set<volume::InodeId> ancestors_;
+  Tally tally_;
+};
+
+}  // namespace regenfs::cli

@@ -1,0 +1,137 @@
+#include "fs/cli/jobs/job_server.h"
+
+#include <algorithm>
+#include <chrono>
+
+#include "fs/cli/control/control_socket.h"
+#include "fs/cli/control/owning_process.h"
+#include "fs/cli/control/relay.h"
+#include "fs/cli/jobs/run_job.h"
+
+namespace regenfs::cli {
+namespace {
+
+using Seconds = std::chrono::duration<double>;
+
+// How long the daemon may take to notice an unmount. After a lazy one it goes on for longer.
+constexpr Seconds kNoticeTime(5);
+
+}  // namespace
+
+Service::Service(OpenVolume& volume)
+    : volume_(volume), server_([this](Channel& channel) { serve(channel); }) {
+  for (const std::string& location : volume_.locations())
+    server_.announce(member_subject(location));
+  if (!volume_.mount_point().empty()) server_.announce(mount_subject(volume_.mount_point()));
+  volume_.set_hooks([this](OpenVolume::Hooks& hooks) {
+    hooks.new_location = [this](const std::string& location) {
+      server_.announce(member_subject(location));
+    };
+  });
+}
+
+Service::~Service() {
+  stop_jobs();
+  volume_.set_hooks([](OpenVolume::Hooks& hooks) { hooks.new_location = nullptr; });
+  const std::lock_guard lock(mutex_);
+  ending_ = true;
+  changed_.notify_all();
+}
+
+void Service::note_mounted() {
+  const std::lock_guard lock(mutex_);
+  mount_ = mounted_at(volume_.mount_point());
+}
+
+void Service::begin_closing() {
+  const std::lock_guard lock(mutex_);
+  closing_ = true;
+  changed_.notify_all();
+}
+
+void Service::stop_jobs() {
+  begin_closing();
+  std::unique_lock lock(mutex_);
+  changed_.wait(lock, [&] { return running_jobs_ == 0; });
+}
+
+void Service::close() {
+  stop_jobs();
+  std::string failure;
+  try {
+    volume_.close();
+  } catch (const std::exception& error) {
+    failure = error.what();
+  }
+  const std::lock_guard lock(mutex_);
+  close_error_ = failure;
+  changed_.notify_all();
+  if (!failure.empty()) throw std::runtime_error(failure);
+}
+
+bool Service::is_closing() {
+  std::unique_lock lock(mutex_);
+  const auto is_ours = [&](const MountEntry& entry) {
+    return entry.device == mount_->device && entry.source == mount_->source;
+  };
+  if (mount_ && !closing_ && std::ranges::none_of(read_mount_table(), is_ours)) {
+    changed_.wait_for(lock, kNoticeTime, [&] { return closing_.load(); });
+  }
+  return closing_;
+}
+
+void Service::serve(Channel& channel) {
+  Hello hello{is_closing(), volume_.mount_point(), "", volume_.locations()};
+  if (const std::vector<Meter> jobs = volume_.slot().running(); !jobs.empty()) {
+    hello.activity = jobs.front().activity;
+  }
+  channel.send(MessageKind::kHello, hello.encode());
+  const std::optional<Message> request = channel.receive([&] { return ending_.load(); });
+  if (!request) {
+    channel.send(MessageKind::kTooLate);
+  } else if (request->kind == MessageKind::kJob) {
+    serve_job(channel, request->body);
+  } else if (request->kind == MessageKind::kAwaitClose) {
+    serve_unmount(channel);
+  }
+}
+
+void Service::serve_job(Channel& channel, ByteView request) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (closing_) {
+      channel.send(MessageKind::kTooLate);
+      return;
+    }
+    ++running_jobs_;
+  }
+  RelayedConsole console(channel, [&] { return closing_.load(); });
+  const ExitCode code =
+      report_errors(console, [&] { return run_job(volume_, Job::decode(request), console); });
+  console.exit(code);
+  const std::lock_guard lock(mutex_);
+  --running_jobs_;
+  changed_.notify_all();
+}
+
+void Service::serve_unmount(Channel& channel) {
+  // Unless the kernel lets the command unmount, it leaves without another word.
+  if (!channel.receive([&] { return closing_.load(); }) && !closing_) return;
+  RelayedConsole console(channel, after_seconds(0));
+  console.exit(report_errors(console, [&] {
+    std::unique_lock lock(mutex_);
+    const Seconds patience = kNoticeTime + Seconds(volume_.config().member_timeout_seconds);
+    if (!changed_.wait_for(lock, patience, [&] { return closing_.load(); })) {
+      throw std::runtime_error(
+          "it is unmounted here, but a container or another mount namespace still has the volume "
+          "mounted; the members stay in use until it is unmounted there too");
+    }
+    changed_.wait(lock, [&] { return close_error_ || ending_; });
+    if (close_error_ != "") {
+      throw std::runtime_error(close_error_.value_or("the daemon failed; see the system log"));
+    }
+    return ExitCode::kDone;
+  }));
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,52 @@
+// Serves other regenfs commands for as long as this process has a volume open.
+//
+// Once close() has begun no job starts, and the volume is closed only after all jobs have ended.
+// Other commands can find this process until the members are released.
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "fs/cli/control/control_server.h"
+#include "fs/cli/open/open_volume.h"
+#include "fs/cli/system/mount_table.h"
+#include "fs/cli/ui/errors.h"
+
+namespace regenfs::cli {
+
+class Service {
+ public:
+  explicit Service(OpenVolume& volume);
+  ~Service();
+  Service(const Service&) = delete;
+  Service& operator=(const Service&) = delete;
+
+  // To be called once the kernel lists the mount.
+  void note_mounted();
+  // Cancels the jobs, and turns new ones away.
+  void begin_closing();
+  // Also waits for them, closes the volume, and tells each `regenfs unmount` how that went.
+  void close();
+
+ private:
+  void serve(Channel& channel);
+  void serve_job(Channel& channel, ByteView request);
+  void serve_unmount(Channel& channel);
+  bool is_closing();
+  void stop_jobs();
+
+  OpenVolume& volume_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::optional<MountEntry> mount_;
+  std::atomic<bool> closing_ = false;
+  std::atomic<bool> ending_ = false;
+  int running_jobs_ = 0;
+  std::optional<std::string> close_error_;  // Empty text once it has closed well.
+  ControlServer server_;
+};
+
+}  // namespace regenfs::cli

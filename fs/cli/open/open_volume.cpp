@@ -1,0 +1,115 @@
+#include "fs/cli/open/open_volume.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "fs/cli/ui/errors.h"
+
+namespace regenfs::cli {
+
+store::VolumeKey unwrap_key(ByteView envelope, const Secret& secret) {
+  const std::optional<store::VolumeKey> key = store::VolumeKey::unwrap(envelope, secret.bytes());
+  if (!key)
+    throw UsageError("wrong passphrase or key file for this volume; check it and try again");
+  return *key;
+}
+
+OpenVolume::OpenVolume(config::Config config, store::StoreOptions options, Console& journal,
+                       std::filesystem::path mount_point)
+    : config_(std::move(config)),
+      access_(options.access),
+      journal_(journal),
+      mount_point_(std::move(mount_point)),
+      locations_(options.locations),
+      events_(config_.on_event, [this](const std::string& message) { journal_.warn(message); }) {
+  options.on_event = [this](const store::Event& event) { report(event); };
+  options.open_member = [this, usual = options.open_member](const std::string& location) {
+    const std::lock_guard lock(mutex_);
+    const auto own = factories_.find(location);
+    return (own == factories_.end() ? usual : own->second)(location);
+  };
+  store_ = std::make_unique<store::Store>(std::move(options));
+}
+
+void OpenVolume::require_changeable(const std::string& command) const {
+  if (access_ == store::Access::kReadWrite) return;
+  throw std::runtime_error(
+      fmt::format("the volume is mounted read-only at {}, so nothing on its members may change; "
+                  "unmount it, and then run `regenfs {}` again",
+                  mount_point_.string(), command));
+}
+
+volume::Volume& OpenVolume::files(Console& console) {
+  return *open_files(console, SecretKind::kCurrent);
+}
+
+volume::Volume* OpenVolume::files_if_unlocked(Console& console) {
+  return open_files(console, SecretKind::kFromFile);
+}
+
+volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind) {
+  if (files_) return files_.get();
+  if (const Bytes envelope = store_->key_envelope(); !envelope.empty()) {
+    const std::optional<Secret> secret = console.secret(kind);
+    if (!secret) return nullptr;
+    store_->unlock(unwrap_key(envelope, *secret));
+  }
+  volume::VolumeOptions options;
+  options.read_only = access_ != store::Access::kReadWrite || kind == SecretKind::kFromFile;
+  options.background = !mount_point_.empty();
+  options.warn = [this](const std::string& message) { journal_.warn(message); };
+  files_ = std::make_unique<volume::Volume>(*store_, std::move(options));
+  return files_.get();
+}
+
+std::vector<std::string> OpenVolume::locations() const {
+  const std::lock_guard lock(mutex_);
+  return locations_;
+}
+
+void OpenVolume::add_location(const std::string& location) {
+  const std::lock_guard lock(mutex_);
+  if (std::ranges::find(locations_, location) != locations_.end()) return;
+  locations_.push_back(location);
+  if (hooks_.new_location) hooks_.new_location(location);
+}
+
+void OpenVolume::open_with(const std::string& location, member::MemberFactory factory) {
+  const std::lock_guard lock(mutex_);
+  factories_[location] = std::move(factory);
+}
+
+void OpenVolume::set_hooks(const std::function<void(Hooks&)>& change) {
+  const std::lock_guard lock(mutex_);
+  change(hooks_);
+}
+
+void OpenVolume::report(const store::Event& event) {
+  using Kind = store::Event::Kind;
+  journal_.tell(event.kind == Kind::kHealed ? Severity::kNote : Severity::kWarning, event.message);
+  if (event.kind == Kind::kWarning) return;
+  const bool degraded = event.kind == Kind::kDegraded;
+  degradation_reported_ = degraded;
+  events_.post({fmt::format("REGENFS_EVENT={}", degraded ? "degraded" : "healed"),
+                "REGENFS_MEMBER=" + (event.member == 0 ? "" : std::to_string(event.member)),
+                "REGENFS_MESSAGE=" + event.message, "REGENFS_CONFIG=" + config_.path.string(),
+                "REGENFS_MOUNT_POINT=" + mount_point_.string()});
+  const std::lock_guard lock(mutex_);
+  if (degraded && hooks_.degraded) hooks_.degraded();
+}
+
+void OpenVolume::close() {
+  const std::unique_ptr<store::Store> store = std::move(store_);
+  try {
+    if (const std::unique_ptr<volume::Volume> files = std::move(files_)) files->close();
+  } catch (const std::exception& error) {
+    throw std::runtime_error(
+        fmt::format("the last commit failed: {}\nChanges since the commit before it are lost; "
+                    "all that was fsynced is safe. Run `regenfs status`",
+                    error.what()));
+  }
+  store->close();
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,85 @@
+// A volume that this process has open: its store, its file tree once that is needed, and the way
+// that their events reach the administrator.
+//
+// Until the tree is open, only the job that holds the slot, or a process without other jobs, may
+// call files() or files_if_unlocked(). close() comes after every job has ended. The rest is safe
+// from any thread.
+#pragma once
+
+#include <atomic>
+#include <filesystem>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+
+#include "config/config.h"
+#include "fs/cli/open/job_slot.h"
+#include "fs/cli/system/event_runner.h"
+#include "fs/cli/ui/console.h"
+#include "fs/store/store.h"
+#include "fs/volume/volume.h"
+
+namespace regenfs::cli {
+
+// Throws UsageError if `secret` is the wrong one.
+store::VolumeKey unwrap_key(ByteView envelope, const Secret& secret);
+
+class OpenVolume {
+ public:
+  // Both are called from any thread, and must not wait.
+  struct Hooks {
+    std::function<void(const std::string& location)> new_location;
+    std::function<void()> degraded;
+  };
+
+  // `journal` hears the warnings, and must outlive this. `mount_point` is for a daemon.
+  OpenVolume(config::Config config, store::StoreOptions options, Console& journal,
+             std::filesystem::path mount_point = {});
+
+  const config::Config& config() const { return config_; }
+  const std::filesystem::path& mount_point() const { return mount_point_; }
+  Console& journal() { return journal_; }
+  JobSlot& slot() { return slot_; }
+  store::Store& store() { return *store_; }
+  // Throws if the volume was opened so that nothing may change.
+  void require_changeable(const std::string& command) const;
+
+  // Opens the tree, asking for the key if need be.
+  volume::Volume& files(Console& console);
+  // For reading only. Null if that would take asking for a passphrase.
+  volume::Volume* files_if_unlocked(Console& console);
+
+  // Where members have been since it was opened.
+  std::vector<std::string> locations() const;
+  void add_location(const std::string& location);
+  // Replaces the store's own way of opening this one location.
+  void open_with(const std::string& location, member::MemberFactory factory);
+  void set_hooks(const std::function<void(Hooks&)>& change);
+
+  // Tells the journal and the on_event command.
+  void report(const store::Event& event);
+  bool degradation_reported() const { return degradation_reported_; }
+
+  // Commits, and releases the members even if that throws.
+  void close();
+
+ private:
+  volume::Volume* open_files(Console& console, SecretKind kind);
+
+  config::Config config_;
+  store::Access access_;
+  Console& journal_;
+  std::filesystem::path mount_point_;
+  JobSlot slot_;
+  mutable std::mutex mutex_;
+  std::vector<std::string> locations_;
+  std::map<std::string, member::MemberFactory> factories_;
+  Hooks hooks_;
+  std::atomic<bool> degradation_reported_ = false;
+  EventRunner events_;
+  std::unique_ptr<store::Store> store_;
+  std::unique_ptr<volume::Volume> files_;
+};
+
+}  // namespace regenfs::cli

@@ -1,0 +1,98 @@
+#include <fmt/core.h>
+
+#include "fs/cli/report/log_report.h"
+#include "fs/cli/ui/format.h"
+#include "fs/repair/repair_log.h"
+#include "fs/store/format/basics.h"
+
+namespace regenfs::cli {
+namespace {
+
+std::string helper_table(const repair::Record& record) {
+  std::vector<Row> rows = {{"Helper", "Symbols", "Sent", "Read from disk", ""}};
+  std::uint64_t symbols = 0;
+  for (const repair::HelperTraffic& helper : record.helpers) {
+    symbols += helper.symbols;
+    rows.push_back({std::to_string(helper.member), std::to_string(helper.symbols),
+                    format_bytes(helper.transferred_bytes), format_bytes(helper.disk_read_bytes),
+                    helper.damaged_frames == 0
+                        ? ""
+                        : "damaged in " + counted(helper.damaged_frames, "frame")});
+  }
+  rows.push_back({"all", std::to_string(symbols), format_bytes(record.total.transferred_bytes),
+                  format_bytes(record.total.disk_read_bytes)});
+  return format_table(rows, "rrrrl");
+}
+
+std::string describe_traffic(const repair::Figures& figures) {
+  if (figures.rebuilt_bytes == 0) return "Nothing was rebuilt.\n";
+  return fmt::format("Rebuilt {} by moving {} ({:.2f} bytes per byte): {}.\n",
+                     format_bytes(figures.rebuilt_bytes), format_bytes(figures.transferred_bytes),
+                     ratio(figures.transferred_bytes, figures.rebuilt_bytes),
+                     describe_saving(figures));
+}
+
+}  // namespace
+
+repair::Figures total_of(std::span<const repair::Record> records) {
+  repair::Figures sum;
+  for (const repair::Record& record : records) {
+    sum.frames += record.total.frames;
+    sum.rebuilt_bytes += record.total.rebuilt_bytes;
+    sum.transferred_bytes += record.total.transferred_bytes;
+    sum.disk_read_bytes += record.total.disk_read_bytes;
+    sum.full_decode_bytes += record.total.full_decode_bytes;
+  }
+  return sum;
+}
+
+std::string describe_saving(const repair::Figures& figures) {
+  const double saved_percent =
+      100 - 100 * ratio(figures.transferred_bytes, figures.full_decode_bytes);
+  const std::string whole = format_bytes(figures.full_decode_bytes);
+  if (figures.full_decode_bytes == 0 || saved_percent < 1) {
+    return fmt::format("no saving on the {} of a whole decode", whole);
+  }
+  return fmt::format("{:.0f}% less than the {} of a whole decode", saved_percent, whole);
+}
+
+std::string describe_repair(const repair::Record& record) {
+  const repair::Figures& total = record.total;
+  std::string text = fmt::format(
+      "{}  member {}, {}\n{} in {}; {}; method: {}\n", store::format_time(record.time),
+      record.member, printable(record.path), repair::name_of(record.result),
+      format_duration(record.seconds), printable(total.code), repair::name_of(record.method));
+  if (!record.reason.empty())
+    text += fmt::format("Decoded because: {}\n", printable(record.reason));
+  if (!record.error.empty()) text += fmt::format("Error: {}\n", printable(record.error));
+  if (!record.helpers.empty()) text += '\n' + helper_table(record) + '\n';
+  text += describe_traffic(total);
+  if (record.per_code.size() > 1) {
+    for (const repair::Figures& figures : record.per_code) {
+      text += fmt::format("  With {}: {}", printable(figures.code), describe_traffic(figures));
+    }
+  }
+  if (ratio(total.disk_read_bytes, total.transferred_bytes) > 1.25) {
+    text += fmt::format(
+        "The helpers read {}, more than they sent: the saving is on the link, not on their "
+        "disks.\n",
+        format_bytes(total.disk_read_bytes));
+  }
+  if (record.lost_frames > 0) {
+    text += fmt::format("{} could not be rebuilt.\n", counted(record.lost_frames, "frame"));
+  }
+  return text;
+}
+
+std::string log_as_text(std::span<const repair::Record> records) {
+  if (records.empty()) return "No repair has been logged.\n";
+  std::string text;
+  for (const repair::Record& record : records) {
+    text += (text.empty() ? "" : "\n") + describe_repair(record);
+  }
+  if (records.size() == 1) return text;
+  return text +
+         fmt::format("\nAll {} repairs: {}", records.size(), describe_traffic(total_of(records)));
+}
+
+}  // namespace regenfs::cli

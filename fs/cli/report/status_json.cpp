@@ -1,0 +1,70 @@
+#include <nlohmann/json.hpp>
+
+#include "fs/cli/report/status_report.h"
+#include "fs/store/format/basics.h"
+
+namespace regenfs::cli {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+Json text_or_null(const std::string& text) {
+  return text.empty() ? Json() : Json(repair::as_utf8(text));
+}
+
+Json member_as_json(const store::MemberStatus& member) {
+  Json object;
+  object["member"] = member.number;
+  object["path"] = repair::as_utf8(member.location);
+  object["state"] = name_of(member.state);
+  object["detail"] = text_or_null(member.detail);
+  object["listed"] = member.listed;
+  object["leaving"] = member.leaving;
+  object["stored_bytes"] = member.stored_bytes;
+  object["free_bytes"] = member.free_bytes;
+  object["total_bytes"] = member.total_bytes;
+  object["read_errors"] = member.errors.read;
+  object["write_errors"] = member.errors.write;
+  object["checksum_errors"] = member.errors.checksum;
+  object["mended"] = member.errors.mended;
+  return object;
+}
+
+}  // namespace
+
+std::string status_as_json(const StatusReport& report) {
+  const store::Status& status = report.status;
+  Json object;
+  object["state"] = name_of(status.health);
+  object["problem"] = text_or_null(status.problem);
+  object["volume_id"] = text_or_null(status.volume_id);
+  object["code"] = text_or_null(status.code ? status.code->spec() : "");
+  object["encrypted"] = status.encrypted;
+  object["mounted"] = !report.mount_point.empty();
+  object["mount_point"] = text_or_null(report.mount_point);
+  object["writable"] = status.writable;
+  object["read_only_reason"] = text_or_null(status.read_only_reason);
+  object["can_lose"] = status.can_lose;
+  object["used_bytes"] = status.used_bytes;
+  object["free_bytes"] = status.free_bytes;
+  object["last_scrub"] =
+      text_or_null(status.last_scrub_time == 0 ? "" : store::format_time(status.last_scrub_time));
+  object["reshape"] = nullptr;
+  if (status.old_code) {
+    object["reshape"]["old_code"] = status.old_code->spec();
+    object["reshape"]["remaining_bytes"] = status.old_layout_bytes;
+  }
+  Json& jobs = object["jobs"] = Json::array();
+  for (const Meter& job : report.jobs) {
+    jobs.push_back(
+        {{"command", job.activity}, {"done_bytes", job.done}, {"total_bytes", job.total}});
+  }
+  Json& members = object["members"] = Json::array();
+  for (const store::MemberStatus& member : status.members)
+    members.push_back(member_as_json(member));
+  Json& next = object["next"] = Json::array();
+  for (const std::string& step : next_steps(report)) next.push_back(repair::as_utf8(step));
+  return object.dump(2) + '\n';
+}
+
+}  // namespace regenfs::cli

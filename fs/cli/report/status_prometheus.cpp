@@ -1,0 +1,140 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <functional>
+
+#include "fs/cli/report/status_report.h"
+#include "fs/cli/ui/format.h"
+
+namespace regenfs::cli {
+namespace {
+
+using store::MemberStatus;
+
+std::string label(std::string_view name, std::string_view value) {
+  std::string text = fmt::format("{}=\"", name);
+  for (const char byte : printable(value)) {
+    if (byte == '\\' || byte == '"') text += '\\';
+    text += byte;
+  }
+  return text + '"';
+}
+
+// Prometheus's text format. Every sample names its volume, so that several can share a collector.
+class Metrics {
+ public:
+  explicit Metrics(const StatusReport& report)
+      : members_(report.status.members), volume_(label("config", report.config.path.string())) {}
+
+  void family(std::string_view name, std::string_view help) {
+    name_ = fmt::format("regenfs_{}", name);
+    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name_, help,
+                         name.ends_with("_total") ? "counter" : "gauge");
+  }
+  void sample(std::uint64_t value, const std::string& labels = "") {
+    text_ +=
+        fmt::format("{}{{{}{}{}}} {}\n", name_, volume_, labels.empty() ? "" : ",", labels, value);
+  }
+  void single(std::string_view name, std::string_view help, std::uint64_t value) {
+    family(name, help);
+    sample(value);
+  }
+  void for_members(const std::function<std::uint64_t(const MemberStatus&)>& value,
+                   const std::string& labels = "") {
+    for (const MemberStatus& member : members_) {
+      sample(value(member),
+             fmt::format("member=\"{}\",{}{}{}", member.number, label("path", member.location),
+                         labels.empty() ? "" : ",", labels));
+    }
+  }
+
+  const std::string& text() const { return text_; }
+
+ private:
+  const std::vector<MemberStatus>& members_;
+  std::string volume_;
+  std::string name_;
+  std::string text_;
+};
+
+void add_volume(const StatusReport& report, Metrics& metrics) {
+  using enum store::Health;
+  const store::Status& status = report.status;
+  metrics.family("info", "The volume's identity and code.");
+  metrics.sample(1, label("volume_id", status.volume_id) + "," +
+                        label("code", status.code ? status.code->spec() : ""));
+  metrics.family("state", "1 for the state that the volume is in.");
+  for (const store::Health health : {kHealthy, kDegraded, kUnavailable}) {
+    metrics.sample(status.health == health, label("state", name_of(health)));
+  }
+  metrics.single("can_lose", "Further members that the least protected data can lose.",
+                 std::max(status.can_lose, 0));
+  metrics.single("mounted", "Whether the volume is mounted.", !report.mount_point.empty());
+  metrics.single("writable", "Whether the volume can be written.", status.writable);
+  metrics.single("used_bytes", "Data in the log, with garbage.", status.used_bytes);
+  metrics.single("free_bytes", "Data that the members have room for.", status.free_bytes);
+  metrics.single("reshaping", "Whether a reshape is under way.", status.old_code != nullptr);
+  metrics.single("reshape_remaining_bytes", "Data in the old layout.", status.old_layout_bytes);
+  metrics.single("last_scrub_timestamp_seconds", "When the last whole scrub ended; 0 for never.",
+                 status.last_scrub_time);
+}
+
+void add_members(Metrics& metrics) {
+  using enum store::MemberState;
+  metrics.family("member_state", "1 for the state that the member is in.");
+  for (const store::MemberState state : {kOk, kMissing, kStale, kDamaged, kForeign, kRebuilding}) {
+    metrics.for_members([&](const MemberStatus& member) { return member.state == state; },
+                        label("state", name_of(state)));
+  }
+  metrics.family("member_stored_bytes", "What the member holds.");
+  metrics.for_members(&MemberStatus::stored_bytes);
+  metrics.family("member_free_bytes", "Free space on the member's filesystem.");
+  metrics.for_members(&MemberStatus::free_bytes);
+  metrics.family("member_size_bytes", "Size of the member's filesystem.");
+  metrics.for_members(&MemberStatus::total_bytes);
+  metrics.family("member_errors_total", "Errors since the volume was mounted.");
+  for (const auto& kind : {std::pair{"read", &store::ErrorCounts::read},
+                           std::pair{"write", &store::ErrorCounts::write},
+                           std::pair{"checksum", &store::ErrorCounts::checksum}}) {
+    metrics.for_members([&](const MemberStatus& member) { return member.errors.*kind.second; },
+                        label("kind", kind.first));
+  }
+  metrics.family("member_mended_total", "Damage mended since the volume was mounted.");
+  metrics.for_members([](const MemberStatus& member) { return member.errors.mended; });
+}
+
+void add_repairs(const repair::LogContents& log, Metrics& metrics) {
+  using enum repair::Result;
+  metrics.family("repairs_total", "Lines in the repair log.");
+  for (const repair::Result result : {kOk, kInterrupted, kFailed}) {
+    metrics.sample(
+        std::ranges::count_if(log.entries,
+                              [&](const auto& entry) { return entry.record.result == result; }),
+        label("result", repair::name_of(result)));
+  }
+  const auto sum = [&](std::uint64_t repair::Figures::*field) {
+    std::uint64_t total = 0;
+    for (const repair::LogEntry& entry : log.entries) total += entry.record.total.*field;
+    return total;
+  };
+  metrics.single("repair_rebuilt_bytes_total", "Written to members by repairs.",
+                 sum(&repair::Figures::rebuilt_bytes));
+  metrics.single("repair_transferred_bytes_total", "Sent by helpers.",
+                 sum(&repair::Figures::transferred_bytes));
+  metrics.single("repair_disk_read_bytes_total", "Read by helpers from their disks.",
+                 sum(&repair::Figures::disk_read_bytes));
+  metrics.single("repair_full_decode_bytes_total", "What whole decodes would have moved.",
+                 sum(&repair::Figures::full_decode_bytes));
+}
+
+}  // namespace
+
+std::string status_as_prometheus(const StatusReport& report, const repair::LogContents& log) {
+  Metrics metrics(report);
+  add_volume(report, metrics);
+  add_members(metrics);
+  add_repairs(log, metrics);
+  return metrics.text();
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,33 @@
+// A volume's status in each of its formats.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "config/config.h"
+#include "fs/cli/ui/console.h"
+#include "fs/cli/ui/errors.h"
+#include "fs/repair/repair_log.h"
+#include "fs/store/interface/status.h"
+
+namespace regenfs::cli {
+
+struct StatusReport {
+  const config::Config& config;
+  store::Status status;
+  std::string mount_point;  // Empty unless it is mounted.
+  std::vector<Meter> jobs;
+};
+
+std::string_view name_of(store::Health health);
+ExitCode exit_code_of(store::Health health);
+
+// What the administrator should do, most urgent first.
+std::vector<std::string> next_steps(const StatusReport& report);
+
+std::string status_as_text(const StatusReport& report);
+std::string status_as_json(const StatusReport& report);
+std::string status_as_prometheus(const StatusReport& report, const repair::LogContents& log);
+
+}  // namespace regenfs::cli

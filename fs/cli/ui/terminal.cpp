@@ -1,0 +1,97 @@
+#include "fs/cli/ui/terminal.h"
+
+#include <fmt/core.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+
+#include "fs/cli/ui/errors.h"
+#include "fs/cli/ui/format.h"
+#include "fs/cli/ui/signals.h"
+
+namespace regenfs::cli {
+namespace {
+
+constexpr std::chrono::milliseconds kRedrawPause(100);
+// A rate from less than this would give a wild time left.
+constexpr std::uint64_t kSampleBytes = std::uint64_t{1} << 20;
+constexpr std::string_view kClearLine = "\r\x1b[K";
+
+bool write_all(int file, std::string_view text) {
+  while (!text.empty()) {
+    const ssize_t put = write(file, text.data(), text.size());
+    if (put < 0) return false;
+    text.remove_prefix(put);
+  }
+  return true;
+}
+
+}  // namespace
+
+Terminal::~Terminal() { clear_meter(); }
+
+void Terminal::use_key_files(std::filesystem::path current, std::filesystem::path next) {
+  key_file_ = std::move(current);
+  new_key_file_ = std::move(next);
+}
+
+void Terminal::print(std::string_view text) {
+  const std::lock_guard lock(mutex_);
+  clear_meter();
+  if (!write_all(STDOUT_FILENO, text) && errno != EPIPE) throw_errno("write to standard output");
+}
+
+void Terminal::tell(Severity severity, std::string_view message) {
+  const std::lock_guard lock(mutex_);
+  clear_meter();
+  write_all(STDERR_FILENO,
+            fmt::format("regenfs: {}{}\n", severity == Severity::kWarning ? "warning: " : "",
+                        printable_lines(message)));
+}
+
+void Terminal::show(const Meter& meter) {
+  if (isatty(STDERR_FILENO) == 0) return;
+  const std::lock_guard lock(mutex_);
+  const Clock::time_point now = Clock::now();
+  if (meter.activity != first_meter_.activity || meter.done < first_meter_.done) {
+    first_meter_ = meter;
+    started_ = now;
+  } else if (now - drawn_ < kRedrawPause) {
+    return;
+  }
+  drawn_ = now;
+  const std::uint64_t total = std::max(meter.total, meter.done);
+  std::string line =
+      fmt::format("{}: {:3.0f}%  {} of {}", printable(meter.activity),
+                  100 * ratio(meter.done, total), format_bytes(meter.done), format_bytes(total));
+  if (meter.done - first_meter_.done > std::min(total / 100, kSampleBytes) && now > started_) {
+    const double rate = static_cast<double>(meter.done - first_meter_.done) /
+                        std::chrono::duration<double>(now - started_).count();
+    line += fmt::format("  {}/s  {} left", format_bytes(static_cast<std::uint64_t>(rate)),
+                        format_duration(static_cast<double>(total - meter.done) / rate));
+  }
+  winsize size{};
+  if (ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0) {
+    line.resize(std::min<std::size_t>(line.size(), size.ws_col - 1));
+  }
+  write_all(STDERR_FILENO, std::string(kClearLine) + line);
+  meter_shown_ = true;
+}
+
+bool Terminal::cancelled() { return stop_requested(); }
+
+std::optional<Secret> Terminal::secret(SecretKind kind) {
+  const bool is_new = kind == SecretKind::kNew;
+  const std::filesystem::path& file = is_new ? new_key_file_ : key_file_;
+  if (!file.empty()) return read_key_file(file, is_new);
+  if (kind == SecretKind::kFromFile) return std::nullopt;
+  return read_passphrase(is_new ? "the new passphrase" : "the volume's passphrase", is_new);
+}
+
+void Terminal::clear_meter() {
+  if (std::exchange(meter_shown_, false)) write_all(STDERR_FILENO, kClearLine);
+}
+
+}  // namespace regenfs::cli
