@@ -30,6 +30,9 @@ struct MemberLocation {
   bool operator==(const MemberLocation&) const = default;
 };
 
+// MemberLocation::remote() for a location that is at hand as its canonical text.
+inline bool is_remote(std::string_view location) { return !location.starts_with('/'); }
+
 // Throws ConfigError, naming both, if `member` is one of `others`, is inside one or holds one.
 void check_apart(const MemberLocation& member, std::span<const MemberLocation> others);
 

@@ -28,7 +28,7 @@ std::string describe(const YamlNode& node) {
 }
 
 // What suggests that an unquoted path is not the one that was meant; empty if nothing does.
-std::string_view slip_in_path(std::string_view path) {
+std::string_view likely_typo_in_path(std::string_view path) {
   for (const std::string_view quote :
        {"\u201c", "\u201d", "\u201e", "\u2018", "\u2019", "\u00ab"}) {
     if (path.starts_with(quote)) return "starts with a typographic quote";
@@ -145,10 +145,10 @@ class Reader {
       fail(node, fmt::format("{} runs on into the next line, as {}; check that line's indentation",
                              what, describe(node)));
     }
-    if (const std::string_view slip = slip_in_path(path); node.plain && !slip.empty()) {
+    if (const std::string_view typo = likely_typo_in_path(path); node.plain && !typo.empty()) {
       fail(node,
            fmt::format("the path {} {}; remove it, or put \" \" around the path if it is meant",
-                       describe(node), slip));
+                       describe(node), typo));
     }
     return path;
   }

@@ -1,5 +1,7 @@
 find_package(CLI11 REQUIRED)
 
+regenfs_folders(ui system control open maintenance report extract jobs commands)
+
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
 add_library(regenfs_cli STATIC ${sources})

@@ -10,7 +10,7 @@
 namespace regenfs::cli {
 namespace {
 
-using Kind = JobSlot::Kind;
+using Kind = JobSlot::Sharing;
 
 struct FakeUser final : Console {
   void print(std::string_view /*text*/) override {}

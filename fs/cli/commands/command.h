@@ -1,68 +1,70 @@
-// The commands, with their arguments as they were typed. docs/commands.md describes them.
-// Each returns its exit code, or throws what report_errors() understands.
+// What a command is. docs/commands.md describes each.
+//
+// To add one, write NAME_command.cpp here, which defines `Command NAME_command()`, and add its row
+// to command_table.cpp. Parsing, help and dispatch follow from that, in a daemon too. The tests in
+// tests/packaging then ask for its lines in the bash completion and the man page.
 #pragma once
 
+#include <functional>
+#include <memory>
 #include <optional>
+#include <span>
 #include <string>
+#include <string_view>
 #include <vector>
 
-#include "fs/cli/jobs/job_request.h"
+#include "fs/cli/commands/syntax.h"
+#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/open/settings.h"
 #include "fs/cli/ui/errors.h"
 #include "fs/cli/ui/terminal.h"
 
 namespace regenfs::cli {
 
-// What the commands that open members share. Empty means not given.
-struct VolumeArguments {
-  std::string config;
-  std::string key_file;
-  std::string rsh;
-  std::string remote_path;
+// Runs a command whose arguments have been parsed. Returns the exit code, or throws what
+// report_errors() understands.
+using CommandAction = std::function<ExitCode(Terminal&)>;
+
+enum class StopSignals {
+  kCaught,     // Ctrl-C asks the command to stop in good order.
+  kLeftAlone,  // The command has nothing to finish, or sees to signals itself.
 };
 
-struct InitArguments {
-  std::vector<std::string> members;
-  std::optional<std::string> code;
-  std::optional<int> tolerate;
-  bool encrypt = false;
+struct Command {
+  std::string_view name;
+  std::string_view summary;
+  // Declares the parameters. Their destinations belong to the action that it returns.
+  std::function<CommandAction(Syntax&)> declare;
+  StopSignals signals = StopSignals::kCaught;
+  std::optional<JobType> job;  // If it runs in whichever process has the volume open.
 };
 
-struct MountArguments {
-  std::string mount_point;
-  std::vector<std::string> options;  // One for each -o.
-  bool foreground = false;
-  bool sloppy = false;
-  bool from_fstab = false;
-};
+// A command whose parameters `declare` ties to the fields of `Arguments`.
+template <typename Arguments>
+Command make_command(std::string_view name, std::string_view summary,
+                     void (*declare)(Syntax&, Arguments&),
+                     ExitCode (*run)(const Arguments&, Terminal&),
+                     StopSignals signals = StopSignals::kCaught) {
+  const auto declare_fresh = [declare, run](Syntax& syntax) -> CommandAction {
+    const auto arguments = std::make_shared<Arguments>();
+    declare(syntax, *arguments);
+    return [arguments, run](Terminal& terminal) { return run(*arguments, terminal); };
+  };
+  return {name, summary, declare_fresh, signals};
+}
 
-// Status, repair, scrub, gc, reshape and passphrase.
-struct JobArguments {
-  Job job;  // Its members are as typed, and it lacks what the other arguments give.
-  std::optional<std::string> limit_rate;
-  std::string new_key_file;
-};
+// Every command, in the order of the help.
+const std::vector<Command>& all_commands();
+// The jobs among them.
+std::span<const JobType> all_job_types();
 
-struct LogArguments {
-  Format format = Format::kText;
-  std::optional<std::string> html;
-};
+// Parameters that several commands share.
 
-struct ExtractArguments {
-  std::string path;
-  std::string destination;
-};
-
-ExitCode run_init(const VolumeArguments& volume, const InitArguments& arguments,
-                  Terminal& terminal);
-// Forks, so the process must have no other thread yet.
-ExitCode run_mount(VolumeArguments volume, const MountArguments& arguments, Terminal& terminal);
-ExitCode run_unmount(const std::string& mount_point, Console& console);
-ExitCode run_job_command(const VolumeArguments& volume, const JobArguments& arguments,
-                         Terminal& terminal);
-ExitCode run_log(const std::string& config, const LogArguments& arguments, Console& console);
-ExitCode run_import(const VolumeArguments& volume, const std::vector<std::string>& members,
-                    Console& console);
-ExitCode run_extract(const VolumeArguments& volume, const ExtractArguments& arguments,
-                     Terminal& terminal);
+// CONFIG, and the options for remote members.
+void declare_volume(Syntax& syntax, VolumeArguments& volume);
+void declare_key_file(Syntax& syntax, VolumeArguments& volume,
+                      const std::string& purpose = "The key of an encrypted volume");
+void declare_code_choice(Syntax& syntax, std::optional<std::string>& code,
+                         std::optional<int>& tolerate);
 
 }  // namespace regenfs::cli

@@ -18,6 +18,12 @@ namespace {
 
 namespace fs = std::filesystem;
 
+struct ExtractArguments {
+  VolumeArguments volume;
+  std::string path;
+  std::string destination;
+};
+
 struct Copies {
   fs::path directory;
   std::vector<volume::DirectoryEntry> entries;  // Under their new names.
@@ -77,7 +83,7 @@ ExitCode extract(volume::Volume& files, const ExtractArguments& arguments, Conso
     extractor.extract(entry.inode, entry.name);
   }
   if (syncfs(directory.get()) != 0) throw_errno("make the copies durable");
-  const Extractor::Tally& tally = extractor.tally();
+  const Extractor::ExtractCounts& tally = extractor.tally();
   console.print(fmt::format("Extracted {} with {} of data.\n", counted(tally.entries, "item"),
                             format_bytes(tally.bytes)));
   if (console.cancelled()) throw std::runtime_error("interrupted, so the copy is not complete");
@@ -87,11 +93,8 @@ ExitCode extract(volume::Volume& files, const ExtractArguments& arguments, Conso
   return ExitCode::kDone;
 }
 
-}  // namespace
-
-ExitCode run_extract(const VolumeArguments& volume_arguments, const ExtractArguments& arguments,
-                     Terminal& terminal) {
-  const config::Config config = load_config(volume_arguments);
+ExitCode run_extract(const ExtractArguments& arguments, Terminal& terminal) {
+  const config::Config config = load_config(arguments.volume);
   terminal.use_key_files(config.key_file);
   for (const std::string& location : locations_of(config)) {
     if (is_within(config::resolve_path(arguments.destination), location)) {
@@ -108,8 +111,21 @@ ExitCode run_extract(const VolumeArguments& volume_arguments, const ExtractArgum
     volume.close();
     return code;
   };
-  return reach_volume(config, store::Access::kShared, terminal,
-                      refuse_when_held("copy from there, or unmount it first"), from_members);
+  return open_or_forward(config, store::Access::kShared, terminal,
+                         refuse_when_held("copy from there, or unmount it first"), from_members);
+}
+
+void declare_extract(Syntax& syntax, ExtractArguments& arguments) {
+  declare_volume(syntax, arguments.volume);
+  syntax.argument("PATH", &arguments.path, "In the volume; / is all of it");
+  syntax.argument("DESTINATION", &arguments.destination, "A new name, or a directory to put it in");
+  declare_key_file(syntax, arguments.volume);
+}
+
+}  // namespace
+
+Command extract_command() {
+  return make_command("extract", "Copy files out without mounting", declare_extract, run_extract);
 }
 
 }  // namespace regenfs::cli

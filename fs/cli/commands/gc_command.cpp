@@ -1,33 +1,17 @@
 #include <fmt/core.h>
 
-#include <thread>
-
-#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/commands/job_command.h"
+#include "fs/cli/maintenance/paced_collection.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/ui/format.h"
 
 namespace regenfs::cli {
-
-volume::CollectResult collect(const JobContext& context, volume::CollectOptions::Goal goal) {
-  using Clock = std::chrono::steady_clock;
-  using Seconds = std::chrono::duration<double>;
-  constexpr Seconds kPause(0.05);
-  Console& console = context.console;
-  volume::Volume& files = context.volume.files(console);
-  const Clock::time_point started = Clock::now();
-  const auto progress = [&](const volume::CollectProgress& so_far) {
-    console.show({context.job.name(), so_far.moved_bytes, so_far.total_bytes});
-    const auto due = started + Seconds(ratio(so_far.moved_bytes, context.job.limit_rate));
-    while (Clock::now() < due && !console.cancelled()) {
-      std::this_thread::sleep_for(std::min<Seconds>(kPause, due - Clock::now()));
-    }
-    return !console.cancelled();
-  };
-  return files.collect({goal, progress});
-}
+namespace {
 
 ExitCode run_gc(const JobContext& context) {
-  const volume::CollectResult result = collect(context, volume::CollectOptions::Goal::kGarbage);
+  const volume::CollectResult result =
+      collect_at_rate(context.volume.files(context.console), volume::CollectOptions::Goal::kGarbage,
+                      context.job.limit_rate, context.job.command, context.console);
   context.console.print(
       result.freed_segments == 0
           ? "Nothing is worth collecting.\n"
@@ -41,6 +25,18 @@ ExitCode run_gc(const JobContext& context) {
   }
   if (result.cancelled) throw std::runtime_error("interrupted; run it again to collect the rest");
   return ExitCode::kDone;
+}
+
+void declare_gc(Syntax& syntax, JobArguments& arguments) {
+  declare_limit_rate(syntax, arguments, "of data moved");
+  declare_key_file(syntax, arguments.volume);
+}
+
+}  // namespace
+
+Command gc_command() {
+  return make_job_command({.name = "gc", .run = run_gc}, "Give the space of deleted data back now",
+                          declare_gc);
 }
 
 }  // namespace regenfs::cli

@@ -9,6 +9,11 @@
 namespace regenfs::cli {
 namespace {
 
+struct ImportArguments {
+  VolumeArguments volume;
+  std::vector<std::string> members;
+};
+
 void check_all_belong(const store::Status& status) {
   if (!status.code) {
     throw UsageError(fmt::format(
@@ -55,12 +60,10 @@ bool spec_suffices(const codec::Code& code) {
   }
 }
 
-}  // namespace
-
-ExitCode run_import(const VolumeArguments& volume, const std::vector<std::string>& members,
-                    Console& console) {
+ExitCode run_import(const ImportArguments& arguments, Terminal& console) {
+  const VolumeArguments& volume = arguments.volume;
   refuse_existing_config(volume.config, "choose another name");
-  const config::Config given = with_overrides(config_of_members(members), volume);
+  const config::Config given = with_overrides(config_of_members(arguments.members), volume);
   config::Config found;
   apply_remote_flags(volume, found);
   const auto write = [&] {
@@ -78,8 +81,20 @@ ExitCode run_import(const VolumeArguments& volume, const std::vector<std::string
     if (!status.problem.empty()) console.warn(status.problem);
     return write();
   };
-  return reach_volume(given, store::Access::kShared, console,
-                      refuse_when_held("unmount it first, which needs no config"), from_labels);
+  return open_or_forward(given, store::Access::kShared, console,
+                         refuse_when_held("unmount it first, which needs no config"), from_labels);
+}
+
+void declare_import(Syntax& syntax, ImportArguments& arguments) {
+  declare_volume(syntax, arguments.volume);
+  syntax.argument("MEMBER", &arguments.members, "The members that are at hand");
+}
+
+}  // namespace
+
+Command import_command() {
+  return make_command("import", "Write a lost config anew from the members", declare_import,
+                      run_import);
 }
 
 }  // namespace regenfs::cli

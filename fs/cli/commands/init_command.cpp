@@ -11,6 +11,14 @@
 namespace regenfs::cli {
 namespace {
 
+struct InitArguments {
+  VolumeArguments volume;
+  std::vector<std::string> members;
+  std::optional<std::string> code;
+  std::optional<int> tolerate;
+  bool encrypt = false;
+};
+
 std::shared_ptr<const codec::Code> choose_code(const config::Config& config,
                                                const InitArguments& arguments) {
   const int n = static_cast<int>(config.members.size());
@@ -53,10 +61,8 @@ void make_root(store::StoreOptions options, const std::optional<store::VolumeKey
   store.close();
 }
 
-}  // namespace
-
-ExitCode run_init(const VolumeArguments& volume, const InitArguments& arguments,
-                  Terminal& terminal) {
+ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
+  const VolumeArguments& volume = arguments.volume;
   const bool writes_config = !arguments.members.empty();
   if (std::error_code error; !writes_config && !std::filesystem::exists(volume.config, error)) {
     throw UsageError(fmt::format(
@@ -100,5 +106,20 @@ ExitCode run_init(const VolumeArguments& volume, const InitArguments& arguments,
   terminal.print(fmt::format("Next: regenfs mount {} MOUNTPOINT\n", shell_word(volume.config)));
   return ExitCode::kDone;
 }
+
+void declare_init(Syntax& syntax, InitArguments& arguments) {
+  declare_volume(syntax, arguments.volume);
+  syntax
+      .argument("MEMBER", &arguments.members,
+                "An empty directory, or ssh://[user@]host[:port]/path. Without any, CONFIG is read")
+      .required = false;
+  declare_code_choice(syntax, arguments.code, arguments.tolerate);
+  syntax.flag("--encrypt", arguments.encrypt, "Encrypt contents, names and attributes");
+  declare_key_file(syntax, arguments.volume, "Encrypt with this key, not a passphrase");
+}
+
+}  // namespace
+
+Command init_command() { return make_command("init", "Make a volume", declare_init, run_init); }
 
 }  // namespace regenfs::cli

@@ -10,6 +10,12 @@
 namespace regenfs::cli {
 namespace {
 
+struct LogArguments {
+  std::string config;
+  OutputFormat format = OutputFormat::kText;
+  std::optional<std::string> html;
+};
+
 void write_page(const std::string& path, const std::string& page, const config::Config& config) {
   for (const std::filesystem::path& kept : {config.path, config.repair_log, config.key_file}) {
     std::error_code error;
@@ -23,10 +29,8 @@ void write_page(const std::string& path, const std::string& page, const config::
   if (!file) throw_errno("write " + path);
 }
 
-}  // namespace
-
-ExitCode run_log(const std::string& config_path, const LogArguments& arguments, Console& console) {
-  const config::Config config = config::load(config_path);
+ExitCode run_log(const LogArguments& arguments, Terminal& console) {
+  const config::Config config = config::load(arguments.config);
   repair::LogContents log = repair::read_log(config.repair_log);
   if (!log.skipped_lines.empty()) {
     console.warn(fmt::format("{}:{}: left out {}, torn or not a repair's record",
@@ -41,12 +45,28 @@ ExitCode run_log(const std::string& config_path, const LogArguments& arguments, 
   }
   if (arguments.html) {
     write_page(*arguments.html, log_as_html(records, config), config);
-  } else if (arguments.format == Format::kJson) {
+  } else if (arguments.format == OutputFormat::kJson) {
     console.print(lines);
   } else {
-    console.print(arguments.format == Format::kCsv ? log_as_csv(records) : log_as_text(records));
+    console.print(arguments.format == OutputFormat::kCsv ? log_as_csv(records)
+                                                         : log_as_text(records));
   }
   return ExitCode::kDone;
+}
+
+void declare_log(Syntax& syntax, LogArguments& arguments) {
+  syntax.argument("CONFIG", &arguments.config, "The volume's config file");
+  syntax.flag("--json", arguments.format, OutputFormat::kJson, "Print JSON lines");
+  syntax.flag("--csv", arguments.format, OutputFormat::kCsv, "Print CSV").excludes = {"--json"};
+  syntax.option("--html", "FILE", &arguments.html, "Write a page with charts").excludes = {"--json",
+                                                                                           "--csv"};
+}
+
+}  // namespace
+
+Command log_command() {
+  return make_command("log", "Show what repairs moved", declare_log, run_log,
+                      StopSignals::kLeftAlone);
 }
 
 }  // namespace regenfs::cli

@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "config/values.h"
 #include "fs/cli/commands/command.h"
@@ -20,6 +21,15 @@ namespace {
 constexpr double kBootWaitSeconds = 30;
 constexpr int kProbePauseMicroseconds = 250'000;
 
+struct MountArguments {
+  VolumeArguments volume;
+  std::string mount_point;
+  std::vector<std::string> options;  // One for each -o.
+  bool foreground = false;
+  bool sloppy = false;
+  bool from_fstab = false;
+};
+
 struct Mount {
   config::Config config;
   std::filesystem::path mount_point;
@@ -27,7 +37,8 @@ struct Mount {
   double member_wait_seconds = 0;
 };
 
-Mount prepare(VolumeArguments& volume, const MountArguments& arguments) {
+Mount prepare(const MountArguments& arguments) {
+  VolumeArguments volume = arguments.volume;
   std::optional<double> wait_seconds;
   bool at_boot = arguments.from_fstab;
   std::vector<std::string> for_fuse;
@@ -63,7 +74,7 @@ void check_mount_point(const Mount& mount) {
 
 // At boot a disk or a host may come a little late, and mounting without it would make it stale.
 void wait_for_members(const Mount& mount, store::StoreOptions options, Console& console) {
-  const Channel::GiveUp late = after_seconds(mount.member_wait_seconds);
+  const GiveUp late = after_seconds(mount.member_wait_seconds);
   options.access = store::Access::kShared;
   for (bool told = false; !late() && !console.cancelled(); usleep(kProbePauseMicroseconds)) {
     const store::Status status = store::Store::inspect(options);
@@ -91,7 +102,7 @@ void report_health(OpenVolume& volume, const store::Status& status, bool read_on
   }
 }
 
-void serve_kernel(const Mount& mount, OpenVolume& volume, Service& service, Console& console,
+void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Console& console,
                   const std::function<void()>& ready) {
   std::optional<JobSlot::Turn> starting(std::in_place, volume.slot(), "mount", console);
   const store::Status status = volume.store().status();
@@ -105,7 +116,7 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, Service& service, Cons
   fuse::SessionSettings settings{mount.mount_point, mount.config.path, mount.options};
   settings.warn = [&](const std::string& message) { console.warn(message); };
   settings.on_ready = [&] {
-    service.note_mounted();
+    server.note_mounted();
     starting.reset();
     ready();
     console.tell(Severity::kNote, fmt::format("{} is mounted at {}", mount.config.path.string(),
@@ -115,7 +126,7 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, Service& service, Cons
   fuse::Session session(files, std::move(settings));
   const OnStop on_stop([&] { session.stop(); });
   session.run();
-  service.begin_closing();
+  server.begin_closing();
 }
 
 ExitCode run_daemon(const Mount& mount, Console& console, const std::function<void()>& ready) {
@@ -124,33 +135,50 @@ ExitCode run_daemon(const Mount& mount, Console& console, const std::function<vo
     check_mount_point(mount);
     wait_for_members(mount, options, console);
     OpenVolume volume(mount.config, options, console, mount.mount_point);
-    Service service(volume);
+    JobServer server(volume, all_job_types());
     const ExitCode code = report_errors(console, [&] {
-      serve_kernel(mount, volume, service, console, ready);
+      serve_kernel(mount, volume, server, console, ready);
       return ExitCode::kDone;
     });
-    service.close();
+    server.close();
     if (code == ExitCode::kDone) {
       console.tell(Severity::kNote, mount.config.path.string() + " is unmounted");
     }
     return code;
   };
-  return reach_volume(
+  return open_or_forward(
       mount.config, mount.options.read_only ? store::Access::kReadOnly : store::Access::kReadWrite,
       console,
       refuse_when_held("it can be mounted only once, but `mount --bind` shows it elsewhere"),
       serve);
 }
 
-}  // namespace
-
-ExitCode run_mount(VolumeArguments volume, const MountArguments& arguments, Terminal& terminal) {
-  const Mount mount = prepare(volume, arguments);
+// Forks, so the process must have no other thread yet.
+ExitCode run_mount(const MountArguments& arguments, Terminal& terminal) {
+  const Mount mount = prepare(arguments);
   terminal.use_key_files(mount.config.key_file);
   if (arguments.foreground) return run_daemon(mount, terminal, [] {});
   return run_as_daemon(terminal, [&](Console& console, const std::function<void()>& ready) {
     return run_daemon(mount, console, ready);
   });
+}
+
+void declare_mount(Syntax& syntax, MountArguments& arguments) {
+  declare_volume(syntax, arguments.volume);
+  syntax.argument("MOUNTPOINT", &arguments.mount_point, "A directory");
+  syntax.flag("-f,--foreground", arguments.foreground, "Stay in the foreground");
+  syntax.option("-o", "OPTIONS", &arguments.options,
+                "Such as ro, allow_other, member_wait=SECONDS or key_file=FILE");
+  syntax.flag("-s,--sloppy", arguments.sloppy, "Ignore unknown mount options");
+  declare_key_file(syntax, arguments.volume);
+  // For a line in fstab, mount.fuse3 runs `regenfs CONFIG MOUNTPOINT -o OPTIONS`.
+  syntax.run_without_name(arguments.from_fstab);
+}
+
+}  // namespace
+
+Command mount_command() {
+  return make_command("mount", "Mount a volume", declare_mount, run_mount);
 }
 
 }  // namespace regenfs::cli

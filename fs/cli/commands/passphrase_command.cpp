@@ -1,6 +1,7 @@
-#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/commands/job_command.h"
 
 namespace regenfs::cli {
+namespace {
 
 ExitCode run_passphrase(const JobContext& context) {
   store::Store& store = context.volume.store();
@@ -28,6 +29,18 @@ ExitCode run_passphrase(const JobContext& context) {
                  ", holds the new one");
   }
   return ExitCode::kDone;
+}
+
+void declare_passphrase(Syntax& syntax, JobArguments& arguments) {
+  declare_key_file(syntax, arguments.volume, "The present key");
+  syntax.option("--new-key-file", "FILE", &arguments.new_key_file, "The new key");
+}
+
+}  // namespace
+
+Command passphrase_command() {
+  return make_job_command({.name = "passphrase", .run = run_passphrase},
+                          "Change an encrypted volume's passphrase", declare_passphrase);
 }
 
 }  // namespace regenfs::cli

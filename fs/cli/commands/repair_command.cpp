@@ -1,9 +1,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <system_error>
 
-#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/commands/job_command.h"
+#include "fs/cli/maintenance/logged_repair.h"
 #include "fs/cli/maintenance/lost_data.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/report/log_report.h"
@@ -12,37 +12,6 @@
 
 namespace regenfs::cli {
 namespace {
-
-// A log that cannot be written must not keep a volume from being repaired.
-class ForgivingLog {
- public:
-  ForgivingLog(std::filesystem::path path, Console& console)
-      : path_(std::move(path)), console_(console) {}
-
-  void update(std::span<const repair::Record> records) {
-    if (!records.empty()) attempt([&] { writer_->update(records); });
-  }
-  void finish(std::span<const repair::Record> records) {
-    attempt([&] { writer_->finish(records); });
-  }
-
- private:
-  void attempt(const std::function<void()>& step) {
-    try {
-      if (!writer_) writer_.emplace(path_);
-      step();
-    } catch (const std::system_error& error) {
-      if (!std::exchange(warned_, true)) {
-        console_.warn(fmt::format("{}; set `repair_log` in the config", error.what()));
-      }
-    }
-  }
-
-  std::filesystem::path path_;
-  Console& console_;
-  std::optional<repair::LogWriter> writer_;
-  bool warned_ = false;
-};
 
 // The config is changed before the new place is written to, so that a repair that is cut short
 // goes on there.
@@ -86,31 +55,8 @@ bool left_undone(const store::Status& before, const store::Status& after) {
   });
 }
 
-}  // namespace
-
-repair::RepairOutcome repair_and_log(OpenVolume& volume, const std::filesystem::path& log_path,
-                                     repair::RepairOptions options, Console& console) {
-  ForgivingLog log(log_path, console);
-  options.progress = [&](const repair::Progress& progress) {
-    log.update(progress.records);
-    console.show({"repair", progress.done_bytes, progress.total_bytes});
-    return !console.cancelled();
-  };
-  repair::RepairOutcome outcome = repair::repair(volume.store(), options);
-  // A look for returning members that finds none leaves the log's disk asleep.
-  if (!outcome.records.empty() || !options.returning_only) log.finish(outcome.records);
-  if (volume.mount_point().empty()) return outcome;
-  for (const repair::Record& record : outcome.records) {
-    volume.journal().tell(
-        Severity::kNote,
-        fmt::format("repair of member {} ({}): {}, {} rebuilt", record.member, record.path,
-                    repair::name_of(record.result), format_bytes(record.total.rebuilt_bytes)));
-  }
-  return outcome;
-}
-
 ExitCode run_repair(const JobContext& context) {
-  const Job& job = context.job;
+  const JobRequest& job = context.job;
   Console& console = context.console;
   repair::RepairOptions options;
   if (job.member) options.member = member_number(context.status, *job.member);
@@ -123,7 +69,7 @@ ExitCode run_repair(const JobContext& context) {
 
   const repair::RepairOutcome outcome =
       repair_and_log(context.volume, context.config.repair_log, options, console);
-  const bool json = job.format == Format::kJson;
+  const bool json = job.format == OutputFormat::kJson;
   bool finished = true;
   for (const repair::Record& record : outcome.records) {
     if (!json && &record != &outcome.records.front()) console.print("\n");
@@ -152,6 +98,25 @@ ExitCode run_repair(const JobContext& context) {
   if (!job.member && left_undone(context.status, after)) return ExitCode::kFailed;
   if (outcome.records.empty() && !json) console.print("Nothing to repair.\n");
   return ExitCode::kDone;
+}
+
+void declare_repair(Syntax& syntax, JobArguments& arguments) {
+  JobRequest& job = arguments.job;
+  syntax.option("--member", "M", &job.member, "Only this member, by its number or path");
+  syntax.option("--to", "MEMBER", &job.to, "Rebuild it in this new place").needs = {"--member"};
+  syntax.option("--helpers", "M,M,...", &job.helpers, "Read from these members only")
+      .split_at_commas = true;
+  declare_limit_rate(syntax, arguments, "that the helpers send together");
+  syntax.flag("--force", job.force, "Rebuild even on the root filesystem or another member's");
+  syntax.flag("--json", job.format, OutputFormat::kJson, "Print this run's lines of the log");
+  declare_key_file(syntax, arguments.volume, "Only needed to name files that are beyond repair");
+}
+
+}  // namespace
+
+Command repair_command() {
+  return make_job_command({.name = "repair", .run = run_repair, .mends = true},
+                          "Rebuild what is missing, stale or damaged", declare_repair);
 }
 
 }  // namespace regenfs::cli

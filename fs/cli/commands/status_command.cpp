@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <system_error>
 
-#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/commands/job_command.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/report/status_report.h"
 
@@ -38,10 +38,13 @@ repair::LogContents read_log_if_possible(const config::Config& config, Console& 
   }
 }
 
-}  // namespace
-
-ExitCode run_status(const config::Config& config, const store::Status& status, OpenVolume* volume,
-                    Format format, Console& console) {
+ExitCode run_status(const InspectionContext& context) {
+  const config::Config& config = context.config;
+  OpenVolume* const volume = context.volume;
+  const OutputFormat format = context.job.format;
+  Console& console = context.console;
+  const store::Status status =
+      volume != nullptr ? volume->store().status() : store::Store::inspect(*context.options);
   check_code(config, status);
   StatusReport report{config, status};
   if (volume != nullptr) {
@@ -49,12 +52,27 @@ ExitCode run_status(const config::Config& config, const store::Status& status, O
     report.jobs = volume->slot().running();
     compare_with_config(report, *volume, console);
   }
-  if (format == Format::kPrometheus) {
+  if (format == OutputFormat::kPrometheus) {
     console.print(status_as_prometheus(report, read_log_if_possible(config, console)));
   } else {
-    console.print(format == Format::kJson ? status_as_json(report) : status_as_text(report));
+    console.print(format == OutputFormat::kJson ? status_as_json(report) : status_as_text(report));
   }
   return exit_code_of(status.health);
+}
+
+void declare_status(Syntax& syntax, JobArguments& arguments) {
+  syntax.flag("--json", arguments.job.format, OutputFormat::kJson, "Print one JSON object");
+  syntax
+      .flag("--prometheus", arguments.job.format, OutputFormat::kPrometheus,
+            "Print metrics for Prometheus")
+      .excludes = {"--json"};
+}
+
+}  // namespace
+
+Command status_command() {
+  return make_job_command({.name = "status", .inspect = run_status},
+                          "Show the volume's health and what to do next", declare_status);
 }
 
 }  // namespace regenfs::cli

@@ -47,16 +47,14 @@ void fail_if_bound_elsewhere(const MountEntry& mount) {
   }
 }
 
-}  // namespace
-
-ExitCode run_unmount(const std::string& text, Console& console) {
+ExitCode run_unmount(const std::string& text, Terminal& console) {
   const std::string mount_point = resolve_mount_point(text);
   const std::optional<MountEntry> mount = mounted_at(mount_point);
   if (!mount || !mount->is_regenfs) {
     throw UsageError(fmt::format(
         "no regenfs volume is mounted at {}; `findmnt -t fuse.regenfs` lists them", mount_point));
   }
-  std::optional<Holder> daemon = find_mount_daemon(mount_point, mount->owner);
+  std::optional<OwningProcess> daemon = find_mount_daemon(mount_point, mount->owner);
   if (!daemon) {
     if (!is_dead(mount_point)) {
       throw std::runtime_error(
@@ -69,7 +67,7 @@ ExitCode run_unmount(const std::string& text, Console& console) {
     console.warn("the daemon had died; the mount is cleared, and all that was fsynced is safe");
     return ExitCode::kDone;
   }
-  daemon->channel->send(MessageKind::kAwaitClose);
+  daemon->stream->send(MessageKind::kAwaitClose);
   try {
     detach(mount_point, Busy::kRefuse, console);
   } catch (const std::runtime_error&) {
@@ -77,8 +75,19 @@ ExitCode run_unmount(const std::string& text, Console& console) {
     if (mounted_at(mount_point)) throw;
   }
   fail_if_bound_elsewhere(*mount);
-  daemon->channel->send(MessageKind::kUnmounted);
-  return relay(*daemon->channel, console).value_or(ExitCode::kDone);
+  daemon->stream->send(MessageKind::kUnmounted);
+  return relay(*daemon->stream, console).value_or(ExitCode::kDone);
+}
+
+void declare_unmount(Syntax& syntax, std::string& mount_point) {
+  syntax.argument("MOUNTPOINT", &mount_point, "Where it is mounted");
+}
+
+}  // namespace
+
+Command unmount_command() {
+  return make_command("unmount", "Unmount, and wait until everything is durable", declare_unmount,
+                      run_unmount);
 }
 
 }  // namespace regenfs::cli

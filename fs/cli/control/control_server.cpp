@@ -18,7 +18,7 @@ constexpr std::size_t kMaxConnections = 64;
 
 }  // namespace
 
-ControlServer::ControlServer(std::function<void(Channel&)> serve)
+ControlServer::ControlServer(std::function<void(MessageStream&)> serve)
     : serve_(std::move(serve)), wake_up_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   if (!wake_up_) throw_errno("make a control socket");
   acceptor_ = std::thread([this] { accept_until_stopped(); });
@@ -41,7 +41,7 @@ void ControlServer::announce(const std::string& subject) {
 
 void ControlServer::accept_until_stopped() {
   while (!stopping_) {
-    connections_.remove_if([](const Connection& connection) { return connection.ended.load(); });
+    connections_.remove_if([](const ClientThread& connection) { return connection.ended.load(); });
     std::vector<pollfd> watched = {{wake_up_.get(), POLLIN, 0}};
     if (connections_.size() < kMaxConnections) {
       const std::lock_guard lock(mutex_);
@@ -67,15 +67,15 @@ void ControlServer::accept_until_stopped() {
 void ControlServer::admit(member::Descriptor socket) {
   const uid_t user = peer_of(socket).uid;
   if (user != geteuid() && user != 0) {
-    Channel(std::move(socket)).send(MessageKind::kNotAllowed);
+    MessageStream(std::move(socket)).send(MessageKind::kNotAllowed);
     return;
   }
-  Connection& connection = connections_.emplace_back();
+  ClientThread& connection = connections_.emplace_back();
   try {
     connection.thread = std::jthread([this, &connection, socket = std::move(socket)]() mutable {
-      Channel channel(std::move(socket));
+      MessageStream stream(std::move(socket));
       try {
-        serve_(channel);
+        serve_(stream);
       } catch (const std::exception&) {
         // The command hears of it as a closed connection. The mount must go on.
       }

@@ -15,7 +15,7 @@ namespace regenfs::cli {
 
 class ControlServer {
  public:
-  explicit ControlServer(std::function<void(Channel&)> serve);
+  explicit ControlServer(std::function<void(MessageStream&)> serve);
   // Stops listening, and waits for the calls of `serve` that are running.
   ~ControlServer();
   ControlServer(const ControlServer&) = delete;
@@ -25,7 +25,7 @@ class ControlServer {
   void announce(const std::string& subject);
 
  private:
-  struct Connection {
+  struct ClientThread {
     std::atomic<bool> ended = false;
     std::jthread thread;
   };
@@ -33,12 +33,12 @@ class ControlServer {
   void accept_until_stopped();
   void admit(member::Descriptor socket);
 
-  std::function<void(Channel&)> serve_;
+  std::function<void(MessageStream&)> serve_;
   member::Descriptor wake_up_;
   std::atomic<bool> stopping_ = false;
   std::mutex mutex_;
   std::map<std::string, member::Descriptor> listeners_;
-  std::list<Connection> connections_;  // The accepting thread's own.
+  std::list<ClientThread> connections_;  // The accepting thread's own.
   std::thread acceptor_;
 };
 

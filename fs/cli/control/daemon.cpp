@@ -16,11 +16,11 @@
 namespace regenfs::cli {
 namespace {
 
-constexpr int kChannelDescriptor = STDERR_FILENO + 1;
+constexpr int kStreamDescriptor = STDERR_FILENO + 1;
 
 class DaemonConsole final : public Console {
  public:
-  explicit DaemonConsole(Channel& channel) : parent_(channel, stop_requested) {
+  explicit DaemonConsole(MessageStream& stream) : parent_(stream, stop_requested) {
     openlog("regenfs", LOG_PID, LOG_DAEMON);
   }
 
@@ -47,10 +47,10 @@ class DaemonConsole final : public Console {
 };
 
 // Keeps nothing of the caller's, whose pipes and locks would otherwise stay open with the mount.
-void leave_caller(int channel) {
+void leave_caller(int socket) {
   setsid();
-  if (channel != kChannelDescriptor) dup3(channel, kChannelDescriptor, O_CLOEXEC);
-  closefrom(kChannelDescriptor + 1);
+  if (socket != kStreamDescriptor) dup3(socket, kStreamDescriptor, O_CLOEXEC);
+  closefrom(kStreamDescriptor + 1);
   const member::Descriptor null(open("/dev/null", O_RDWR));
   for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) dup2(null.get(), stream);
   if (chdir("/") != 0) throw_errno("change to the root directory");
@@ -58,8 +58,8 @@ void leave_caller(int channel) {
 
 [[noreturn]] void be_daemon(int socket, const DaemonWork& work) {
   leave_caller(socket);
-  Channel channel{member::Descriptor(kChannelDescriptor)};
-  DaemonConsole console(channel);
+  MessageStream stream{member::Descriptor(kStreamDescriptor)};
+  DaemonConsole console(stream);
   const ExitCode code = report_errors(
       console, [&] { return work(console, [&] { console.detach(ExitCode::kDone); }); });
   console.detach(code);
@@ -75,10 +75,10 @@ ExitCode run_as_daemon(Console& console, const DaemonWork& work) {
   }
   const pid_t child = fork();
   if (child == 0) be_daemon(sockets[1], work);
-  Channel channel{member::Descriptor(sockets[0])};
+  MessageStream stream{member::Descriptor(sockets[0])};
   close(sockets[1]);
   if (child < 0) throw_errno("start the daemon");
-  return relay(channel, console).value_or(ExitCode::kFailed);
+  return relay(stream, console).value_or(ExitCode::kFailed);
 }
 
 }  // namespace regenfs::cli

@@ -6,7 +6,6 @@
 
 #include <array>
 #include <cerrno>
-#include <chrono>
 
 namespace regenfs::cli {
 namespace {
@@ -21,7 +20,7 @@ bool ready(const member::Descriptor& socket, short event, int milliseconds) {
   return poll(&watched, 1, milliseconds) > 0;
 }
 
-bool send_all(const member::Descriptor& socket, ByteView bytes, const Channel::GiveUp& give_up) {
+bool send_all(const member::Descriptor& socket, ByteView bytes, const GiveUp& give_up) {
   while (!bytes.empty()) {
     const ssize_t put = send(socket.get(), bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
     if (put >= 0) {
@@ -36,9 +35,9 @@ bool send_all(const member::Descriptor& socket, ByteView bytes, const Channel::G
 
 }  // namespace
 
-Channel::Channel(member::Descriptor socket) : socket_(std::move(socket)) {}
+MessageStream::MessageStream(member::Descriptor socket) : socket_(std::move(socket)) {}
 
-bool Channel::send(MessageKind kind, ByteView body, const GiveUp& give_up) {
+bool MessageStream::send(MessageKind kind, ByteView body, const GiveUp& give_up) {
   std::array<std::uint8_t, kHeaderBytes> header{};
   store_little_endian(static_cast<std::uint32_t>(body.size()), header.data());
   header.back() = static_cast<std::uint8_t>(kind);
@@ -48,24 +47,24 @@ bool Channel::send(MessageKind kind, ByteView body, const GiveUp& give_up) {
   return false;
 }
 
-bool Channel::has_room() const { return ready(socket_, POLLOUT, 0); }
+bool MessageStream::has_room() const { return ready(socket_, POLLOUT, 0); }
 
-std::optional<Message> Channel::receive(const GiveUp& give_up) {
+std::optional<ControlMessage> MessageStream::receive(const GiveUp& give_up) {
   while (true) {
-    std::optional<Message> message = receive_now();
+    std::optional<ControlMessage> message = receive_now();
     if (message || closed_ || (give_up && give_up())) return message;
     ready(socket_, POLLIN, kPauseMilliseconds);
   }
 }
 
-std::optional<Message> Channel::receive_now() {
+std::optional<ControlMessage> MessageStream::receive_now() {
   while (!closed_) {
     const std::size_t have = incoming_.size();
     const std::size_t body_bytes =
         have < kHeaderBytes ? 0 : load_little_endian<std::uint32_t>(incoming_.data());
     if (have == kHeaderBytes + body_bytes) {
-      Message message{static_cast<MessageKind>(incoming_[kHeaderBytes - 1]),
-                      {incoming_.begin() + kHeaderBytes, incoming_.end()}};
+      ControlMessage message{static_cast<MessageKind>(incoming_[kHeaderBytes - 1]),
+                             {incoming_.begin() + kHeaderBytes, incoming_.end()}};
       OPENSSL_cleanse(incoming_.data(), have);  // It may have been a secret.
       incoming_.clear();
       return message;
@@ -81,11 +80,6 @@ std::optional<Message> Channel::receive_now() {
   }
   closed_ = true;
   return std::nullopt;
-}
-
-Channel::GiveUp after_seconds(double seconds) {
-  const auto deadline = std::chrono::steady_clock::now() + std::chrono::duration<double>(seconds);
-  return [deadline] { return std::chrono::steady_clock::now() >= deadline; };
 }
 
 }  // namespace regenfs::cli

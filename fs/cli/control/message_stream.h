@@ -2,22 +2,22 @@
 #pragma once
 
 #include <cstdint>
-#include <functional>
 #include <mutex>
 #include <optional>
 
+#include "fs/cli/system/deadline.h"
 #include "fs/member/descriptor.h"
 #include "fs/util/bytes.h"
 
 namespace regenfs::cli {
 
-// The first two values and the start of kHello stay the same in every release.
+// A command may meet a daemon of another release, so these values never change. Add at the end.
 enum class MessageKind : std::uint8_t {
   // From the process that has the volume open, on connection.
   kHello,
   kNotAllowed,
   // From the command.
-  kJob,
+  kFixedLayoutJob,
   kAwaitClose,
   kUnmounted,
   kCancel,
@@ -29,29 +29,29 @@ enum class MessageKind : std::uint8_t {
   kAskSecret,
   kTooLate,  // The volume is being closed: start again.
   kExit,
+  // From the command, if the Hello allows it.
+  kNamedFieldsJob,
 };
 
-struct Message {
+struct ControlMessage {
   MessageKind kind = MessageKind::kExit;
   Bytes body;
 };
 
-// Sending is safe from any thread, and receiving from one at a time.
-class Channel {
+// Sending is safe from any thread, and receiving from one at a time. During a wait, `give_up` is
+// asked ten times a second.
+class MessageStream {
  public:
-  // Asked ten times a second during a wait.
-  using GiveUp = std::function<bool()>;
+  explicit MessageStream(member::Descriptor socket);
 
-  explicit Channel(member::Descriptor socket);
-
-  // False, and the channel is closed, if the peer has left or `give_up` came true.
+  // False, and the stream is closed, if the peer has left or `give_up` came true.
   bool send(MessageKind kind, ByteView body = {}, const GiveUp& give_up = {});
   // Whether the peer keeps up, so that a short message can be sent without a wait.
   bool has_room() const;
   // Empty if the peer has left or `give_up` came true.
-  std::optional<Message> receive(const GiveUp& give_up = {});
+  std::optional<ControlMessage> receive(const GiveUp& give_up = {});
   // What has arrived, without a wait.
-  std::optional<Message> receive_now();
+  std::optional<ControlMessage> receive_now();
   // Whether a receive has met the end.
   bool closed() const { return closed_; }
 
@@ -61,8 +61,5 @@ class Channel {
   Bytes incoming_;  // The part of the next message that has come.
   bool closed_ = false;
 };
-
-// A GiveUp that comes true after some time.
-Channel::GiveUp after_seconds(double seconds);
 
 }  // namespace regenfs::cli

@@ -7,13 +7,15 @@
 #include <algorithm>
 #include <set>
 
+#include "config/member_location.h"
 #include "fs/cli/control/control_socket.h"
 #include "fs/cli/ui/signals.h"
 
 namespace regenfs::cli {
 namespace {
 
-// Raise it with any change to a message.
+// Raising this cuts commands off from the daemons of earlier releases. A field added at the end of
+// the Hello needs no new version, because readers ignore what follows the fields that they know.
 constexpr std::uint32_t kProtocolVersion = 1;
 constexpr double kAnswerSeconds = 20;
 
@@ -23,11 +25,11 @@ bool owns(uid_t user, const std::filesystem::path& path) {
 }
 
 // Empty if the process is ending.
-std::optional<Hello> await_hello(Channel& channel, const Peer& peer) {
-  const Channel::GiveUp late = after_seconds(kAnswerSeconds);
-  const std::optional<Message> message =
-      channel.receive([&] { return late() || stop_requested(); });
-  if (channel.closed()) return std::nullopt;
+std::optional<Hello> await_hello(MessageStream& stream, const Peer& peer) {
+  const GiveUp late = after_seconds(kAnswerSeconds);
+  const std::optional<ControlMessage> message =
+      stream.receive([&] { return late() || stop_requested(); });
+  if (stream.closed()) return std::nullopt;
   if (!message) {
     throw std::runtime_error(fmt::format(
         "process {} has the volume open and does not answer; see whether it is stopped", peer.pid));
@@ -40,25 +42,25 @@ std::optional<Hello> await_hello(Channel& channel, const Peer& peer) {
   return Hello::decode(message->body);
 }
 
-std::optional<Holder> find(std::span<const std::string> subjects,
-                           const std::function<bool(uid_t)>& is_owner,
-                           const std::function<bool(const Hello&)>& is_wanted) {
+std::optional<OwningProcess> find(std::span<const std::string> subjects,
+                                  const std::function<bool(uid_t)>& is_owner,
+                                  const std::function<bool(const Hello&)>& is_wanted) {
   const auto trusted = [&](uid_t user) {
     return user == geteuid() || user == 0 || (geteuid() == 0 && is_owner(user));
   };
-  std::optional<Holder> closing;
+  std::optional<OwningProcess> closing;
   std::set<pid_t> met;
   for (const std::string& name : find_sockets(subjects)) {
     member::Descriptor socket = connect_to(name);
     if (!socket) continue;
     const Peer peer = peer_of(socket);
     if (!trusted(peer.uid) || !met.insert(peer.pid).second) continue;
-    auto channel = std::make_unique<Channel>(std::move(socket));
-    std::optional<Hello> hello = await_hello(*channel, peer);
+    auto stream = std::make_unique<MessageStream>(std::move(socket));
+    std::optional<Hello> hello = await_hello(*stream, peer);
     if (!hello || !is_wanted(*hello)) continue;
-    Holder holder{peer.pid, std::move(*hello), std::move(channel)};
-    if (!holder.hello.closing) return holder;
-    closing = std::move(holder);
+    OwningProcess process{peer.pid, std::move(*hello), std::move(stream)};
+    if (!process.hello.closing) return process;
+    closing = std::move(process);
   }
   return closing;
 }
@@ -73,6 +75,7 @@ Bytes Hello::encode() const {
   out.text(activity);
   out.u32(locations.size());
   for (const std::string& location : locations) out.text(location);
+  out.u8(takes_named_fields ? 1 : 0);
   return out.bytes();
 }
 
@@ -86,17 +89,18 @@ Hello Hello::decode(ByteView bytes) {
   Hello hello{in.u8() != 0, in.text(), in.text()};
   hello.locations.resize(in.count(sizeof(std::uint32_t)));
   for (std::string& location : hello.locations) location = in.text();
+  hello.takes_named_fields = !in.rest().empty() && in.u8() != 0;
   return hello;
 }
 
-std::string Holder::describe() const {
+std::string OwningProcess::describe() const {
   if (hello.closing) return fmt::format("process {} is closing the volume", pid);
   if (!hello.mount_point.empty()) return "the volume is mounted at " + hello.mount_point;
   return fmt::format("process {} is running `regenfs {}` on the volume", pid, hello.activity);
 }
 
-std::optional<Holder> find_holder(const std::filesystem::path& config,
-                                  std::span<const std::string> locations) {
+std::optional<OwningProcess> find_owning_process(const std::filesystem::path& config,
+                                                 std::span<const std::string> locations) {
   std::vector<std::string> subjects;
   for (const std::string& location : locations) subjects.push_back(member_subject(location));
   const auto most = [&](std::size_t of, const std::function<bool(const std::string&)>& holds) {
@@ -104,7 +108,7 @@ std::optional<Holder> find_holder(const std::filesystem::path& config,
   };
   const auto is_owner = [&](uid_t user) {
     return owns(user, config) || most(locations.size(), [&](const std::string& location) {
-             return location.starts_with('/') && owns(user, location);
+             return !config::is_remote(location) && owns(user, location);
            });
   };
   // A config may list a member of another volume by mistake.
@@ -117,7 +121,8 @@ std::optional<Holder> find_holder(const std::filesystem::path& config,
   return find(subjects, is_owner, is_this_volume);
 }
 
-std::optional<Holder> find_mount_daemon(const std::filesystem::path& mount_point, uid_t owner) {
+std::optional<OwningProcess> find_mount_daemon(const std::filesystem::path& mount_point,
+                                               uid_t owner) {
   return find(
       std::vector{mount_subject(mount_point)}, [&](uid_t user) { return user == owner; },
       [](const Hello&) { return true; });

@@ -21,16 +21,17 @@ struct Hello {
   std::string mount_point;  // Empty unless it has mounted the volume, or is about to.
   std::string activity;     // The command that it is running, if any.
   std::vector<std::string> locations;
+  bool takes_named_fields = true;  // False for release 1.0, which knows only kFixedLayoutJob.
 
   Bytes encode() const;
   // Throws if the other process speaks another version.
   static Hello decode(ByteView bytes);
 };
 
-struct Holder {
+struct OwningProcess {
   pid_t pid = 0;
   Hello hello;
-  std::unique_ptr<Channel> channel;
+  std::unique_ptr<MessageStream> stream;
 
   // Such as "the volume is mounted at /pool".
   std::string describe() const;
@@ -39,8 +40,9 @@ struct Holder {
 // Both believe only a process of this user or of root. For root there is also the user who owns
 // the config or the members, or who made the mount. They throw if it is there but does not answer,
 // or does not serve this user.
-std::optional<Holder> find_holder(const std::filesystem::path& config,
-                                  std::span<const std::string> locations);
-std::optional<Holder> find_mount_daemon(const std::filesystem::path& mount_point, uid_t owner);
+std::optional<OwningProcess> find_owning_process(const std::filesystem::path& config,
+                                                 std::span<const std::string> locations);
+std::optional<OwningProcess> find_mount_daemon(const std::filesystem::path& mount_point,
+                                               uid_t owner);
 
 }  // namespace regenfs::cli

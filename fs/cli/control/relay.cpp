@@ -13,12 +13,12 @@ ByteView bytes_of(std::string_view text) {
 
 }  // namespace
 
-RelayedConsole::RelayedConsole(Channel& channel, Channel::GiveUp closing)
-    : channel_(channel), closing_(std::move(closing)) {}
+RelayedConsole::RelayedConsole(MessageStream& stream, GiveUp closing)
+    : stream_(stream), closing_(std::move(closing)) {}
 
 void RelayedConsole::print(std::string_view text) {
   for (std::size_t at = 0; at < text.size(); at += kPrintBytes) {
-    channel_.send(MessageKind::kPrint, bytes_of(text.substr(at, kPrintBytes)), closing_);
+    stream_.send(MessageKind::kPrint, bytes_of(text.substr(at, kPrintBytes)), closing_);
   }
 }
 
@@ -26,27 +26,27 @@ void RelayedConsole::tell(Severity severity, std::string_view message) {
   ByteWriter body;
   body.u8(static_cast<std::uint8_t>(severity));
   body.text(message.substr(0, kPrintBytes));
-  channel_.send(MessageKind::kTell, body.bytes(), closing_);
+  stream_.send(MessageKind::kTell, body.bytes(), closing_);
 }
 
 void RelayedConsole::show(const Meter& meter) {
-  if (!channel_.has_room()) return;
+  if (!stream_.has_room()) return;
   ByteWriter body;
   body.text(meter.activity);
   body.u64(meter.done);
   body.u64(meter.total);
-  channel_.send(MessageKind::kMeter, body.bytes(), closing_);
+  stream_.send(MessageKind::kMeter, body.bytes(), closing_);
 }
 
 bool RelayedConsole::cancelled() {
   // A request to cancel is all that can arrive unasked.
-  cancelled_ = cancelled_ || channel_.receive_now() || channel_.closed() || closing_();
+  cancelled_ = cancelled_ || stream_.receive_now() || stream_.closed() || closing_();
   return cancelled_;
 }
 
 std::optional<Secret> RelayedConsole::secret(SecretKind kind) {
-  channel_.send(MessageKind::kAskSecret, std::array{static_cast<std::uint8_t>(kind)}, closing_);
-  std::optional<Message> reply = channel_.receive(closing_);
+  stream_.send(MessageKind::kAskSecret, std::array{static_cast<std::uint8_t>(kind)}, closing_);
+  std::optional<ControlMessage> reply = stream_.receive(closing_);
   if (!reply || reply->kind != MessageKind::kSecret ||
       (reply->body.empty() && kind != SecretKind::kFromFile)) {
     cancelled_ = true;
@@ -57,19 +57,19 @@ std::optional<Secret> RelayedConsole::secret(SecretKind kind) {
 }
 
 void RelayedConsole::exit(ExitCode code) {
-  channel_.send(MessageKind::kExit, std::array{static_cast<std::uint8_t>(code)}, closing_);
+  stream_.send(MessageKind::kExit, std::array{static_cast<std::uint8_t>(code)}, closing_);
 }
 
-std::optional<ExitCode> relay(Channel& channel, Console& console) {
+std::optional<ExitCode> relay(MessageStream& stream, Console& console) {
   bool cancel_sent = false;
   const auto pass_on_cancel = [&] {
     if (!cancel_sent && console.cancelled()) {
       cancel_sent = true;
-      channel.send(MessageKind::kCancel);
+      stream.send(MessageKind::kCancel);
     }
     return false;
   };
-  while (const std::optional<Message> message = channel.receive(pass_on_cancel)) {
+  while (const std::optional<ControlMessage> message = stream.receive(pass_on_cancel)) {
     ByteReader body(message->body);
     switch (message->kind) {
       case MessageKind::kPrint:
@@ -85,7 +85,7 @@ std::optional<ExitCode> relay(Channel& channel, Console& console) {
         break;
       case MessageKind::kAskSecret: {
         const std::optional<Secret> secret = console.secret(static_cast<SecretKind>(body.u8()));
-        channel.send(MessageKind::kSecret, secret ? secret->bytes() : ByteView());
+        stream.send(MessageKind::kSecret, secret ? secret->bytes() : ByteView());
         break;
       }
       case MessageKind::kTooLate:

@@ -1,4 +1,4 @@
-// A console carried over a channel: one process works, and another shows it to the user.
+// A console carried over a stream: one process works, and another shows it to the user.
 #pragma once
 
 #include <optional>
@@ -13,7 +13,7 @@ namespace regenfs::cli {
 class RelayedConsole final : public Console {
  public:
   // Once `closing` is true the work counts as cancelled, and nothing waits for the user.
-  RelayedConsole(Channel& channel, Channel::GiveUp closing);
+  RelayedConsole(MessageStream& stream, GiveUp closing);
 
   void print(std::string_view text) override;
   void tell(Severity severity, std::string_view message) override;
@@ -24,13 +24,13 @@ class RelayedConsole final : public Console {
   void exit(ExitCode code);
 
  private:
-  Channel& channel_;
-  Channel::GiveUp closing_;
+  MessageStream& stream_;
+  GiveUp closing_;
   bool cancelled_ = false;
 };
 
 // The user's end. Returns the exit code, or nothing if the other process turned the work down
 // because it is closing the volume. Throws if that process dies.
-std::optional<ExitCode> relay(Channel& channel, Console& console);
+std::optional<ExitCode> relay(MessageStream& stream, Console& console);
 
 }  // namespace regenfs::cli

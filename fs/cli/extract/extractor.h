@@ -21,7 +21,7 @@ namespace regenfs::cli {
 
 class Extractor {
  public:
-  struct Tally {
+  struct ExtractCounts {
     std::uint64_t entries = 0;
     std::uint64_t bytes = 0;
     std::uint64_t failures = 0;
@@ -34,7 +34,7 @@ class Extractor {
   // Copies the inode, with all below it, to `name` in the destination. Tells the console of what
   // fails, and goes on with the rest, unless the user cancels.
   void extract(volume::InodeId inode, const std::string& name);
-  const Tally& tally() const { return tally_; }
+  const ExtractCounts& tally() const { return tally_; }
 
  private:
   struct Place {
@@ -67,7 +67,7 @@ class Extractor {
   std::vector<std::uint8_t> buffer_;
   std::map<volume::InodeId, Copy> linked_;
   std::set<volume::InodeId> ancestors_;
-  Tally tally_;
+  ExtractCounts tally_;
 };
 
 }  // namespace regenfs::cli

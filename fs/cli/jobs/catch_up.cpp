@@ -2,8 +2,9 @@
 
 #include <algorithm>
 #include <chrono>
+#include <utility>
 
-#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/maintenance/logged_repair.h"
 
 namespace regenfs::cli {
 namespace {
@@ -30,12 +31,10 @@ class Unattended final : public Console {
   const std::atomic<bool>& stopping_;
 };
 
-bool is_remote(const std::string& location) { return !location.starts_with('/'); }
-
 bool remote_member_is_away(OpenVolume& volume) {
-  if (std::ranges::none_of(volume.locations(), is_remote)) return false;
+  if (std::ranges::none_of(volume.locations(), config::is_remote)) return false;
   return std::ranges::any_of(volume.store().status().members, [](const auto& member) {
-    return member.number > 0 && member.listed && is_remote(member.location) &&
+    return member.number > 0 && member.listed && config::is_remote(member.location) &&
            member.state != store::MemberState::kOk;
   });
 }
@@ -83,7 +82,7 @@ bool CatchUp::attempt() {
     if (!remote_member_is_away(volume_)) return false;
     if (!volume_.slot().free() || stopping_) return true;
     Unattended console(volume_.journal(), stopping_);
-    JobSlot::Turn turn(volume_.slot(), "catch-up", console, JobSlot::Kind::kBackground);
+    JobSlot::Turn turn(volume_.slot(), "catch-up", console, JobSlot::Sharing::kBackground);
     const repair::RepairOutcome outcome =
         repair_and_log(volume_, volume_.config().repair_log, {.returning_only = true}, turn);
     last_error_.clear();

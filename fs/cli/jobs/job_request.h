@@ -1,25 +1,20 @@
-// A command that runs in whichever process has the volume open.
+// A job is a command that runs in whichever process has the volume open.
 #pragma once
 
 #include <cstdint>
 #include <optional>
 #include <string>
-#include <string_view>
 #include <vector>
-
-#include "fs/util/bytes.h"
 
 namespace regenfs::cli {
 
-enum class Format : std::uint8_t { kText, kJson, kPrometheus, kCsv };
+enum class OutputFormat : std::uint8_t { kText, kJson, kPrometheus, kCsv };
 
 // Paths are absolute. Where a member is named, it is by a number or a canonical location.
-struct Job {
-  enum class Kind : std::uint8_t { kStatus, kRepair, kScrub, kGc, kReshape, kPassphrase };
-
-  Kind kind = Kind::kStatus;
+struct JobRequest {
+  std::string command;
   std::string config;
-  Format format = Format::kText;
+  OutputFormat format = OutputFormat::kText;
   bool dry_run = false;
   bool force = false;
   bool key_given = false;
@@ -35,11 +30,29 @@ struct Job {
   std::vector<std::string> rsh;
   std::string remote_path;
 
-  std::string name() const;
-  bool mends() const { return kind == Kind::kRepair || kind == Kind::kScrub; }
-  Bytes encode() const;
-  // Throws FormatError.
-  static Job decode(ByteView bytes);
+  bool operator==(const JobRequest&) const = default;
+
+  // Names each field for the way to a daemon. Released names never change. A job that sets a field
+  // missing here is refused, so that no option is dropped on the way.
+  template <typename Visit>
+  static void for_each_field(Visit visit) {
+    visit("command", &JobRequest::command);
+    visit("config", &JobRequest::config);
+    visit("format", &JobRequest::format);
+    visit("dry_run", &JobRequest::dry_run);
+    visit("force", &JobRequest::force);
+    visit("key_given", &JobRequest::key_given);
+    visit("limit_rate", &JobRequest::limit_rate);
+    visit("member", &JobRequest::member);
+    visit("to", &JobRequest::to);
+    visit("helpers", &JobRequest::helpers);
+    visit("add", &JobRequest::add);
+    visit("remove", &JobRequest::remove);
+    visit("code", &JobRequest::code);
+    visit("tolerate", &JobRequest::tolerate);
+    visit("rsh", &JobRequest::rsh);
+    visit("remote_path", &JobRequest::remote_path);
+  }
 };
 
 }  // namespace regenfs::cli

@@ -6,7 +6,7 @@
 #include "fs/cli/control/control_socket.h"
 #include "fs/cli/control/owning_process.h"
 #include "fs/cli/control/relay.h"
-#include "fs/cli/jobs/run_job.h"
+#include "fs/cli/jobs/job_message.h"
 
 namespace regenfs::cli {
 namespace {
@@ -18,8 +18,8 @@ constexpr Seconds kNoticeTime(5);
 
 }  // namespace
 
-Service::Service(OpenVolume& volume)
-    : volume_(volume), server_([this](Channel& channel) { serve(channel); }) {
+JobServer::JobServer(OpenVolume& volume, std::span<const JobType> types)
+    : volume_(volume), types_(types), server_([this](MessageStream& stream) { serve(stream); }) {
   for (const std::string& location : volume_.locations())
     server_.announce(member_subject(location));
   if (!volume_.mount_point().empty()) server_.announce(mount_subject(volume_.mount_point()));
@@ -30,7 +30,7 @@ Service::Service(OpenVolume& volume)
   });
 }
 
-Service::~Service() {
+JobServer::~JobServer() {
   stop_jobs();
   volume_.set_hooks([](OpenVolume::Hooks& hooks) { hooks.new_location = nullptr; });
   const std::lock_guard lock(mutex_);
@@ -38,24 +38,24 @@ Service::~Service() {
   changed_.notify_all();
 }
 
-void Service::note_mounted() {
+void JobServer::note_mounted() {
   const std::lock_guard lock(mutex_);
   mount_ = mounted_at(volume_.mount_point());
 }
 
-void Service::begin_closing() {
+void JobServer::begin_closing() {
   const std::lock_guard lock(mutex_);
   closing_ = true;
   changed_.notify_all();
 }
 
-void Service::stop_jobs() {
+void JobServer::stop_jobs() {
   begin_closing();
   std::unique_lock lock(mutex_);
   changed_.wait(lock, [&] { return running_jobs_ == 0; });
 }
 
-void Service::close() {
+void JobServer::close() {
   stop_jobs();
   std::string failure;
   try {
@@ -69,7 +69,7 @@ void Service::close() {
   if (!failure.empty()) throw std::runtime_error(failure);
 }
 
-bool Service::is_closing() {
+bool JobServer::is_closing() {
   std::unique_lock lock(mutex_);
   const auto is_ours = [&](const MountEntry& entry) {
     return entry.device == mount_->device && entry.source == mount_->source;
@@ -80,44 +80,45 @@ bool Service::is_closing() {
   return closing_;
 }
 
-void Service::serve(Channel& channel) {
+void JobServer::serve(MessageStream& stream) {
   Hello hello{is_closing(), volume_.mount_point(), "", volume_.locations()};
   if (const std::vector<Meter> jobs = volume_.slot().running(); !jobs.empty()) {
     hello.activity = jobs.front().activity;
   }
-  channel.send(MessageKind::kHello, hello.encode());
-  const std::optional<Message> request = channel.receive([&] { return ending_.load(); });
+  stream.send(MessageKind::kHello, hello.encode());
+  const std::optional<ControlMessage> request = stream.receive([&] { return ending_.load(); });
   if (!request) {
-    channel.send(MessageKind::kTooLate);
-  } else if (request->kind == MessageKind::kJob) {
-    serve_job(channel, request->body);
+    stream.send(MessageKind::kTooLate);
+  } else if (request->kind == MessageKind::kFixedLayoutJob ||
+             request->kind == MessageKind::kNamedFieldsJob) {
+    serve_job(stream, *request);
   } else if (request->kind == MessageKind::kAwaitClose) {
-    serve_unmount(channel);
+    serve_unmount(stream);
   }
 }
 
-void Service::serve_job(Channel& channel, ByteView request) {
+void JobServer::serve_job(MessageStream& stream, const ControlMessage& request) {
   {
     const std::lock_guard lock(mutex_);
     if (closing_) {
-      channel.send(MessageKind::kTooLate);
+      stream.send(MessageKind::kTooLate);
       return;
     }
     ++running_jobs_;
   }
-  RelayedConsole console(channel, [&] { return closing_.load(); });
-  const ExitCode code =
-      report_errors(console, [&] { return run_job(volume_, Job::decode(request), console); });
+  RelayedConsole console(stream, [&] { return closing_.load(); });
+  const ExitCode code = report_errors(
+      console, [&] { return run_job(types_, volume_, decode_job(request), console); });
   console.exit(code);
   const std::lock_guard lock(mutex_);
   --running_jobs_;
   changed_.notify_all();
 }
 
-void Service::serve_unmount(Channel& channel) {
+void JobServer::serve_unmount(MessageStream& stream) {
   // Unless the kernel lets the command unmount, it leaves without another word.
-  if (!channel.receive([&] { return closing_.load(); }) && !closing_) return;
-  RelayedConsole console(channel, after_seconds(0));
+  if (!stream.receive([&] { return closing_.load(); }) && !closing_) return;
+  RelayedConsole console(stream, after_seconds(0));
   console.exit(report_errors(console, [&] {
     std::unique_lock lock(mutex_);
     const Seconds patience = kNoticeTime + Seconds(volume_.config().member_timeout_seconds);

@@ -8,21 +8,24 @@
 #include <condition_variable>
 #include <mutex>
 #include <optional>
+#include <span>
 #include <string>
 
 #include "fs/cli/control/control_server.h"
+#include "fs/cli/jobs/run_job.h"
 #include "fs/cli/open/open_volume.h"
 #include "fs/cli/system/mount_table.h"
 #include "fs/cli/ui/errors.h"
 
 namespace regenfs::cli {
 
-class Service {
+class JobServer {
  public:
-  explicit Service(OpenVolume& volume);
-  ~Service();
-  Service(const Service&) = delete;
-  Service& operator=(const Service&) = delete;
+  // Runs jobs of these types, which must outlive the server.
+  JobServer(OpenVolume& volume, std::span<const JobType> types);
+  ~JobServer();
+  JobServer(const JobServer&) = delete;
+  JobServer& operator=(const JobServer&) = delete;
 
   // To be called once the kernel lists the mount.
   void note_mounted();
@@ -32,13 +35,14 @@ class Service {
   void close();
 
  private:
-  void serve(Channel& channel);
-  void serve_job(Channel& channel, ByteView request);
-  void serve_unmount(Channel& channel);
+  void serve(MessageStream& stream);
+  void serve_job(MessageStream& stream, const ControlMessage& request);
+  void serve_unmount(MessageStream& stream);
   bool is_closing();
   void stop_jobs();
 
   OpenVolume& volume_;
+  std::span<const JobType> types_;
   std::mutex mutex_;
   std::condition_variable changed_;
   std::optional<MountEntry> mount_;

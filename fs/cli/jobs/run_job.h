@@ -1,40 +1,45 @@
-// The commands that do the same work whether or not the volume is mounted.
+// Runs a job on a volume that this process has open.
 #pragma once
+
+#include <span>
+#include <string_view>
 
 #include "fs/cli/jobs/job_request.h"
 #include "fs/cli/open/open_volume.h"
 #include "fs/cli/ui/errors.h"
-#include "fs/repair/progress.h"
-#include "fs/repair/repair.h"
 
 namespace regenfs::cli {
 
-// Takes the volume's job slot, unless the job is a status, and reads the job's config afresh.
-ExitCode run_job(OpenVolume& volume, const Job& job, Console& console,
-                 store::Look look = store::Look::kAfresh);
-
+// What a job that holds the volume's job slot works with.
 struct JobContext {
   OpenVolume& volume;
-  const Job& job;
+  const JobRequest& job;
   const config::Config& config;
   const store::Status& status;  // As the job began.
   JobSlot::Turn& console;
 };
 
-// `volume` is null if no process has it open.
-ExitCode run_status(const config::Config& config, const store::Status& status, OpenVolume* volume,
-                    Format format, Console& console);
-ExitCode run_repair(const JobContext& context);
-ExitCode run_scrub(const JobContext& context);
-ExitCode run_gc(const JobContext& context);
-ExitCode run_reshape(const JobContext& context);
-ExitCode run_passphrase(const JobContext& context);
+// What a job that only looks works with. One of `volume` and `options` is null.
+struct InspectionContext {
+  OpenVolume* volume;                  // If this process has the volume open.
+  const store::StoreOptions* options;  // If no process has.
+  const JobRequest& job;
+  const config::Config& config;
+  Console& console;
+};
 
-// Repairs, showing progress, and sees to the repair log.
-repair::RepairOutcome repair_and_log(OpenVolume& volume, const std::filesystem::path& log,
-                                     repair::RepairOptions options, Console& console);
+// One of `run` and `inspect` is null.
+struct JobType {
+  std::string_view name;
+  ExitCode (*run)(const JobContext&) = nullptr;
+  // For a job that changes nothing and needs no key. It runs beside any other job.
+  ExitCode (*inspect)(const InspectionContext&) = nullptr;
+  bool mends = false;  // It may run while a reshape moves data.
+};
 
-// Collects, showing progress and keeping to the job's rate.
-volume::CollectResult collect(const JobContext& context, volume::CollectOptions::Goal goal);
+// Throws if none of `types` has the job's name. Takes the volume's job slot, unless the job only
+// inspects, and reads the job's config afresh.
+ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRequest& job,
+                 Console& console, store::Look look = store::Look::kAfresh);
 
 }  // namespace regenfs::cli

@@ -8,12 +8,13 @@
 
 namespace regenfs::cli {
 
-JobSlot::Turn::Turn(JobSlot& slot, const std::string& activity, Console& console, Kind kind)
-    : slot_(slot), console_(console), kind_(kind), meter_{activity} {
+JobSlot::Turn::Turn(JobSlot& slot, const std::string& activity, Console& console, Sharing sharing)
+    : slot_(slot), console_(console), sharing_(sharing), meter_{activity} {
   std::unique_lock lock(slot_.mutex_);
   const auto obstacle = [&]() -> const Turn* {
-    if (slot_.holder_ != nullptr && slot_.holder_->kind_ != Kind::kBackground) return slot_.holder_;
-    return kind_ == Kind::kAlone ? slot_.aside_ : nullptr;
+    if (slot_.holder_ != nullptr && slot_.holder_->sharing_ != Sharing::kBackground)
+      return slot_.holder_;
+    return sharing_ == Sharing::kAlone ? slot_.aside_ : nullptr;
   };
   ++slot_.waiting_;
   slot_.freed_.wait(lock, [&] { return slot_.holder_ == nullptr || obstacle() != nullptr; });
@@ -62,7 +63,7 @@ void JobSlot::Turn::show(const Meter& meter) {
 bool JobSlot::Turn::cancelled() {
   {
     const std::lock_guard lock(slot_.mutex_);
-    if (kind_ == Kind::kBackground && slot_.waiting_ > 0) return true;
+    if (sharing_ == Sharing::kBackground && slot_.waiting_ > 0) return true;
   }
   return console_.cancelled();
 }

@@ -15,7 +15,7 @@ namespace regenfs::cli {
 
 class JobSlot {
  public:
-  enum class Kind {
+  enum class Sharing {
     kAlone,
     kMending,     // May run beside a job that has stepped aside.
     kBackground,  // The same, and is cancelled when another job wants the slot.
@@ -25,7 +25,8 @@ class JobSlot {
   class Turn final : public Console {
    public:
     // Throws if another job is in the way. One in the background is waited for instead.
-    Turn(JobSlot& slot, const std::string& activity, Console& console, Kind kind = Kind::kAlone);
+    Turn(JobSlot& slot, const std::string& activity, Console& console,
+         Sharing sharing = Sharing::kAlone);
     ~Turn() override;
     Turn(const Turn&) = delete;
     Turn& operator=(const Turn&) = delete;
@@ -47,7 +48,7 @@ class JobSlot {
 
     JobSlot& slot_;
     Console& console_;
-    const Kind kind_;
+    const Sharing sharing_;
     Meter meter_;  // Guarded by the slot's mutex.
   };
 

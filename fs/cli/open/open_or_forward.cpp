@@ -28,36 +28,37 @@ class LockWait {
   bool keep_waiting(const std::string& location) {
     const std::lock_guard lock(mutex_);
     if (stop_requested()) return false;
-    if (const std::optional<Holder> holder = find_holder(config_path_, locations_);
-        holder && holder->pid != getpid()) {
-      holder_appeared_ = true;
+    if (const std::optional<OwningProcess> owner = find_owning_process(config_path_, locations_);
+        owner && owner->pid != getpid()) {
+      owner_appeared_ = true;
       return false;
     }
-    return !(location.starts_with('/') ? local_late_ : remote_late_)();
+    return !(config::is_remote(location) ? remote_late_ : local_late_)();
   }
 
-  bool holder_appeared() const { return holder_appeared_; }
+  bool owner_appeared() const { return owner_appeared_; }
 
  private:
   std::mutex mutex_;
   std::filesystem::path config_path_;
   std::vector<std::string> locations_;
-  Channel::GiveUp local_late_ = after_seconds(kStrangerSeconds);
-  Channel::GiveUp remote_late_;
-  bool holder_appeared_ = false;
+  GiveUp local_late_ = after_seconds(kStrangerSeconds);
+  GiveUp remote_late_;
+  bool owner_appeared_ = false;
 };
 
 }  // namespace
 
-ExitCode reach_volume(const config::Config& config, store::Access access, Console& console,
-                      const WhenHeld& when_held, const WhenFree& when_free) {
-  Channel::GiveUp worth_a_word = after_seconds(kQuietSeconds);
+ExitCode open_or_forward(const config::Config& config, store::Access access, Console& console,
+                         const WhenHeld& when_held, const WhenFree& when_free) {
+  GiveUp worth_a_word = after_seconds(kQuietSeconds);
   for (; !console.cancelled(); usleep(kPauseMicroseconds)) {
-    if (std::optional<Holder> holder = find_holder(config.path, locations_of(config))) {
-      if (!holder->hello.closing) {
-        if (const std::optional<ExitCode> code = when_held(*holder)) return *code;
+    if (std::optional<OwningProcess> owner =
+            find_owning_process(config.path, locations_of(config))) {
+      if (!owner->hello.closing) {
+        if (const std::optional<ExitCode> code = when_held(*owner)) return *code;
       } else if (worth_a_word && worth_a_word()) {
-        console.tell(Severity::kNote, "waiting, because " + holder->describe());
+        console.tell(Severity::kNote, "waiting, because " + owner->describe());
         worth_a_word = nullptr;
       }
       continue;
@@ -70,16 +71,16 @@ ExitCode reach_volume(const config::Config& config, store::Access access, Consol
     try {
       return when_free(options);
     } catch (const store::StoreError& error) {
-      if (error.kind() != store::StoreError::Kind::kBusy || !wait->holder_appeared()) throw;
+      if (error.kind() != store::StoreError::Kind::kBusy || !wait->owner_appeared()) throw;
     }
   }
   throw std::runtime_error("interrupted; nothing was changed");
 }
 
 WhenHeld refuse_when_held(std::string advice) {
-  return [advice = std::move(advice)](Holder& holder) -> std::optional<ExitCode> {
+  return [advice = std::move(advice)](OwningProcess& owner) -> std::optional<ExitCode> {
     throw std::runtime_error(fmt::format(
-        "{}; {}", holder.describe(), holder.hello.mount_point.empty() ? "wait for that" : advice));
+        "{}; {}", owner.describe(), owner.hello.mount_point.empty() ? "wait for that" : advice));
   };
 }
 

@@ -1,4 +1,4 @@
-// Gets at a volume that another process may have open.
+// Opens a volume, or hands the work to the process that already has it open.
 #pragma once
 
 #include <functional>
@@ -13,13 +13,13 @@
 namespace regenfs::cli {
 
 // Returns nothing to have the search start again.
-using WhenHeld = std::function<std::optional<ExitCode>(Holder&)>;
+using WhenHeld = std::function<std::optional<ExitCode>(OwningProcess&)>;
 // Opens or inspects the store with these options, whose locks it may wait for.
 using WhenFree = std::function<ExitCode(const store::StoreOptions&)>;
 
 // Waits for a process that is closing the volume, and for a while for one that it cannot talk to.
-ExitCode reach_volume(const config::Config& config, store::Access access, Console& console,
-                      const WhenHeld& when_held, const WhenFree& when_free);
+ExitCode open_or_forward(const config::Config& config, store::Access access, Console& console,
+                         const WhenHeld& when_held, const WhenFree& when_free);
 
 // A WhenHeld that fails, saying who has the volume and then `advice`.
 WhenHeld refuse_when_held(std::string advice);

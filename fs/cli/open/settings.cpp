@@ -8,6 +8,7 @@
 #include <cstdlib>
 #include <future>
 #include <thread>
+#include <utility>
 
 #include "config/text.h"
 #include "config/values.h"
@@ -28,7 +29,7 @@ std::string from_environment(const char* name) {
 // Follows symbolic links as far as the path exists. One on a disk that hangs stays as it is.
 fs::path real_location(const std::string& location) {
   constexpr std::chrono::seconds kPatience(2);
-  if (!location.starts_with('/')) return location;
+  if (config::is_remote(location)) return location;
   std::packaged_task<fs::path()> resolve([location] {
     std::error_code error;
     const fs::path real = fs::weakly_canonical(location, error);
@@ -142,7 +143,7 @@ void check_apart_from_mount(const std::string& location, const fs::path& mount_p
   const auto overlaps = [&](const fs::path& path) {
     return is_within(path, mount_point) || is_within(mount_point, path);
   };
-  if (mount_point.empty() || !location.starts_with('/')) return;
+  if (mount_point.empty() || config::is_remote(location)) return;
   if (overlaps(location) || overlaps(real_location(location))) {
     throw UsageError(fmt::format("the member {} and the mount point {} overlap; keep them apart",
                                  location, mount_point.string()));

@@ -7,10 +7,18 @@
 #include <vector>
 
 #include "config/config.h"
-#include "fs/cli/commands/command.h"
+#include "fs/cli/ui/errors.h"
 #include "fs/store/interface/options.h"
 
 namespace regenfs::cli {
+
+// What the commands that open members share. Empty means not given.
+struct VolumeArguments {
+  std::string config;
+  std::string key_file;
+  std::string rsh;
+  std::string remote_path;
+};
 
 // Puts what the flags say about other hosts in `config`.
 void apply_remote_flags(const VolumeArguments& arguments, config::Config& config);

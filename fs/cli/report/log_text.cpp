@@ -9,7 +9,7 @@ namespace regenfs::cli {
 namespace {
 
 std::string helper_table(const repair::Record& record) {
-  std::vector<Row> rows = {{"Helper", "Symbols", "Sent", "Read from disk", ""}};
+  std::vector<TableRow> rows = {{"Helper", "Symbols", "Sent", "Read from disk", ""}};
   std::uint64_t symbols = 0;
   for (const repair::HelperTraffic& helper : record.helpers) {
     symbols += helper.symbols;

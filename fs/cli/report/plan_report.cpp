@@ -17,30 +17,6 @@ namespace {
 using codec::Code;
 using codec::CodeError;
 
-double encode_work(const Code& code) {
-  return static_cast<double>(code.encode_plan()->operations()) / code.data_symbols();
-}
-
-// A SPEC that the codec has written holds nothing that JSON would escape.
-std::string json_fields(const Code& code) {
-  return fmt::format(
-      R"("code":"{}","n":{},"k":{},"d":{},"alpha":{},"beta":{},"data_symbols":{},)"
-      R"("overhead":{},"repair_ratio":{},"help_by_transfer":{},"disk_read_ratio":{},)"
-      R"("encode_work":{})",
-      code.spec(), code.n(), code.k(), code.d(), code.alpha(), code.beta(), code.data_symbols(),
-      code.overhead(), code.repair_ratio(), code.help_by_transfer(), code.read_ratio(),
-      encode_work(code));
-}
-
-void print_json(const CodeList& codes, const Code& chosen, std::ostream& out) {
-  out << '[';
-  for (const auto& code : codes) {
-    out << fmt::format("{}\n{{{},\"default\":{}}}", code == codes.front() ? "" : ",",
-                       json_fields(*code), code->spec() == chosen.spec());
-  }
-  out << "\n]\n";
-}
-
 void print_advice(const CodeList& codes, const Code& chosen, std::ostream& out) {
   const Code& lightest = **std::ranges::min_element(codes, {}, [](const auto& code) {
     return std::tuple(code->repair_ratio(), code->overhead(), code->read_ratio());
@@ -98,7 +74,7 @@ void plan_one(const PlanOptions& options, std::ostream& out) {
     if (baseline->spec() != code->spec()) codes.push_back(baseline);
     write_picture(*options.svg, draw_trade_off(codes, *code, code->d()));
   }
-  out << (options.json ? fmt::format("{{{}}}\n", json_fields(*code)) : describe_cost(*code));
+  out << (options.json ? cost_as_json(*code) : describe_cost(*code));
 }
 
 void plan_all(const PlanOptions& options, std::ostream& out) {
@@ -106,7 +82,7 @@ void plan_all(const PlanOptions& options, std::ostream& out) {
   const auto chosen = codec::default_code(*options.n, options.tolerate);
   if (options.svg) write_picture(*options.svg, draw_trade_off(codes, *chosen, *options.n - 1));
   if (options.json) {
-    print_json(codes, *chosen, out);
+    out << costs_as_json(codes, *chosen);
   } else {
     print_table(codes, *chosen, out);
   }
@@ -123,6 +99,10 @@ int run_plan(const PlanOptions& options, std::ostream& out) {
     throw CodeError("plan needs --code SPEC, or -n with the number of members");
   }
   return 0;
+}
+
+double encode_work(const Code& code) {
+  return static_cast<double>(code.encode_plan()->operations()) / code.data_symbols();
 }
 
 std::string describe_cost(const Code& code) {

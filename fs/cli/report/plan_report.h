@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "fs/cli/report/plan_svg.h"
 #include "regenfs/codec.h"
 
 namespace regenfs::cli {
@@ -23,5 +24,12 @@ int run_plan(const PlanOptions& options, std::ostream& out);
 
 // A few lines for people, each ending in a newline, on what a code survives and costs.
 std::string describe_cost(const codec::Code& code);
+
+std::string cost_as_json(const codec::Code& code);
+// An array with one code on each line, in which `chosen` is marked as the default.
+std::string costs_as_json(const CodeList& codes, const codec::Code& chosen);
+
+// The multiply-adds that encoding takes for each byte of data.
+double encode_work(const codec::Code& code);
 
 }  // namespace regenfs::cli

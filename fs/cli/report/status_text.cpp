@@ -97,7 +97,7 @@ std::string summary(const StatusReport& report) {
 }
 
 std::string member_table(const store::Status& status) {
-  std::vector<Row> rows = {{"Member", "State", "Holds", "Free", "Path"}};
+  std::vector<TableRow> rows = {{"Member", "State", "Holds", "Free", "Path"}};
   std::string notes;
   for (const MemberStatus& member : status.members) {
     const bool measured = member.total_bytes > 0 && member.state != MemberState::kMissing;

@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "fs/cli/control/message_stream.h"
 #include "fs/cli/system/child_program.h"
+#include "fs/cli/system/deadline.h"
 
 namespace regenfs::cli {
 namespace {

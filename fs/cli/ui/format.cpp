@@ -81,15 +81,15 @@ std::string shell_word(std::string_view text) {
   return printable(word) + "'";
 }
 
-std::string format_table(const std::vector<Row>& rows, std::string_view alignment) {
+std::string format_table(const std::vector<TableRow>& rows, std::string_view alignment) {
   std::vector<std::size_t> widths(alignment.size());
-  for (const Row& row : rows) {
+  for (const TableRow& row : rows) {
     for (std::size_t column = 0; column < row.size(); ++column) {
       widths.at(column) = std::max(widths.at(column), width_of(row[column]));
     }
   }
   std::string table;
-  for (const Row& row : rows) {
+  for (const TableRow& row : rows) {
     std::string line;
     for (std::size_t column = 0; column < row.size(); ++column) {
       const std::string padding(widths[column] - width_of(row[column]), ' ');

@@ -25,7 +25,7 @@ std::string printable_lines(std::string_view text);
 std::string shell_word(std::string_view text);
 
 // Lines of columns. `alignment` has an 'l' or an 'r' for each column.
-using Row = std::vector<std::string>;
-std::string format_table(const std::vector<Row>& rows, std::string_view alignment);
+using TableRow = std::vector<std::string>;
+std::string format_table(const std::vector<TableRow>& rows, std::string_view alignment);
 
 }  // namespace regenfs::cli

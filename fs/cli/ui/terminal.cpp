@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <utility>
 
 #include "fs/cli/ui/errors.h"
 #include "fs/cli/ui/format.h"

@@ -1,5 +1,9 @@
+// The reports that are JSON. They share a file because nlohmann-json is slow to compile.
+#include <cmath>
 #include <nlohmann/json.hpp>
 
+#include "fs/cli/report/plan_report.h"
+#include "fs/cli/report/scrub_report.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/store/format/basics.h"
 
@@ -10,6 +14,11 @@ using Json = nlohmann::ordered_json;
 
 Json text_or_null(const std::string& text) {
   return text.empty() ? Json() : Json(repair::as_utf8(text));
+}
+
+// A whole number is written without ".0".
+Json ratio_as_json(double ratio) {
+  return ratio == std::floor(ratio) ? Json(std::llround(ratio)) : Json(ratio);
 }
 
 Json member_as_json(const store::MemberStatus& member) {
@@ -27,6 +36,29 @@ Json member_as_json(const store::MemberStatus& member) {
   object["write_errors"] = member.errors.write;
   object["checksum_errors"] = member.errors.checksum;
   object["mended"] = member.errors.mended;
+  return object;
+}
+
+void put_counts(const repair::ScrubbedMember& counts, Json& object) {
+  object["read_bytes"] = counts.read_bytes;
+  object["damaged"] = counts.damaged;
+  object["mended"] = counts.mended;
+}
+
+Json code_as_json(const codec::Code& code) {
+  Json object;
+  object["code"] = code.spec();
+  object["n"] = code.n();
+  object["k"] = code.k();
+  object["d"] = code.d();
+  object["alpha"] = code.alpha();
+  object["beta"] = code.beta();
+  object["data_symbols"] = code.data_symbols();
+  object["overhead"] = ratio_as_json(code.overhead());
+  object["repair_ratio"] = ratio_as_json(code.repair_ratio());
+  object["help_by_transfer"] = code.help_by_transfer();
+  object["disk_read_ratio"] = ratio_as_json(code.read_ratio());
+  object["encode_work"] = ratio_as_json(encode_work(code));
   return object;
 }
 
@@ -65,6 +97,40 @@ std::string status_as_json(const StatusReport& report) {
   Json& next = object["next"] = Json::array();
   for (const std::string& step : next_steps(report)) next.push_back(repair::as_utf8(step));
   return object.dump(2) + '\n';
+}
+
+std::string scrub_as_json(const ScrubFindings& findings, bool dry_run) {
+  Json object;
+  object["state"] = name_of(findings.health);
+  object["finished"] = findings.outcome.finished;
+  object["dry_run"] = dry_run;
+  object["seconds"] = findings.outcome.seconds;
+  object["frames"] = findings.outcome.frames;
+  put_counts(findings.total, object);
+  Json& members = object["members"] = Json::array();
+  for (const repair::ScrubbedMember& member : findings.outcome.members) {
+    Json& entry = members.emplace_back();
+    entry["member"] = member.member;
+    entry["path"] = repair::as_utf8(member.path);
+    put_counts(member, entry);
+  }
+  object["data_lost"] = findings.lost.may_touch_files();
+  Json& paths = object["lost_paths"] = Json::array();
+  for (const std::string& path : findings.lost.paths) paths.push_back(repair::as_utf8(path));
+  object["lost_paths_complete"] = findings.lost.caveat.empty();
+  return object.dump(2) + '\n';
+}
+
+std::string cost_as_json(const codec::Code& code) { return code_as_json(code).dump() + '\n'; }
+
+std::string costs_as_json(const CodeList& codes, const codec::Code& chosen) {
+  std::string lines;
+  for (const auto& code : codes) {
+    Json object = code_as_json(*code);
+    object["default"] = code->spec() == chosen.spec();
+    lines += (lines.empty() ? "\n" : ",\n") + object.dump();
+  }
+  return '[' + lines + "\n]\n";
 }
 
 }  // namespace regenfs::cli

@@ -1,0 +1,42 @@
+#include "fs/cli/commands/command.h"
+
+// One row for each command, in the order of the help. ROW(gc) stands for gc_command().
+#define REGENFS_COMMANDS(ROW) \
+  ROW(init)                   \
+  ROW(mount)                  \
+  ROW(unmount)                \
+  ROW(status)                 \
+  ROW(repair)                 \
+  ROW(log)                    \
+  ROW(scrub)                  \
+  ROW(gc)                     \
+  ROW(plan)                   \
+  ROW(reshape)                \
+  ROW(import)                 \
+  ROW(extract)                \
+  ROW(passphrase)             \
+  ROW(serve)
+
+namespace regenfs::cli {
+
+#define REGENFS_DECLARE(name) Command name##_command();
+REGENFS_COMMANDS(REGENFS_DECLARE)
+
+const std::vector<Command>& all_commands() {
+#define REGENFS_MAKE(name) name##_command(),
+  static const std::vector<Command> commands = {REGENFS_COMMANDS(REGENFS_MAKE)};
+  return commands;
+}
+
+std::span<const JobType> all_job_types() {
+  static const std::vector<JobType> types = [] {
+    std::vector<JobType> found;
+    for (const Command& command : all_commands()) {
+      if (command.job) found.push_back(*command.job);
+    }
+    return found;
+  }();
+  return types;
+}
+
+}  // namespace regenfs::cli

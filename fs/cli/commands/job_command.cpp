@@ -1,0 +1,96 @@
+#include "fs/cli/commands/job_command.h"
+
+#include "config/text.h"
+#include "config/values.h"
+#include "fs/cli/control/relay.h"
+#include "fs/cli/jobs/job_message.h"
+#include "fs/cli/jobs/job_server.h"
+#include "fs/cli/open/open_or_forward.h"
+
+namespace regenfs::cli {
+namespace {
+
+void make_location(std::string& text) { text = config::MemberLocation::parse(text).text(); }
+
+void make_member_name(std::string& text) {
+  if (!config::parse_count(text)) make_location(text);
+}
+
+// What depends on the working directory is settled here, since another process may run the job.
+JobRequest complete_job(const JobType& type, const JobArguments& arguments,
+                        const config::Config& config) {
+  JobRequest job = arguments.job;
+  job.command = type.name;
+  job.config = config.path;
+  job.rsh = config.rsh;
+  job.remote_path = config.remote_path;
+  job.key_given = type.inspect == nullptr && !config.key_file.empty();
+  if (arguments.limit_rate) job.limit_rate = config::parse_rate(*arguments.limit_rate);
+  if (job.member) make_member_name(*job.member);
+  if (job.to) make_location(*job.to);
+  for (std::string& helper : job.helpers) make_member_name(helper);
+  for (std::string& added : job.add) make_location(added);
+  for (std::string& removed : job.remove) make_member_name(removed);
+  if (job.code) codec::Spec::parse(*job.code);
+  return job;
+}
+
+ExitCode run_unmounted(const JobType& type, const config::Config& config,
+                       const store::StoreOptions& options, const JobRequest& job,
+                       Console& console) {
+  if (type.inspect != nullptr) return type.inspect({nullptr, &options, job, config, console});
+  OpenVolume volume(config, options, console);
+  JobServer server(volume, all_job_types());
+  const ExitCode code = report_errors(console, [&] {
+    return run_job(all_job_types(), volume, job, console, store::Look::kAsOpened);
+  });
+  server.close();
+  return code;
+}
+
+ExitCode run_job_command(const JobType& type, const JobArguments& arguments, Terminal& terminal) {
+  const config::Config config = load_config(arguments.volume);
+  const JobRequest job = complete_job(type, arguments, config);
+  terminal.use_key_files(config.key_file, arguments.new_key_file);
+  const bool only_inspects = type.inspect != nullptr;
+  store::Access access = job.dry_run ? store::Access::kReadOnly : store::Access::kReadWrite;
+  if (only_inspects) access = store::Access::kShared;
+
+  const auto forward = [&](OwningProcess& owner) -> std::optional<ExitCode> {
+    const bool beside_reshape = type.mends && owner.hello.activity == "reshape";
+    if (!only_inspects && owner.hello.mount_point.empty() && !beside_reshape) {
+      if (owner.hello.activity.empty()) return std::nullopt;  // It is starting or ending.
+      throw std::runtime_error(owner.describe() + ", and jobs run one at a time; wait for that");
+    }
+    check_key_is_outside(arguments.new_key_file, owner.hello.mount_point);
+    const ControlMessage message = encode_job(job, owner.hello.takes_named_fields);
+    if (!owner.stream->send(message.kind, message.body)) return std::nullopt;
+    return relay(*owner.stream, terminal);
+  };
+  return open_or_forward(config, access, terminal, forward,
+                         [&](const store::StoreOptions& options) {
+                           return run_unmounted(type, config, options, job, terminal);
+                         });
+}
+
+}  // namespace
+
+Command make_job_command(const JobType& type, std::string_view summary,
+                         void (*declare)(Syntax&, JobArguments&)) {
+  const auto declare_fresh = [type, declare](Syntax& syntax) -> CommandAction {
+    const auto arguments = std::make_shared<JobArguments>();
+    declare_volume(syntax, arguments->volume);
+    declare(syntax, *arguments);
+    return [type, arguments](Terminal& terminal) {
+      return run_job_command(type, *arguments, terminal);
+    };
+  };
+  return {type.name, summary, declare_fresh, StopSignals::kCaught, type};
+}
+
+void declare_limit_rate(Syntax& syntax, JobArguments& arguments, const std::string& what) {
+  syntax.option("--limit-rate", "RATE", &arguments.limit_rate,
+                "The most bytes a second " + what + ", such as 50M");
+}
+
+}  // namespace regenfs::cli

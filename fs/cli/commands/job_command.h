@@ -1,0 +1,27 @@
+// A command that does the same work whether or not the volume is mounted.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "fs/cli/commands/command.h"
+
+namespace regenfs::cli {
+
+struct JobArguments {
+  VolumeArguments volume;
+  JobRequest job;  // Its members are as typed, and it lacks what the other arguments give.
+  std::optional<std::string> limit_rate;
+  std::string new_key_file;
+};
+
+// The command takes CONFIG, the options for remote members, and what `declare` adds. It sends the
+// job to the process that has the volume open, or else opens the volume itself.
+Command make_job_command(const JobType& type, std::string_view summary,
+                         void (*declare)(Syntax&, JobArguments&));
+
+// `what` ends the phrase "The most bytes a second".
+void declare_limit_rate(Syntax& syntax, JobArguments& arguments, const std::string& what);
+
+}  // namespace regenfs::cli

@@ -1,0 +1,69 @@
+#include "fs/cli/maintenance/logged_repair.h"
+
+#include <fmt/core.h>
+
+#include <system_error>
+#include <utility>
+
+#include "fs/cli/ui/format.h"
+#include "fs/repair/progress.h"
+#include "fs/repair/repair_log.h"
+
+namespace regenfs::cli {
+namespace {
+
+// A log that cannot be written must not keep a volume from being repaired.
+class ForgivingLog {
+ public:
+  ForgivingLog(std::filesystem::path path, Console& console)
+      : path_(std::move(path)), console_(console) {}
+
+  void update(std::span<const repair::Record> records) {
+    if (!records.empty()) attempt([&] { writer_->update(records); });
+  }
+  void finish(std::span<const repair::Record> records) {
+    attempt([&] { writer_->finish(records); });
+  }
+
+ private:
+  void attempt(const std::function<void()>& step) {
+    try {
+      if (!writer_) writer_.emplace(path_);
+      step();
+    } catch (const std::system_error& error) {
+      if (!std::exchange(warned_, true)) {
+        console_.warn(fmt::format("{}; set `repair_log` in the config", error.what()));
+      }
+    }
+  }
+
+  std::filesystem::path path_;
+  Console& console_;
+  std::optional<repair::LogWriter> writer_;
+  bool warned_ = false;
+};
+
+}  // namespace
+
+repair::RepairOutcome repair_and_log(OpenVolume& volume, const std::filesystem::path& log_path,
+                                     repair::RepairOptions options, Console& console) {
+  ForgivingLog log(log_path, console);
+  options.progress = [&](const repair::Progress& progress) {
+    log.update(progress.records);
+    console.show({"repair", progress.done_bytes, progress.total_bytes});
+    return !console.cancelled();
+  };
+  repair::RepairOutcome outcome = repair::repair(volume.store(), options);
+  // A look for returning members that finds none leaves the log's disk asleep.
+  if (!outcome.records.empty() || !options.returning_only) log.finish(outcome.records);
+  if (volume.mount_point().empty()) return outcome;
+  for (const repair::Record& record : outcome.records) {
+    volume.journal().tell(
+        Severity::kNote,
+        fmt::format("repair of member {} ({}): {}, {} rebuilt", record.member, record.path,
+                    repair::name_of(record.result), format_bytes(record.total.rebuilt_bytes)));
+  }
+  return outcome;
+}
+
+}  // namespace regenfs::cli

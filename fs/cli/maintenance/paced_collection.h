@@ -1,0 +1,17 @@
+// Collection at a limited rate, for gc and for a reshape.
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "fs/cli/ui/console.h"
+#include "fs/volume/volume.h"
+
+namespace regenfs::cli {
+
+// Moves at most `limit_rate` bytes a second, unless that is 0. Shows its progress as `activity`.
+volume::CollectResult collect_at_rate(volume::Volume& files, volume::CollectOptions::Goal goal,
+                                      std::uint64_t limit_rate, const std::string& activity,
+                                      Console& console);
+
+}  // namespace regenfs::cli

@@ -1,0 +1,38 @@
+#include "fs/cli/maintenance/scrub.h"
+
+#include "fs/repair/progress.h"
+
+namespace regenfs::cli {
+
+ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit_rate,
+                           Console& console) {
+  repair::ScrubOptions options;
+  options.dry_run = dry_run;
+  options.limit_rate = limit_rate;
+  options.progress = [&](const repair::Progress& progress) {
+    console.show({"scrub", progress.done_bytes, progress.total_bytes});
+    return !console.cancelled();
+  };
+
+  ScrubFindings findings{repair::scrub(volume.store(), options)};
+  for (const repair::ScrubbedMember& member : findings.outcome.members) {
+    findings.total.read_bytes += member.read_bytes;
+    findings.total.damaged += member.damaged;
+    findings.total.mended += member.mended;
+  }
+  findings.lost = LostData::find(volume, findings.outcome.lost, console);
+  store::Store& store = volume.store();
+  const bool harmless_losses = !findings.outcome.lost.empty() && !findings.lost.may_touch_files() &&
+                               findings.outcome.finished && !options.dry_run && store.writable();
+  if (harmless_losses) store.forget_losses();
+  findings.health = store.status().health;
+  if (findings.lost.may_touch_files()) {
+    findings.health = store::Health::kUnavailable;
+  } else if (findings.health == store::Health::kHealthy && !harmless_losses &&
+             findings.total.mended < findings.total.damaged) {
+    findings.health = store::Health::kDegraded;
+  }
+  return findings;
+}
+
+}  // namespace regenfs::cli
