@@ -13,6 +13,7 @@
 #include <utility>
 
 #include "config/config_error.h"
+#include "fs/util/owned_descriptor.h"
 
 namespace regenfs::config {
 namespace {
@@ -34,20 +35,6 @@ constexpr int kLockWaitSeconds = 60;
       fmt::format("cannot {}: {}; {}", action, std::generic_category().message(error), advice));
 }
 
-class Descriptor {
- public:
-  explicit Descriptor(int number) : number_(number) {}
-  Descriptor(Descriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
-  ~Descriptor() {
-    if (number_ >= 0) close(number_);
-  }
-
-  int get() const { return number_; }
-
- private:
-  int number_;
-};
-
 void check_size(const path& file, std::size_t bytes) {
   if (bytes > kMaxFileBytes) {
     throw ConfigError(file, 0,
@@ -55,9 +42,9 @@ void check_size(const path& file, std::size_t bytes) {
   }
 }
 
-Descriptor open_regular(const path& file, int access, struct stat& status) {
+OwnedDescriptor open_regular(const path& file, int access, struct stat& status) {
   const std::string_view action = access == O_RDONLY ? "read the config" : "change the config";
-  Descriptor descriptor(open(file.c_str(), access | O_CLOEXEC | O_NONBLOCK | O_NOCTTY));
+  OwnedDescriptor descriptor(open(file.c_str(), access | O_CLOEXEC | O_NONBLOCK | O_NOCTTY));
   if (descriptor.get() < 0 || fstat(descriptor.get(), &status) != 0) fail(file, action);
   if (!S_ISREG(status.st_mode)) {
     throw ConfigError(file, 0,
@@ -67,7 +54,7 @@ Descriptor open_regular(const path& file, int access, struct stat& status) {
   return descriptor;
 }
 
-std::string read_all(const Descriptor& descriptor, const path& file) {
+std::string read_all(const OwnedDescriptor& descriptor, const path& file) {
   std::string bytes;
   for (std::string block(1 << 14, '\0');;) {
     const ssize_t got = read(descriptor.get(), block.data(), block.size());
@@ -79,10 +66,10 @@ std::string read_all(const Descriptor& descriptor, const path& file) {
 }
 
 // The lock is on the file, which its holder replaces, so it counts only while the name agrees.
-Descriptor open_locked(const path& file, struct stat& status) {
+OwnedDescriptor open_locked(const path& file, struct stat& status) {
   constexpr int kTriesPerSecond = 100;
   for (int tries = 0; tries < kLockWaitSeconds * kTriesPerSecond; ++tries) {
-    Descriptor descriptor = open_regular(file, O_RDWR, status);
+    OwnedDescriptor descriptor = open_regular(file, O_RDWR, status);
     if (flock(descriptor.get(), LOCK_EX | LOCK_NB) == 0) {
       struct stat named {};
       if (stat(file.c_str(), &named) == 0 && named.st_ino == status.st_ino) return descriptor;
@@ -102,7 +89,7 @@ class Draft {
     if (!name_.empty()) unlink(name_.c_str());
   }
 
-  void copy_ownership(const Descriptor& original, const struct stat& status) const {
+  void copy_ownership(const OwnedDescriptor& original, const struct stat& status) const {
     if (fchown(descriptor_.get(), status.st_uid, status.st_gid) != 0) {
       fail(target_, "keep the config's owner");
     }
@@ -133,7 +120,7 @@ class Draft {
       if (written > 0) bytes.remove_prefix(written);
     }
     if (fsync(descriptor_.get()) != 0) fail(target_, "write the config");
-    const Descriptor folder(
+    const OwnedDescriptor folder(
         open(target_.parent_path().c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     if (folder.get() < 0) fail(target_, "open the config's folder");
     if (renameat2(AT_FDCWD, name_.c_str(), AT_FDCWD, target_.c_str(),
@@ -160,7 +147,7 @@ class Draft {
 
   path target_;
   path name_;
-  Descriptor descriptor_;
+  OwnedDescriptor descriptor_;
 };
 
 }  // namespace
@@ -196,7 +183,7 @@ void create_file(const path& path, std::string_view bytes) {
 
 void rewrite_file(const path& path, const std::function<std::string(std::string_view)>& change) {
   struct stat status {};
-  const Descriptor original = open_locked(path, status);
+  const OwnedDescriptor original = open_locked(path, status);
   const std::string bytes = change(read_all(original, path));
   Draft draft(path, S_IRUSR | S_IWUSR);
   draft.copy_ownership(original, status);
@@ -206,7 +193,7 @@ void rewrite_file(const path& path, const std::function<std::string(std::string_
 void check_rewritable(const path& path, std::string_view bytes) {
   check_size(path, bytes.size());
   struct stat status {};
-  const Descriptor original = open_regular(path, O_RDWR, status);
+  const OwnedDescriptor original = open_regular(path, O_RDWR, status);
   Draft(path, S_IRUSR | S_IWUSR).copy_ownership(original, status);
 }
 

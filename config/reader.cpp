@@ -8,6 +8,7 @@
 
 #include "config/text.h"
 #include "config/values.h"
+#include "fs/util/text.h"
 
 namespace regenfs::config {
 namespace {

@@ -8,6 +8,8 @@
 #include <utility>
 #include <vector>
 
+#include "fs/util/text.h"
+
 namespace regenfs::config {
 namespace {
 
@@ -49,35 +51,13 @@ std::optional<int> parse_count(std::string_view text) {
   return value;
 }
 
-std::size_t utf8_character_bytes(std::string_view text) {
-  if (text.empty()) return 0;
-  const auto lead = static_cast<unsigned char>(text[0]);
-  if (lead < 0x80) return 1;
-  const std::size_t bytes = lead >= 0xf0 ? 4 : lead >= 0xe0 ? 3 : 2;
-  if (lead < 0xc2 || lead > 0xf4 || text.size() < bytes) return 0;
-  char32_t point = lead & (0x7fU >> bytes);
-  for (const char next : text.substr(1, bytes - 1)) {
-    if ((next & 0xc0) != 0x80) return 0;
-    point = (point << 6) | (next & 0x3f);
-  }
-  const bool overlong = (bytes == 3 && point < 0x800) || (bytes == 4 && point < 0x10000);
-  const bool surrogate = point >= 0xd800 && point <= 0xdfff;
-  return overlong || surrogate || point > 0x10ffff ? 0 : bytes;
-}
-
-bool is_utf8(std::string_view text) {
-  while (const std::size_t bytes = utf8_character_bytes(text)) text.remove_prefix(bytes);
-  return text.empty();
-}
-
 std::string in_quotes(std::string_view text) {
   constexpr std::size_t kMaxShownBytes = 200;
   std::string shown;
   while (!text.empty() && shown.size() < kMaxShownBytes) {
-    const auto first = static_cast<unsigned char>(text[0]);
-    const std::size_t bytes = first < ' ' || first == 0x7f ? 0 : utf8_character_bytes(text);
-    shown += bytes > 0 ? std::string(text.substr(0, bytes)) : fmt::format("\\x{:02x}", first);
-    text.remove_prefix(std::max<std::size_t>(bytes, 1));
+    const std::size_t bytes = std::max<std::size_t>(utf8_character_bytes(text), 1);
+    shown += printable(text.substr(0, bytes));
+    text.remove_prefix(bytes);
   }
   return "'" + shown + (text.empty() ? "'" : "...'");
 }

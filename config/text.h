@@ -1,23 +1,22 @@
 // Small operations on what people type. Letter case and blanks are those of ASCII.
 #pragma once
 
-#include <cstddef>
 #include <optional>
 #include <span>
 #include <string>
 #include <string_view>
 
+#include "fs/util/text.h"
+
 namespace regenfs::config {
+
+using regenfs::utf8_character_bytes;
 
 std::string lower_case(std::string_view text);
 std::string_view trim(std::string_view text);
 
 // Decimal digits and nothing else, if they fit.
 std::optional<int> parse_count(std::string_view text);
-
-// The bytes in the UTF-8 character that `text` starts with; 0 if it starts with none.
-std::size_t utf8_character_bytes(std::string_view text);
-bool is_utf8(std::string_view text);
 
 // `text` in quotes for a message: cut short if long, with unprintable bytes as \xNN.
 std::string in_quotes(std::string_view text);

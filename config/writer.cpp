@@ -4,6 +4,7 @@
 #include <yaml-cpp/binary.h>
 
 #include "config/text.h"
+#include "fs/util/text.h"
 
 namespace regenfs::config {
 namespace {

@@ -22,23 +22,16 @@ void throw_write_errno(const std::string& action) {
                                                          : MemberError::Kind::kIo);
 }
 
-Descriptor::~Descriptor() {
-  if (fd_ < 0) return;
-  const int error = errno;
-  close(fd_);
-  errno = error;
-}
-
 // O_NONBLOCK means nothing for a regular file, and keeps a FIFO in its place from hanging us.
 Descriptor Descriptor::open_at(const std::string& name, int flags) const {
-  return Descriptor(openat(fd_, name.c_str(), flags | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600));
+  return Descriptor(openat(get(), name.c_str(), flags | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600));
 }
 
 std::vector<std::string> Descriptor::list() const {
   Descriptor own = open_at(".", O_RDONLY | O_DIRECTORY);
-  const std::unique_ptr<DIR, int (*)(DIR*)> stream(own ? fdopendir(own.fd_) : nullptr, closedir);
+  const std::unique_ptr<DIR, int (*)(DIR*)> stream(own ? fdopendir(own.get()) : nullptr, closedir);
   if (!stream) throw_errno("list the directory");
-  own.fd_ = -1;
+  own.release();
   std::vector<std::string> names;
   for (;;) {
     errno = 0;
@@ -55,7 +48,7 @@ std::size_t Descriptor::read_at(std::uint64_t offset, ByteSpan out) const {
   std::size_t done = 0;
   while (done < out.size()) {
     const ssize_t got =
-        pread(fd_, out.data() + done, out.size() - done, static_cast<off_t>(offset + done));
+        pread(get(), out.data() + done, out.size() - done, static_cast<off_t>(offset + done));
     if (got == 0) break;
     if (got < 0 && errno != EINTR) throw_errno("read");
     if (got > 0) done += got;
@@ -71,7 +64,7 @@ void Descriptor::write_at(std::uint64_t offset, std::span<const ByteView> pieces
   }
   for (std::span<iovec> rest = vectors; !rest.empty();) {
     const int count = static_cast<int>(std::min<std::size_t>(rest.size(), IOV_MAX));
-    const ssize_t put = pwritev(fd_, rest.data(), count, static_cast<off_t>(offset));
+    const ssize_t put = pwritev(get(), rest.data(), count, static_cast<off_t>(offset));
     if (put < 0 && errno == EINTR) continue;
     if (put == 0) errno = EIO;
     if (put <= 0) throw_write_errno("write");
@@ -87,16 +80,16 @@ void Descriptor::write_at(std::uint64_t offset, std::span<const ByteView> pieces
 }
 
 void Descriptor::resize(std::uint64_t bytes) const {
-  if (ftruncate(fd_, static_cast<off_t>(bytes)) != 0) throw_write_errno("resize");
+  if (ftruncate(get(), static_cast<off_t>(bytes)) != 0) throw_write_errno("resize");
 }
 
 void Descriptor::sync_data() const {
-  if (fdatasync(fd_) != 0) throw_errno("sync");
+  if (fdatasync(get()) != 0) throw_errno("sync");
 }
 
 // Some network filesystems have no such call, and make a name durable before they answer.
 void Descriptor::sync_directory() const {
-  if (fsync(fd_) != 0 && errno != EINVAL) throw_errno("sync the directory");
+  if (fsync(get()) != 0 && errno != EINVAL) throw_errno("sync the directory");
 }
 
 }  // namespace regenfs::member

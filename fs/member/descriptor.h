@@ -4,11 +4,11 @@
 #include <cstdint>
 #include <span>
 #include <string>
-#include <utility>
 #include <vector>
 
 #include "fs/member/member_error.h"
 #include "fs/util/bytes.h"
+#include "fs/util/owned_descriptor.h"
 
 namespace regenfs::member {
 
@@ -18,19 +18,9 @@ namespace regenfs::member {
 // The same, but as kNoSpace if that is what errno says.
 [[noreturn]] void throw_write_errno(const std::string& action);
 
-class Descriptor {
+class Descriptor : public OwnedDescriptor {
  public:
-  Descriptor() = default;
-  explicit Descriptor(int fd) : fd_(fd) {}
-  Descriptor(Descriptor&& other) noexcept : fd_(std::exchange(other.fd_, -1)) {}
-  Descriptor& operator=(Descriptor&& other) noexcept {
-    std::swap(fd_, other.fd_);
-    return *this;
-  }
-  ~Descriptor();
-
-  int get() const { return fd_; }
-  explicit operator bool() const { return fd_ >= 0; }
+  using OwnedDescriptor::OwnedDescriptor;
 
   // Opens a name in this directory, never through a symbolic link. Empty, with errno, on failure.
   Descriptor open_at(const std::string& name, int flags) const;
@@ -42,9 +32,6 @@ class Descriptor {
   void resize(std::uint64_t bytes) const;
   void sync_data() const;
   void sync_directory() const;
-
- private:
-  int fd_ = -1;
 };
 
 }  // namespace regenfs::member

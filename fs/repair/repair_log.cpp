@@ -18,6 +18,7 @@
 
 #include "config/text.h"
 #include "fs/store/format/basics.h"
+#include "fs/util/text.h"
 
 namespace regenfs::repair {
 namespace {
@@ -181,16 +182,7 @@ std::vector<LogEntry> owed(const std::string& side, const fs::path& log) {
 std::string_view name_of(Result result) { return kResults.at(static_cast<int>(result)); }
 std::string_view name_of(Method method) { return kMethods.at(static_cast<int>(method)); }
 
-std::string as_utf8(std::string_view bytes) {
-  std::string text;
-  while (!bytes.empty()) {
-    const std::size_t length = config::utf8_character_bytes(bytes);
-    if (length == 0) text += fmt::format("\\x{:02x}", static_cast<unsigned char>(bytes[0]));
-    text += bytes.substr(0, length);
-    bytes.remove_prefix(std::max<std::size_t>(length, 1));
-  }
-  return text;
-}
+std::string as_utf8(std::string_view bytes) { return printable(bytes, KeptText::kUtf8); }
 
 std::string to_json(const Record& record) {
   Json object;

@@ -4,6 +4,7 @@
 
 #include "config/member_location.h"
 #include "config/text.h"
+#include "fs/util/text.h"
 #include "tests/config/refusal.h"
 
 namespace regenfs::config {

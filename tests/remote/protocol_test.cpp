@@ -99,7 +99,7 @@ TEST(Wire, AMessageOverItsLimitIsRefusedFromItsHeader) {
 }
 
 TEST(Wire, TextFromTheOtherSideCannotDriveATerminal) {
-  EXPECT_EQ(printable("a\r\nb\x1b[2J\xc2\x9b\xff caf\xc3\xa9\n"), "a b?[2J?? caf\xc3\xa9");
+  EXPECT_EQ(printable_line("a\r\nb\x1b[2J\xc2\x9b\xff caf\xc3\xa9\n"), "a b?[2J?? caf\xc3\xa9");
 }
 
 // Released programs speak these bytes.

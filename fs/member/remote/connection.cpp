@@ -190,7 +190,7 @@ bool Connection::run_child(bool last_try) {
     cause = fmt::format("{}{}", greeted_ ? "the far side broke the protocol: " : "", error.what());
   }
   child.read_errors();
-  const std::string said = printable(child.errors());
+  const std::string said = printable_line(child.errors());
   fail(said.empty() ? cause : fmt::format("{} ({})", cause, said));
   return false;
 }

@@ -61,8 +61,8 @@ void put_capacity(ByteWriter& out, const Capacity& capacity) {
 Capacity take_capacity(ByteReader& in) {
   // Some filesystems claim to be endless. The sum over all members must not overflow.
   constexpr std::uint64_t kMostBytes = std::uint64_t{1} << 56;
-  return {std::min(in.u64(), kMostBytes), std::min(in.u64(), kMostBytes), printable(take_text(in)),
-          take_flag(in)};
+  return {std::min(in.u64(), kMostBytes), std::min(in.u64(), kMostBytes),
+          printable_line(take_text(in)), take_flag(in)};
 }
 
 // Leaves out the longest run of zeros.
@@ -247,7 +247,7 @@ Bytes encode_error(const MemberError& error) {
 
 MemberError decode_error(ByteView body) {
   ByteReader in(body);
-  MemberError error{take_choice(in, kErrorKinds), printable(take_text(in))};
+  MemberError error{take_choice(in, kErrorKinds), printable_line(take_text(in))};
   require_end(in);
   return error;
 }

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "config/text.h"
+#include "fs/util/text.h"
 
 namespace regenfs::member::remote {
 namespace {
@@ -107,22 +108,16 @@ void Parser::read_header(ByteView& bytes) {
   message_ = std::move(message);
 }
 
-std::string printable(std::string_view text) {
+std::string printable_line(std::string_view text) {
   std::string line;
-  for (text = config::trim(text); !text.empty();) {
-    const std::size_t length = config::utf8_character_bytes(text);
-    const auto first = static_cast<unsigned char>(text[0]);
-    const bool control =
-        first < ' ' || first == 0x7f ||
-        (length == 2 && first == 0xc2 && static_cast<unsigned char>(text[1]) < 0xa0);
-    if (first == '\n' || first == '\r' || first == '\t') {
-      if (!line.ends_with(' ')) line += ' ';
-    } else {
-      line += length == 0 || control ? "?" : text.substr(0, length);
+  for (const char byte : config::trim(text)) {
+    if (byte != '\n' && byte != '\r' && byte != '\t') {
+      line += byte;
+    } else if (!line.ends_with(' ')) {
+      line += ' ';
     }
-    text.remove_prefix(std::max<std::size_t>(length, 1));
   }
-  return line;
+  return printable(line, KeptText::kLine, StandIn::kQuestionMark);
 }
 
 }  // namespace regenfs::member::remote

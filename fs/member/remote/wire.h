@@ -72,6 +72,6 @@ class Parser {
 bool fill(Bytes& to, std::size_t size, ByteView& from);
 
 // Text from the other side as one line that is safe to print.
-std::string printable(std::string_view text);
+std::string printable_line(std::string_view text);
 
 }  // namespace regenfs::member::remote
