@@ -2,8 +2,8 @@
 
 #include "config/config_file.h"
 #include "config/encoding.h"
+#include "config/keys.h"
 #include "config/reader.h"
-#include "config/writer.h"
 
 namespace regenfs::config {
 

@@ -45,14 +45,14 @@ Config write_new(const std::filesystem::path& path, const Config& config);
 
 // Changes to a config. What already holds is skipped, so that an edit can be made twice.
 struct Edit {
-  struct Move {
+  struct MemberMove {
     MemberLocation from;  // If the config does not list it, `to` is added.
     MemberLocation to;
   };
 
   std::vector<MemberLocation> add;
   std::vector<MemberLocation> remove;
-  std::optional<Move> move;
+  std::optional<MemberMove> move;
   std::optional<codec::Spec> code;
 };
 

@@ -7,7 +7,9 @@
 #include "config/config.h"
 #include "config/config_file.h"
 #include "config/encoding.h"
+#include "config/keys.h"
 #include "config/reader.h"
+#include "config/value_reader.h"
 #include "config/writer.h"
 #include "config/yaml_splice.h"
 
@@ -109,7 +111,7 @@ class Editor {
   }
 
   void set_code(const codec::Spec& code) {
-    const auto old_entries = wanted_.code ? yaml_code_entries(*wanted_.code) : Entries();
+    const auto old_entries = wanted_.code ? yaml_code_entries(*wanted_.code) : CodeEntries();
     const auto new_entries = yaml_code_entries(code);
     if (old_entries == new_entries) return;
     wanted_.code = code;
@@ -120,7 +122,7 @@ class Editor {
       set_text(replace_node(file_.text, setting("code"), line));
     } else {
       for (const auto& entry : old_entries) {
-        if (std::ranges::count(new_entries, entry.first, &Entry::first) > 0) continue;
+        if (std::ranges::count(new_entries, entry.first, &CodeEntry::first) > 0) continue;
         if (const auto key = find_key(setting("code"), entry.first)) {
           set_text(remove_entry(file_.text, setting("code"), *key));
         }
@@ -138,8 +140,8 @@ class Editor {
                  : append_entry(file_.text, map, fmt::format("{}: {}", name, yaml)));
   }
 
-  using Entry = std::pair<std::string, std::string>;
-  using Entries = std::vector<Entry>;
+  using CodeEntry = std::pair<std::string, std::string>;
+  using CodeEntries = std::vector<CodeEntry>;
 
   std::filesystem::path path_;
   DecodedText file_;

@@ -21,12 +21,6 @@ void append_item(std::string& list, std::string_view item, std::string_view sepa
   list.append(list.empty() ? "" : separator).append(item);
 }
 
-std::string yaml_words(const std::vector<std::string>& words) {
-  std::string list;
-  for (const std::string& word : words) append_item(list, yaml_scalar(word));
-  return fmt::format("[{}]", list);
-}
-
 std::string yaml_blocks(const std::vector<std::vector<int>>& blocks) {
   std::string list;
   for (const std::vector<int>& block : blocks) {
@@ -67,6 +61,12 @@ std::string yaml_scalar(std::string_view value) {
   return quoted + '"';
 }
 
+std::string yaml_words(const std::vector<std::string>& words) {
+  std::string list;
+  for (const std::string& word : words) append_item(list, yaml_scalar(word));
+  return fmt::format("[{}]", list);
+}
+
 std::vector<std::pair<std::string, std::string>> yaml_code_entries(const codec::Spec& code) {
   auto entries = keys_in_order(code);
   entries.emplace(entries.begin(), "family", code.family);
@@ -88,35 +88,6 @@ std::string yaml_code_line(const codec::Spec& code, bool within_brackets) {
   }
   const std::string spec = list.empty() ? code.family : fmt::format("{}:{}", code.family, list);
   return within_brackets ? yaml_scalar(spec) : spec;
-}
-
-std::string yaml_document(const Config& config) {
-  std::string text =
-      "# A regenfs volume; regenfs(5) has the keys. If this file is lost, 'regenfs import'\n"
-      "# writes it again from the members.\n"
-      "members:\n";
-  for (const MemberLocation& member : config.members) {
-    text += fmt::format("  - {}\n", yaml_scalar(member.text()));
-  }
-  if (config.code) {
-    text += "code:  # Change it with 'regenfs reshape', not here.\n";
-    for (const auto& [key, value] : yaml_code_entries(*config.code)) {
-      text += fmt::format("  {}: {}\n", key, value);
-    }
-  }
-  const auto add = [&](std::string_view key, std::string_view yaml) {
-    text += fmt::format("{}: {}\n", key, yaml);
-  };
-  if (!config.repair_log.empty()) add("repair_log", yaml_scalar(config.repair_log.native()));
-  if (config.min_write_members) add("min_write_members", std::to_string(*config.min_write_members));
-  if (config.member_timeout_seconds != Config::kDefaultMemberTimeoutSeconds) {
-    add("member_timeout", fmt::format("{}s", config.member_timeout_seconds));
-  }
-  if (!config.rsh.empty()) add("rsh", yaml_words(config.rsh));
-  if (!config.remote_path.empty()) add("remote_path", yaml_scalar(config.remote_path));
-  if (!config.on_event.empty()) add("on_event", yaml_words(config.on_event));
-  if (!config.key_file.empty()) add("key_file", yaml_scalar(config.key_file.native()));
-  return text;
 }
 
 }  // namespace regenfs::config

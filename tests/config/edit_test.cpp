@@ -70,7 +70,7 @@ TEST_F(Writing, ANewConfigReplacesNothingAndAFailureLeavesNothing) {
 TEST_F(Writing, AnEditKeepsCommentsAndLayout) {
   const Edit changes{.add = {at("/new disk")},
                      .remove = {at("/a"), at("/d")},
-                     .move = Edit::Move{at("/b"), at("/e")},
+                     .move = Edit::MemberMove{at("/b"), at("/e")},
                      .code = codec::Spec::parse("clay:n=3,k=2,d=6")};
   EXPECT_EQ(edited(R"(# The pool.
 Members:   # all of them
@@ -150,7 +150,7 @@ TEST_F(Writing, AnEditKeepsOwnerModeAndLinks) {
 TEST_F(Writing, AnEditMadeTwiceChangesNothingMore) {
   const Edit changes{.add = {at("/c")},
                      .remove = {at("/a")},
-                     .move = Edit::Move{at("/b"), at("/d")},
+                     .move = Edit::MemberMove{at("/b"), at("/d")},
                      .code = codec::Spec::parse("clay:k=1")};
   const std::string once = edited("members: [/a, /b]\n", changes);
   EXPECT_EQ(once, "members: [/d, /c]\ncode: clay:k=1\n");
@@ -163,7 +163,11 @@ TEST_F(Writing, APreviewOrARefusalChangesNothing) {
   EXPECT_EQ(preview_edit(file_, {.add = {at("/c")}}).members.size(), 3);
   EXPECT_TRUE(refuses([&] { edit(file_, {.add = {at("/c"), at("/b/c")}}); }, {"inside"}));
   EXPECT_TRUE(refuses([&] { edit(file_, {.remove = {at("/a")}}); }, {"aliases"}));
-  EXPECT_TRUE(refuses([&] { edit(file_, {.move = Edit::Move{at("/a"), at("/c")}}); }, {"aliases"}));
+  EXPECT_TRUE(refuses(
+      [&] {
+        edit(file_, {.move = Edit::MemberMove{at("/a"), at("/c")}});
+      },
+      {"aliases"}));
   EXPECT_EQ(contents(), before);
   EXPECT_EQ(files_in_folder(), 1);
   EXPECT_TRUE(refuses([&] { edited("members: [/a]", {.remove = {at("/a")}}); }, {"no members"}));

@@ -1,0 +1,144 @@
+#include "config/keys.h"
+
+#include <fmt/core.h>
+
+#include <array>
+
+#include "config/code_reader.h"
+#include "config/values.h"
+#include "config/writer.h"
+
+namespace regenfs::config {
+namespace {
+
+void read_members(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  constexpr std::size_t kMaxMembers = 256;
+  const YamlNode& list = given.value;
+  if (list.kind != YamlNode::Kind::kList || list.children.empty()) {
+    in.fail(list, fmt::format("members must be a list of directories, not {}; give each a line "
+                              "'  - /path/to/member', with a space after the dash",
+                              list.kind == YamlNode::Kind::kList ? "empty" : describe(list)));
+  }
+  if (list.children.size() > kMaxMembers) {
+    in.fail(list, fmt::format("there are {} members; list at most {}", list.children.size(),
+                              kMaxMembers));
+  }
+  for (const YamlNode& item : list.children) {
+    const std::string& path = in.path_text(item, "a member");
+    config.members.push_back(in.at(item, [&] {
+      MemberLocation location = MemberLocation::parse(path, in.file().parent_path());
+      check_apart(location, config.members);
+      return location;
+    }));
+  }
+}
+
+std::string write_members(const Config& config) {
+  std::string yaml;
+  for (const MemberLocation& member : config.members) yaml += "\n  - " + yaml_scalar(member.text());
+  return yaml;
+}
+
+void read_code(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  config.code = read_spec(in, given.value);
+  config.code_line = given.key.line;
+}
+
+std::string write_code(const Config& config) {
+  if (!config.code) return {};
+  std::string yaml = "  # Change it with 'regenfs reshape', not here.";
+  for (const auto& [key, value] : yaml_code_entries(*config.code)) {
+    yaml += fmt::format("\n  {}: {}", key, value);
+  }
+  return yaml;
+}
+
+void read_min_write_members(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  const int number = in.whole_number(given.value, given.name);
+  if (number < 1 || number > std::ssize(config.members)) {
+    in.fail(given.value, fmt::format("{} is {}, with {} members; change it or remove it",
+                                     given.name, number, config.members.size()));
+  }
+  config.min_write_members = number;
+}
+
+std::string write_min_write_members(const Config& config) {
+  return config.min_write_members ? fmt::format(" {}", *config.min_write_members) : "";
+}
+
+void read_member_timeout(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  const std::string& time = in.text(given.value, given.name, "30s");
+  config.member_timeout_seconds = in.at(given.value, [&] { return parse_seconds(time); });
+  if (config.member_timeout_seconds < 0.001) {
+    in.fail(given.value, given.name + " must be at least 1ms; write it like 30s");
+  }
+}
+
+std::string write_member_timeout(const Config& config) {
+  if (config.member_timeout_seconds == Config::kDefaultMemberTimeoutSeconds) return {};
+  return fmt::format(" {}s", config.member_timeout_seconds);
+}
+
+// The functions below serve any key of their kind. `field` is where Config keeps its value.
+
+template <auto field>
+void read_local_path(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  config.*field = in.local_path(given.value, given.name);
+}
+
+template <auto field>
+void read_remote_path(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  config.*field = in.path_text(given.value, given.name);
+}
+
+template <auto field>
+std::string write_path(const Config& config) {
+  const std::string path = config.*field;
+  return path.empty() ? "" : " " + yaml_scalar(path);
+}
+
+template <auto field>
+void read_command(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  config.*field = in.command(given.value, given.name);
+}
+
+template <auto field>
+std::string write_command(const Config& config) {
+  return (config.*field).empty() ? "" : " " + yaml_words(config.*field);
+}
+
+constexpr std::array kConfigKeys = {
+    ConfigKey{"members", read_members, write_members},
+    ConfigKey{"code", read_code, write_code},
+    ConfigKey{"repair_log", read_local_path<&Config::repair_log>, write_path<&Config::repair_log>},
+    ConfigKey{"min_write_members", read_min_write_members, write_min_write_members},
+    ConfigKey{"member_timeout", read_member_timeout, write_member_timeout},
+    ConfigKey{"rsh", read_command<&Config::rsh>, write_command<&Config::rsh>},
+    ConfigKey{"remote_path", read_remote_path<&Config::remote_path>,
+              write_path<&Config::remote_path>},
+    ConfigKey{"on_event", read_command<&Config::on_event>, write_command<&Config::on_event>},
+    ConfigKey{"key_file", read_local_path<&Config::key_file>, write_path<&Config::key_file>},
+};
+
+}  // namespace
+
+std::span<const ConfigKey> config_keys() { return kConfigKeys; }
+
+std::vector<std::string_view> config_key_names() {
+  std::vector<std::string_view> names;
+  for (const ConfigKey& key : kConfigKeys) names.push_back(key.name);
+  return names;
+}
+
+std::string yaml_document(const Config& config) {
+  std::string text =
+      "# A regenfs volume; regenfs(5) has the keys. If this file is lost, 'regenfs import'\n"
+      "# writes it again from the members.\n";
+  for (const ConfigKey& key : kConfigKeys) {
+    const std::string yaml = key.write(config);
+    if (!yaml.empty()) text += fmt::format("{}:{}\n", key.name, yaml);
+  }
+  return text;
+}
+
+}  // namespace regenfs::config
