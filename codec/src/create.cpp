@@ -1,59 +1,36 @@
 // From a SPEC or a definition to a Code.
+#include "codec/src/create.h"
+
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
 
-#include "codec/src/constructions/construction.h"
-#include "codec/src/constructions/layered_blocks.h"
+#include "codec/src/families/family.h"
+#include "codec/src/linear_code.h"
 
 namespace regenfs::codec {
 namespace {
 
-struct Family {
-  std::string_view name;
-  Construction (*build)(const Request&);
-};
-
-constexpr std::array<Family, 7> kFamilies = {{{"layered", layered},
-                                              {"layered-msr", layered_msr},
-                                              {"clay", clay},
-                                              {"pm-msr", product_matrix_msr},
-                                              {"pm-mbr", product_matrix_mbr},
-                                              {"miser", miser},
-                                              {"reed-solomon", reed_solomon}}};
-
-std::shared_ptr<const Code> build(const Request& request) {
+const Family& find_family(std::string_view name) {
   std::string names;
-  for (const Family& family : kFamilies) {
-    if (family.name == request.spec.family) return make_linear_code(family.build(request));
-    names.append(names.empty() ? "" : ", ").append(family.name);
+  for (const ListedFamily& listed : families()) {
+    if (listed.family->name == name) return *listed.family;
+    names.append(names.empty() ? "" : ", ").append(listed.family->name);
   }
-  throw CodeError(fmt::format("there is no code family {}; the families are {}",
-                              quoted(request.spec.family), names));
+  throw CodeError(
+      fmt::format("there is no code family {}; the families are {}", quoted(name), names));
+}
+
+std::shared_ptr<const Code> build(const CodeRequest& request) {
+  return make_linear_code(find_family(request.spec.family).build(request));
 }
 
 // Codes with the same n and k as one that is past a limit, the most similar first.
-std::vector<std::string> neighbours(const Request& request) {
+std::vector<std::string> neighbours(const CodeRequest& request) {
   const auto [n, k, d] = read_parameters(request);
-  const std::string& family = request.spec.family;
+  const Family& family = find_family(request.spec.family);
   std::vector<std::string> specs;
-  if (family.starts_with("layered")) {
-    const int r = read_block_sizes(request).r;
-    const std::string start = format_spec(family, {n, k, d});
-    const bool is_plain = request.spec.keys.size() == (request.has("d") ? 4U : 3U) &&
-                          request.spec.blocks.empty() && !read_block_sizes(request).mixed;
-    for (int distance = 0; distance < n; ++distance) {
-      for (const int size : {r - distance, r + distance}) {
-        if (size < 2 || size >= n) continue;
-        if (size != r || !is_plain) specs.push_back(fmt::format("{},r={}", start, size));
-        if (family == "layered" && k < d) {
-          specs.push_back(fmt::format("{},r={},outer=gabidulin", start, size));
-        }
-        if (distance == 0) break;
-      }
-    }
-  }
+  if (family.similar_specs != nullptr) specs = family.similar_specs(request);
   std::vector<int> degrees = first_ids(n);
   std::ranges::stable_sort(degrees, {}, [from = d](int degree) { return std::abs(degree - from); });
   for (const int helpers : degrees) {
@@ -67,7 +44,7 @@ std::vector<std::string> neighbours(const Request& request) {
   return specs;
 }
 
-std::string nearest_code(const Request& request) {
+std::string nearest_code(const CodeRequest& request) {
   constexpr std::int64_t kStepsInAll = 80'000'000;
   constexpr std::int64_t kStepsEach = 50'000'000;
   std::int64_t steps_left = kStepsInAll;
@@ -113,7 +90,7 @@ std::shared_ptr<const Code> Code::from_definition(std::string_view definition) {
       if (sides.size() == 2) facts.emplace(sides[0], sides[1]);
     }
     Effort effort;
-    const Request request{Spec::parse(parts[0]), std::move(facts), &effort};
+    const CodeRequest request{Spec::parse(parts[0]), std::move(facts), &effort};
     if (request.fact("format") != "1") throw CodeError("its format needs a newer release");
     std::shared_ptr<const Code> code = build(request);
     if (code->definition() != definition) throw CodeError("it has unknown or misplaced parts");

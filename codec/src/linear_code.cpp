@@ -1,4 +1,5 @@
-// The Code behind every family: chooses what to read, asks the solver, and caches the plans.
+#include "codec/src/linear_code.h"
+
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -6,7 +7,6 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "codec/src/constructions/construction.h"
 #include "codec/src/designs/sets.h"
 #include "codec/src/executor/tiled_plan.h"
 #include "codec/src/plan_cache.h"
@@ -90,7 +90,8 @@ class LinearCode final : public Code {
 
   std::shared_ptr<const Plan> decode_plan(NodeSet available,
                                           std::span<const int> wanted) const override {
-    PlanCache<Plan>::Key key{kDecodeKey, static_cast<std::int32_t>(available & first_nodes(n()))};
+    PlanCache<Plan>::CacheKey key{kDecodeKey,
+                                  static_cast<std::int32_t>(available & first_nodes(n()))};
     key.insert(key.end(), wanted.begin(), wanted.end());
     return decode_plans_.get(key, [&] {
       std::vector<bool> intact(stored());
@@ -104,7 +105,7 @@ class LinearCode final : public Code {
     if (std::ssize(intact) != stored()) {
       throw std::invalid_argument("salvage_plan needs an entry for each stored symbol");
     }
-    PlanCache<Plan>::Key key{kSalvageKey};
+    PlanCache<Plan>::CacheKey key{kSalvageKey};
     key.insert(key.end(), wanted.begin(), wanted.end());
     key.insert(key.end(), intact.begin(), intact.end());
     return decode_plans_.get(key, [&] { return make_decode_plan(intact, wanted); });
@@ -118,11 +119,11 @@ class LinearCode final : public Code {
       if (why_not != nullptr) *why_not = std::move(choice.why_not);
       return nullptr;
     }
-    PlanCache<Repair>::Key key{lost};
+    PlanCache<Repair>::CacheKey key{lost};
     for (const HelperStep& helper : choice.helpers) key.push_back(helper.node);
     return repair_plans_.get(key, [&] {
       const auto newcomer = std::make_shared<TiledPlan>(newcomer_program(lost, choice.helpers));
-      return PlanCache<Repair>::Entry{
+      return PlanCache<Repair>::CachedValue{
           std::make_shared<Repair>(Repair{std::move(choice.helpers), newcomer}),
           newcomer->footprint_bytes()};
     });
@@ -165,8 +166,8 @@ class LinearCode final : public Code {
     return solve(extended ? *extended : code_.equations, sources, wanted).value().taking(sent);
   }
 
-  PlanCache<Plan>::Entry make_decode_plan(const std::vector<bool>& intact,
-                                          std::span<const int> wanted) const {
+  PlanCache<Plan>::CachedValue make_decode_plan(const std::vector<bool>& intact,
+                                                std::span<const int> wanted) const {
     std::optional<Program> program = decode_program(intact, wanted);
     if (!program) return {};
     const auto plan = std::make_shared<TiledPlan>(std::move(*program));
@@ -209,7 +210,7 @@ class LinearCode final : public Code {
     }
     if (reads_too_much()) {
       std::vector<bool> is_read(stored());
-      for (const Program::Port& input : best->inputs()) is_read[input.id] = true;
+      for (const Program::NamedValue& input : best->inputs()) is_read[input.id] = true;
       sources = filtered(sources, [&](Source source) { return is_read[source.variable]; });
       keep_better(best,
                   solve(code_.equations, independent_sources(code_.equations, sources), wanted));
@@ -251,19 +252,6 @@ class LinearCode final : public Code {
 
 std::shared_ptr<const Code> make_linear_code(Construction construction) {
   return std::make_shared<LinearCode>(std::move(construction));
-}
-
-std::vector<int> first_ids(int count) {
-  std::vector<int> ids(count);
-  std::iota(ids.begin(), ids.end(), 0);
-  return ids;
-}
-
-NodeSet fill_helpers(NodeSet chosen, int count, int lost, NodeSet available) {
-  for (int step = 1; step < kMaxNodes && size_of(chosen) < count; ++step) {
-    chosen |= available & only((lost + step) % kMaxNodes);
-  }
-  return chosen;
 }
 
 }  // namespace regenfs::codec

@@ -18,24 +18,24 @@ class PlanCache {
  public:
   static constexpr std::size_t kMaxEntries = 1024;
 
-  using Key = std::vector<std::int32_t>;
-  struct Entry {
+  using CacheKey = std::vector<std::int32_t>;
+  struct CachedValue {
     std::shared_ptr<const Value> value;  // May be null: failures are remembered too.
     std::size_t bytes = 0;
   };
 
   explicit PlanCache(std::size_t max_bytes) : max_bytes_(max_bytes) {}
 
-  // `make` returns an Entry and runs without the lock, so two threads may both make one.
+  // `make` returns an CachedValue and runs without the lock, so two threads may both make one.
   template <typename Make>
-  std::shared_ptr<const Value> get(const Key& key, const Make& make) {
+  std::shared_ptr<const Value> get(const CacheKey& key, const Make& make) {
     std::unique_lock lock(mutex_);
     if (const auto found = slots_.find(key); found != slots_.end()) {
       recent_.splice(recent_.begin(), recent_, found->second.place);
       return found->second.entry.value;
     }
     lock.unlock();
-    Entry entry = make();
+    CachedValue entry = make();
     entry.bytes += key.size() * sizeof(key[0]);
     lock.lock();
     const auto [slot, is_new] = slots_.try_emplace(key, Slot{entry, {}});
@@ -53,14 +53,14 @@ class PlanCache {
 
  private:
   struct Slot {
-    Entry entry;
-    typename std::list<const Key*>::iterator place;
+    CachedValue entry;
+    typename std::list<const CacheKey*>::iterator place;
   };
 
   const std::size_t max_bytes_;
   std::mutex mutex_;
-  std::map<Key, Slot> slots_;
-  std::list<const Key*> recent_;  // Most recently used first.
+  std::map<CacheKey, Slot> slots_;
+  std::list<const CacheKey*> recent_;  // Most recently used first.
   std::size_t bytes_ = 0;
 };
 

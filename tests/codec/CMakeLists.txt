@@ -1,5 +1,5 @@
-regenfs_test(codec regenfs_codec PkgConfig::ISAL fmt::fmt)
-target_compile_definitions(codec_test PRIVATE
+regenfs_test(codec regenfs_codec regenfs_process_support PkgConfig::ISAL fmt::fmt)
+target_compile_definitions(codec_test PRIVATE SOURCE_ROOT="${PROJECT_SOURCE_DIR}"
                            SAVED_ENCODINGS="${CMAKE_CURRENT_SOURCE_DIR}/saved_encodings.txt")
 
 add_test(NAME codec.InstallsAndBuildsTheExampleWithCMakeAndPkgConfig

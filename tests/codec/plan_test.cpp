@@ -193,7 +193,9 @@ TEST(PlanCache, ForgetsTheEntryUsedLongestAgoToStayInBounds) {
   Cache cache(3'500'000);
   int made = 0;
   const auto get = [&](int key, std::size_t bytes) {
-    return *cache.get({key}, [&] { return Cache::Entry{std::make_shared<int>(++made), bytes}; });
+    return *cache.get({key}, [&] {
+      return Cache::CachedValue{std::make_shared<int>(++made), bytes};
+    });
   };
   for (const int key : {1, 2, 3, 1, 4}) get(key, 1'000'000);
   EXPECT_EQ(get(1, 0), 1);

@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include "codec/src/constructions/construction.h"
 #include "codec/src/designs/sets.h"
 
 namespace regenfs::codec {
@@ -18,35 +17,6 @@ Matrix pair_checks() {
   return checks;
 }
 
-Construction on_grid(std::string spec, const Parameters& parameters) {
-  const ClayGrid grid(parameters);
-  Construction code{.spec = std::move(spec),
-                    .parameters = parameters,
-                    .alpha = grid.alpha(),
-                    .beta = grid.beta(),
-                    .data_ids = first_ids(parameters.k * grid.alpha()),
-                    .equations = Equations(parameters.n * grid.alpha())};
-  std::vector<int> starts = first_ids(parameters.n);
-  for (int& start : starts) start *= grid.alpha();
-  grid.add_codewords(code.equations, {&starts, 1});
-
-  code.choose_helpers = [grid, d = parameters.d](int lost, NodeSet available) {
-    HelperChoice choice;
-    const NodeSet required = grid.required_helpers(lost);
-    if (const NodeSet absent = required & ~available; absent != 0) {
-      choice.why_not = fmt::format("this Clay code regenerates member {} only if member {} helps",
-                                   lost + 1, std::countr_zero(absent) + 1);
-      return choice;
-    }
-    const std::vector<int> planes = grid.repair_planes(lost);
-    for (const int node : each(fill_helpers(required, d, lost, available))) {
-      choice.helpers.push_back({node, planes, grid.beta(), {}});
-    }
-    return choice;
-  };
-  return code;
-}
-
 }  // namespace
 
 ClayGrid::ClayGrid(const Parameters& parameters, int subfield_size)
@@ -55,9 +25,16 @@ ClayGrid::ClayGrid(const Parameters& parameters, int subfield_size)
       q_(parameters.d - k_ + 1),
       virtual_nodes_((q_ - n_ % q_) % q_),
       t_((n_ + virtual_nodes_) / q_),
-      alpha_(weight(-1)),
+      alpha_(alpha_of(parameters)),
       subfield_size_(subfield_size) {
   check_size(n_, alpha_);
+}
+
+int ClayGrid::alpha_of(const Parameters& parameters) {
+  const int q = parameters.d - parameters.k + 1;
+  int alpha = 1;
+  for (int covered = 0; covered < parameters.n; covered += q) alpha *= q;
+  return alpha;
 }
 
 int ClayGrid::weight(int y) const {
@@ -114,22 +91,33 @@ NodeSet ClayGrid::required_helpers(int lost) const {
   return column;
 }
 
-Construction clay(const Request& request) {
-  request.allow_keys({"n", "k", "d"});
-  const Parameters parameters = read_parameters(request);
-  return on_grid(format_spec("clay", parameters), parameters);
-}
+Construction code_on_grid(std::string spec, const Parameters& parameters) {
+  const ClayGrid grid(parameters);
+  Construction code{.spec = std::move(spec),
+                    .parameters = parameters,
+                    .alpha = grid.alpha(),
+                    .beta = grid.beta(),
+                    .data_ids = first_ids(parameters.k * grid.alpha()),
+                    .equations = Equations(parameters.n * grid.alpha())};
+  std::vector<int> starts = first_ids(parameters.n);
+  for (int& start : starts) start *= grid.alpha();
+  grid.add_codewords(code.equations, {&starts, 1});
 
-Construction reed_solomon(const Request& request) {
-  request.allow_keys({"n", "k", "d"});
-  Parameters parameters = read_parameters(request);
-  if (request.has("d") && parameters.d != parameters.k) {
-    throw CodeError(fmt::format(
-        "reed-solomon repairs from k={} helpers, not d={}; leave d out, or use clay for d > k",
-        parameters.k, parameters.d));
-  }
-  parameters.d = parameters.k;
-  return on_grid(format_spec("reed-solomon", parameters), parameters);
+  code.choose_helpers = [grid, d = parameters.d](int lost, NodeSet available) {
+    HelperChoice choice;
+    const NodeSet required = grid.required_helpers(lost);
+    if (const NodeSet absent = required & ~available; absent != 0) {
+      choice.why_not = fmt::format("this Clay code regenerates member {} only if member {} helps",
+                                   lost + 1, std::countr_zero(absent) + 1);
+      return choice;
+    }
+    const std::vector<int> planes = grid.repair_planes(lost);
+    for (const int node : each(fill_helpers(required, d, lost, available))) {
+      choice.helpers.push_back({node, planes, grid.beta(), {}});
+    }
+    return choice;
+  };
+  return code;
 }
 
 }  // namespace regenfs::codec

@@ -9,8 +9,10 @@
 
 #include <cstdint>
 #include <span>
+#include <string>
 #include <vector>
 
+#include "codec/src/constructions/construction.h"
 #include "codec/src/request/request.h"
 #include "codec/src/solver/equations.h"
 
@@ -20,6 +22,9 @@ class ClayGrid {
  public:
   // The plane code lies in the subfield of the given size. Throws LimitError if alpha is too large.
   explicit ClayGrid(const Parameters& parameters, int subfield_size = kFieldSize);
+
+  // q^t, even if that is too large for a grid.
+  static int alpha_of(const Parameters& parameters);
 
   int alpha() const { return alpha_; }
   int beta() const { return alpha_ / q_; }
@@ -46,5 +51,8 @@ class ClayGrid {
   int alpha_;
   int subfield_size_;
 };
+
+// The code that is one codeword of the grid.
+Construction code_on_grid(std::string spec, const Parameters& parameters);
 
 }  // namespace regenfs::codec

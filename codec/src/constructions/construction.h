@@ -2,7 +2,7 @@
 #pragma once
 
 #include <functional>
-#include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -32,18 +32,6 @@ struct Construction {
   // `available` holds enough nodes, and not `lost`.
   std::function<HelperChoice(int lost, NodeSet available)> choose_helpers;
 };
-
-Construction reed_solomon(const Request& request);
-Construction clay(const Request& request);
-Construction product_matrix_mbr(const Request& request);
-Construction product_matrix_msr(const Request& request);
-Construction miser(const Request& request);
-Construction layered(const Request& request);
-Construction layered_msr(const Request& request);
-
-// Code::create without its advice on the nearest code that works.
-std::shared_ptr<const Code> build_code(const Spec& spec, Effort& effort);
-std::shared_ptr<const Code> make_linear_code(Construction construction);
 
 // 0, 1, ..., count - 1.
 std::vector<int> first_ids(int count);

@@ -19,7 +19,7 @@ constexpr std::int64_t kMostCoefficients = std::int64_t{1} << 20U;
 int bits_of(int subfield_size) { return std::countr_zero(static_cast<unsigned>(subfield_size)); }
 
 // Row b is a x^b.
-Matrix multiples(const Row& a, const Row& f) {
+Matrix multiples(const ElementRow& a, const ElementRow& f) {
   const int s = static_cast<int>(f.size());
   Matrix result(s, s);
   std::ranges::copy(a, result.row(0).begin());
@@ -31,10 +31,10 @@ Matrix multiples(const Row& a, const Row& f) {
 }
 
 // a^(2^times).
-Row squared(Row a, int times, const Row& f) {
+ElementRow squared(ElementRow a, int times, const ElementRow& f) {
   for (int i = 0; i < times; ++i) {
     const Matrix shifts = multiples(a, f);
-    Row square(f.size());
+    ElementRow square(f.size());
     for (int b = 0; b < shifts.rows(); ++b) add_scaled(square, a[b], shifts.row(b));
     a = std::move(square);
   }
@@ -42,27 +42,27 @@ Row squared(Row a, int times, const Row& f) {
 }
 
 // A factor of degree i would divide x^(256^i) - x, which would then have no inverse.
-bool is_irreducible(const Row& f) {
+bool is_irreducible(const ElementRow& f) {
   if (f.size() == 1) return true;
-  Row x_power(f.size());
+  ElementRow x_power(f.size());
   x_power[1] = 1;
   for (std::size_t degree = 1; degree <= f.size() / 2; ++degree) {
     x_power = squared(x_power, 8, f);
-    Row difference = x_power;
+    ElementRow difference = x_power;
     difference[1] ^= 1U;
     if (!has_independent_rows(multiples(difference, f))) return false;
   }
   return true;
 }
 
-Row choose_modulus(int s, const Request& request) {
+ElementRow choose_modulus(int s, const CodeRequest& request) {
   if (request.facts) {
-    Row f = from_hex(request.fact("modulus"), s);
+    ElementRow f = from_hex(request.fact("modulus"), s);
     if (!is_irreducible(f)) throw CodeError("its modulus is reducible");
     return f;
   }
   SplitMix random(1);
-  Row f(s);
+  ElementRow f(s);
   do {
     for (Element& coefficient : f) coefficient = static_cast<Element>(random.below(kFieldSize));
   } while (!is_irreducible(f));
@@ -86,13 +86,13 @@ GabidulinShape gabidulin_shape(const Parameters& inner, int message_symbols, int
   return {q, s, message_symbols, parities};
 }
 
-Matrix gabidulin_checks(const GabidulinShape& shape, const Request& request, Facts& facts) {
+Matrix gabidulin_checks(const GabidulinShape& shape, const CodeRequest& request, Facts& facts) {
   const int s = shape.s;
-  const Row f = choose_modulus(s, request);
+  const ElementRow f = choose_modulus(s, request);
   facts["modulus"] = to_hex(f);
   Matrix checks(shape.parities * s, shape.message_symbols * s);
   for (int j = 0; j < shape.message_symbols; ++j) {
-    Row h(s);
+    ElementRow h(s);
     h[j % s] = power(2, j / s);  // The first powers of 2 are a basis of GF(2^8) over GF(q).
     for (int i = 0; i < shape.parities; ++i) {
       const Matrix shifts = multiples(h, f);

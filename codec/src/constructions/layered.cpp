@@ -1,22 +1,11 @@
-// Layered codes: a design, an inner code on each block, and perhaps an outer code.
-//
-//   r    the block size                  m    the inner code's parities
-//   nu   the copies of each block        M_c  the message symbols of all the blocks
-//   T    the outer code's parities       s    the sub-symbols of a symbol, for outer=gabidulin
-//
-// `layered` has an MDS inner code with m = n - d: Tian et al. (2013), (2015) sections III and IV,
-// and for two block sizes Wang and Liao (2023) section III-A. `layered-msr` has an MSR inner code,
-// here a Clay code, with m = n - k (construction 1) or n - d (construction 2): Goparaju et al.
-// (2014) sections III and IV, and Wang and Liao section III-B.
-//
-// A node stores its parts of its blocks in the order of the blocks.
+#include "codec/src/constructions/layered.h"
+
 #include <fmt/core.h>
 
 #include <numeric>
 #include <utility>
 
 #include "codec/src/constructions/clay_grid.h"
-#include "codec/src/constructions/construction.h"
 #include "codec/src/constructions/layered_blocks.h"
 #include "codec/src/constructions/outer_code.h"
 #include "codec/src/designs/design.h"
@@ -25,15 +14,8 @@
 namespace regenfs::codec {
 namespace {
 
-struct Variant {
-  int m = 0;
-  bool msr = false;
-  bool gabidulin = false;
-  std::string spec_suffix;
-};
-
 // Where the symbols lie, and so who helps whom.
-struct Layout {
+struct BlockPlacement {
   Parameters parameters;
   int m = 0;
   bool regenerates = false;  // Whether the inner code repairs more cheaply than it decodes.
@@ -120,30 +102,31 @@ struct Layout {
   }
 };
 
-void add_inner_codes(const Layout& layout, int subfield_size, Construction& code) {
+void add_inner_codes(const BlockPlacement& placement, int subfield_size, Construction& code) {
   std::map<std::size_t, Blocks> codewords_by_size;
-  for (std::size_t block = 0; block < layout.blocks.size(); ++block) {
-    const std::vector<int>& nodes = layout.blocks[block];
-    for (int b = 0; b < layout.s; ++b) {
+  for (std::size_t block = 0; block < placement.blocks.size(); ++block) {
+    const std::vector<int>& nodes = placement.blocks[block];
+    for (int b = 0; b < placement.s; ++b) {
       std::vector<int>& ids = codewords_by_size[nodes.size()].emplace_back();
       for (std::size_t at = 0; at < nodes.size(); ++at) {
-        ids.push_back(nodes[at] * code.alpha + layout.starts[block][at] + b * layout.inner_alpha);
+        ids.push_back(nodes[at] * code.alpha + placement.starts[block][at] +
+                      b * placement.inner_alpha);
       }
     }
   }
   for (const auto& [size, codewords] : codewords_by_size) {
-    ClayGrid(layout.inner(size), subfield_size).add_codewords(code.equations, codewords);
+    ClayGrid(placement.inner(size), subfield_size).add_codewords(code.equations, codewords);
   }
 }
 
 // The ids of the message symbols, numbered as the outer code numbers them.
-std::vector<int> message_ids(const Layout& layout, int alpha) {
+std::vector<int> message_ids(const BlockPlacement& placement, int alpha) {
   std::vector<int> ids;
-  for (std::size_t block = 0; block < layout.blocks.size(); ++block) {
-    const std::vector<int>& nodes = layout.blocks[block];
-    for (std::size_t at = 0; at + layout.m < nodes.size(); ++at) {
-      for (int i = 0; i < layout.part(); ++i) {
-        ids.push_back(nodes[at] * alpha + layout.starts[block][at] + i);
+  for (std::size_t block = 0; block < placement.blocks.size(); ++block) {
+    const std::vector<int>& nodes = placement.blocks[block];
+    for (std::size_t at = 0; at + placement.m < nodes.size(); ++at) {
+      for (int i = 0; i < placement.part(); ++i) {
+        ids.push_back(nodes[at] * alpha + placement.starts[block][at] + i);
       }
     }
   }
@@ -167,7 +150,7 @@ std::vector<int> outer_parities(const std::vector<int>& ids, int t, int s,
   return parities;
 }
 
-BlockSizes checked_sizes(const Request& request, const Parameters& parameters, int m) {
+BlockSizes checked_sizes(const CodeRequest& request, const Parameters& parameters, int m) {
   const BlockSizes sizes = read_block_sizes(request);
   if (sizes.r <= m || sizes.r > parameters.n - (sizes.mixed ? 1 : 0)) {
     throw CodeError(fmt::format(
@@ -183,7 +166,7 @@ BlockSizes checked_sizes(const Request& request, const Parameters& parameters, i
   return sizes;
 }
 
-std::string design_name(const Request& request) {
+std::string design_name(const CodeRequest& request) {
   std::string design = request.choice("design", {"auto", "complete", "custom"});
   if (!request.spec.blocks.empty()) {
     if (design == "complete") throw CodeError("give design=complete or blocks, not both");
@@ -196,59 +179,65 @@ std::string design_name(const Request& request) {
   return design;
 }
 
-Construction build(const Request& request, const Parameters& parameters, const Variant& variant) {
+}  // namespace
+
+Construction layered_code(const CodeRequest& request, const Parameters& parameters,
+                          const LayeredVariant& variant) {
   const auto [n, k, d] = parameters;
   const int m = variant.m;
   const BlockSizes sizes = checked_sizes(request, parameters, m);
   const std::string design = design_name(request);
-  Layout layout{parameters, m, variant.msr && m > 1};
-  const Parameters inner = layout.inner(sizes.r);
-  layout.inner_alpha = ClayGrid(inner).alpha();
+  BlockPlacement placement{parameters, m, variant.msr && m > 1};
+  const Parameters inner = placement.inner(sizes.r);
+  placement.inner_alpha = ClayGrid(inner).alpha();
 
   // An even repair must treat the lost node, the absent ones and any one helper alike.
   BlockNeeds needs{
-      n, sizes, design, n - d + 1, layout.regenerates && m == 2 ? 3 : 2, layout.inner_alpha};
+      n, sizes, design, n - d + 1, placement.regenerates && m == 2 ? 3 : 2, placement.inner_alpha};
   const bool needs_all_sets = d < n - 1 && (!variant.msr || k < n - 2);
   if (design == "auto" && needs_all_sets) needs.design = "complete";
   const Blocks base = choose_blocks(request, needs);
-  layout.blocks = base;
-  const int nu = layout.nu();
+  placement.blocks = base;
+  const int nu = placement.nu();
   int message_symbols = 0;
   for (const auto& block : base) {
-    message_symbols += nu * layout.inner(block.size()).k * layout.inner_alpha;
+    message_symbols += nu * placement.inner(block.size()).k * placement.inner_alpha;
   }
-  const std::int64_t parts = (message_symbols / layout.inner_alpha + nu * m * std::ssize(base)) / n;
-  check_size(n, parts * layout.inner_alpha);
-  for (int i = 1; i < nu; ++i) layout.blocks.insert(layout.blocks.end(), base.begin(), base.end());
-  if (!request.facts) spread_parities(layout.blocks, m);
+  const std::int64_t parts =
+      (message_symbols / placement.inner_alpha + nu * m * std::ssize(base)) / n;
+  check_size(n, parts * placement.inner_alpha);
+  for (int i = 1; i < nu; ++i)
+    placement.blocks.insert(placement.blocks.end(), base.begin(), base.end());
+  if (!request.facts) spread_parities(placement.blocks, m);
 
-  const int t = worst_deficit(layout.blocks, n, m, n - k, *request.effort) * layout.inner_alpha;
+  const int t =
+      worst_deficit(placement.blocks, n, m, n - k, *request.effort) * placement.inner_alpha;
   GabidulinShape gabidulin{kFieldSize, 1};
   if (variant.gabidulin && t > 0) gabidulin = gabidulin_shape(inner, message_symbols, t);
-  layout.s = gabidulin.s;
-  check_size(n, parts * layout.part());
+  placement.s = gabidulin.s;
+  check_size(n, parts * placement.part());
 
   Construction code{
       .spec = fmt::format("{},r={}{}{}", format_spec(request.spec.family, parameters), sizes.text(),
                           design == "auto" ? "" : ",design=" + design, variant.spec_suffix),
-      .facts = {{"blocks", format_blocks(layout.blocks)}},
+      .facts = {{"blocks", format_blocks(placement.blocks)}},
       .parameters = parameters,
-      .alpha = layout.place_blocks(),
-      .equations = Equations(static_cast<int>(n * parts * layout.part())),
+      .alpha = placement.place_blocks(),
+      .equations = Equations(static_cast<int>(n * parts * placement.part())),
       .fewest_helpers = n - m};
-  add_inner_codes(layout, gabidulin.subfield_size, code);
+  add_inner_codes(placement, gabidulin.subfield_size, code);
 
-  const std::vector<int> ids = message_ids(layout, code.alpha);
-  const std::vector<int> parities = outer_parities(ids, t, layout.s, code);
+  const std::vector<int> ids = message_ids(placement, code.alpha);
+  const std::vector<int> parities = outer_parities(ids, t, placement.s, code);
   for (int i = 0; i < std::ssize(ids); ++i) {
-    if (!std::ranges::binary_search(parities, i / layout.s)) code.data_ids.push_back(ids[i]);
+    if (!std::ranges::binary_search(parities, i / placement.s)) code.data_ids.push_back(ids[i]);
   }
   std::ranges::sort(code.data_ids);
   if (t > 0) {
     const Matrix checks =
         variant.gabidulin
             ? gabidulin_checks(gabidulin, request, code.facts)
-            : outer_checks({layout.blocks, inner, n, n - k, parities}, request, code.facts);
+            : outer_checks({placement.blocks, inner, n, n - k, parities}, request, code.facts);
     for (int row = 0; row < checks.rows(); ++row) {
       std::vector<Term> terms(ids.size());
       for (int i = 0; i < std::ssize(ids); ++i) terms[i] = {ids[i], checks.at(row, i)};
@@ -256,29 +245,34 @@ Construction build(const Request& request, const Parameters& parameters, const V
     }
   }
 
-  code.beta = layout.choose_helpers(d, first_nodes(d)).helpers[0].sends;
-  code.choose_helpers = std::bind_front(&Layout::choose_helpers, std::move(layout));
+  code.beta = placement.choose_helpers(d, first_nodes(d)).helpers[0].sends;
+  code.choose_helpers = std::bind_front(&BlockPlacement::choose_helpers, std::move(placement));
   return code;
 }
 
-}  // namespace
-
-Construction layered(const Request& request) {
-  request.allow_keys({"n", "k", "d", "r", "design", "outer"});
-  const Parameters parameters = read_parameters(request);
-  const bool gabidulin = request.choice("outer", {"auto", "search", "gabidulin"}) == "gabidulin";
-  return build(
-      request, parameters,
-      {parameters.n - parameters.d, false, gabidulin, gabidulin ? ",outer=gabidulin" : ""});
+double least_replication(int points, int r) {
+  if (r == points) return 1;
+  const std::int64_t step = block_count_step({points, r, 2});
+  const std::int64_t blocks = (points + step - 1) / step * step;
+  return static_cast<double>(blocks * r) / points;
 }
 
-Construction layered_msr(const Request& request) {
-  request.allow_keys({"n", "k", "d", "r", "design", "construction"});
+std::vector<std::string> specs_with_other_blocks(const CodeRequest& request, bool with_gabidulin) {
   const Parameters parameters = read_parameters(request);
-  const bool second = request.choice("construction", {"1", "2"}) == "2";
-  return build(request, parameters,
-               {parameters.n - (second ? parameters.d : parameters.k), true, false,
-                second ? ",construction=2" : ""});
+  const BlockSizes sizes = read_block_sizes(request);
+  const std::string start = format_spec(request.spec.family, parameters);
+  const bool is_plain = request.spec.keys.size() == (request.has("d") ? 4U : 3U) &&
+                        request.spec.blocks.empty() && !sizes.mixed;
+  std::vector<std::string> specs;
+  for (int distance = 0; distance < parameters.n; ++distance) {
+    for (const int size : {sizes.r - distance, sizes.r + distance}) {
+      if (size < 2 || size >= parameters.n) continue;
+      if (size != sizes.r || !is_plain) specs.push_back(fmt::format("{},r={}", start, size));
+      if (with_gabidulin) specs.push_back(fmt::format("{},r={},outer=gabidulin", start, size));
+      if (distance == 0) break;
+    }
+  }
+  return specs;
 }
 
 }  // namespace regenfs::codec

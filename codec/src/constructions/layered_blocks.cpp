@@ -90,7 +90,7 @@ std::string BlockSizes::text() const {
   return mixed ? fmt::format("{}+{}", r, r + 1) : std::to_string(r);
 }
 
-BlockSizes read_block_sizes(const Request& request) {
+BlockSizes read_block_sizes(const CodeRequest& request) {
   const Blocks& blocks = request.spec.blocks;
   if (!request.has("r")) {
     if (blocks.empty()) {
@@ -111,7 +111,7 @@ BlockSizes read_block_sizes(const Request& request) {
   return sizes;
 }
 
-Blocks choose_blocks(const Request& request, const BlockNeeds& needs) {
+Blocks choose_blocks(const CodeRequest& request, const BlockNeeds& needs) {
   Blocks blocks;
   if (request.facts) {
     blocks = checked_blocks(parse_blocks(request.fact("blocks")), needs);

@@ -18,7 +18,7 @@ struct BlockSizes {
 };
 
 // From the key r, or else from the user's blocks.
-BlockSizes read_block_sizes(const Request& request);
+BlockSizes read_block_sizes(const CodeRequest& request);
 
 struct BlockNeeds {
   int n = 0;
@@ -30,7 +30,7 @@ struct BlockNeeds {
 };
 
 // A verified design: the definition's, the user's, or a generated one.
-Blocks choose_blocks(const Request& request, const BlockNeeds& needs);
+Blocks choose_blocks(const CodeRequest& request, const BlockNeeds& needs);
 
 // Reorders each block so that its last m nodes, which hold the parities, are spread evenly.
 void spread_parities(Blocks& blocks, int m);

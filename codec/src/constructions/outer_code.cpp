@@ -60,7 +60,7 @@ class OuterCode {
   }
 
   void load(std::string_view hex) {
-    const Row cells = from_hex(hex, static_cast<std::size_t>(t_) * message_);
+    const ElementRow cells = from_hex(hex, static_cast<std::size_t>(t_) * message_);
     for (int i = 0; i < std::ssize(cells); ++i) columns_.at(i % message_, i / message_) = cells[i];
     if (!has_independent_rows(checks().select_columns(problem_.parities)) || !survives_all()) {
       throw CodeError("its outer code would lose data");
@@ -121,7 +121,7 @@ class OuterCode {
       node = problem_.blocks[block][symbol % per_block_ / grid_.alpha()];
     } while (!has(losses_[failing], node) || !overwhelms(losses_[failing], block) ||
              std::ranges::binary_search(problem_.parities, symbol));
-    const Row before(columns_.row(symbol).begin(), columns_.row(symbol).end());
+    const ElementRow before(columns_.row(symbol).begin(), columns_.row(symbol).end());
     draw(symbol);
     spend(effort, static_cast<std::int64_t>(failing));
     for (std::size_t i = failing + 1; i-- > 0;) {
@@ -229,7 +229,7 @@ int worst_deficit(const Blocks& blocks, int n, int m, int losses, Effort& effort
   return worst;
 }
 
-Matrix outer_checks(const OuterProblem& problem, const Request& request, Facts& facts) {
+Matrix outer_checks(const OuterProblem& problem, const CodeRequest& request, Facts& facts) {
   // Where each block repeats one symbol, a loss erases whole message symbols: any MDS code will do.
   const int blocks = static_cast<int>(problem.blocks.size());
   if (problem.inner.k == 1 && problem.inner.d == 1 && blocks <= kFieldSize) {

@@ -28,7 +28,7 @@ int worst_deficit(const Blocks& blocks, int n, int m, int losses, Effort& effort
 
 // The T x M_c checks over GF(2^8). Whatever is not known to be right by construction is verified
 // against every set of losses and recorded in `facts`. Throws LimitError.
-Matrix outer_checks(const OuterProblem& problem, const Request& request, Facts& facts);
+Matrix outer_checks(const OuterProblem& problem, const CodeRequest& request, Facts& facts);
 
 // A Gabidulin code over GF(2^(8s)), in which a message symbol is s sub-symbols.
 struct GabidulinShape {
@@ -41,6 +41,6 @@ struct GabidulinShape {
 // Throws LimitError.
 GabidulinShape gabidulin_shape(const Parameters& inner, int message_symbols, int parities);
 // The T s x M_c s checks; sub-symbol b of message symbol j is column j s + b.
-Matrix gabidulin_checks(const GabidulinShape& shape, const Request& request, Facts& facts);
+Matrix gabidulin_checks(const GabidulinShape& shape, const CodeRequest& request, Facts& facts);
 
 }  // namespace regenfs::codec

@@ -33,7 +33,7 @@ std::size_t Program::term_count() const {
 
 std::vector<bool> Program::live_values() const {
   std::vector<bool> live(sums_.size());
-  for (const Port& output : outputs_) {
+  for (const NamedValue& output : outputs_) {
     if (output.value != kZero) live[output.value] = true;
   }
   for (int value = values() - 1; value >= 0; --value) {
@@ -51,7 +51,7 @@ void Program::append(const Program& source, std::vector<int> renamed) {
     for (Term& term : sum) term.value = renamed[term.value];
     renamed[value] = add_sum(std::move(sum));
   }
-  for (const Port& output : source.outputs_) {
+  for (const NamedValue& output : source.outputs_) {
     add_output(output.id, output.value == kZero ? kZero : renamed[output.value]);
   }
 }
@@ -59,7 +59,7 @@ void Program::append(const Program& source, std::vector<int> renamed) {
 Program Program::restricted_to(const std::vector<bool>& kept_values) const {
   Program result;
   std::vector<int> renamed(sums_.size(), kZero);
-  for (const Port& input : inputs_) {
+  for (const NamedValue& input : inputs_) {
     if (kept_values[input.value]) renamed[input.value] = result.add_input(input.id);
   }
   result.append(*this, std::move(renamed));
@@ -71,7 +71,7 @@ Program Program::taking(std::span<const int> ids) const {
   std::unordered_map<int, int> value_of_id;
   for (const int id : ids) value_of_id[id] = result.add_input(id);
   std::vector<int> renamed(sums_.size(), kZero);
-  for (const Port& input : inputs_) renamed[input.value] = value_of_id.at(input.id);
+  for (const NamedValue& input : inputs_) renamed[input.value] = value_of_id.at(input.id);
   result.append(*this, std::move(renamed));
   return result;
 }
@@ -97,7 +97,7 @@ Matrix Program::as_matrix() const {
 Program Program::multiplied_out() const {
   const Matrix matrix = as_matrix();
   Program result;
-  for (const Port& input : inputs_) result.add_input(input.id);
+  for (const NamedValue& input : inputs_) result.add_input(input.id);
   for (int row = 0; row < matrix.rows(); ++row) {
     std::vector<Term> sum;
     for (int input = 0; input < matrix.columns(); ++input) {

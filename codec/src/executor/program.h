@@ -18,7 +18,7 @@ class Program {
  public:
   static constexpr int kZero = -1;  // The value whose bytes are all 0.
 
-  struct Port {
+  struct NamedValue {
     int id = 0;  // The symbol.
     int value = kZero;
   };
@@ -31,8 +31,8 @@ class Program {
   int values() const { return static_cast<int>(sums_.size()); }
   // Ascending by value; empty for an input.
   const std::vector<Term>& terms(int value) const { return sums_[value]; }
-  const std::vector<Port>& inputs() const { return inputs_; }
-  const std::vector<Port>& outputs() const { return outputs_; }
+  const std::vector<NamedValue>& inputs() const { return inputs_; }
+  const std::vector<NamedValue>& outputs() const { return outputs_; }
   std::size_t term_count() const;
 
   // Row i gives output i in terms of the inputs, which must be the first values.
@@ -52,8 +52,8 @@ class Program {
   Program multiplied_out() const;
 
   std::vector<std::vector<Term>> sums_;
-  std::vector<Port> inputs_;
-  std::vector<Port> outputs_;
+  std::vector<NamedValue> inputs_;
+  std::vector<NamedValue> outputs_;
 };
 
 }  // namespace regenfs::codec

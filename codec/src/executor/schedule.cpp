@@ -77,8 +77,8 @@ class Scheduler {
       if (!program.terms(value).empty()) sums.push_back({value, program.terms(value)});
     }
     int slot = 0;
-    for (const Program::Port& input : program.inputs()) slot_[input.value] = slot++;
-    for (const Program::Port& output : program.outputs()) {
+    for (const Program::NamedValue& input : program.inputs()) slot_[input.value] = slot++;
+    for (const Program::NamedValue& output : program.outputs()) {
       if (output.value == Program::kZero) {
         sums.push_back({add_value(slot), {}});
       } else if (slot_[output.value] != kNone) {

@@ -33,8 +33,8 @@ T* at_least(std::vector<T>& items, std::size_t count) {
 
 TiledPlan::TiledPlan(Program program, Kernel kernel)
     : program_(std::move(program)), kernel_(kernel) {
-  for (const Program::Port& input : program_.inputs()) inputs_.push_back(input.id);
-  for (const Program::Port& output : program_.outputs()) outputs_.push_back(output.id);
+  for (const Program::NamedValue& input : program_.inputs()) inputs_.push_back(input.id);
+  for (const Program::NamedValue& output : program_.outputs()) outputs_.push_back(output.id);
 
   const KernelRoutines routines = routines_of(kernel);
   const Schedule schedule = make_schedule(program_, routines.cheap_products);
@@ -48,9 +48,10 @@ TiledPlan::TiledPlan(Program program, Kernel kernel)
   const std::uint32_t* slots = slots_.data();
   for (const Step& step : schedule.steps) {
     const Matrix& matrix = step.coefficients;
-    Call call{routines.add, slots, nullptr, matrix.rows(), matrix.columns()};
+    KernelCall call{routines.add, slots, nullptr, matrix.rows(), matrix.columns()};
     if (routines.add == nullptr || !step.only_adds()) {
-      Row& table = tables_[{call.rows, Row(matrix.cells().begin(), matrix.cells().end())}];
+      ElementRow& table =
+          tables_[{call.rows, ElementRow(matrix.cells().begin(), matrix.cells().end())}];
       if (table.empty()) table = routines.make_table(matrix);
       call.routine = routines.multiply(call.rows);
       call.table = table.data();
@@ -81,7 +82,7 @@ void TiledPlan::run(std::span<const std::uint8_t* const> in, std::span<std::uint
 
   while (bytes > 0) {
     const std::size_t tile = std::min(bytes, tile_bytes_);
-    for (const Call& call : calls_) call.routine(call, buffers, tile);
+    for (const KernelCall& call : calls_) call.routine(call, buffers, tile);
     bytes -= tile;
     if (bytes == 0) break;
     for (std::size_t i = 0; i < ports; ++i) buffers[i] += tile;
@@ -96,7 +97,7 @@ std::size_t TiledPlan::footprint_bytes() const {
   constexpr std::size_t kBytesPerValue = 64;
   std::size_t bytes = sizeof(*this) + program_.term_count() * sizeof(Term) +
                       (program_.values() + outputs_.size()) * kBytesPerValue +
-                      calls_.size() * sizeof(Call) + slots_.size() * sizeof(slots_[0]);
+                      calls_.size() * sizeof(KernelCall) + slots_.size() * sizeof(slots_[0]);
   for (const auto& [key, table] : tables_) bytes += key.second.size() + table.size();
   return bytes;
 }

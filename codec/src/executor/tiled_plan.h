@@ -32,9 +32,9 @@ class TiledPlan final : public Plan {
   Kernel kernel_;
   std::vector<int> inputs_;
   std::vector<int> outputs_;
-  std::vector<Call> calls_;
+  std::vector<KernelCall> calls_;
   std::vector<std::uint32_t> slots_;
-  std::map<std::pair<int, Row>, Row> tables_;  // By row count and coefficients.
+  std::map<std::pair<int, ElementRow>, ElementRow> tables_;  // By row count and coefficients.
   std::size_t temporaries_ = 0;
   std::size_t tile_bytes_ = 0;
 };

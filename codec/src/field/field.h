@@ -9,7 +9,7 @@
 namespace regenfs::codec {
 
 using Element = std::uint8_t;
-using Row = std::vector<Element>;
+using ElementRow = std::vector<Element>;
 
 inline constexpr int kFieldSize = 256;
 
@@ -48,7 +48,7 @@ class Matrix {
 
   int rows_ = 0;
   int columns_ = 0;
-  Row cells_;
+  ElementRow cells_;
 };
 
 bool has_independent_rows(Matrix matrix);

@@ -9,7 +9,7 @@
 namespace regenfs::codec {
 namespace {
 
-void reference_multiply(const Call& call, std::uint8_t* const* buffers, std::size_t bytes) {
+void reference_multiply(const KernelCall& call, std::uint8_t* const* buffers, std::size_t bytes) {
   for (int row = 0; row < call.rows; ++row) {
     std::uint8_t* out = buffers[call.slots[call.columns + row]];
     std::memset(out, 0, bytes);
@@ -21,28 +21,29 @@ void reference_multiply(const Call& call, std::uint8_t* const* buffers, std::siz
   }
 }
 
-Row reference_table(const Matrix& coefficients) {
+ElementRow reference_table(const Matrix& coefficients) {
   return {coefficients.cells().begin(), coefficients.cells().end()};
 }
 
-void isal_multiply(const Call& call, std::uint8_t* const* buffers, std::size_t bytes) {
+void isal_multiply(const KernelCall& call, std::uint8_t* const* buffers, std::size_t bytes) {
   std::array<std::uint8_t*, kMaxColumns + kMaxRows> operands;
   for (int i = 0; i < call.columns + call.rows; ++i) operands[i] = buffers[call.slots[i]];
   ec_encode_data(static_cast<int>(bytes), call.columns, call.rows,
                  const_cast<std::uint8_t*>(call.table), operands.data(), &operands[call.columns]);
 }
 
-Row isal_table(const Matrix& coefficients) {
+ElementRow isal_table(const Matrix& coefficients) {
   constexpr std::size_t kBytesPerCoefficient = 32;
-  Row cells = reference_table(coefficients);
-  Row table(cells.size() * kBytesPerCoefficient);
+  ElementRow cells = reference_table(coefficients);
+  ElementRow table(cells.size() * kBytesPerCoefficient);
   ec_init_tables(coefficients.columns(), coefficients.rows(), cells.data(), table.data());
   return table;
 }
 
 // Sums whole runs of kCount words from `offset` on, and returns where it stopped.
 template <typename Word, std::size_t kCount>
-[[gnu::always_inline]] inline std::size_t add_words(const Call& call, std::uint8_t* const* buffers,
+[[gnu::always_inline]] inline std::size_t add_words(const KernelCall& call,
+                                                    std::uint8_t* const* buffers,
                                                     std::size_t offset, std::size_t bytes) {
   const int columns = call.columns;
   const std::uint32_t* slots = call.slots;
@@ -68,20 +69,20 @@ template <typename Word, std::size_t kCount>
 }
 
 template <typename Vector>
-[[gnu::always_inline]] inline void add_buffers(const Call& call, std::uint8_t* const* buffers,
+[[gnu::always_inline]] inline void add_buffers(const KernelCall& call, std::uint8_t* const* buffers,
                                                std::size_t bytes) {
   std::size_t offset = add_words<Vector, 4>(call, buffers, 0, bytes);
   offset = add_words<std::uint64_t, 1>(call, buffers, offset, bytes);
   add_words<std::uint8_t, 1>(call, buffers, offset, bytes);
 }
 
-void add_128(const Call& call, std::uint8_t* const* buffers, std::size_t bytes) {
+void add_128(const KernelCall& call, std::uint8_t* const* buffers, std::size_t bytes) {
   using Vector [[gnu::vector_size(16)]] = std::uint64_t;
   add_buffers<Vector>(call, buffers, bytes);
 }
 
 #if defined(__x86_64__)
-[[gnu::target("avx2")]] void add_256(const Call& call, std::uint8_t* const* buffers,
+[[gnu::target("avx2")]] void add_256(const KernelCall& call, std::uint8_t* const* buffers,
                                      std::size_t bytes) {
   using Vector [[gnu::vector_size(32)]] = std::uint64_t;
   add_buffers<Vector>(call, buffers, bytes);
@@ -102,7 +103,7 @@ bool is_supported(Kernel kernel) {
 
 }  // namespace
 
-Call::Routine portable_add() {
+KernelCall::Routine portable_add() {
 #if defined(__x86_64__)
   if (__builtin_cpu_supports("avx2")) return add_256;
 #endif
@@ -144,9 +145,11 @@ KernelRoutines routines_of(Kernel kernel) {
   if (kernel == Kernel::kGfniAvx512) return gfni_avx512_routines();
 #endif
   if (kernel == Kernel::kIsal) {
-    return {isal_table, [](int) -> Call::Routine { return isal_multiply; }, portable_add(), false};
+    return {isal_table, [](int) -> KernelCall::Routine { return isal_multiply; }, portable_add(),
+            false};
   }
-  return {reference_table, [](int) -> Call::Routine { return reference_multiply; }, nullptr, false};
+  return {reference_table, [](int) -> KernelCall::Routine { return reference_multiply; }, nullptr,
+          false};
 }
 
 }  // namespace regenfs::codec

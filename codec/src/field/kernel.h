@@ -13,9 +13,9 @@ inline constexpr int kMaxRows = 6;
 inline constexpr int kMaxColumns = 32;
 
 // One use of a routine. Its operands are buffers[slots[i]]: `columns` inputs, then `rows` outputs.
-struct Call {
+struct KernelCall {
   // Outputs must not overlap inputs. Any length and alignment will do.
-  using Routine = void (*)(const Call& call, std::uint8_t* const* buffers, std::size_t bytes);
+  using Routine = void (*)(const KernelCall& call, std::uint8_t* const* buffers, std::size_t bytes);
 
   Routine routine = nullptr;
   const std::uint32_t* slots = nullptr;
@@ -25,11 +25,11 @@ struct Call {
 };
 
 struct KernelRoutines {
-  // Expands coefficients into the form of Call::table.
-  Row (*make_table)(const Matrix& coefficients);
-  Call::Routine (*multiply)(int rows);
+  // Expands coefficients into the form of KernelCall::table.
+  ElementRow (*make_table)(const Matrix& coefficients);
+  KernelCall::Routine (*multiply)(int rows);
   // For one row of ones, or of no columns; needs no table. Null to use `multiply` for those too.
-  Call::Routine add;
+  KernelCall::Routine add;
   // Whether a product costs little more than a load, which makes wider steps worthwhile.
   bool cheap_products;
 };
@@ -44,6 +44,6 @@ KernelRoutines gfni_avx512_routines();
 #endif
 
 // The XOR routine for processors without AVX-512.
-Call::Routine portable_add();
+KernelCall::Routine portable_add();
 
 }  // namespace regenfs::codec

@@ -35,8 +35,8 @@ constexpr auto kBitMatrices = [] {
 }();
 
 // The bit matrices, column by column.
-Row gfni_table(const Matrix& coefficients) {
-  Row table(coefficients.cells().size() * kBitMatrixBytes);
+ElementRow gfni_table(const Matrix& coefficients) {
+  ElementRow table(coefficients.cells().size() * kBitMatrixBytes);
   auto end = table.begin();
   for (int column = 0; column < coefficients.columns(); ++column) {
     for (int row = 0; row < coefficients.rows(); ++row) {
@@ -70,11 +70,9 @@ std::int64_t bit_matrix(const std::uint8_t* table, int index) {
 
 // Adds kCount columns, from `first` on, to the sums. kPartial reads only the bytes of `mask`.
 template <int kCount, bool kProducts, bool kPartial, int kRows, int kWidth>
-[[REGENFS_AVX512, gnu::always_inline]] inline void add_columns_512(__m512i (&sums)[kRows][kWidth],
-                                                                   const Call& call, int first,
-                                                                   std::uint8_t* const* buffers,
-                                                                   std::size_t offset,
-                                                                   __mmask64 mask) {
+[[REGENFS_AVX512, gnu::always_inline]] inline void add_columns_512(
+    __m512i (&sums)[kRows][kWidth], const KernelCall& call, int first, std::uint8_t* const* buffers,
+    std::size_t offset, __mmask64 mask) {
   constexpr std::size_t kBytes = sizeof(__m512i);
   __m512i data[kCount][kWidth];
 #pragma GCC unroll 2
@@ -113,7 +111,7 @@ template <int kCount, bool kProducts, bool kPartial, int kRows, int kWidth>
 
 // Computes kWidth vectors of every output at `offset`.
 template <int kRows, int kWidth, bool kProducts, bool kPartial>
-[[REGENFS_AVX512, gnu::always_inline]] inline void strip_512(const Call& call,
+[[REGENFS_AVX512, gnu::always_inline]] inline void strip_512(const KernelCall& call,
                                                              std::uint8_t* const* buffers,
                                                              std::size_t offset, __mmask64 mask) {
   constexpr std::size_t kBytes = sizeof(__m512i);
@@ -146,11 +144,11 @@ template <int kRows, int kWidth, bool kProducts, bool kPartial>
 }
 
 template <int kRows, bool kProducts = true>
-[[REGENFS_AVX512]] void multiply_512(const Call& shared, std::uint8_t* const* buffers,
+[[REGENFS_AVX512]] void multiply_512(const KernelCall& shared, std::uint8_t* const* buffers,
                                      std::size_t bytes) {
   constexpr std::size_t kBytes = sizeof(__m512i);
   constexpr int kWidth = 4;
-  const Call call = shared;  // A copy that the stores cannot alias.
+  const KernelCall call = shared;  // A copy that the stores cannot alias.
   std::size_t offset = 0;
   for (; offset + kWidth * kBytes <= bytes; offset += kWidth * kBytes) {
     strip_512<kRows, kWidth, kProducts, false>(call, buffers, offset, 0);
@@ -167,7 +165,7 @@ template <int kRows, bool kProducts = true>
 
 // Computes kWidth vectors of every output at `offset`, each of `bytes` bytes.
 template <int kRows, int kWidth>
-[[REGENFS_AVX2, gnu::always_inline]] inline void strip_256(const Call& call,
+[[REGENFS_AVX2, gnu::always_inline]] inline void strip_256(const KernelCall& call,
                                                            std::uint8_t* const* buffers,
                                                            std::size_t offset, std::size_t bytes) {
   __m256i sums[kRows][kWidth] = {};
@@ -201,11 +199,11 @@ template <int kRows, int kWidth>
 }
 
 template <int kRows>
-[[REGENFS_AVX2]] void multiply_256(const Call& shared, std::uint8_t* const* buffers,
+[[REGENFS_AVX2]] void multiply_256(const KernelCall& shared, std::uint8_t* const* buffers,
                                    std::size_t bytes) {
   constexpr std::size_t kBytes = sizeof(__m256i);
   constexpr int kWidth = kRows <= 2 ? 4 : 2;
-  const Call call = shared;
+  const KernelCall call = shared;
   if (bytes < kBytes) {
     strip_256<kRows, 1>(call, buffers, 0, bytes);
     return;
@@ -220,7 +218,7 @@ template <int kRows>
   }
 }
 
-using RoutineByRows = std::array<Call::Routine, kMaxRows>;
+using RoutineByRows = std::array<KernelCall::Routine, kMaxRows>;
 constexpr RoutineByRows kMultiply512 = {multiply_512<1>, multiply_512<2>, multiply_512<3>,
                                         multiply_512<4>, multiply_512<5>, multiply_512<6>};
 constexpr RoutineByRows kMultiply256 = {multiply_256<1>, multiply_256<2>, multiply_256<3>,

@@ -56,7 +56,7 @@ Spec Spec::parse(std::string_view text) {
   return spec;
 }
 
-void Request::allow_keys(std::initializer_list<std::string_view> keys) const {
+void CodeRequest::allow_keys(std::initializer_list<std::string_view> keys) const {
   for (const auto& [key, value] : spec.keys) {
     if (std::ranges::find(keys, key) == keys.end()) {
       throw CodeError(
@@ -69,26 +69,26 @@ void Request::allow_keys(std::initializer_list<std::string_view> keys) const {
   }
 }
 
-int Request::integer(const std::string& key, std::optional<int> fallback) const {
+int CodeRequest::integer(const std::string& key, std::optional<int> fallback) const {
   if (has(key)) return parse_integer(spec.keys.at(key), key);
   if (fallback) return *fallback;
   throw CodeError(fmt::format("{} needs a value for {}; add {}=NUMBER", spec.family, key, key));
 }
 
-std::string Request::choice(const std::string& key,
-                            std::initializer_list<std::string_view> choices) const {
+std::string CodeRequest::choice(const std::string& key,
+                                std::initializer_list<std::string_view> choices) const {
   if (!has(key)) return std::string(*choices.begin());
   std::string value = normalised(spec.keys.at(key));
   if (std::ranges::find(choices, value) != choices.end()) return value;
   throw CodeError(fmt::format("{} cannot be {}; use one of {}", key, quoted(value), join(choices)));
 }
 
-const std::string& Request::fact(const std::string& name) const {
+const std::string& CodeRequest::fact(const std::string& name) const {
   if (!facts || !facts->contains(name)) throw CodeError(fmt::format("it lacks its {}", name));
   return facts->at(name);
 }
 
-Parameters read_parameters(const Request& request) {
+Parameters read_parameters(const CodeRequest& request) {
   const int n = request.integer("n");
   if (n < 2 || n > kMaxNodes) {
     throw CodeError(fmt::format("n={} is out of range; a code has 2 to {} members", n, kMaxNodes));
@@ -152,12 +152,12 @@ std::string to_hex(std::span<const Element> bytes) {
   return text;
 }
 
-Row from_hex(std::string_view text, std::size_t expected_bytes) {
+ElementRow from_hex(std::string_view text, std::size_t expected_bytes) {
   if (text.size() != 2 * expected_bytes ||
       text.find_first_not_of(kHexDigits) != std::string_view::npos) {
     throw CodeError(fmt::format("{} is not {} bytes in hexadecimal", quoted(text), expected_bytes));
   }
-  Row bytes(expected_bytes);
+  ElementRow bytes(expected_bytes);
   for (std::size_t i = 0; i < expected_bytes; ++i) {
     bytes[i] =
         static_cast<Element>(kHexDigits.find(text[2 * i]) * 16 + kHexDigits.find(text[2 * i + 1]));

@@ -37,7 +37,7 @@ class Effort {
 // What a definition records beside the SPEC: the results of searches, by name.
 using Facts = std::map<std::string, std::string>;
 
-struct Request {
+struct CodeRequest {
   Spec spec;
   std::optional<Facts> facts;  // Present when rebuilding from a definition.
   Effort* effort = nullptr;
@@ -58,7 +58,7 @@ struct Parameters {
 };
 
 // Reads n, k and d, with 1 <= k <= d < n <= kMaxNodes. d defaults to n - 1.
-Parameters read_parameters(const Request& request);
+Parameters read_parameters(const CodeRequest& request);
 // Such as "clay:n=6,k=4,d=5".
 std::string format_spec(std::string_view family, const Parameters& parameters);
 // Throws LimitError if n nodes of alpha symbols are too many.
@@ -70,6 +70,6 @@ std::vector<std::string_view> split(std::string_view text, char separator);
 // Shortened and made printable, for an error message.
 std::string quoted(std::string_view text);
 std::string to_hex(std::span<const Element> bytes);
-Row from_hex(std::string_view text, std::size_t expected_bytes);
+ElementRow from_hex(std::string_view text, std::size_t expected_bytes);
 
 }  // namespace regenfs::codec

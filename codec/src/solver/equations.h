@@ -15,7 +15,7 @@ class Equations {
  public:
   // Variables that form a codeword of a short MDS code: with r checks, any r of them follow from
   // the rest.
-  struct Group {
+  struct CheckedGroup {
     int checks = 0;  // An index for checks().
     std::vector<int> variables;
   };
@@ -61,13 +61,13 @@ class Equations {
 
   int variables() const { return static_cast<int>(groups_of_.size()); }
   const std::vector<int>& zeros() const { return zeros_; }
-  const std::vector<Group>& groups() const { return groups_; }
+  const std::vector<CheckedGroup>& groups() const { return groups_; }
   const std::vector<int>& groups_of(int variable) const { return groups_of_[variable]; }
   const Matrix& checks(int index) const { return checks_[index]; }
 
  private:
   std::vector<Matrix> checks_;
-  std::vector<Group> groups_;
+  std::vector<CheckedGroup> groups_;
   std::vector<std::vector<int>> groups_of_;
   std::vector<int> zeros_;
 };

@@ -16,11 +16,11 @@ namespace {
 constexpr std::size_t kMaxGuesses = 4096;
 constexpr int kUnset = -2;
 
-void trim(Row& row) {
+void trim(ElementRow& row) {
   while (!row.empty() && row.back() == 0) row.pop_back();
 }
 
-void add_growing(Row& target, Element factor, const Row& source) {
+void add_growing(ElementRow& target, Element factor, const ElementRow& source) {
   if (target.size() < source.size()) target.resize(source.size());
   add_scaled(target, factor, source);
 }
@@ -29,8 +29,8 @@ void add_growing(Row& target, Element factor, const Row& source) {
 class Echelon {
  public:
   struct Equation {
-    Row guesses;
-    Row syndromes;  // The right-hand side, in terms of the equations that add() accepted.
+    ElementRow guesses;
+    ElementRow syndromes;  // The right-hand side, in terms of the equations that add() accepted.
   };
 
   explicit Echelon(std::size_t guesses) : equations_(guesses) {}
@@ -39,8 +39,8 @@ class Echelon {
   bool has_pivot(std::size_t guess) const { return !equations_[guess].guesses.empty(); }
 
   // False if the row follows from those before it.
-  bool add(Row guesses) {
-    Equation equation{std::move(guesses), Row(rank_ + 1)};
+  bool add(ElementRow guesses) {
+    Equation equation{std::move(guesses), ElementRow(rank_ + 1)};
     equation.syndromes.back() = 1;
     reduce(equation);
     if (equation.guesses.empty()) return false;
@@ -52,17 +52,17 @@ class Echelon {
     return true;
   }
 
-  bool determines(Row guesses) const {
+  bool determines(ElementRow guesses) const {
     Equation equation{std::move(guesses), {}};
     reduce(equation);
     return equation.guesses.empty();
   }
 
   // Each guess in terms of the syndromes, taking the undetermined ones as 0.
-  std::vector<Row> solution() const {
-    std::vector<Row> rows;
+  std::vector<ElementRow> solution() const {
+    std::vector<ElementRow> rows;
     for (const Equation& equation : equations_) {
-      Row row = equation.syndromes;
+      ElementRow row = equation.syndromes;
       for (std::size_t j = 0; j + 1 < equation.guesses.size(); ++j) {
         if (equation.guesses[j] != 0) add_growing(row, equation.guesses[j], rows[j]);
       }
@@ -140,10 +140,10 @@ class Solver {
     double price = std::numeric_limits<double>::infinity();
     int group = kUnset;  // The group that yields it, or kGiven.
     bool known = false;
-    Row dependence;  // On the guesses.
+    ElementRow dependence;  // On the guesses.
   };
 
-  struct Group {
+  struct GroupProgress {
     int lacking = 0;  // How many more variables must be known before it yields the rest.
     double price = 0;
     std::vector<int> yielded;  // Positions.
@@ -166,7 +166,7 @@ class Solver {
       variables_[variable].known = true;
       order_.push_back(variable);
       for (const int index : equations_.groups_of(variable)) {
-        Group& group = groups_[index];
+        GroupProgress& group = groups_[index];
         if (group.lacking == 0) continue;
         group.price = std::min(group.price + variables_[variable].price, kMaxPrice);
         if (--group.lacking > 0) continue;
@@ -183,7 +183,7 @@ class Solver {
   // Guesses in the group that is nearest to yielding, until every group has.
   bool guess_the_rest(std::size_t most_guesses) {
     constexpr double kGuessPrice = 1e6;
-    const auto distance = [](const Group& group) {
+    const auto distance = [](const GroupProgress& group) {
       return group.lacking == 0 ? std::numeric_limits<int>::max() : group.lacking;
     };
     while (true) {
@@ -224,8 +224,8 @@ class Solver {
     return terms;
   }
 
-  Row dependence_of(const std::vector<Term>& terms) const {
-    Row row;
+  ElementRow dependence_of(const std::vector<Term>& terms) const {
+    ElementRow row;
     for (const Term& term : terms) {
       add_growing(row, term.coefficient, variables_[term.value].dependence);
     }
@@ -284,7 +284,7 @@ class Solver {
     for (const int variable : order_) {
       if (!variables_[variable].dependence.empty()) values[variable] = kUnset;
     }
-    const std::vector<Row> solution = echelon.solution();
+    const std::vector<ElementRow> solution = echelon.solution();
     for (std::size_t i = 0; i < guesses_.size(); ++i) {
       std::vector<Term> terms;
       for (int j = 0; j < std::ssize(solution[i]); ++j) {
@@ -320,7 +320,7 @@ class Solver {
   const Equations& equations_;
   std::span<const Source> sources_;
   std::vector<Variable> variables_;
-  std::vector<Group> groups_;
+  std::vector<GroupProgress> groups_;
   std::priority_queue<Offer, std::vector<Offer>, std::greater<>> queue_;
   std::vector<int> order_;  // The known variables, each after those it follows from.
   std::vector<int> guesses_;
