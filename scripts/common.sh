@@ -11,10 +11,10 @@ packages_of() {
       echo g++ cmake ninja-build pkg-config fuse3 libfuse3-dev libisal-dev libssl-dev \
         libsqlite3-dev libyaml-cpp-dev libfmt-dev nlohmann-json3-dev libcli11-dev
       ;;
-    test-build) echo libgtest-dev libgmock-dev libbenchmark-dev librapidcheck-dev ;;
+    test-build) echo libgtest-dev libgmock-dev libbenchmark-dev ;;
     test-run) echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium ;;
     lint) echo clang-format clang-tidy shellcheck ;;
-    fuzz) echo clang libclang-rt-dev ;;
+    sanitize) echo clang libclang-rt-dev ;;
     package) echo dpkg-dev file ;;
     bench) echo fio mergerfs snapraid time procps ;;
     btrfs) echo btrfs-progs ;;
@@ -79,6 +79,23 @@ build() {
   local folder=$1
   shift
   cmake --build "$folder" --parallel "$jobs" --target "${@:-all}"
+}
+
+# build_sanitized (address | thread) [TARGET...]: builds in build-address or build-thread.
+build_sanitized() {
+  local kind=$1 folder=$root/build-$1 options=()
+  shift
+  # The counters guide the fuzzers, which can therefore share this build with the tests. The rest of
+  # -fsanitize=fuzzer-no-link adds a call to every comparison, which the tests would pay for.
+  [[ $kind != address ]] || options=(-DCMAKE_CXX_COMPILER=clang++ -DREGENFS_FUZZ=ON
+    "-DCMAKE_CXX_FLAGS=-fsanitize-coverage=inline-8bit-counters,pc-table")
+  configure "$folder" -DREGENFS_TESTS=ON -DCMAKE_BUILD_TYPE=None -DREGENFS_SANITIZE="$kind" \
+    -DREGENFS_UNITY=ON "${options[@]}"
+  if ! build "$folder" "$@"; then
+    echo "The sources do not compile in groups; trying them one by one." >&2
+    configure "$folder" -DREGENFS_UNITY=OFF
+    build "$folder" "$@"
+  fi
 }
 
 # run_tests FOLDER [CTEST_OPTION...]

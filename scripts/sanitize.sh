@@ -25,17 +25,10 @@ while (($# > 0)); do
 done
 ((${#kinds[@]} > 0)) || kinds=(address thread)
 
-install_packages build test-build test-run package
+install_packages build test-build test-run package sanitize
 export UBSAN_OPTIONS=print_stacktrace=1:${UBSAN_OPTIONS:-}
 export TSAN_OPTIONS=halt_on_error=1:second_deadlock_stack=1:${TSAN_OPTIONS:-}
 for kind in "${kinds[@]}"; do
-  folder=$root/build-$kind
-  configure "$folder" -DREGENFS_TESTS=ON -DCMAKE_BUILD_TYPE=None -DREGENFS_SANITIZE="$kind" \
-    -DREGENFS_UNITY=ON
-  if ! build "$folder" "${targets[@]}"; then
-    echo "The sources do not compile in groups; trying them one by one." >&2
-    configure "$folder" -DREGENFS_UNITY=OFF
-    build "$folder" "${targets[@]}"
-  fi
-  run_tests "$folder" "${selection[@]}" "$@"
+  build_sanitized "$kind" "${targets[@]}"
+  run_tests "$root/build-$kind" "${selection[@]}" "$@"
 done

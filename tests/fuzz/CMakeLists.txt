@@ -1,4 +1,4 @@
-# Each NAME_fuzzer.cpp is a program if scripts/fuzz.sh asks for it, and is otherwise only compiled.
+# Each NAME_fuzzer.cpp is a program in the builds with ASan, and is otherwise only compiled.
 option(REGENFS_FUZZ "Link the fuzzers with libFuzzer; needs clang" OFF)
 
 add_library(fuzz_support STATIC sample_volume.cpp)
