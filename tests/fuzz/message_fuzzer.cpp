@@ -4,6 +4,7 @@
 
 #include "fs/member/remote/protocol.h"
 #include "fs/member/remote/wire.h"
+#include "tests/fuzz/sample_volume.h"
 
 namespace regenfs::member::remote {
 namespace {
@@ -66,7 +67,7 @@ class Reader final : public Parser::Listener {
   static constexpr std::size_t kLimit = 1 << 16;
 };
 
-void fuzz(std::uint8_t mode, ByteView bytes) {
+void fuzz_message(std::uint8_t mode, ByteView bytes) {
   const Side sender = (mode & 1) != 0 ? Side::kClient : Side::kServer;
   Reader reader;
   if ((mode & 2) != 0) {
@@ -83,15 +84,54 @@ void fuzz(std::uint8_t mode, ByteView bytes) {
   }
 }
 
+// A valid input for each reader: the first byte, and a body.
+std::vector<Bytes> make_sample_inputs() {
+  std::vector<Bytes> inputs;
+  const auto add = [&](int mode, Bytes body) {
+    body.insert(body.begin(), static_cast<std::uint8_t>(mode));
+    inputs.push_back(std::move(body));
+  };
+  const HelpRequest help{
+      .frames = {{0, 3, 2, 5}}, .reads = {0, 1}, .sends = 1, .coefficients = {7, 8}};
+  const ScanRequest scan{.from = kPageBytes, .to = kMaxShardBytes};
+  for (auto operation = Operation::kOpen; operation <= Operation::kHelp;
+       operation = static_cast<Operation>(static_cast<int>(operation) + 1)) {
+    add(3, Request{.operation = operation, .scan = scan, .help = help}.encode());
+  }
+  const auto add_reply = [&](int id, Bytes body) { add(2 + 4 * id, std::move(body)); };
+  ScanReply scanned;
+  scanned.next = kMaxShardBytes;
+  add_reply(0, encode_scan(scanned));
+  add_reply(2, encode_shards({{1, kPageBytes}}));
+  add_reply(3, encode_probe({}));
+  add_reply(4, encode_capacity({}));
+  add_reply(5, encode_flag(true));
+
+  const Message failure{Message::Type::kFailed, 1, encode_error({MemberError::Kind::kIo, "why"})};
+  ByteWriter stream;
+  stream.raw(Greeting().encode(Side::kServer));
+  stream.raw(failure.header());
+  stream.raw(failure.body);
+  add(0, stream.bytes());
+  return inputs;
+}
+
 }  // namespace
 }  // namespace regenfs::member::remote
 
-// NOLINTNEXTLINE(readability-identifier-naming)
+// NOLINTBEGIN(readability-identifier-naming): libFuzzer's names.
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   try {
-    if (size > 0) regenfs::member::remote::fuzz(data[0], {data + 1, size - 1});
+    if (size > 0) regenfs::member::remote::fuzz_message(data[0], {data + 1, size - 1});
   } catch (const regenfs::FormatError&) {
     // This is how bad input is refused.
   }
   return 0;
 }
+
+extern "C" std::size_t LLVMFuzzerCustomMutator(std::uint8_t* data, std::size_t size,
+                                               std::size_t max_size, unsigned seed) {
+  static const auto kSamples = regenfs::member::remote::make_sample_inputs();
+  return regenfs::fuzz::mutate({data, max_size}, size, seed, kSamples[seed / 8 % kSamples.size()]);
+}
+// NOLINTEND(readability-identifier-naming)
