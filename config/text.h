@@ -6,11 +6,7 @@
 #include <string>
 #include <string_view>
 
-#include "fs/util/text.h"
-
 namespace regenfs::config {
-
-using regenfs::utf8_character_bytes;
 
 std::string lower_case(std::string_view text);
 std::string_view trim(std::string_view text);

@@ -29,7 +29,8 @@ class DaemonConsole final : public Console {
   }
   void tell(Severity severity, std::string_view message) override {
     constexpr std::array kPriorities = {LOG_NOTICE, LOG_WARNING, LOG_ERR};
-    syslog(kPriorities.at(static_cast<int>(severity)), "%s", printable_lines(message).c_str());
+    syslog(kPriorities.at(static_cast<int>(severity)), "%s",
+           printable(message, KeptText::kLines).c_str());
     if (!detached_) parent_.tell(severity, message);
   }
   void show(const Meter& /*meter*/) override {}

@@ -6,31 +6,8 @@
 #include <array>
 #include <cmath>
 
-#include "config/text.h"
-
 namespace regenfs::cli {
 namespace {
-
-bool is_control(std::string_view character) {
-  const auto first = static_cast<unsigned char>(character[0]);
-  return first < 0x20 || first == 0x7f ||
-         (first == 0xc2 && static_cast<unsigned char>(character[1]) < 0xa0);
-}
-
-std::string escape(std::string_view text, bool keep_newlines) {
-  std::string out;
-  while (!text.empty()) {
-    const std::size_t length = config::utf8_character_bytes(text);
-    const std::string_view character = text.substr(0, std::max<std::size_t>(length, 1));
-    text.remove_prefix(character.size());
-    if ((length > 0 && !is_control(character)) || (keep_newlines && character == "\n")) {
-      out += character;
-      continue;
-    }
-    for (const unsigned char byte : character) out += fmt::format("\\x{:02x}", byte);
-  }
-  return out;
-}
 
 std::size_t width_of(std::string_view text) {
   return std::ranges::count_if(text, [](unsigned char byte) { return (byte & 0xc0) != 0x80; });
@@ -63,9 +40,6 @@ std::string counted(std::uint64_t count, std::string_view noun) {
 double ratio(std::uint64_t part, std::uint64_t whole) {
   return whole == 0 ? 0 : static_cast<double>(part) / static_cast<double>(whole);
 }
-
-std::string printable(std::string_view text) { return escape(text, false); }
-std::string printable_lines(std::string_view text) { return escape(text, true); }
 
 std::string shell_word(std::string_view text) {
   const auto is_plain = [](unsigned char byte) {

@@ -6,6 +6,8 @@
 #include <string_view>
 #include <vector>
 
+#include "fs/util/text.h"
+
 namespace regenfs::cli {
 
 // "512 B", "1.50 MiB", "120 GiB".
@@ -17,10 +19,6 @@ std::string counted(std::uint64_t count, std::string_view noun);
 // 0 if there is no whole.
 double ratio(std::uint64_t part, std::uint64_t whole);
 
-// Spells control characters, and bytes that are not UTF-8, as \xNN.
-std::string printable(std::string_view text);
-// The same, but keeps newlines.
-std::string printable_lines(std::string_view text);
 // `text` as one printable word that a shell reads back.
 std::string shell_word(std::string_view text);
 

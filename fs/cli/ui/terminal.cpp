@@ -49,7 +49,7 @@ void Terminal::tell(Severity severity, std::string_view message) {
   clear_meter();
   write_all(STDERR_FILENO,
             fmt::format("regenfs: {}{}\n", severity == Severity::kWarning ? "warning: " : "",
-                        printable_lines(message)));
+                        printable(message, KeptText::kLines)));
 }
 
 void Terminal::show(const Meter& meter) {

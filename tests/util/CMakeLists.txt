@@ -1,0 +1,1 @@
+regenfs_test(util regenfs_util)
