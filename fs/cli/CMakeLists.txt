@@ -15,8 +15,11 @@ add_executable(regenfs main.cpp)
 target_link_libraries(regenfs PRIVATE regenfs_cli CLI11::CLI11)
 target_compile_definitions(regenfs PRIVATE REGENFS_VERSION="${PROJECT_VERSION}")
 # No file data is worked on in this layer, so it gets the optimisation that builds soonest.
-foreach(target regenfs regenfs_cli)
-  target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)
-endforeach()
+# Under a sanitizer it must keep the level of its precompiled headers, which clang insists on.
+if(NOT REGENFS_SANITIZE)
+  foreach(target regenfs regenfs_cli)
+    target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)
+  endforeach()
+endif()
 
 install(TARGETS regenfs RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR})
