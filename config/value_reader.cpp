@@ -133,6 +133,12 @@ std::vector<std::string> ValueReader::command(const YamlNode& node, std::string_
     }
   } else if (const std::string& line = text(node, what, kExample); !trim(line).empty()) {
     words = at(node, [&] { return split_command(line); });
+    // The program would not be found, which for on_event would show only when it is needed.
+    if (node.plain && words[0].find("\u00a0") != std::string::npos) {
+      fail(node, fmt::format("the program {} of {} has a no-break space, as text from a web page "
+                             "may; type its spaces again, or write a list if the name is meant",
+                             in_quotes(words[0]), what));
+    }
   }
   if (words.empty()) return words;
   if (words[0].empty()) fail(node, fmt::format("{} names no program; put one first", what));

@@ -72,6 +72,13 @@ TEST_F(KeyTable, EveryKeyIsSuggestedForATypo) {
   }
 }
 
+TEST_F(KeyTable, ANoBreakSpaceDoesNotJoinAProgramToItsArgument) {
+  EXPECT_TRUE(refuses([&] { load_with("on_event", "tell\u00a0--urgent"); },
+                      {"pool.yaml:2:", "on_event has a no-break space"}));
+  EXPECT_EQ(load_with("on_event", "tell a\u00a0b").on_event.at(1), "a\u00a0b");
+  EXPECT_EQ(load_with("on_event", "[a\u00a0b]").on_event.at(0), "a\u00a0b");
+}
+
 TEST_F(KeyTable, TheManualAndTheManPageDescribeJustTheseKeys) {
   NameSet names;
   for (const ConfigKey& key : config_keys())
