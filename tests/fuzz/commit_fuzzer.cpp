@@ -74,7 +74,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
 
 extern "C" std::size_t LLVMFuzzerCustomMutator(std::uint8_t* data, std::size_t size,
                                                std::size_t max_size, unsigned seed) {
-  static const regenfs::fuzz::Bytes kSample = regenfs::fuzz::make_sample_input();
+  static const regenfs::Bytes kSample = regenfs::fuzz::make_sample_input();
   return regenfs::fuzz::mutate({data, max_size}, size, seed, kSample);
 }
 // NOLINTEND(readability-identifier-naming)
