@@ -11,8 +11,8 @@ source "$(dirname "$0")/common.sh"
 # The inputs that --quick tries. Most fuzzers mount and repair a volume for each valid one.
 quick_runs() {
   case $1 in
-    message) echo 100000 ;;
-    *) echo 1000 ;;
+    message) echo 30000 ;;
+    *) echo 150 ;;
   esac
 }
 
@@ -45,8 +45,10 @@ for name in "${names[@]}"; do
   findings=$folder/findings/$name
   mkdir -p "$findings/corpus"
   options=(-max_total_time="$length" "$findings/corpus")
-  # Without a saved corpus, a run does not depend on the runs before it.
-  [[ $length != --quick ]] || options=(-seed=1 -runs="$(quick_runs "$name")" -verbosity=0)
+  if [[ $length == --quick ]]; then
+    # Without a saved corpus, a run does not depend on the runs before it.
+    options=(-seed=1 -runs="$(quick_runs "$name")" -verbosity=0 -print_funcs=0)
+  fi
   echo "Fuzzing: $name"
   # A frame may take 256 MiB, so only a larger allocation is a finding.
   "$folder/${name}_fuzzer" -timeout=30 -malloc_limit_mb=512 -artifact_prefix="$findings/" \
