@@ -28,13 +28,14 @@ constexpr std::size_t kMaxWritesPerTarget = 12;
 constexpr std::size_t kMaxInstantWritesPerTarget = 2;
 
 // Whether a part that gave no help lies past the end of its shard.
-bool is_absent(store::Membership& membership, const store::Link& link, const PartHeader& header) {
+bool is_absent(store::Membership& membership, const store::MemberHandle& handle,
+               const PartHeader& header) {
   const store::Position last{header.position.segment, header.shape().end_offset() - 1};
-  const auto asked = link.port->ask(Lane::kDemand, Weight::kSmall, [last](Member& member) {
+  const auto asked = handle.port->ask(Lane::kDemand, Weight::kSmall, [last](Member& member) {
     std::array<std::uint8_t, 1> byte{};
     return store::read_all(member, last, byte);
   });
-  return !membership.settle(link, asked.ticket) || *asked.value == Fault::kAbsent;
+  return !membership.settle(handle, asked.ticket) || *asked.value == Fault::kAbsent;
 }
 
 }  // namespace
@@ -67,22 +68,22 @@ void BatchRunner::begin(Batch batch) {
          (flights_.size() >= 2 && flight_bytes_ + bytes > kMaxFlightBytes)) {
     end_oldest();
   }
-  const std::shared_ptr<const store::View> view = core_.membership.view();
-  const store::Row& row = view->row(batch.layout->record.id);
+  const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+  const store::Stripe& stripe = view->stripe(batch.layout->record.id);
   member::HelpRequest request{.shard = batch.frames.front().position.segment};
   for (const PartHeader& frame : batch.frames) request.frames.push_back(frame.shape());
   Flight flight{std::move(batch), pool_.take(bytes)};
   std::size_t shared_bytes = 0;
   for (const codec::HelperStep& step : flight.batch.stage->helpers) {
-    Help& help = flight.helps.emplace_back(Help{row.links[step.node]});
-    if (!help.link.port) continue;
+    Help& help = flight.helps.emplace_back(Help{stripe.handles[step.node]});
+    if (!help.handle.port) continue;
     request.slot = step.node;
     request.reads = step.reads;
     request.sends = step.sends;
     request.coefficients = step.coefficients;
     help.symbols = flight.replies->span(shared_bytes, request.reply_bytes());
     shared_bytes += help.symbols.size();
-    help.reply = help.link.port->ask(
+    help.reply = help.handle.port->ask(
         Lane::kStream, bytes < kLargeBatchBytes ? Weight::kSmall : Weight::kLarge,
         [request, kept = flight.replies, symbols = help.symbols](Member& member) {
           return member.help(request, symbols);
@@ -134,12 +135,12 @@ void BatchRunner::collect(Flight& flight) {
   const Stage& stage = *flight.batch.stage;
   for (std::size_t i = 0; i < flight.helps.size(); ++i) {
     Help& help = flight.helps[i];
-    help.answered = help.link.port && core_.membership.settle(help.link, help.reply.ticket);
+    help.answered = help.handle.port && core_.membership.settle(help.handle, help.reply.ticket);
     if (!help.answered) continue;
     const member::HelpReply& reply = *help.reply.value;
     const std::uint64_t frames = std::count(reply.intact.begin(), reply.intact.end(), true);
     book(*flight.batch.layout, stage.targets,
-         {help.link.number, frames * stage.helpers[i].sends, reply.counts.sent_bytes,
+         {help.handle.number, frames * stage.helpers[i].sends, reply.counts.sent_bytes,
           reply.counts.disk_read_bytes});
   }
 }
@@ -191,7 +192,7 @@ void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
     Target& target = target_at(*batch.layout, batch.stage->targets[i]);
     if (run->parts.empty()) continue;
     depth +=
-        target.link.port->traits().instant
+        target.handle.port->traits().instant
             ? kMaxInstantWritesPerTarget
             : std::clamp<std::size_t>(kMaxWriteBytes / run->bodies->size(), 1, kMaxWritesPerTarget);
     // A current member's shard must stay short if a write fails, so they go one at a time.
@@ -211,7 +212,7 @@ void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
     writes_.push_back({&target,
                        batch.layout->code.get(),
                        {run->start.segment, run->end_offset},
-                       target.link.port->ask(Lane::kWrite, Weight::kLarge, write_parts)});
+                       target.handle.port->ask(Lane::kWrite, Weight::kLarge, write_parts)});
   }
   if (depth > 0) await_writes(depth);
 }
@@ -222,14 +223,14 @@ void BatchRunner::await_writes(std::size_t keep) {
     Target& target = *oldest.target;
     if (const std::optional<member::MemberError> error = oldest.bytes.ticket.wait()) {
       target.fail(error->what());
-      core_.membership.drop(target.link, *error);
+      core_.membership.drop(target.handle, *error);
       continue;
     }
     target.add_written(oldest.code->spec(), *oldest.bytes.value);
     if (!target.incomplete && !target.failed()) {
       target.done_until = std::max(target.done_until, oldest.end);
     }
-    store::remove_if_freed(core_.membership, core_.segments, target.link, oldest.end.segment);
+    store::remove_if_freed(core_.membership, core_.segments, target.handle, oldest.end.segment);
   }
 }
 
@@ -251,12 +252,12 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
     if (help.intact(frame)) continue;
     const NodeSet slot = only(batch.stage->helpers[i].node);
     avoid |= slot;
-    reason = fmt::format("member {} {}", help.link.number,
+    reason = fmt::format("member {} {}", help.handle.number,
                          help.answered ? "has damaged blocks" : "stopped answering");
     if (!help.answered) continue;
-    book(*batch.layout, batch.stage->targets, {.member = help.link.number, .damaged_frames = 1});
-    if (is_absent(core_.membership, help.link, header)) continue;
-    core_.membership.count(help.link.number, &store::ErrorCounts::checksum);
+    book(*batch.layout, batch.stage->targets, {.member = help.handle.number, .damaged_frames = 1});
+    if (is_absent(core_.membership, help.handle, header)) continue;
+    core_.membership.count(help.handle.number, &store::ErrorCounts::checksum);
     damaged |= slot;
   }
 
@@ -320,7 +321,7 @@ void BatchRunner::book_frame(const Batch& batch, const PartHeader& header,
 // With fewer than k members, a frame that cannot be had is not known to be lost. Nor may members
 // that come back take the volume on without it: it may be what was written last.
 void BatchRunner::require_enough_members() const {
-  const std::shared_ptr<const store::View> view = core_.membership.view();
+  const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
   if (view->readable) return;
   throw store::StoreError(store::StoreError::Kind::kUnavailable,
                           "too few members are left to rebuild from; bring them back, and if the "

@@ -41,7 +41,7 @@ class BatchRunner {
 
  private:
   struct Help {
-    store::Link link;
+    store::MemberHandle handle;
     ByteSpan symbols;  // Its share of the flight's replies.
     member::Pending<member::HelpReply> reply;
     bool answered = false;

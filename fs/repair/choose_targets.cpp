@@ -11,7 +11,7 @@ using member::Probe;
 using store::Candidate;
 using store::Core;
 using store::Label;
-using store::Seat;
+using store::MemberInfo;
 using store::StoreError;
 using Kind = StoreError::Kind;
 
@@ -46,14 +46,14 @@ class Chooser {
   std::vector<Target> choose() {
     const std::set<int> bad_labels =
         options_.returning_only ? std::set<int>() : find_bad_labels(core_);
-    seats_ = core_.membership.seats();
+    members_ = core_.membership.members();
     check_request();
-    for (const auto& [number, seat] : seats_) {
+    for (const auto& [number, info] : members_) {
       if (options_.member && number != *options_.member) continue;
-      if (options_.to || !seat.current()) {
-        add_absent(seat);
+      if (options_.to || !info.current()) {
+        add_absent(info);
       } else if (!options_.returning_only) {
-        add_if_damaged(seat, bad_labels.contains(number));
+        add_if_damaged(info, bad_labels.contains(number));
       }
     }
     if (!options_.force) {
@@ -74,93 +74,94 @@ class Chooser {
     std::vector<int> named = options_.helpers;
     if (options_.member) named.push_back(*options_.member);
     for (const int number : named) {
-      if (!seats_.contains(number)) refuse(fmt::format("there is no member {}", number));
+      if (!members_.contains(number)) refuse(fmt::format("there is no member {}", number));
     }
     if (!options_.to) return;
-    const Seat& moved = seats_.at(*options_.member);
-    for (const auto& [number, seat] : seats_) {
-      if (seat.location == *options_.to && (number != moved.number || seat.current())) {
-        refuse(fmt::format("{} is already the place of member {}", seat.location, number));
+    const MemberInfo& moved = members_.at(*options_.member);
+    for (const auto& [number, info] : members_) {
+      if (info.location == *options_.to && (number != moved.number || info.current())) {
+        refuse(fmt::format("{} is already the place of member {}", info.location, number));
       }
     }
-    const std::shared_ptr<const store::View> view = core_.membership.view();
-    for (const store::Row& row : view->rows) {
-      if (moved.current() && row.layout->slot_of(moved.number) &&
-          store::size_of(row.current) <= row.layout->quorum(core_.options.min_write_members)) {
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    for (const store::Stripe& stripe : view->stripes) {
+      if (moved.current() && stripe.layout->slot_of(moved.number) &&
+          store::size_of(stripe.current) <=
+              stripe.layout->quorum(core_.options.min_write_members)) {
         refuse(moved.name() + " is up to date and cannot be spared; repair the others first");
       }
     }
   }
 
-  Target& add(const Seat& seat, const std::string& location) {
-    Target& target = targets_.emplace_back(Target{.number = seat.number});
-    target.record.member = seat.number;
+  Target& add(const MemberInfo& info, const std::string& location) {
+    Target& target = targets_.emplace_back(Target{.number = info.number});
+    target.record.member = info.number;
     target.record.path = location;
-    target.record.total.code = core_.membership.view()->rows.back().code().spec();
+    target.record.total.code = core_.membership.view()->stripes.back().code().spec();
     return target;
   }
 
-  void add_if_damaged(const Seat& seat, bool bad_label) {
-    Target target{.link = {seat.number, seat.attachment, seat.port},
-                  .suspect = core_.faults.unmended(seat.number)};
+  void add_if_damaged(const MemberInfo& info, bool bad_label) {
+    Target target{.handle = {info.number, info.attachment, info.port},
+                  .suspect = core_.faults.unmended(info.number)};
     const std::vector<store::SegmentRecord> segments =
-        segments_of(seat.number, core_.settled_end());
-    store::ShardSizes sizes = store::list_shards(core_.membership, {&target.link, 1}, true);
-    if (sizes.empty()) return add_absent(core_.membership.seat(seat.number));
+        segments_of(info.number, core_.settled_end());
+    store::ShardSizes sizes = store::list_shards(core_.membership, {&target.handle, 1}, true);
+    if (sizes.empty()) return add_absent(core_.membership.info(info.number));
     for (const store::SegmentRecord& segment : segments) {
       if (options_.member || std::ranges::count(head_.epoch.lossy_segments, segment.id) > 0 ||
-          store::length_of(sizes[seat.number], segment.id) < segment.shard_bytes) {
+          store::length_of(sizes[info.number], segment.id) < segment.shard_bytes) {
         target.suspect.insert(segment.id);
       }
     }
     if (target.suspect.empty() && !bad_label) return;
-    Target& added = add(seat, seat.location);
-    added.link = target.link;
+    Target& added = add(info, info.location);
+    added.handle = target.handle;
     added.suspect = std::move(target.suspect);
-    added.shards = std::move(sizes[seat.number]);
+    added.shards = std::move(sizes[info.number]);
     added.trusted_until = store::kEndOfLog;
     added.bad_label = bad_label;
   }
 
-  void add_absent(const Seat& seat) {
-    if (options_.returning_only && !(seat.listed && seat.remote)) return;
-    const std::string location = options_.to.value_or(seat.location);
-    if (!seat.listed && !options_.to) {
+  void add_absent(const MemberInfo& info) {
+    if (options_.returning_only && !(info.listed && info.remote)) return;
+    const std::string location = options_.to.value_or(info.location);
+    if (!info.listed && !options_.to) {
       const std::string why = fmt::format(
           "{} is not in the config; list it, or give it a place with `--member {} --to DIRECTORY`",
-          seat.name(), seat.number);
+          info.name(), info.number);
       if (options_.member) refuse(why);
-      return add(seat, location).fail(why);
+      return add(info, location).fail(why);
     }
     Candidate candidate = std::move(store::examine(core_.options, {&location, 1}).front());
-    if (options_.returning_only && !is_own_label(candidate, seat.number)) return;
-    check_contents(candidate, seat.number);
+    if (options_.returning_only && !is_own_label(candidate, info.number)) return;
+    check_contents(candidate, info.number);
     store::Shards shards;
-    if (!candidate.error && !candidate.blank()) shards = lock_and_list(candidate, seat);
+    if (!candidate.error && !candidate.blank()) shards = lock_and_list(candidate, info);
     if (candidate.error) {
       if (options_.to)
         throw StoreError(Kind::kUnavailable, location + ": " + candidate.error->what());
-      if (!options_.returning_only) add(seat, location).fail(candidate.error->what());
+      if (!options_.returning_only) add(info, location).fail(candidate.error->what());
       return;
     }
-    Target& target = add(seat, location);
+    Target& target = add(info, location);
     if (!candidate.blank() && !candidate.label() && !core_.membership.view()->readable) {
       // It may only have failed a read, and be one that the next mount needs.
       return target.fail("its label cannot be read, and too few members are left to replace it");
     }
     target.shards = std::move(shards);
-    target.suspect = core_.faults.unmended(seat.number);
+    target.suspect = core_.faults.unmended(info.number);
     target.suspect.insert(head_.epoch.lossy_segments.begin(), head_.epoch.lossy_segments.end());
     if (candidate.label()) target.trusted_until = trusted_until(*candidate.label(), head_);
     // One that was dropped and is not recorded as such yet has all that was acknowledged.
     if (candidate.label() && !candidate.label()->rebuilding &&
         candidate.label()->knows(head_.epoch.id) &&
-        head_.epoch.find(seat.number)->role == store::RosterEntry::Role::kCurrent) {
+        head_.epoch.find(info.number)->role == store::RosterEntry::Role::kCurrent) {
       target.trusted_until = acknowledged_;
     }
     // The label of one that is being rebuilt already allows for this.
     if (candidate.label() && !candidate.label()->rebuilding) {
-      target.trusted_until = std::min(target.trusted_until, seat.mended_from);
+      target.trusted_until = std::min(target.trusted_until, info.mended_from);
     }
     target.candidate = std::move(candidate);
   }
@@ -212,8 +213,8 @@ class Chooser {
     }
   }
 
-  store::Shards lock_and_list(Candidate& candidate, const Seat& seat) {
-    if (!seat.current()) core_.membership.detach(seat.number);
+  store::Shards lock_and_list(Candidate& candidate, const MemberInfo& info) {
+    if (!info.current()) core_.membership.detach(info.number);
     try {
       store::StoreOptions brief = core_.options;
       brief.keep_waiting = [tries = 0](const std::string&) mutable { return ++tries < 20; };
@@ -226,7 +227,7 @@ class Chooser {
     }
     store::Shards shards;
     if (candidate.error) return shards;
-    check_contents(candidate, seat.number);
+    check_contents(candidate, info.number);
     const auto listed =
         candidate.port->ask(member::Lane::kDemand, member::Weight::kSmall,
                             [](member::Member& one) { return one.list_shards(true); });
@@ -237,10 +238,10 @@ class Chooser {
   }
 
   std::vector<store::SegmentRecord> segments_of(int number, store::Position end) const {
-    const std::shared_ptr<const store::View> view = core_.membership.view();
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
     std::vector<store::SegmentRecord> segments = store::segments_before(core_.segments, end);
     std::erase_if(segments, [&](const store::SegmentRecord& segment) {
-      return !view->row(segment.layout).layout->slot_of(number);
+      return !view->stripe(segment.layout).layout->slot_of(number);
     });
     return segments;
   }
@@ -248,8 +249,8 @@ class Chooser {
   // The bare mount point of a disk that is not mounted looks just like a replaced disk.
   void check_filesystems() const {
     std::map<int, member::Capacity> places;
-    for (const auto& [number, seat] : seats_) {
-      if (seat.port) places[number] = seat.capacity;
+    for (const auto& [number, info] : members_) {
+      if (info.port) places[number] = info.capacity;
     }
     for (const Target& target : targets_) {
       if (target.candidate) places[target.number] = target.candidate->probe.capacity;
@@ -279,17 +280,17 @@ class Chooser {
     if (std::ranges::all_of(targets_, [](const Target& target) { return target.in_place(); }))
       return;
     std::set<int> away;
-    for (const auto& [number, seat] : seats_) {
-      if (!seat.port) away.insert(number);
+    for (const auto& [number, info] : members_) {
+      if (!info.port) away.insert(number);
     }
     for (const Target& target : targets_) {
       if (target.candidate && target.candidate->label()) away.erase(target.number);
     }
-    const std::shared_ptr<const store::View> view = core_.membership.view();
-    for (const store::Row& row : view->rows) {
-      if (std::ranges::count_if(row.layout->record.members, [&](int number) {
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    for (const store::Stripe& stripe : view->stripes) {
+      if (std::ranges::count_if(stripe.layout->record.members, [&](int number) {
             return away.contains(number);
-          }) < row.layout->least_quorum()) {
+          }) < stripe.layout->least_quorum()) {
         return;
       }
     }
@@ -304,20 +305,20 @@ class Chooser {
     if (options_.helpers.empty() || targets_.empty()) return;
     const std::set<int> helpers(options_.helpers.begin(), options_.helpers.end());
     for (const int number : helpers) {
-      if (!seats_.at(number).current() || number == options_.member) {
+      if (!members_.at(number).current() || number == options_.member) {
         refuse(
-            fmt::format("{} cannot help: it {}", seats_.at(number).name(),
+            fmt::format("{} cannot help: it {}", members_.at(number).name(),
                         number == options_.member ? "is the one to repair" : "is not up to date"));
       }
     }
-    const std::shared_ptr<const store::View> view = core_.membership.view();
-    for (const store::Row& row : view->rows) {
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    for (const store::Stripe& stripe : view->stripes) {
       const auto usable = std::ranges::count_if(
-          helpers, [&](int number) { return row.layout->slot_of(number).has_value(); });
-      if (usable >= row.code().k()) continue;
+          helpers, [&](int number) { return stripe.layout->slot_of(number).has_value(); });
+      if (usable >= stripe.code().k()) continue;
       refuse(
           fmt::format("--helpers names {} members, but {} needs {} to regenerate, or {} to decode",
-                      usable, row.code().spec(), row.code().d(), row.code().k()));
+                      usable, stripe.code().spec(), stripe.code().d(), stripe.code().k()));
     }
   }
 
@@ -326,7 +327,7 @@ class Chooser {
     for (const Target& target : targets_) {
       if (target.failed()) continue;
       const member::Capacity& capacity =
-          target.candidate ? target.candidate->probe.capacity : seats_.at(target.number).capacity;
+          target.candidate ? target.candidate->probe.capacity : members_.at(target.number).capacity;
       std::int64_t& bytes = needed[capacity.filesystem];
       for (const auto& segment : segments_of(target.number, core_.queue.boundary())) {
         bytes += static_cast<std::int64_t>(segment.shard_bytes);
@@ -344,7 +345,7 @@ class Chooser {
   const RepairOptions& options_;
   const store::Position acknowledged_;  // Read first, so that every member of head_ has it.
   const Label head_;
-  std::map<int, Seat> seats_;
+  std::map<int, MemberInfo> members_;
   std::vector<Target> targets_;
 };
 

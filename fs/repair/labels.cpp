@@ -5,8 +5,8 @@ namespace regenfs::repair {
 std::set<int> find_bad_labels(store::Core& core) {
   core.writer.with_turn([&] { core.membership.probe_again(); });
   std::set<int> bad;
-  for (const auto& [number, seat] : core.membership.seats()) {
-    if (seat.current() && seat.copies.damaged > 0) bad.insert(number);
+  for (const auto& [number, info] : core.membership.members()) {
+    if (info.current() && info.copies.damaged > 0) bad.insert(number);
   }
   return bad;
 }

@@ -35,9 +35,9 @@ Rebuild::Rebuild(store::Core& core, std::vector<Target>& targets, store::Positio
       end_(end),
       helpers_(std::move(helpers)),
       runner_(core, targets) {
-  const std::shared_ptr<const store::View> view = core.membership.view();
+  const std::shared_ptr<const store::MembershipView> view = core.membership.view();
   for (const store::SegmentRecord& segment : store::segments_before(core.segments, end)) {
-    Work work{segment, view->row(segment.layout).layout};
+    Work work{segment, view->stripe(segment.layout).layout};
     for (const Target& target : targets) {
       const std::optional<int> slot = work.layout->slot_of(target.number);
       if (!slot || target.failed() || (target.in_place() && !target.suspect.contains(segment.id))) {
@@ -65,20 +65,20 @@ NodeSet Rebuild::unwanted(const store::Layout& layout) const {
 }
 
 // A target that has the frame helps like any other member.
-NodeSet Rebuild::available(const store::Row& row, NodeSet lacking) const {
-  NodeSet slots = row.current;
-  for (const int slot : each(row.written & ~row.current)) {
-    if (target_at(*row.layout, slot) != nullptr) slots |= only(slot);
+NodeSet Rebuild::available(const store::Stripe& stripe, NodeSet lacking) const {
+  NodeSet slots = stripe.current;
+  for (const int slot : each(stripe.written & ~stripe.current)) {
+    if (target_at(*stripe.layout, slot) != nullptr) slots |= only(slot);
   }
-  return slots & ~lacking & ~unwanted(*row.layout);
+  return slots & ~lacking & ~unwanted(*stripe.layout);
 }
 
-const Recipe& Rebuild::recipe(const store::Row& row, NodeSet lacking) {
-  const NodeSet helpers = available(row, lacking);
-  const auto key = std::tuple(row.layout->record.id, lacking, helpers);
+const Recipe& Rebuild::recipe(const store::Stripe& stripe, NodeSet lacking) {
+  const NodeSet helpers = available(stripe, lacking);
+  const auto key = std::tuple(stripe.layout->record.id, lacking, helpers);
   if (const auto found = recipes_.find(key); found != recipes_.end()) return found->second;
   if (recipes_.size() >= kMaxRecipes) recipes_.clear();
-  return recipes_[key] = make_recipe(*row.layout, lacking, helpers);
+  return recipes_[key] = make_recipe(*stripe.layout, lacking, helpers);
 }
 
 bool Rebuild::run(Pacer& pacer, const std::function<void()>& between) {
@@ -115,8 +115,8 @@ void Rebuild::begin_all(Pacer& pacer, const std::function<void()>& between) {
 // The targets check what they have, and the likely helpers tell which frames there are.
 void Rebuild::start_scan(Work& work, const Pacer& pacer) {
   const store::SegmentRecord& segment = work.segment;
-  const std::shared_ptr<const store::View> view = core_.membership.view();
-  const store::Row& row = view->row(segment.layout);
+  const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+  const store::Stripe& stripe = view->stripe(segment.layout);
   SegmentScan& scan = work.scan.emplace(core_.membership, segment.id, segment.token,
                                         pacer.stride_bytes(work.from.size()));
   bool may_lack_nothing = true;
@@ -124,16 +124,16 @@ void Rebuild::start_scan(Work& work, const Pacer& pacer) {
     const Target* target = target_at(*work.layout, slot);
     if (target == nullptr) continue;
     const std::uint64_t length = store::length_of(target->shards, segment.id);
-    scan.add(target->link, slot, from, std::min(length, segment.shard_bytes), true);
+    scan.add(target->handle, slot, from, std::min(length, segment.shard_bytes), true);
     if (length < segment.shard_bytes) may_lack_nothing = false;
   }
   if (may_lack_nothing) return;
   NodeSet helpers = 0;
-  for (const std::shared_ptr<const Stage>& stage : recipe(row, work.slots())) {
+  for (const std::shared_ptr<const Stage>& stage : recipe(stripe, work.slots())) {
     for (const codec::HelperStep& step : stage->helpers) helpers |= only(step.node);
   }
   for (const int slot : each(helpers)) {
-    scan.add(row.links[slot], slot, work.start(), segment.shard_bytes, false);
+    scan.add(stripe.handles[slot], slot, work.start(), segment.shard_bytes, false);
   }
 }
 
@@ -154,15 +154,15 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
   // What a target could not check must not be overwritten: it may be good, and be needed.
   for (const SegmentScan::Shard& shard : scan.shards()) {
     Target* target = shard.verify && shard.failed ? target_at(*work.layout, shard.slot) : nullptr;
-    if (target != nullptr) target->fail(core_.membership.seat(target->number).detail);
+    if (target != nullptr) target->fail(core_.membership.info(target->number).detail);
   }
   // Anyone's header will do, so the others are asked only for what is still unknown.
-  const std::shared_ptr<const store::View> view = core_.membership.view();
-  const store::Row& row = view->row(work.segment.layout);
-  for (const NodeSet slots : {available(row, work.slots()), row.present}) {
+  const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+  const store::Stripe& stripe = view->stripe(work.segment.layout);
+  for (const NodeSet slots : {available(stripe, work.slots()), stripe.present}) {
     for (const int slot : each(slots)) {
       for (const auto& [from, to] : scan.gaps(work.start(), work.segment.shard_bytes)) {
-        scan.add(row.links[slot], slot, from, to, false);
+        scan.add(stripe.handles[slot], slot, from, to, false);
       }
       finish();
     }
@@ -170,7 +170,7 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
   for (const SegmentScan::Shard& shard : scan.shards()) {
     if (shard.verify || has(work.slots(), shard.slot)) continue;
     runner_.book(*work.layout, each(work.slots()),
-                 {shard.link.number, 0, shard.counts.sent_bytes, shard.counts.disk_read_bytes});
+                 {shard.handle.number, 0, shard.counts.sent_bytes, shard.counts.disk_read_bytes});
   }
 }
 
@@ -207,8 +207,8 @@ void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::ui
   std::uint64_t bytes = 0;
   const auto send = [&] {
     if (frames.empty()) return;
-    const std::shared_ptr<const store::View> view = core_.membership.view();
-    for (const std::shared_ptr<const Stage>& stage : recipe(view->row(segment.layout), slots)) {
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    for (const std::shared_ptr<const Stage>& stage : recipe(view->stripe(segment.layout), slots)) {
       Batch batch{work.layout, stage, frames, unwanted(*work.layout)};
       pacer.spend(batch.reply_bytes());
       runner_.begin(std::move(batch));
@@ -238,10 +238,10 @@ void Rebuild::extend_incomplete() {
     for (const int slot : each(work.slots())) {
       const Target* target = target_at(*work.layout, slot);
       if (target == nullptr) continue;
-      core_.membership.apply({&target->link, 1}, [segment](member::Member& member) {
+      core_.membership.apply({&target->handle, 1}, [segment](member::Member& member) {
         member.resize(segment.id, segment.shard_bytes);
       });
-      store::remove_if_freed(core_.membership, core_.segments, target->link, segment.id);
+      store::remove_if_freed(core_.membership, core_.segments, target->handle, segment.id);
     }
   }
 }

@@ -41,9 +41,9 @@ class Rebuild {
   };
 
   // The slots that can help with a frame that the targets in `lacking` do not have.
-  NodeSet available(const store::Row& row, NodeSet lacking) const;
+  NodeSet available(const store::Stripe& stripe, NodeSet lacking) const;
   NodeSet unwanted(const store::Layout& layout) const;
-  const Recipe& recipe(const store::Row& row, NodeSet lacking);
+  const Recipe& recipe(const store::Stripe& stripe, NodeSet lacking);
   Target* target_at(const store::Layout& layout, int slot) const;
 
   void begin_all(Pacer& pacer, const std::function<void()>& between);

@@ -12,8 +12,8 @@ namespace regenfs::repair {
 namespace {
 
 using store::Core;
+using store::MemberInfo;
 using store::Position;
-using store::Seat;
 using store::StoreError;
 
 // A resumed repair checks what was written after the last note, which needs no helpers.
@@ -22,9 +22,9 @@ constexpr double kNoteIntervalSeconds = 10;
 // A member that is not current goes through three steps. It is labelled as rebuilding and follows
 // the writer, getting every new frame. The frames from before that are rebuilt. Then it joins a
 // new epoch. One that is current but damaged is only written to.
-class Repair {
+class RepairRun {
  public:
-  Repair(Core& core, const RepairOptions& options, std::vector<Target> targets)
+  RepairRun(Core& core, const RepairOptions& options, std::vector<Target> targets)
       : core_(core),
         options_(options),
         targets_(std::move(targets)),
@@ -79,14 +79,14 @@ class Repair {
     } catch (const StoreError& error) {
       return target.fail(error.what());
     }
-    target.link = core_.membership.attach(target.number, candidate, core_.opened_at.volume);
+    target.handle = core_.membership.attach(target.number, candidate, core_.opened_at.volume);
     candidate.port.reset();
     // New frames may lengthen a shard that is cut short, so the label must not vouch for it.
     target.done_until = target.trusted_until;
-    const std::shared_ptr<const store::View> view = core_.membership.view();
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
     for (const auto& segment : store::segments_before(core_.segments, target.trusted_until)) {
       if (target.trusted_bytes(segment) == 0 &&
-          view->row(segment.layout).layout->slot_of(target.number)) {
+          view->stripe(segment.layout).layout->slot_of(target.number)) {
         target.done_until = std::min(target.done_until, Position{segment.id, 0});
       }
     }
@@ -98,7 +98,7 @@ class Repair {
       follows =
           target.keeps_label || core_.epochs.mark_rebuilding(target.number, target.done_until);
       if (follows)
-        core_.membership.update(target.number, [](Seat& seat) { seat.following = true; });
+        core_.membership.update(target.number, [](MemberInfo& info) { info.following = true; });
     });
     if (follows && !target.keeps_label) trim(target);
     notice_if_dropped(target);
@@ -107,7 +107,7 @@ class Repair {
   // Removes what this session's commit does not lead to. Until a member that keeps its label has
   // joined, the next mount may choose another commit, which does.
   void trim(const Target& target) {
-    store::trim_shards(core_.membership, core_.segments, target.link, target.shards);
+    store::trim_shards(core_.membership, core_.segments, target.handle, target.shards);
   }
 
   // Members that were dropped along with the quorum are still current by their labels, and have all
@@ -119,20 +119,20 @@ class Repair {
   }
 
   void stop_following(const Target& target) {
-    core_.membership.update(target.number, [](Seat& seat) {
-      if (std::exchange(seat.following, false)) seat.detail = "its repair has not finished";
+    core_.membership.update(target.number, [](MemberInfo& info) {
+      if (std::exchange(info.following, false)) info.detail = "its repair has not finished";
     });
   }
 
   void notice_if_dropped(Target& target) const {
-    const Seat seat = core_.membership.seat(target.number);
-    if (!seat.current() && !seat.following) target.fail(seat.detail);
+    const MemberInfo info = core_.membership.info(target.number);
+    if (!info.current() && !info.following) target.fail(info.detail);
   }
 
   bool sync(Target& target) {
-    core_.membership.sync({&target.link, 1});
+    core_.membership.sync({&target.handle, 1});
     notice_if_dropped(target);
-    return core_.membership.seat(target.number).following;
+    return core_.membership.info(target.number).following;
   }
 
   void note_progress(bool last) {
@@ -140,7 +140,7 @@ class Repair {
       return;
     noted_at_ = pacer_.seconds();
     for (Target& target : targets_) {
-      if (!target.link.port || target.record.result == Result::kOk || !sync(target)) continue;
+      if (!target.handle.port || target.record.result == Result::kOk || !sync(target)) continue;
       if (target.keeps_label) continue;
       core_.writer.with_turn(
           [&] { core_.epochs.mark_rebuilding(target.number, target.done_until); });
@@ -152,7 +152,7 @@ class Repair {
     store::EpochChange change;
     std::set<store::SegmentId> checked;
     for (Target& target : targets_) {
-      if (target.link.port) sync(target);  // Outside the turn, where it holds up no commit.
+      if (target.handle.port) sync(target);  // Outside the turn, where it holds up no commit.
       if (target.failed()) continue;
       if (target.candidate) change.joiners.push_back(target.number);
       if (!options_.member && !options_.returning_only)
@@ -175,13 +175,13 @@ class Repair {
       }
     });
     for (const Target& target : targets_) {
-      if (target.keeps_label && core_.membership.seat(target.number).current()) trim(target);
+      if (target.keeps_label && core_.membership.info(target.number).current()) trim(target);
     }
     core_.meter.invalidate();
     for (Target& target : targets_) judge(target);
-    const std::shared_ptr<const store::View> view = core_.membership.view();
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
     if (!change.joiners.empty() && lossy.empty() &&
-        view->current.size() == core_.membership.seats().size()) {
+        view->current.size() == core_.membership.members().size()) {
       core_.membership.announce(
           store::Event::Kind::kHealed, change.joiners.front(),
           store::name_members(change.joiners) + " repaired; every member is up to date");
@@ -189,7 +189,7 @@ class Repair {
   }
 
   void judge(Target& target) {
-    if (target.link.port) notice_if_dropped(target);
+    if (target.handle.port) notice_if_dropped(target);
     if (target.record.lost_frames > 0) {
       target.fail(
           fmt::format("{} of its frames had more damage than the code can cover; all else "
@@ -220,7 +220,7 @@ RepairOutcome repair(store::Store& store, const RepairOptions& options) {
   std::vector<Target> targets = choose_targets(store.core(), options);
   if (targets.empty()) return {};
   if (options.on_start) options.on_start();
-  return Repair(store.core(), options, std::move(targets)).run();
+  return RepairRun(store.core(), options, std::move(targets)).run();
 }
 
 }  // namespace regenfs::repair

@@ -30,10 +30,10 @@ class Scrub {
     check_labels();
     const std::vector<SegmentRecord> segments =
         store::segments_before(core_.segments, core_.settled_end());
-    const std::shared_ptr<const store::View> view = core_.membership.view();
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
     for (const SegmentRecord& segment : segments) {
       progress_.total_bytes +=
-          segment.shard_bytes * store::size_of(view->row(segment.layout).current);
+          segment.shard_bytes * store::size_of(view->stripe(segment.layout).current);
     }
     try {
       pacer_.tick();
@@ -51,8 +51,8 @@ class Scrub {
  private:
   void check_labels() {
     const std::set<int> bad = find_bad_labels(core_);
-    for (const auto& [number, seat] : core_.membership.seats()) {
-      if (seat.current()) members_[number] = {number, seat.location};
+    for (const auto& [number, info] : core_.membership.members()) {
+      if (info.current()) members_[number] = {number, info.location};
     }
     for (const int number : bad) {
       ++members_[number].damaged;
@@ -63,12 +63,12 @@ class Scrub {
   }
 
   void check_segment(const SegmentRecord& segment) {
-    const std::shared_ptr<const store::View> view = core_.membership.view();
-    const store::Row& row = view->row(segment.layout);
+    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    const store::Stripe& stripe = view->stripe(segment.layout);
     SegmentScan scan(core_.membership, segment.id, segment.token,
-                     pacer_.stride_bytes(store::size_of(row.current)));
-    for (const int slot : each(row.current)) {
-      scan.add(row.links[slot], slot, 0, segment.shard_bytes, true);
+                     pacer_.stride_bytes(store::size_of(stripe.current)));
+    for (const int slot : each(stripe.current)) {
+      scan.add(stripe.handles[slot], slot, 0, segment.shard_bytes, true);
     }
     const NodeSet scanned = follow(scan);
     if (!core_.segments.find(segment.id) || !core_.membership.view()->readable) return;
@@ -76,27 +76,28 @@ class Scrub {
     NodeSet unmended = 0;
     for (const auto& [from, to] : scan.gaps(0, segment.shard_bytes)) {
       // A stale member may still have the header.
-      for (const int slot : each(row.present & ~row.current)) {
-        scan.add(row.links[slot], slot, from, to, false);
+      for (const int slot : each(stripe.present & ~stripe.current)) {
+        scan.add(stripe.handles[slot], slot, from, to, false);
       }
     }
     scan.finish();
     for (const auto& [from, to] : scan.gaps(0, segment.shard_bytes)) {
       outcome_.lost.push_back(store::piece_for_gap(segment.id, from, to));
-      for (const int slot : each(scanned)) ++members_[row.links[slot].number].damaged;
+      for (const int slot : each(scanned)) ++members_[stripe.handles[slot].number].damaged;
     }
     for (const auto& [offset, found] : scan.frames()) {
       ++outcome_.frames;
       const NodeSet damaged = scanned & ~found.intact;
-      if (damaged == 0 || !row.layout->fits(found.header)) continue;
-      unmended |= treat(row, std::make_shared<store::Frame>(found.header, row.layout), damaged);
-      pacer_.spend(found.header.shape().part_bytes() * row.code().k());
+      if (damaged == 0 || !stripe.layout->fits(found.header)) continue;
+      unmended |=
+          treat(stripe, std::make_shared<store::Frame>(found.header, stripe.layout), damaged);
+      pacer_.spend(found.header.shape().part_bytes() * stripe.code().k());
     }
     for (const int slot : each(scanned & ~unmended)) {
-      core_.faults.clear(segment.id, row.links[slot].number);
+      core_.faults.clear(segment.id, stripe.handles[slot].number);
     }
     // A member that is away may have a hole in it.
-    if (store::size_of(scanned) == row.code().n()) checked_.insert(segment.id);
+    if (store::size_of(scanned) == stripe.code().n()) checked_.insert(segment.id);
   }
 
   // Returns the slots that were read to the end.
@@ -110,7 +111,7 @@ class Scrub {
       for (std::size_t i = 0; i < counted.size(); ++i) {
         const SegmentScan::Shard& shard = scan.shards()[i];
         const std::uint64_t read = shard.counts.disk_read_bytes;
-        members_[shard.link.number].read_bytes += read - counted[i];
+        members_[shard.handle.number].read_bytes += read - counted[i];
         bytes += read - std::exchange(counted[i], read);
         progress_.done_bytes += shard.from;
       }
@@ -124,19 +125,19 @@ class Scrub {
   }
 
   // Returns the slots that stay damaged.
-  NodeSet treat(const store::Row& row, const store::FrameRef& frame, NodeSet damaged) {
+  NodeSet treat(const store::Stripe& stripe, const store::FrameRef& frame, NodeSet damaged) {
     store::Traffic traffic;
     store::Mended mended;
     if (mending_) {
       mended = store::mend(core_.reader, core_.segments, frame, damaged, traffic);
-    } else if (store::size_of(row.current & ~damaged) < row.code().k()) {
+    } else if (store::size_of(stripe.current & ~damaged) < stripe.code().k()) {
       mended.lost = store::find_lost(core_.reader, frame, traffic);
     }
     if (!core_.segments.find(frame->segment())) return 0;
     if (!core_.membership.view()->readable) return damaged;  // Nothing is known to be lost.
     outcome_.lost.insert(outcome_.lost.end(), mended.lost.begin(), mended.lost.end());
     for (const int slot : each(damaged)) {
-      ScrubbedMember& member = members_[row.links[slot].number];
+      ScrubbedMember& member = members_[stripe.handles[slot].number];
       ++member.damaged;
       core_.membership.count(member.member, &store::ErrorCounts::checksum);
       if (!store::has(mended.whole, slot)) continue;
@@ -151,7 +152,7 @@ class Scrub {
     const bool news = lossy != core_.epochs.head().epoch.lossy_segments;
     // An epoch leaves absent members behind, which the time of a scrub is not worth.
     const bool harmless = core_.epochs.started() || core_.membership.view()->current.size() ==
-                                                        core_.membership.seats().size();
+                                                        core_.membership.members().size();
     try {
       core_.writer.with_turn([&] {
         core_.writer.flush();

@@ -15,7 +15,7 @@ struct Target {
   int number = 0;
   // What is at its location, unless it is current and so mended in place.
   std::optional<store::Candidate> candidate;
-  store::Link link;
+  store::MemberHandle handle;
   store::Shards shards;  // As they were before the repair.
   store::Position
       trusted_until;  // Earlier frames are taken to be there, if the shard is long enough...

@@ -29,7 +29,7 @@ Core::Core(StoreOptions its_options, Survey found)
       writer(options, membership, epochs, queue, cipher, random) {
   epochs.before_start = [this] { recovery.secure(); };
   epochs.after_start = [this] { recovery.sweep(); };
-  const std::shared_ptr<const Layout> layout = membership.view()->rows.back().layout;
+  const std::shared_ptr<const Layout> layout = membership.view()->stripes.back().layout;
   queue.set_layout(layout, meter.sizing(layout->record.id));
 }
 
@@ -61,8 +61,8 @@ void Core::mend_part(Position position, int number) {
   const int slot = frame->layout->slot_of(number).value();
   Traffic unused;
   if (mend(reader, segments, frame, only(slot), unused).whole == 0) return;
-  const Link link = membership.view()->row(frame->header.layout).links[slot];
-  if (!link.port || !membership.sync({&link, 1})) return;
+  const MemberHandle handle = membership.view()->stripe(frame->header.layout).handles[slot];
+  if (!handle.port || !membership.sync({&handle, 1})) return;
   faults.clear(position, number);
   membership.count(number, &ErrorCounts::mended);
 }
@@ -70,12 +70,12 @@ void Core::mend_part(Position position, int number) {
 void Core::record_failed_mending() {
   const Epoch epoch = epochs.head().epoch;
   const auto unrecorded = [&epoch](const auto& numbered) {
-    const Seat& seat = numbered.second;
-    const RosterEntry* entry = epoch.find(seat.number);
-    return !seat.current() && seat.mended_from != kEndOfLog && entry != nullptr &&
+    const MemberInfo& info = numbered.second;
+    const RosterEntry* entry = epoch.find(info.number);
+    return !info.current() && info.mended_from != kEndOfLog && entry != nullptr &&
            entry->role == RosterEntry::Role::kCurrent;
   };
-  if (!writable() || std::ranges::none_of(membership.seats(), unrecorded)) return;
+  if (!writable() || std::ranges::none_of(membership.members(), unrecorded)) return;
   try {
     writer.with_turn([this] { epochs.settle(); });
   } catch (const StoreError&) {

@@ -10,18 +10,18 @@ namespace {
 
 constexpr double kMaxProbeSeconds = 5;
 
-MemberStatus status_of(const Seat& seat) {
-  MemberStatus status{.number = seat.number,
-                      .location = seat.location,
-                      .listed = seat.listed,
-                      .state = seat.state,
-                      .detail = seat.detail,
-                      .errors = seat.errors};
-  if (seat.state != MemberState::kMissing) {
-    status.total_bytes = seat.capacity.total_bytes;
-    status.free_bytes = seat.capacity.free_bytes;
+MemberStatus status_of(const MemberInfo& info) {
+  MemberStatus status{.number = info.number,
+                      .location = info.location,
+                      .listed = info.listed,
+                      .state = info.state,
+                      .detail = info.detail,
+                      .errors = info.errors};
+  if (info.state != MemberState::kMissing) {
+    status.total_bytes = info.capacity.total_bytes;
+    status.free_bytes = info.capacity.free_bytes;
   }
-  if (seat.current() && seat.copies.damaged > 0) {
+  if (info.current() && info.copies.damaged > 0) {
     status.state = MemberState::kDamaged;
     status.detail = "one copy of its label is damaged";
   }
@@ -39,29 +39,29 @@ Status outline(const Survey& found) {
   }
   if (!found.layouts.empty()) status.code = found.layouts.back()->code;
   if (found.layouts.size() > 1) status.old_code = found.layouts.front()->code;
-  for (const auto& [number, seat] : found.seats) {
-    status.members.push_back(status_of(seat));
+  for (const auto& [number, info] : found.members) {
+    status.members.push_back(status_of(info));
     status.members.back().leaving = status.code && !found.layouts.back()->slot_of(number);
   }
-  for (const Seat& seat : found.strangers) status.members.push_back(status_of(seat));
+  for (const MemberInfo& info : found.strangers) status.members.push_back(status_of(info));
   return status;
 }
 
 // Drops the current members that are gone, and looks at what has become of the others.
-void look_again(Core& core, std::map<int, Seat>& seats) {
+void look_again(Core& core, std::map<int, MemberInfo>& members) {
   core.writer.with_turn([&] { core.membership.probe_again(); });
-  seats = core.membership.seats();
+  members = core.membership.members();
   StoreOptions brief = core.options;
   brief.member_timeout_seconds = std::min(brief.member_timeout_seconds, kMaxProbeSeconds);
-  for (auto& [number, seat] : seats) {
-    if (!seat.listed || seat.unreachable || seat.current() || seat.following) continue;
+  for (auto& [number, info] : members) {
+    if (!info.listed || info.unreachable || info.current() || info.following) continue;
     try {
-      const Seat before = seat;
-      seat.describe(examine(brief, {&before.location, 1}).front(), core.opened_at.volume);
-      if (seat.state == before.state) seat.detail = before.detail;
+      const MemberInfo before = info;
+      info.describe(examine(brief, {&before.location, 1}).front(), core.opened_at.volume);
+      if (info.state == before.state) info.detail = before.detail;
     } catch (const StoreError& error) {
-      seat.state = MemberState::kForeign;
-      seat.detail = error.what();
+      info.state = MemberState::kForeign;
+      info.detail = error.what();
     }
   }
 }
@@ -70,7 +70,7 @@ void look_again(Core& core, std::map<int, Seat>& seats) {
 int check_shards(Core& core, Status& status) {
   const std::vector<SegmentRecord> segments = segments_before(core.segments, core.settled_end());
   const ShardSizes sizes = list_shards(core.membership, core.membership.view()->written, true);
-  const std::shared_ptr<const View> view = core.membership.view();
+  const std::shared_ptr<const MembershipView> view = core.membership.view();
   std::map<SegmentId, int> lacking;
   for (MemberStatus& member : status.members) {
     const auto shards = sizes.find(member.number);
@@ -81,7 +81,7 @@ int check_shards(Core& core, Status& status) {
     for (const SegmentRecord& segment : segments) {
       if (length_of(shards->second, segment.id) < segment.shard_bytes &&
           core.segments.find(segment.id) &&
-          view->row(segment.layout).layout->slot_of(member.number)) {
+          view->stripe(segment.layout).layout->slot_of(member.number)) {
         bad.insert(segment.id);
       }
     }
@@ -91,22 +91,24 @@ int check_shards(Core& core, Status& status) {
     member.detail = fmt::format("{} of its shards {} missing, cut short or damaged", bad.size(),
                                 bad.size() == 1 ? "is" : "are");
   }
-  const auto spare = [](const Row& row) { return size_of(row.current) - row.code().k(); };
-  int least = spare(*std::ranges::min_element(view->rows, {}, spare));
+  const auto spare = [](const Stripe& stripe) {
+    return size_of(stripe.current) - stripe.code().k();
+  };
+  int least = spare(*std::ranges::min_element(view->stripes, {}, spare));
   for (const auto& [id, members] : lacking) {
     if (const auto segment = core.segments.find(id)) {
-      least = std::min(least, spare(view->row(segment->layout)) - members);
+      least = std::min(least, spare(view->stripe(segment->layout)) - members);
     }
   }
   return least;
 }
 
 Status status_of(Core& core, Look look) {
-  Survey now{.head = core.epochs.head(), .seats = core.membership.seats()};
-  if (look == Look::kAfresh) look_again(core, now.seats);
+  Survey now{.head = core.epochs.head(), .members = core.membership.members()};
+  if (look == Look::kAfresh) look_again(core, now.members);
   std::tie(now.strangers, now.released) = core.membership.outsiders();
-  const std::shared_ptr<const View> view = core.membership.view();
-  for (const Row& row : view->rows) now.layouts.push_back(row.layout);
+  const std::shared_ptr<const MembershipView> view = core.membership.view();
+  for (const Stripe& stripe : view->stripes) now.layouts.push_back(stripe.layout);
   Status status = outline(now);
 
   const int spare = check_shards(core, status);

@@ -29,10 +29,10 @@ std::vector<int> members_that_stay(const Layout& layout, const std::vector<int>&
 
 std::map<int, Candidate> examine_added(Core& core, const std::vector<std::string>& locations) {
   const Label head = core.epochs.head();
-  for (const auto& [number, seat] : core.membership.seats()) {
-    if (std::ranges::count(locations, seat.location) > 0) {
+  for (const auto& [number, info] : core.membership.members()) {
+    if (std::ranges::count(locations, info.location) > 0) {
       throw StoreError(Kind::kUsage,
-                       fmt::format("{} is already member {}", seat.location, seat.number));
+                       fmt::format("{} is already member {}", info.location, info.number));
     }
   }
   std::map<int, Candidate> added;
@@ -52,11 +52,11 @@ std::uint64_t room_afterwards(Core& core, const Reshape& reshape) {
   for (const auto& [layout, bytes] : core.segments.shard_bytes()) stored_bytes += bytes;
   std::map<int, Claimant> claimants;
   std::map<std::string, std::uint64_t> given_back;
-  for (const Link& link : core.membership.view()->current_links()) {
-    const auto asked = link.port->ask(member::Lane::kDemand, member::Weight::kSmall,
-                                      [](member::Member& member) { return member.capacity(); });
-    if (!core.membership.settle(link, asked.ticket)) continue;
-    claimants[link.number] = {*asked.value};
+  for (const MemberHandle& handle : core.membership.view()->current_handles()) {
+    const auto asked = handle.port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                                        [](member::Member& member) { return member.capacity(); });
+    if (!core.membership.settle(handle, asked.ticket)) continue;
+    claimants[handle.number] = {*asked.value};
     given_back[asked.value->filesystem] += stored_bytes;
   }
   for (const auto& [number, candidate] : reshape.added) {
@@ -72,12 +72,12 @@ std::uint64_t room_afterwards(Core& core, const Reshape& reshape) {
 }
 
 Reshape check(Core& core, const ReshapeRequest& request) {
-  const std::shared_ptr<const View> view = core.membership.view();
-  if (view->rows.size() > 1) {
+  const std::shared_ptr<const MembershipView> view = core.membership.view();
+  if (view->stripes.size() > 1) {
     throw StoreError(Kind::kUsage, "a reshape is under way; finish it before starting another");
   }
   if (!view->shortage.empty()) throw StoreError(Kind::kReadOnly, view->shortage);
-  Reshape reshape{.members = members_that_stay(*view->rows[0].layout, request.remove)};
+  Reshape reshape{.members = members_that_stay(*view->stripes[0].layout, request.remove)};
   const std::size_t members = reshape.members.size() + request.add.size();
   if (std::cmp_not_equal(members, request.code->n())) {
     throw StoreError(Kind::kUsage, fmt::format("{} needs {} members, and the volume would have {}",
@@ -89,11 +89,12 @@ Reshape check(Core& core, const ReshapeRequest& request) {
     return !std::ranges::binary_search(view->current, number);
   });
   if (request.code->n() - absent < layout.quorum(core.options.min_write_members)) {
-    throw StoreError(Kind::kUsage,
-                     fmt::format("too few members are up to date to write with {}: {}. Repair or "
-                                 "remove them first",
-                                 request.code->spec(),
-                                 list_absentees(core.membership.seats(), *view->rows[0].layout)));
+    throw StoreError(
+        Kind::kUsage,
+        fmt::format("too few members are up to date to write with {}: {}. Repair or "
+                    "remove them first",
+                    request.code->spec(),
+                    list_absentees(core.membership.members(), *view->stripes[0].layout)));
   }
   reshape.added = examine_added(core, request.add);
   for (const auto& [number, candidate] : reshape.added) reshape.members.push_back(number);
@@ -114,7 +115,7 @@ void Store::begin_reshape(const ReshapeRequest& request) {
   Core& core = *core_;
   if (!writable()) throw StoreError(Kind::kReadOnly, read_only_reason());
   Reshape reshape = check(core, request);
-  const std::shared_ptr<const Layout> old = core.membership.view()->rows[0].layout;
+  const std::shared_ptr<const Layout> old = core.membership.view()->stripes[0].layout;
   const auto layout = Layout::make(old->record.id + 1, request.code, reshape.members);
   core.meter.add_layout(*layout, reshape.member_bytes);
   for (auto& [number, candidate] : reshape.added) claim(core.options, candidate);
@@ -122,7 +123,7 @@ void Store::begin_reshape(const ReshapeRequest& request) {
   // Once any label has the new layout the reshape has begun, even if recording it then failed.
   const auto adopt_layouts = [&] {
     std::vector<std::shared_ptr<const Layout>> layouts = {old};
-    if (core.membership.view()->rows.size() > 1) {
+    if (core.membership.view()->stripes.size() > 1) {
       layouts.push_back(layout);
       core.queue.set_layout(layout, core.meter.sizing(layout->record.id));
     }
@@ -133,7 +134,7 @@ void Store::begin_reshape(const ReshapeRequest& request) {
     EpochChange change{.layouts = {old, layout}};
     for (const auto& [number, candidate] : reshape.added) {
       core.membership.attach(number, candidate, core.opened_at.volume);
-      core.membership.update(number, [](Seat& seat) { seat.following = true; });
+      core.membership.update(number, [](MemberInfo& info) { info.following = true; });
       core.epochs.mark_rebuilding(number, {});
       change.joiners.push_back(number);
     }
@@ -152,26 +153,26 @@ std::vector<std::string> Store::finish_reshape() {
   Core& core = *core_;
   std::vector<std::string> released;
   core.writer.with_turn([&] {
-    const std::shared_ptr<const Layout> layout = core.membership.view()->rows.back().layout;
-    if (core.membership.view()->rows.size() == 1) return;
+    const std::shared_ptr<const Layout> layout = core.membership.view()->stripes.back().layout;
+    if (core.membership.view()->stripes.size() == 1) return;
     for (const SegmentTable::Entry& entry : core.segments.list()) {
       if (entry.record.layout == layout->record.id) continue;
       throw StoreError(Kind::kUsage, "some data is still in the old layout; run the reshape again");
     }
-    const std::map<int, Seat> seats = core.membership.seats();
-    for (const auto& [number, seat] : seats) {
-      if (!layout->slot_of(number)) released.push_back(seat.location);
+    const std::map<int, MemberInfo> members = core.membership.members();
+    for (const auto& [number, info] : members) {
+      if (!layout->slot_of(number)) released.push_back(info.location);
     }
     // Where one that leaves was last seen, one that stays may be now.
-    for (const auto& [number, seat] : seats) {
-      if (layout->slot_of(number) && seat.listed) std::erase(released, seat.location);
+    for (const auto& [number, info] : members) {
+      if (layout->slot_of(number) && info.listed) std::erase(released, info.location);
     }
     core.epochs.settle();
     core.writer.flush();
     core.epochs.record({.layouts = {layout}});
   });
-  const std::shared_ptr<const View> view = core.membership.view();
-  if (!released.empty() && view->current.size() == view->rows.back().links.size()) {
+  const std::shared_ptr<const MembershipView> view = core.membership.view();
+  if (!released.empty() && view->current.size() == view->stripes.back().handles.size()) {
     core.membership.announce(Event::Kind::kHealed, 0,
                              "the reshape has ended, and every member is up to date");
   }

@@ -23,7 +23,7 @@ Store::Store(StoreOptions options) {
     } catch (const StoreError& error) {
       if (error.kind() != StoreError::Kind::kReadOnly) throw;
     }
-    const std::shared_ptr<const View> view = core_->membership.view();
+    const std::shared_ptr<const MembershipView> view = core_->membership.view();
     if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
   }
   core_->start_mending();
@@ -126,7 +126,7 @@ void Store::finish_commit() {
 }
 
 std::vector<SegmentInfo> Store::segments() {
-  const std::uint32_t newest = core_->membership.view()->rows.back().layout->record.id;
+  const std::uint32_t newest = core_->membership.view()->stripes.back().layout->record.id;
   const auto [entries, open] = core_->queue.segments();
   std::vector<SegmentInfo> list;
   for (const auto& [record, freed] : entries) {

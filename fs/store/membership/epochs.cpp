@@ -15,8 +15,8 @@ bool contains(const std::vector<int>& numbers, int number) {
   return std::ranges::find(numbers, number) != numbers.end();
 }
 
-void require_quorum(const Layouts& layouts, const std::vector<int>& members, const View& view,
-                    const StoreOptions& options) {
+void require_quorum(const Layouts& layouts, const std::vector<int>& members,
+                    const MembershipView& view, const StoreOptions& options) {
   for (const std::shared_ptr<const Layout>& layout : layouts) {
     const auto present = std::ranges::count_if(
         layout->record.members, [&](int number) { return contains(members, number); });
@@ -76,15 +76,15 @@ void Epochs::record(const EpochChange& change) {
   }
   const bool starting = !started();
   for (bool secured = !starting;;) {
-    const std::shared_ptr<const View> view = membership_.view();
+    const std::shared_ptr<const MembershipView> view = membership_.view();
     std::vector<int> members;
-    for (const Link& link : view->written) {
-      if (contains(view->current, link.number) || contains(change.joiners, link.number)) {
-        members.push_back(link.number);
+    for (const MemberHandle& handle : view->written) {
+      if (contains(view->current, handle.number) || contains(change.joiners, handle.number)) {
+        members.push_back(handle.number);
       }
     }
     Layouts layouts;
-    for (const Row& row : view->rows) layouts.push_back(row.layout);
+    for (const Stripe& stripe : view->stripes) layouts.push_back(stripe.layout);
     require_quorum(layouts, members, *view, options_);
     if (!change.layouts.empty()) layouts = change.layouts;
     require_quorum(layouts, members, *view, options_);
@@ -155,12 +155,12 @@ bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layout
   }
   const bool accepted = write_labels(members, label, {});
   for (const int number : members) {
-    membership_.update(number, [](Seat& seat) {
-      if (!seat.following) return;
-      seat.following = false;
-      seat.state = MemberState::kOk;
-      seat.mended_from = kEndOfLog;
-      seat.detail.clear();
+    membership_.update(number, [](MemberInfo& info) {
+      if (!info.following) return;
+      info.following = false;
+      info.state = MemberState::kOk;
+      info.mended_from = kEndOfLog;
+      info.detail.clear();
     });
   }
   membership_.set_layouts(layouts);
@@ -172,14 +172,14 @@ bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layout
 }
 
 void Epochs::update_roster(Epoch& next, const std::vector<int>& members) const {
-  const std::map<int, Seat> seats = membership_.seats();
+  const std::map<int, MemberInfo> members = membership_.members();
   std::map<std::string, int> sharing;
-  for (const int number : members) ++sharing[seats.at(number).capacity.filesystem];
+  for (const int number : members) ++sharing[members.at(number).capacity.filesystem];
   for (const LayoutRecord& layout : next.layouts) {
     for (const int number : layout.members) {
       if (next.find(number) != nullptr) continue;
       const auto place = std::ranges::lower_bound(next.roster, number, {}, &RosterEntry::number);
-      next.roster.insert(place, {number, Role::kBehind, false, seats.at(number).location});
+      next.roster.insert(place, {number, Role::kBehind, false, members.at(number).location});
     }
   }
   for (RosterEntry& entry : next.roster) {
@@ -189,13 +189,13 @@ void Epochs::update_roster(Epoch& next, const std::vector<int>& members) const {
     if (!needed) {
       entry.role = Role::kRetired;
     } else if (contains(members, entry.number)) {
-      const Seat& seat = seats.at(entry.number);
+      const MemberInfo& info = members.at(entry.number);
       entry = {entry.number, Role::kCurrent,
-               has_own_filesystem(seat.capacity, sharing[seat.capacity.filesystem]), seat.location};
+               has_own_filesystem(info.capacity, sharing[info.capacity.filesystem]), info.location};
     } else if (entry.role == Role::kCurrent) {
       entry.role = Role::kBehind;
       entry.last_epoch = head().epoch.id;
-      entry.left_at = std::min(next.base.position, seats.at(entry.number).mended_from);
+      entry.left_at = std::min(next.base.position, members.at(entry.number).mended_from);
     }
   }
 }
@@ -203,7 +203,7 @@ void Epochs::update_roster(Epoch& next, const std::vector<int>& members) const {
 bool Epochs::write_labels(const std::vector<int>& members, const Label& base,
                           const std::function<void(Label&, const std::optional<Label>&)>& adjust) {
   struct Write {
-    Link link;
+    MemberHandle handle;
     Label label;
     int last_copy;
     member::Ticket ticket;
@@ -211,23 +211,23 @@ bool Epochs::write_labels(const std::vector<int>& members, const Label& base,
   std::vector<Write> writes;
   bool all = true;
   for (const int number : members) {
-    const Seat seat = membership_.seat(number);
-    if (!seat.port) {
+    const MemberInfo info = membership_.info(number);
+    if (!info.port) {
       all = false;
       continue;
     }
     Write& write = writes.emplace_back(
-        Write{{number, seat.attachment, seat.port}, base, seat.copies.newer_copy});
+        Write{{number, info.attachment, info.port}, base, info.copies.newer_copy});
     write.label.member = number;
-    write.label.generation = seat.copies.label ? seat.copies.label->generation + 1 : 1;
+    write.label.generation = info.copies.label ? info.copies.label->generation + 1 : 1;
     write.label.rebuilding = false;
     write.label.rebuilt_until = {};
     write.label.joins = {};
-    if (adjust) adjust(write.label, seat.copies.label);
+    if (adjust) adjust(write.label, info.copies.label);
     const auto bytes = std::make_shared<const Bytes>(write.label.encode());
     // The older copy goes first, so that a crash never ruins the only good one.
     for (const int copy : {1 - write.last_copy, write.last_copy}) {
-      write.ticket = seat.port->submit(
+      write.ticket = info.port->submit(
           member::Lane::kWrite, member::Weight::kSmall, [copy, bytes](member::Member& member) {
             try {
               member.write_label(copy, *bytes);
@@ -240,12 +240,12 @@ bool Epochs::write_labels(const std::vector<int>& members, const Label& base,
     }
   }
   for (Write& write : writes) {
-    if (!membership_.settle(write.link, write.ticket)) {
+    if (!membership_.settle(write.handle, write.ticket)) {
       all = false;
       continue;
     }
-    membership_.update(write.link.number, [&write](Seat& seat) {
-      seat.copies = {std::move(write.label), write.last_copy, 0};
+    membership_.update(write.handle.number, [&write](MemberInfo& info) {
+      info.copies = {std::move(write.label), write.last_copy, 0};
     });
   }
   return all;

@@ -52,13 +52,13 @@ Label find_head(const std::vector<Candidate*>& ours) {
   return head;
 }
 
-Seat stranger(const Candidate& candidate, const VolumeId& volume) {
-  Seat seat{.location = candidate.location, .listed = true};
-  seat.describe(candidate, volume);
-  return seat;
+MemberInfo stranger(const Candidate& candidate, const VolumeId& volume) {
+  MemberInfo info{.location = candidate.location, .listed = true};
+  info.describe(candidate, volume);
+  return info;
 }
 
-void seat_labelled(Survey& result, Candidate& candidate) {
+void place_labelled(Survey& result, Candidate& candidate) {
   const Label& label = *candidate.label();
   const Epoch& epoch = result.head->epoch;
   const RosterEntry* entry = epoch.find(label.member);
@@ -71,31 +71,31 @@ void seat_labelled(Survey& result, Candidate& candidate) {
     result.released.push_back(candidate.location);
     return;
   }
-  Seat& seat = result.seats.at(label.member);
-  if (seat.listed) {
+  MemberInfo& info = result.members.at(label.member);
+  if (info.listed) {
     throw StoreError(Kind::kUsage,
                      fmt::format("{} and {} are both member {}; list only one of them",
-                                 seat.location, candidate.location, label.member));
+                                 info.location, candidate.location, label.member));
   }
-  seat.location = candidate.location;
-  seat.listed = true;
-  seat.describe(candidate, label.volume);
-  seat.port = candidate.port;
+  info.location = candidate.location;
+  info.listed = true;
+  info.describe(candidate, label.volume);
+  info.port = candidate.port;
   if (is_current(label, epoch)) {
-    seat.state = MemberState::kOk;
-    seat.detail.clear();
+    info.state = MemberState::kOk;
+    info.detail.clear();
   }
 }
 
 // A location without our label stands for the member last seen there, or else for the lowest one
 // that is not accounted for.
-void seat_unlabelled(Survey& result, const std::vector<Candidate*>& rest) {
+void place_unlabelled(Survey& result, const std::vector<Candidate*>& rest) {
   const auto take = [&](const Candidate* candidate, bool by_location) {
-    for (auto& [number, seat] : result.seats) {
-      if (seat.listed || (by_location && seat.location != candidate->location)) continue;
-      seat.location = candidate->location;
-      seat.listed = true;
-      seat.describe(*candidate, result.head->volume);
+    for (auto& [number, info] : result.members) {
+      if (info.listed || (by_location && info.location != candidate->location)) continue;
+      info.location = candidate->location;
+      info.listed = true;
+      info.describe(*candidate, result.head->volume);
       return true;
     }
     return false;
@@ -106,9 +106,9 @@ void seat_unlabelled(Survey& result, const std::vector<Candidate*>& rest) {
     const bool released = std::ranges::any_of(result.head->epoch.roster, [&](const auto& entry) {
       return entry.role == Role::kRetired && entry.location == candidate->location;
     });
-    const bool seats_left = std::ranges::any_of(
-        result.seats, [](const auto& numbered) { return !numbered.second.listed; });
-    if (released && !candidate->label() && !seats_left) {
+    const bool members_left = std::ranges::any_of(
+        result.members, [](const auto& numbered) { return !numbered.second.listed; });
+    if (released && !candidate->label() && !members_left) {
       result.released.push_back(candidate->location);
     } else {
       unmatched.push_back(candidate);
@@ -125,11 +125,11 @@ std::optional<StoreError> find_fork(const Survey& result) {
   std::string forked;
   std::int64_t forked_time = 0;
   std::vector<int> others;
-  for (const auto& [number, seat] : result.seats) {
-    if (!seat.port) continue;
-    if (diverges(*seat.copies.label, *result.head)) {
-      forked += (forked.empty() ? "" : ", ") + seat.name();
-      forked_time = std::max(forked_time, seat.copies.label->epoch.time);
+  for (const auto& [number, info] : result.members) {
+    if (!info.port) continue;
+    if (diverges(*info.copies.label, *result.head)) {
+      forked += (forked.empty() ? "" : ", ") + info.name();
+      forked_time = std::max(forked_time, info.copies.label->epoch.time);
     } else {
       others.push_back(number);
     }
@@ -146,31 +146,31 @@ std::optional<StoreError> find_fork(const Survey& result) {
 std::optional<StoreError> find_shortage(const Survey& result) {
   for (const std::shared_ptr<const Layout>& layout : result.layouts) {
     const auto current = std::ranges::count_if(
-        layout->record.members, [&](int number) { return result.seats.at(number).current(); });
+        layout->record.members, [&](int number) { return result.members.at(number).current(); });
     if (current < layout->code->k()) {
       return StoreError(
           Kind::kUnavailable,
           fmt::format("too few members: {} of {} are up to date, and reading needs {}; {}. Bring "
                       "back {} more",
                       current, layout->code->n(), layout->code->k(),
-                      list_absentees(result.seats, *layout), layout->code->k() - current));
+                      list_absentees(result.members, *layout), layout->code->k() - current));
     }
   }
   return std::nullopt;
 }
 
-void seat_all(Survey& result, std::vector<Candidate>& candidates,
-              const std::vector<Candidate*>& ours) {
+void place_all(Survey& result, std::vector<Candidate>& candidates,
+               const std::vector<Candidate*>& ours) {
   result.head = find_head(ours);
   for (const RosterEntry& entry : result.head->epoch.roster) {
     if (entry.role == Role::kRetired) continue;
-    result.seats[entry.number] = {
+    result.members[entry.number] = {
         .number = entry.number, .location = entry.location, .detail = "it is not in the config"};
   }
   std::vector<Candidate*> rest;
   for (Candidate& candidate : candidates) {
     if (std::ranges::count(ours, &candidate) > 0) {
-      seat_labelled(result, candidate);
+      place_labelled(result, candidate);
       if (result.unwritable.empty()) result.unwritable = candidate.label()->why_unwritable();
       continue;
     }
@@ -182,12 +182,12 @@ void seat_all(Survey& result, std::vector<Candidate>& candidates,
                                           candidate.location));
     }
   }
-  seat_unlabelled(result, rest);
+  place_unlabelled(result, rest);
 }
 
 }  // namespace
 
-void Seat::describe(const Candidate& found, const VolumeId& volume) {
+void MemberInfo::describe(const Candidate& found, const VolumeId& volume) {
   const auto set = [this](MemberState new_state, std::string why) {
     state = new_state;
     detail = std::move(why);
@@ -239,7 +239,7 @@ Survey survey(const StoreOptions& options) {
                                          : fmt::format(" ({}: {})", candidates[0].location,
                                                        result.strangers[0].detail)));
     }
-    seat_all(result, candidates, ours);
+    place_all(result, candidates, ours);
     for (const LayoutRecord& record : result.head->epoch.layouts) {
       result.layouts.push_back(Layout::load(record));
     }
@@ -265,13 +265,13 @@ bool diverges(const Label& label, const Label& head) {
   return label.epoch.id.number > head.history.front().number && !head.knows(label.epoch.id);
 }
 
-std::string list_absentees(const std::map<int, Seat>& seats, const Layout& layout) {
+std::string list_absentees(const std::map<int, MemberInfo>& members, const Layout& layout) {
   std::string text;
   for (const int number : layout.record.members) {
-    const Seat& seat = seats.at(number);
-    if (seat.current()) continue;
-    text += fmt::format("{}{} is {} ({})", text.empty() ? "" : "; ", seat.name(),
-                        name_of(seat.state), seat.detail);
+    const MemberInfo& info = members.at(number);
+    if (info.current()) continue;
+    text += fmt::format("{}{} is {} ({})", text.empty() ? "" : "; ", info.name(),
+                        name_of(info.state), info.detail);
   }
   return text;
 }

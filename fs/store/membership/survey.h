@@ -14,7 +14,7 @@
 namespace regenfs::store {
 
 // A member's place in the volume, and whatever is there now.
-struct Seat {
+struct MemberInfo {
   int number = 0;
   std::string location;
   bool listed = false;
@@ -42,8 +42,8 @@ struct Survey {
   // The label with the last epoch, and with the proposals that any of its heirs has seen.
   std::optional<Label> head;
   std::vector<std::shared_ptr<const Layout>> layouts;
-  std::map<int, Seat> seats;
-  std::vector<Seat> strangers;  // Listed, but no members.
+  std::map<int, MemberInfo> members;
+  std::vector<MemberInfo> strangers;  // Listed, but no members.
   std::vector<std::string> released;
   std::optional<StoreError> unusable;  // Why nothing can be read.
   std::optional<StoreError> intruder;  // A member of another volume is listed.
@@ -61,6 +61,6 @@ bool is_current(const Label& label, const Epoch& epoch);
 bool diverges(const Label& label, const Label& head);
 
 // "member 2 (/a) is missing; member 3 (/b) is stale", for those of `layout` that are not current.
-std::string list_absentees(const std::map<int, Seat>& seats, const Layout& layout);
+std::string list_absentees(const std::map<int, MemberInfo>& members, const Layout& layout);
 
 }  // namespace regenfs::store

@@ -17,14 +17,14 @@ std::size_t weight_of(const Frame& frame) {
 }
 
 // Current before the rest and local before remote, but otherwise spread over the members.
-std::vector<int> slots_to_ask(const Row& row, Position position) {
-  std::vector<int> slots = each(row.present);
+std::vector<int> slots_to_ask(const Stripe& stripe, Position position) {
+  std::vector<int> slots = each(stripe.present);
   if (slots.empty()) return slots;
   const std::uint64_t turn =
       (position.offset / member::kPageBytes * 0x9e3779b1 >> 16) % slots.size();
   std::rotate(slots.begin(), slots.begin() + static_cast<std::ptrdiff_t>(turn), slots.end());
-  std::ranges::stable_sort(slots, {}, [&row](int slot) {
-    return (has(row.current, slot) ? 0 : 2) + (row.port(slot).traits().remote ? 1 : 0);
+  std::ranges::stable_sort(slots, {}, [&stripe](int slot) {
+    return (has(stripe.current, slot) ? 0 : 2) + (stripe.port(slot).traits().remote ? 1 : 0);
   });
   return slots;
 }
@@ -63,31 +63,31 @@ void FrameCache::forget(Position position) {
 FrameRef FrameCache::load(Position position) {
   const std::optional<SegmentRecord> segment = segments_.find(position.segment);
   if (!segment) throw StoreError(StoreError::Kind::kSegmentGone, "the segment was freed");
-  const std::shared_ptr<const View> view = membership_.view();
-  const Row& row = view->row(segment->layout);
+  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const Stripe& stripe = view->stripe(segment->layout);
   const std::size_t header_bytes =
-      member::PartShape{.n = static_cast<std::uint32_t>(row.links.size())}.header_bytes();
+      member::PartShape{.n = static_cast<std::uint32_t>(stripe.handles.size())}.header_bytes();
   if (position.offset < segment->shard_bytes) {
-    for (const int slot : slots_to_ask(row, position)) {
+    for (const int slot : slots_to_ask(stripe, position)) {
       const auto bytes = std::make_shared<Bytes>(header_bytes);
       Fault fault = Fault::kNone;
-      if (!row.port(slot).read_now(position.segment, position.offset, *bytes)) {
-        const auto asked = row.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
-                                              [position, bytes](member::Member& member) {
-                                                return read_all(member, position, *bytes);
-                                              });
-        if (!membership_.settle(row.links[slot], asked.ticket)) continue;
+      if (!stripe.port(slot).read_now(position.segment, position.offset, *bytes)) {
+        const auto asked = stripe.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
+                                                 [position, bytes](member::Member& member) {
+                                                   return read_all(member, position, *bytes);
+                                                 });
+        if (!membership_.settle(stripe.handles[slot], asked.ticket)) continue;
         fault = *asked.value;
       }
       if (fault == Fault::kNone) {
         std::optional<PartHeader> header = PartHeader::parse(*bytes);
         if (header && header->position == position && header->token == segment->token &&
-            row.layout->fits(*header)) {
-          return std::make_shared<Frame>(std::move(*header), row.layout);
+            stripe.layout->fits(*header)) {
+          return std::make_shared<Frame>(std::move(*header), stripe.layout);
         }
         fault = Fault::kChecksum;
       }
-      if (has(row.current, slot)) faults_.note(position, row.links[slot].number, fault);
+      if (has(stripe.current, slot)) faults_.note(position, stripe.handles[slot].number, fault);
     }
   }
   throw StoreError(StoreError::Kind::kUnreadable,

@@ -22,11 +22,11 @@ class FrameDecoder {
 
   std::vector<Slice> run() {
     for (std::size_t from = request_.from; from < request_.to;) {
-      const std::shared_ptr<const View> view = sources_.membership.view();
-      const Row& row = view->row(frame_.header.layout);
-      auto plan = frame_.code().decode_plan(row.current & ~shunned_, request_.ids);
-      if (!plan) plan = frame_.code().decode_plan(row.present & ~shunned_, request_.ids);
-      from = plan ? decode_tile(row, *plan, from) : salvage_tile(row, from);
+      const std::shared_ptr<const MembershipView> view = sources_.membership.view();
+      const Stripe& stripe = view->stripe(frame_.header.layout);
+      auto plan = frame_.code().decode_plan(stripe.current & ~shunned_, request_.ids);
+      if (!plan) plan = frame_.code().decode_plan(stripe.present & ~shunned_, request_.ids);
+      from = plan ? decode_tile(stripe, *plan, from) : salvage_tile(stripe, from);
     }
     return std::move(holes_);
   }
@@ -43,11 +43,11 @@ class FrameDecoder {
   }
 
   // Returns how far it got: nowhere if it found a member to shun.
-  std::size_t decode_tile(const Row& row, const codec::Plan& plan, std::size_t from) {
+  std::size_t decode_tile(const Stripe& stripe, const codec::Plan& plan, std::size_t from) {
     const std::size_t to = tile_end(from, request_.to, plan.inputs().size());
     std::vector<Slice> slices;
     for (const int id : plan.inputs()) slices.push_back({id, from, to});
-    const SliceFetch fetch(sources_, row, request_.frame, slices, request_.traffic);
+    const SliceFetch fetch(sources_, stripe, request_.frame, slices, request_.traffic);
     std::vector<const std::uint8_t*> inputs;
     NodeSet failed = 0;
     for (const Slice& slice : slices) {
@@ -62,14 +62,14 @@ class FrameDecoder {
     return to;
   }
 
-  std::size_t salvage_tile(const Row& row, std::size_t from) {
+  std::size_t salvage_tile(const Stripe& stripe, std::size_t from) {
     const int symbols = frame_.code().n() * frame_.code().alpha();
     const std::size_t to = tile_end(from, request_.to, symbols);
     std::vector<Slice> slices;
     for (int id = 0; id < symbols; ++id) {
-      if (has(row.present, frame_.slot_of(id))) slices.push_back({id, from, to});
+      if (has(stripe.present, frame_.slot_of(id))) slices.push_back({id, from, to});
     }
-    const SliceFetch fetch(sources_, row, request_.frame, slices, request_.traffic, true);
+    const SliceFetch fetch(sources_, stripe, request_.frame, slices, request_.traffic, true);
     while (from < to) {
       const std::size_t end = std::min(to, (from / kBlockBytes + 1) * kBlockBytes);
       std::vector<const std::uint8_t*> found(symbols);

@@ -56,20 +56,20 @@ void Prefetcher::work() {
 void Prefetcher::follow(const Hint& hint) {
   const FrameRef frame = index_.find(hint.frame);
   if (hint.from >= frame->header.user_bytes) return;
-  const std::shared_ptr<const View> view = membership_.view();
-  const Row& row = view->row(frame->header.layout);
+  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const Stripe& stripe = view->stripe(frame->header.layout);
   std::vector<Slice> wanted;
   std::map<std::pair<std::size_t, std::size_t>, std::vector<int>> missing;
   for (const Slice& slice :
        frame->slices(hint.from, std::min(hint.bytes, frame->header.user_bytes - hint.from))) {
-    if (has(row.current, frame->slot_of(slice.id))) {
+    if (has(stripe.current, frame->slot_of(slice.id))) {
       wanted.push_back(slice);
     } else {
       missing[{slice.from, slice.to}].push_back(slice.id);
     }
   }
   for (const auto& [range, ids] : missing) {
-    if (const auto plan = row.code().decode_plan(row.current, ids)) {
+    if (const auto plan = stripe.code().decode_plan(stripe.current, ids)) {
       for (const int id : plan->inputs()) wanted.push_back({id, range.first, range.second});
     }
   }
@@ -82,7 +82,7 @@ void Prefetcher::follow(const Hint& hint) {
          ++next) {
       to = std::max(to, frame->start_of(*next) + next->bytes());
     }
-    member::Port& port = row.port(slot);
+    member::Port& port = stripe.port(slot);
     if (!port.traits().instant) fetch(frame, port, member::Lane::kStream, slot, from, to);
   }
 }

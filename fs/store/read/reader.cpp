@@ -14,9 +14,9 @@ struct Wanted {
 };
 
 // Fills what can be had without waiting for a disk, and returns the rest.
-std::vector<Wanted> read_what_is_at_hand(const Sources& sources, const Row& row, const Frame& frame,
-                                         const std::vector<Slice>& slices, std::uint8_t* out,
-                                         bool maintenance) {
+std::vector<Wanted> read_what_is_at_hand(const Sources& sources, const Stripe& stripe,
+                                         const Frame& frame, const std::vector<Slice>& slices,
+                                         std::uint8_t* out, bool maintenance) {
   std::vector<Wanted> rest;
   for (std::size_t first = 0, end = 0; first < slices.size(); first = end) {
     const int slot = frame.slot_of(slices[first].id);
@@ -26,9 +26,9 @@ std::vector<Wanted> read_what_is_at_hand(const Sources& sources, const Row& row,
     } while (end < slices.size() && slices[end].id == slices[end - 1].id + 1 &&
              frame.slot_of(slices[end].id) == slot);
     const std::size_t start = frame.start_of(slices[first]);
-    if (!maintenance && has(row.current, slot) &&
+    if (!maintenance && has(stripe.current, slot) &&
         (sources.ahead.copy(frame, slot, start, {out, bytes}) ||
-         read_checked_now(row.port(slot), frame, slot, start, {out, bytes}))) {
+         read_checked_now(stripe.port(slot), frame, slot, start, {out, bytes}))) {
       out += bytes;
       continue;
     }
@@ -78,17 +78,17 @@ void Reader::prefetch(Address address, std::size_t bytes) {
 }
 
 void Reader::read_stored(const FrameRef& frame, std::size_t from, ByteSpan out, Traffic* traffic) {
-  const std::shared_ptr<const View> view = sources_.membership.view();
-  const Row& row = view->row(frame->header.layout);
+  const std::shared_ptr<const MembershipView> view = sources_.membership.view();
+  const Stripe& stripe = view->stripe(frame->header.layout);
   const std::vector<Wanted> rest = read_what_is_at_hand(
-      sources_, row, *frame, frame->slices(from, out.size()), out.data(), traffic != nullptr);
+      sources_, stripe, *frame, frame->slices(from, out.size()), out.data(), traffic != nullptr);
   if (rest.empty()) return;
 
   std::vector<Slice> stored;
   for (const auto& [slice, place] : rest) {
-    if (has(row.current, frame->slot_of(slice.id))) stored.push_back(slice);
+    if (has(stripe.current, frame->slot_of(slice.id))) stored.push_back(slice);
   }
-  const SliceFetch fetch(sources_, row, frame, std::move(stored), traffic);
+  const SliceFetch fetch(sources_, stripe, frame, std::move(stored), traffic);
   // Slices with the same range are decoded together, which shares their inputs.
   std::map<std::pair<std::size_t, std::size_t>, DecodeRequest> requests;
   NodeSet failed = 0;
@@ -105,7 +105,7 @@ void Reader::read_stored(const FrameRef& frame, std::size_t from, ByteSpan out, 
   for (auto& [range, request] : requests) {
     request.frame = frame;
     std::tie(request.from, request.to) = range;
-    request.avoid = failed & row.current;
+    request.avoid = failed & stripe.current;
     request.traffic = traffic;
     if (decode(sources_, request).empty()) continue;
     throw StoreError(StoreError::Kind::kUnreadable,

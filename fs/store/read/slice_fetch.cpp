@@ -33,14 +33,14 @@ bool fill_in_caller(Prefetcher& ahead, member::Port& port, const BlockRun& run, 
 
 }  // namespace
 
-SliceFetch::SliceFetch(const Sources& sources, const Row& row, const FrameRef& frame,
+SliceFetch::SliceFetch(const Sources& sources, const Stripe& stripe, const FrameRef& frame,
                        std::vector<Slice> slices, Traffic* traffic, bool thorough)
     : frame_(frame) {
   std::vector<std::pair<std::shared_ptr<BlockRun>, member::Ticket>> asked;
   std::vector<std::shared_ptr<BlockRun>> runs = runs_for(frame, std::move(slices));
   for (std::shared_ptr<BlockRun>& run : runs) {
     run->buffer = sources.pool.take(run->to - run->from);
-    member::Port& port = row.port(run->slot);
+    member::Port& port = stripe.port(run->slot);
     member::Ticket ticket;
     if (traffic != nullptr || !fill_in_caller(sources.ahead, port, *run, runs.size() == 1)) {
       ticket =
@@ -50,14 +50,14 @@ SliceFetch::SliceFetch(const Sources& sources, const Row& row, const FrameRef& f
     asked.emplace_back(std::move(run), std::move(ticket));
   }
   for (auto& [run, ticket] : asked) {
-    const Link& link = row.links[run->slot];
-    if (!sources.membership.settle(link, ticket)) continue;
+    const MemberHandle& handle = stripe.handles[run->slot];
+    if (!sources.membership.settle(handle, ticket)) continue;
     if (traffic != nullptr) {
-      MemberTraffic& tally = (*traffic)[link.number];
+      MemberTraffic& tally = (*traffic)[handle.number];
       tally.counts += run->counts;
       tally.fault = std::max(tally.fault, run->fault);
-    } else if (run->fault != Fault::kNone && has(row.current, run->slot)) {
-      sources.faults.note(frame->header.position, link.number, run->fault);
+    } else if (run->fault != Fault::kNone && has(stripe.current, run->slot)) {
+      sources.faults.note(frame->header.position, handle.number, run->fault);
     }
     runs_.push_back(std::move(run));
   }

@@ -28,8 +28,8 @@ struct Sources {
 
 class SliceFetch {
  public:
-  // The slices' slots must be present in `row`. `thorough` is as in BlockRun::read.
-  SliceFetch(const Sources& sources, const Row& row, const FrameRef& frame,
+  // The slices' slots must be present in `stripe`. `thorough` is as in BlockRun::read.
+  SliceFetch(const Sources& sources, const Stripe& stripe, const FrameRef& frame,
              std::vector<Slice> slices, Traffic* traffic, bool thorough = false);
 
   // The checked bytes of a slice that lies in one that was asked for; null if they are damaged.

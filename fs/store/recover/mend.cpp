@@ -64,16 +64,16 @@ std::vector<bool> known_blocks(const Frame& frame, int slot, const std::vector<S
 Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame, NodeSet slots,
             Traffic& traffic, NodeSet avoid) {
   Membership& membership = reader.sources().membership;
-  const std::shared_ptr<const View> view = membership.view();
-  const Row& row = view->row(frame->header.layout);
-  const std::vector<int> targets = each(slots & row.written);
+  const std::shared_ptr<const MembershipView> view = membership.view();
+  const Stripe& stripe = view->stripe(frame->header.layout);
+  const std::vector<int> targets = each(slots & stripe.written);
   Mended result;
   if (targets.empty()) return result;
 
   std::vector<int> ids;
   for (const int slot : targets) {
-    for (int index = 0; index < row.code().alpha(); ++index) {
-      ids.push_back(slot * row.code().alpha() + index);
+    for (int index = 0; index < stripe.code().alpha(); ++index) {
+      ids.push_back(slot * stripe.code().alpha() + index);
     }
   }
   const std::size_t body_bytes = frame->shape.body_bytes();
@@ -85,7 +85,7 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
   result.complete = holes.empty();
 
   // If the parts that are rewritten are needed themselves, a crash must not tear several.
-  const bool singly = size_of(row.current & ~slots) < row.code().k();
+  const bool singly = size_of(stripe.current & ~slots) < stripe.code().k();
   for (std::size_t i = 0; i < targets.size(); ++i) {
     const int slot = targets[i];
     const ByteView body = bodies->span(i * body_bytes, body_bytes);
@@ -96,9 +96,9 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
       result.complete = false;  // The others agree with their checksums, but not with the code.
       continue;
     }
-    membership.note_mending(row.links[slot].number, frame->segment());
+    membership.note_mending(stripe.handles[slot].number, frame->segment());
     const std::optional<member::MemberError> error =
-        row.port(slot)
+        stripe.port(slot)
             .submit(member::Lane::kWrite, member::Weight::kSmall,
                     [patch, singly](Member& member) {
                       patch->write(member);
@@ -108,11 +108,11 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
     if (!error) {
       result.written_bytes[slot] = patch->written_bytes;
       if (patch->known.empty()) result.whole |= only(slot);
-    } else if (error->kind() != member::MemberError::Kind::kNoSpace || !has(row.current, slot)) {
-      membership.drop(row.links[slot], *error);
+    } else if (error->kind() != member::MemberError::Kind::kNoSpace || !has(stripe.current, slot)) {
+      membership.drop(stripe.handles[slot], *error);
     }
     frame->keep_table(slot, nullptr);
-    remove_if_freed(membership, segments, row.links[slot], frame->segment());
+    remove_if_freed(membership, segments, stripe.handles[slot], frame->segment());
   }
   reader.index().forget(frame->header.position);
   if (!result.complete) result.lost = find_lost(reader, frame, traffic);
@@ -127,10 +127,10 @@ std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& tra
   return reader.pieces_in(*frame, decode(reader.sources(), request));
 }
 
-void remove_if_freed(Membership& membership, const SegmentTable& segments, const Link& link,
-                     SegmentId segment) {
+void remove_if_freed(Membership& membership, const SegmentTable& segments,
+                     const MemberHandle& handle, SegmentId segment) {
   if (segments.find(segment)) return;
-  membership.apply({&link, 1}, [segment](Member& member) { member.remove(segment); });
+  membership.apply({&handle, 1}, [segment](Member& member) { member.remove(segment); });
 }
 
 }  // namespace regenfs::store

@@ -31,7 +31,7 @@ inline Piece piece_for_gap(SegmentId segment, std::uint64_t from, std::uint64_t 
 }
 
 // Removes a shard that a late write has made again after its segment was deleted.
-void remove_if_freed(Membership& membership, const SegmentTable& segments, const Link& link,
-                     SegmentId segment);
+void remove_if_freed(Membership& membership, const SegmentTable& segments,
+                     const MemberHandle& handle, SegmentId segment);
 
 }  // namespace regenfs::store

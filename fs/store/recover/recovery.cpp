@@ -78,14 +78,14 @@ Recovery::Recovery(const StoreOptions& options, Membership& membership, Epochs& 
 
 // With fewer than k members left, not finding a commit would prove nothing.
 void Recovery::require_readable() const {
-  const std::shared_ptr<const View> view = membership_.view();
+  const std::shared_ptr<const MembershipView> view = membership_.view();
   if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
 }
 
 std::vector<member::ShardSize> Recovery::session_segments(const Epoch& epoch) {
   std::map<SegmentId, std::uint64_t, std::greater<>> longest;
   for (const auto& [number, shards] :
-       list_shards(membership_, membership_.view()->current_links(), true)) {
+       list_shards(membership_, membership_.view()->current_handles(), true)) {
     for (const auto& [id, bytes] : shards) {
       if (id >> 32 == epoch.session.number) longest[id] = std::max(longest[id], bytes);
     }
@@ -99,15 +99,16 @@ std::vector<member::ShardSize> Recovery::session_segments(const Epoch& epoch) {
 SegmentScan Recovery::scan(SegmentId segment, std::uint64_t token, std::uint64_t from,
                            std::uint64_t to) {
   SegmentScan scan(membership_, segment, token);
-  for (const Link& link : membership_.view()->current_links()) scan.add(link, 0, from, to, false);
+  for (const MemberHandle& handle : membership_.view()->current_handles())
+    scan.add(handle, 0, from, to, false);
   scan.finish();
   return scan;
 }
 
 FrameRef Recovery::frame_for(const member::PartHeader& header) const {
-  const std::shared_ptr<const View> view = membership_.view();
-  for (const Row& row : view->rows) {
-    if (row.layout->fits(header)) return std::make_shared<Frame>(header, row.layout);
+  const std::shared_ptr<const MembershipView> view = membership_.view();
+  for (const Stripe& stripe : view->stripes) {
+    if (stripe.layout->fits(header)) return std::make_shared<Frame>(header, stripe.layout);
   }
   return nullptr;
 }
@@ -152,28 +153,30 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
 }
 
 std::string Recovery::why_header_may_exist(CommitRef place) {
-  const std::shared_ptr<const View> view = membership_.view();
-  const std::vector<Link> links = view->current_links();
+  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const std::vector<MemberHandle> handles = view->current_handles();
   std::vector<member::Pending<HeaderLookup>> looks;
-  looks.reserve(links.size());
-  for (const Link& link : links) {
-    looks.push_back(link.port->ask(member::Lane::kDemand, member::Weight::kSmall,
-                                   [place](Member& member) { return look_at(member, place); }));
+  looks.reserve(handles.size());
+  for (const MemberHandle& handle : handles) {
+    looks.push_back(handle.port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                                     [place](Member& member) { return look_at(member, place); }));
   }
   std::vector<int> answering;
   std::vector<int> failing;
   std::string error;
-  for (std::size_t i = 0; i < links.size(); ++i) {
-    if (!membership_.settle(links[i], looks[i].ticket)) continue;
+  for (std::size_t i = 0; i < handles.size(); ++i) {
+    if (!membership_.settle(handles[i], looks[i].ticket)) continue;
     const HeaderLookup& look = *looks[i].value;
-    if (look.found) return fmt::format("can be read only at times on member {}", links[i].number);
-    (look.error.empty() ? answering : failing).push_back(links[i].number);
+    if (look.found) return fmt::format("can be read only at times on member {}", handles[i].number);
+    (look.error.empty() ? answering : failing).push_back(handles[i].number);
     if (!look.error.empty()) error = look.error;
   }
   // One answer could be from a member that has lost the shard, and a crash can ruin a sector. So it
   // takes most members, of whichever layout the segment has.
-  for (const Row& row : view->rows) {
-    const auto in_layout = [&row](int number) { return row.layout->slot_of(number).has_value(); };
+  for (const Stripe& stripe : view->stripes) {
+    const auto in_layout = [&stripe](int number) {
+      return stripe.layout->slot_of(number).has_value();
+    };
     if (std::ranges::count_if(failing, in_layout) > std::ranges::count_if(answering, in_layout)) {
       return fmt::format("cannot be read on {} ({})", name_members(failing), error);
     }
@@ -184,7 +187,7 @@ std::string Recovery::why_header_may_exist(CommitRef place) {
 bool Recovery::is_whole(const FrameRef& frame) {
   if (options_.access == Access::kReadWrite) {
     // What a killed process left in the page cache must be judged by what reaches the disks.
-    membership_.apply(membership_.view()->current_links(),
+    membership_.apply(membership_.view()->current_handles(),
                       [segment = frame->segment()](Member& member) {
                         try {
                           member.flush_shard(segment);
@@ -201,16 +204,16 @@ bool Recovery::is_whole(const FrameRef& frame) {
   if (decode(reader_.sources(), request).empty()) return true;
   require_readable();
   // A crash leaves parts short or garbled. Read errors may hide an acknowledged commit.
-  const std::shared_ptr<const View> view = membership_.view();
-  const Row& row = view->row(frame->header.layout);
+  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const Stripe& stripe = view->stripe(frame->header.layout);
   int torn = 0;
   int unreadable = 0;
-  for (const int slot : each(row.current)) {
-    const Fault fault = traffic[row.links[slot].number].fault;
+  for (const int slot : each(stripe.current)) {
+    const Fault fault = traffic[stripe.handles[slot].number].fault;
     torn += fault == Fault::kChecksum || fault == Fault::kAbsent ? 1 : 0;
     unreadable += fault == Fault::kUnreadable ? 1 : 0;
   }
-  if (torn == 0 || (unreadable > torn && size_of(row.current) - torn >= row.code().k())) {
+  if (torn == 0 || (unreadable > torn && size_of(stripe.current) - torn >= stripe.code().k())) {
     refuse(frame->header.position, "the disks give read errors");
   }
   return false;
@@ -239,10 +242,11 @@ void Recovery::load_segments() {
           : read_record(find_commit({{frame_->segment(), record_.table_offset}, header.token}))
                 .table;
   if (!table) refuse(header.position, "it leads to no list of segments");
-  const std::shared_ptr<const View> view = membership_.view();
+  const std::shared_ptr<const MembershipView> view = membership_.view();
   for (const SegmentRecord& segment : *table) {
-    if (segment.id >= frame_->segment() || std::ranges::none_of(view->rows, [&](const Row& row) {
-          return row.layout->record.id == segment.layout;
+    if (segment.id >= frame_->segment() ||
+        std::ranges::none_of(view->stripes, [&](const Stripe& stripe) {
+          return stripe.layout->record.id == segment.layout;
         })) {
       refuse(header.position, "it lists a segment that cannot exist");
     }
@@ -253,40 +257,40 @@ void Recovery::load_segments() {
 
 void Recovery::secure() {
   if (!tentative_) return;
-  const std::shared_ptr<const View> view = membership_.view();
-  const Row& row = view->row(frame_->header.layout);
+  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const Stripe& stripe = view->stripe(frame_->header.layout);
   const std::uint64_t offset = frame_->shape.offset;
   SegmentScan verified(membership_, frame_->segment(), frame_->header.token);
-  for (const int slot : each(row.current)) {
-    verified.add(row.links[slot], slot, offset, offset + kPageBytes, true);
+  for (const int slot : each(stripe.current)) {
+    verified.add(stripe.handles[slot], slot, offset, offset + kPageBytes, true);
   }
   verified.finish();
-  NodeSet torn = row.current;
+  NodeSet torn = stripe.current;
   if (!verified.frames().empty()) torn &= ~verified.frames().begin()->second.intact;
-  std::vector<Link> links;
-  for (const int slot : each(torn)) links.push_back(row.links[slot]);
-  ShardSizes sizes = list_shards(membership_, links, true);
+  std::vector<MemberHandle> handles;
+  for (const int slot : each(torn)) handles.push_back(stripe.handles[slot]);
+  ShardSizes sizes = list_shards(membership_, handles, true);
   for (const int slot : each(torn)) {
-    if (sizes[row.links[slot].number][frame_->segment()] >= offset) continue;
+    if (sizes[stripe.handles[slot].number][frame_->segment()] >= offset) continue;
     // Writing the commit there would hide that earlier frames are missing too.
-    membership_.drop(row.links[slot], {MemberError::Kind::kIo, "its last shard is cut short"});
+    membership_.drop(stripe.handles[slot], {MemberError::Kind::kIo, "its last shard is cut short"});
   }
   Traffic unused;
   const Mended mended = mend(reader_, segments_, frame_, torn, unused);
   if (!mended.complete) refuse(frame_->header.position, "it could be decoded a moment ago");
   for (const int slot : each(torn & ~mended.whole)) {
-    membership_.drop(row.links[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
+    membership_.drop(stripe.handles[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
   }
-  membership_.sync(membership_.view()->current_links());
+  membership_.sync(membership_.view()->current_handles());
 }
 
 void Recovery::sweep() {
   if (!crashed_) return;
-  const std::vector<Link> links = membership_.view()->current_links();
-  const ShardSizes sizes = list_shards(membership_, links, true);
-  for (const Link& link : links) {
-    const auto shards = sizes.find(link.number);
-    if (shards != sizes.end()) trim_shards(membership_, segments_, link, shards->second);
+  const std::vector<MemberHandle> handles = membership_.view()->current_handles();
+  const ShardSizes sizes = list_shards(membership_, handles, true);
+  for (const MemberHandle& handle : handles) {
+    const auto shards = sizes.find(handle.number);
+    if (shards != sizes.end()) trim_shards(membership_, segments_, handle, shards->second);
   }
 }
 

@@ -2,9 +2,9 @@
 
 namespace regenfs::store {
 
-void SegmentScan::add(const Link& link, int slot, std::uint64_t from, std::uint64_t to,
+void SegmentScan::add(const MemberHandle& handle, int slot, std::uint64_t from, std::uint64_t to,
                       bool verify) {
-  shards_.push_back({link, slot, from, to, verify});
+  shards_.push_back({handle, slot, from, to, verify});
   asked_.emplace_back();
   ask(shards_.size() - 1);
 }
@@ -16,7 +16,7 @@ void SegmentScan::ask(std::size_t index) {
   const member::ScanRequest request{segment_, token_, shard.from,
                                     std::min(shard.to, shard.from + stride_bytes_),
                                     shard.verify ? shard.slot : -1};
-  asked_[index] = shard.link.port->ask(
+  asked_[index] = shard.handle.port->ask(
       member::Lane::kStream, shard.verify ? member::Weight::kLarge : member::Weight::kSmall,
       [request](member::Member& member) { return member.scan(request); });
 }
@@ -26,7 +26,7 @@ bool SegmentScan::step() {
   for (std::size_t index = 0; index < shards_.size(); ++index) {
     if (!asked_[index].value) continue;
     Shard& shard = shards_[index];
-    shard.failed = !membership_->settle(shard.link, asked_[index].ticket);
+    shard.failed = !membership_->settle(shard.handle, asked_[index].ticket);
     if (!shard.failed) {
       const member::ScanReply& reply = *asked_[index].value;
       shard.counts += reply.counts;

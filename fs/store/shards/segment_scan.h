@@ -11,7 +11,7 @@ namespace regenfs::store {
 class SegmentScan {
  public:
   struct Shard {
-    Link link;
+    MemberHandle handle;
     int slot = 0;
     std::uint64_t from = 0;  // Moves on as it is scanned.
     std::uint64_t to = 0;
@@ -31,7 +31,7 @@ class SegmentScan {
       : membership_(&membership), segment_(segment), token_(token), stride_bytes_(stride_bytes) {}
 
   // Starts on one more shard, for the frames that start in [from, to).
-  void add(const Link& link, int slot, std::uint64_t from, std::uint64_t to, bool verify);
+  void add(const MemberHandle& handle, int slot, std::uint64_t from, std::uint64_t to, bool verify);
   // Takes in one reply from each shard, and asks for the next. False once all are done.
   bool step();
   void finish() {

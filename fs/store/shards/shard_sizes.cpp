@@ -4,16 +4,17 @@ namespace regenfs::store {
 
 using member::Member;
 
-ShardSizes list_shards(Membership& membership, std::span<const Link> links, bool sizes) {
+ShardSizes list_shards(Membership& membership, std::span<const MemberHandle> handles, bool sizes) {
   std::vector<member::Pending<std::vector<member::ShardSize>>> asked;
-  for (const Link& link : links) {
-    asked.push_back(link.port->ask(member::Lane::kDemand, member::Weight::kSmall,
-                                   [sizes](Member& member) { return member.list_shards(sizes); }));
+  for (const MemberHandle& handle : handles) {
+    asked.push_back(
+        handle.port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                         [sizes](Member& member) { return member.list_shards(sizes); }));
   }
   ShardSizes all;
-  for (std::size_t i = 0; i < links.size(); ++i) {
-    if (!membership.settle(links[i], asked[i].ticket)) continue;
-    Shards& shards = all[links[i].number];
+  for (std::size_t i = 0; i < handles.size(); ++i) {
+    if (!membership.settle(handles[i], asked[i].ticket)) continue;
+    Shards& shards = all[handles[i].number];
     for (const auto& [shard, bytes] : *asked[i].value) shards[shard] = bytes;
   }
   return all;
@@ -28,19 +29,19 @@ std::vector<SegmentRecord> segments_before(const SegmentTable& segments, Positio
   return records;
 }
 
-void trim_shards(Membership& membership, const SegmentTable& segments, const Link& link,
+void trim_shards(Membership& membership, const SegmentTable& segments, const MemberHandle& handle,
                  const Shards& shards) {
   std::vector<member::Ticket> tickets;
   for (const auto& [id, bytes] : shards) {
     const std::optional<SegmentRecord> segment = segments.find(id);
     if (segment && bytes <= segment->shard_bytes) continue;
-    tickets.push_back(link.port->submit(member::Lane::kWrite, member::Weight::kSmall,
-                                        [shard = id, segment](Member& member) {
-                                          if (!segment) return member.remove(shard);
-                                          member.resize(shard, segment->shard_bytes);
-                                        }));
+    tickets.push_back(handle.port->submit(member::Lane::kWrite, member::Weight::kSmall,
+                                          [shard = id, segment](Member& member) {
+                                            if (!segment) return member.remove(shard);
+                                            member.resize(shard, segment->shard_bytes);
+                                          }));
   }
-  for (const member::Ticket& ticket : tickets) membership.settle(link, ticket);
+  for (const member::Ticket& ticket : tickets) membership.settle(handle, ticket);
 }
 
 }  // namespace regenfs::store

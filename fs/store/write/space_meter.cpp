@@ -5,11 +5,11 @@
 namespace regenfs::store {
 namespace {
 
-std::vector<Claimant> claimants_of(const std::map<int, Seat>& seats, const Layout& layout) {
+std::vector<Claimant> claimants_of(const std::map<int, MemberInfo>& members, const Layout& layout) {
   std::vector<Claimant> claimants;
   for (const int number : layout.record.members) {
-    const Seat& seat = seats.at(number);
-    claimants.push_back({seat.capacity, seat.current() || seat.following});
+    const MemberInfo& info = members.at(number);
+    claimants.push_back({info.capacity, info.current() || info.following});
   }
   return claimants;
 }
@@ -40,10 +40,10 @@ SpaceMeter::SpaceMeter(const StoreOptions& options, Membership& membership,
       encrypted_(encrypted) {
   std::uint64_t stored_bytes = 0;
   for (const auto& [layout, bytes] : segments.shard_bytes()) stored_bytes += bytes;
-  const std::shared_ptr<const View> view = membership.view();
-  for (const Row& row : view->rows) {
-    add_layout(*row.layout,
-               stored_bytes + least_free_bytes(claimants_of(membership.seats(), *row.layout)));
+  const std::shared_ptr<const MembershipView> view = membership.view();
+  for (const Stripe& stripe : view->stripes) {
+    add_layout(*stripe.layout,
+               stored_bytes + least_free_bytes(claimants_of(membership.members(), *stripe.layout)));
   }
 }
 
@@ -63,8 +63,8 @@ void SpaceMeter::invalidate() {
 }
 
 Space SpaceMeter::space() {
-  const std::shared_ptr<const View> view = membership_.view();
-  const Sizing newest = sizing(view->rows.back().layout->record.id);
+  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const Sizing newest = sizing(view->stripes.back().layout->record.id);
   const std::lock_guard lock(mutex_);
   FrameQueue::Totals totals = queue_.totals();
   // A stall may have ended because someone made room.
@@ -87,27 +87,27 @@ Space SpaceMeter::space() {
   return space;
 }
 
-void SpaceMeter::measure(const View& view) {
-  const Row& row = view.rows.back();
+void SpaceMeter::measure(const MembershipView& view) {
+  const Stripe& stripe = view.stripes.back();
   const std::uint64_t retired_bytes = queue_.totals().retired_bytes;
-  std::vector<member::Pending<member::Capacity>> asked(row.links.size());
-  for (const int slot : each(row.written)) {
-    asked[slot] = row.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
-                                     [](member::Member& member) { return member.capacity(); });
+  std::vector<member::Pending<member::Capacity>> asked(stripe.handles.size());
+  for (const int slot : each(stripe.written)) {
+    asked[slot] = stripe.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
+                                        [](member::Member& member) { return member.capacity(); });
   }
   std::vector<Claimant> claimants;
-  for (int slot = 0; slot < row.code().n(); ++slot) {
-    const Link& link = row.links[slot];
-    if (has(row.written, slot) && membership_.settle(link, asked[slot].ticket)) {
+  for (int slot = 0; slot < stripe.code().n(); ++slot) {
+    const MemberHandle& handle = stripe.handles[slot];
+    if (has(stripe.written, slot) && membership_.settle(handle, asked[slot].ticket)) {
       claimants.push_back({*asked[slot].value});
     } else {
-      claimants.push_back({membership_.capacity(link.number), false});
+      claimants.push_back({membership_.capacity(handle.number), false});
     }
   }
   // With no answer at all the last figure stands: the members are gone, not full.
   if (std::ranges::any_of(claimants, &Claimant::counted)) {
     retired_bytes_ = retired_bytes;
-    free_bytes_ = sizing(row.layout->record.id).data_bytes(least_free_bytes(claimants));
+    free_bytes_ = sizing(stripe.layout->record.id).data_bytes(least_free_bytes(claimants));
   }
   valid_until_ = std::chrono::steady_clock::now() + std::chrono::seconds(1);
 }

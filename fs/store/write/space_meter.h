@@ -32,7 +32,7 @@ class SpaceMeter {
   void add_layout(const Layout& layout, std::uint64_t member_bytes);
 
  private:
-  void measure(const View& view);
+  void measure(const MembershipView& view);
 
   const StoreOptions& options_;
   Membership& membership_;

@@ -93,19 +93,20 @@ bool Writer::finish_commit() {
   uncommitted_ = false;
   queue_.set_stalled(false);
 
-  std::vector<std::pair<Link, member::Ticket>> removals;
+  std::vector<std::pair<MemberHandle, member::Ticket>> removals;
   const std::vector<SegmentRecord> gone = queue_.conclude_commit(true);
-  const std::shared_ptr<const View> view = membership_.view();
+  const std::shared_ptr<const MembershipView> view = membership_.view();
   for (const SegmentRecord& segment : gone) {
-    const Row& row = view->row(segment.layout);
-    for (const int slot : each(row.written)) {
-      removals.emplace_back(row.links[slot],
-                            row.port(slot).submit(Lane::kWrite, Weight::kLarge,
-                                                  [id = segment.id](Member& m) { m.remove(id); }));
+    const Stripe& stripe = view->stripe(segment.layout);
+    for (const int slot : each(stripe.written)) {
+      removals.emplace_back(
+          stripe.handles[slot],
+          stripe.port(slot).submit(Lane::kWrite, Weight::kLarge,
+                                   [id = segment.id](Member& m) { m.remove(id); }));
     }
   }
   turn.unlock();
-  for (const auto& [link, ticket] : removals) membership_.settle(link, ticket);
+  for (const auto& [handle, ticket] : removals) membership_.settle(handle, ticket);
   return !gone.empty();
 }
 
@@ -142,7 +143,7 @@ void Writer::flush() {
 
 void Writer::require_start() {
   if (!epochs_.started()) epochs_.settle();
-  const std::shared_ptr<const View> view = membership_.view();
+  const std::shared_ptr<const MembershipView> view = membership_.view();
   if (!view->readable) throw StoreError(StoreError::Kind::kReadOnly, view->shortage);
 }
 
@@ -166,36 +167,36 @@ void Writer::send(const FrameQueue::Queued& frame, bool as_commit) {
                    frame->record, pool_));
   flights_.push_back({frame, std::move(encoded), std::vector<Delivery>(code.n())});
   unsynced_ = uncommitted_ = true;
-  deliver(flights_.back(), membership_.view()->row(frame->header.layout));
+  deliver(flights_.back(), membership_.view()->stripe(frame->header.layout));
 }
 
-void Writer::deliver(Flight& flight, const Row& row) {
+void Writer::deliver(Flight& flight, const Stripe& stripe) {
   const Position position = flight.frame->header.position;
   const Weight weight =
       flight.frame->shape().part_bytes() <= kSmallPartBytes ? Weight::kSmall : Weight::kLarge;
-  for (const int slot : each(row.written)) {
+  for (const int slot : each(stripe.written)) {
     Delivery& delivery = flight.deliveries[slot];
-    if (delivery.attachment == row.links[slot].attachment) continue;
-    delivery.ticket = row.port(slot).submit(
+    if (delivery.attachment == stripe.handles[slot].attachment) continue;
+    delivery.ticket = stripe.port(slot).submit(
         Lane::kWrite, weight, [encoded = flight.encoded, slot, position](Member& member) {
           std::vector<ByteView> pieces;
           encoded->parts[slot].append_to(pieces);
           member.write(position.segment, position.offset, pieces);
         });
-    delivery.attachment = row.links[slot].attachment;  // Not before: submit() may throw.
+    delivery.attachment = stripe.handles[slot].attachment;  // Not before: submit() may throw.
   }
 }
 
-NodeSet Writer::await(Flight& flight, const Row& row) {
+NodeSet Writer::await(Flight& flight, const Stripe& stripe) {
   NodeSet full = 0;
-  for (const int slot : each(row.written)) {
+  for (const int slot : each(stripe.written)) {
     const std::optional<MemberError> error = flight.deliveries[slot].ticket.wait();
     if (!error) continue;
     flight.deliveries[slot] = {};
-    if (error->kind() == MemberError::Kind::kNoSpace && has(row.current, slot)) {
+    if (error->kind() == MemberError::Kind::kNoSpace && has(stripe.current, slot)) {
       full |= only(slot);
     } else {
-      membership_.drop(row.links[slot], *error);
+      membership_.drop(stripe.handles[slot], *error);
     }
   }
   return full;
@@ -205,15 +206,15 @@ void Writer::retire(bool insist) {
   Flight& flight = flights_.front();
   const std::uint32_t layout = flight.frame->header.layout;
   for (bool tried_again = false;;) {
-    const std::shared_ptr<const View> view = membership_.view();
-    const Row& row = view->row(layout);
-    if (size_of(row.written) < row.code().k()) {
+    const std::shared_ptr<const MembershipView> view = membership_.view();
+    const Stripe& stripe = view->stripe(layout);
+    if (size_of(stripe.written) < stripe.code().k()) {
       throw StoreError(StoreError::Kind::kReadOnly, view->shortage);
     }
-    deliver(flight, row);
-    const NodeSet full = await(flight, row);
+    deliver(flight, stripe);
+    const NodeSet full = await(flight, stripe);
     if (full != 0 && std::exchange(tried_again, true)) {
-      drop_full(membership_.view()->row(layout), full, insist);
+      drop_full(membership_.view()->stripe(layout), full, insist);
     }
     // A member that starts to follow after this sees the frame as one that it must rebuild.
     if (full == 0 && queue_.retire_first([&] { return membership_.view() == view; })) break;
@@ -221,16 +222,17 @@ void Writer::retire(bool insist) {
   flights_.pop_front();
 }
 
-void Writer::drop_full(const Row& row, NodeSet full, bool insist) {
-  if (!insist || size_of(row.current & ~full) < row.layout->quorum(options_.min_write_members)) {
+void Writer::drop_full(const Stripe& stripe, NodeSet full, bool insist) {
+  if (!insist ||
+      size_of(stripe.current & ~full) < stripe.layout->quorum(options_.min_write_members)) {
     std::vector<int> numbers;
-    for (const int slot : each(full)) numbers.push_back(row.links[slot].number);
+    for (const int slot : each(full)) numbers.push_back(stripe.handles[slot].number);
     throw StoreError(
         StoreError::Kind::kNoSpace,
         fmt::format("there is no room left on {}; free some space there", name_members(numbers)));
   }
   for (const int slot : each(full)) {
-    membership_.drop(row.links[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
+    membership_.drop(stripe.handles[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
   }
 }
 

@@ -67,13 +67,13 @@ class Writer {
   // The first sealed frame that was not sent; null if there is none.
   FrameQueue::Queued next_unsent() const;
   void send(const FrameQueue::Queued& frame, bool as_commit);
-  void deliver(Flight& flight, const Row& row);
+  void deliver(Flight& flight, const Stripe& stripe);
   // Waits for a flight's deliveries, and returns the slots that had no room.
-  NodeSet await(Flight& flight, const Row& row);
+  NodeSet await(Flight& flight, const Stripe& stripe);
   // Waits until the oldest flight can leave the queue. `insist` drops members that are full, if
   // the rest are a quorum. Throws kNoSpace or, with fewer than k members, kReadOnly.
   void retire(bool insist);
-  void drop_full(const Row& row, NodeSet full, bool insist);
+  void drop_full(const Stripe& stripe, NodeSet full, bool insist);
 
   const StoreOptions& options_;
   Membership& membership_;
