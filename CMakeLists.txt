@@ -25,7 +25,7 @@ add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
   add_compile_options(-Wno-restrict)
 endif()
-add_compile_definitions(_FILE_OFFSET_BITS=64)
+add_compile_definitions(_FILE_OFFSET_BITS=64 $<$<BOOL:${REGENFS_TESTS}>:REGENFS_CHECK_INVARIANTS>)
 
 if(REGENFS_SANITIZE)
   string(APPEND CMAKE_CXX_FLAGS " -fsanitize=${REGENFS_SANITIZE} -g1 -fno-omit-frame-pointer")

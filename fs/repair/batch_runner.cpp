@@ -1,9 +1,9 @@
 #include "fs/repair/batch_runner.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "fs/store/format/part_image.h"
-#include "fs/store/recover/mend.h"
+#include "fs/store/maintenance.h"
 
 namespace regenfs::repair {
 namespace {
@@ -12,7 +12,7 @@ using member::Lane;
 using member::Member;
 using member::PartHeader;
 using member::Weight;
-using store::Fault;
+
 using store::only;
 
 // Enough requests under way to hide a seek or a round trip.
@@ -26,17 +26,6 @@ constexpr std::uint64_t kLargeBatchBytes = std::uint64_t{1} << 20;
 constexpr std::size_t kMaxWriteBytes = std::size_t{48} << 20;
 constexpr std::size_t kMaxWritesPerTarget = 12;
 constexpr std::size_t kMaxInstantWritesPerTarget = 2;
-
-// Whether a part that gave no help lies past the end of its shard.
-bool is_absent(store::Membership& membership, const store::MemberHandle& handle,
-               const PartHeader& header) {
-  const store::Position last{header.position.segment, header.shape().end_offset() - 1};
-  const auto asked = handle.port->ask(Lane::kDemand, Weight::kSmall, [last](Member& member) {
-    std::array<std::uint8_t, 1> byte{};
-    return store::read_all(member, last, byte);
-  });
-  return !membership.settle(handle, asked.ticket) || *asked.value == Fault::kAbsent;
-}
 
 }  // namespace
 
@@ -53,23 +42,22 @@ std::uint64_t Batch::reply_bytes() const {
   return symbol_bytes * stage->inputs.size();
 }
 
-BatchRunner::BatchRunner(store::Core& core, std::vector<Target>& targets)
-    : core_(core), targets_(targets), pool_(kMaxFlightBytes) {}
+BatchRunner::BatchRunner(store::Maintenance& store, std::vector<Target>& targets)
+    : store_(store), targets_(targets), pool_(kMaxFlightBytes) {}
 
 Target& BatchRunner::target_at(const store::Layout& layout, int slot) {
-  return *std::ranges::find(targets_, layout.member_at(slot), &Target::number);
+  return *std::ranges::find(targets_, layout.placement.member_at(slot), &Target::number);
 }
 
 void BatchRunner::begin(Batch batch) {
   const std::uint64_t bytes = batch.reply_bytes();
-  const std::size_t max_flights =
-      core_.membership.view()->instant() ? kMaxInstantFlights : kMaxFlights;
+  const std::size_t max_flights = store_.view()->instant() ? kMaxInstantFlights : kMaxFlights;
   while (flights_.size() >= max_flights ||
          (flights_.size() >= 2 && flight_bytes_ + bytes > kMaxFlightBytes)) {
     end_oldest();
   }
-  const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
-  const store::Stripe& stripe = view->stripe(batch.layout->record.id);
+  const store::ViewRef view = store_.view();
+  const store::Stripe& stripe = view->stripe(batch.layout->id);
   member::HelpRequest request{.shard = batch.frames.front().position.segment};
   for (const PartHeader& frame : batch.frames) request.frames.push_back(frame.shape());
   Flight flight{std::move(batch), pool_.take(bytes)};
@@ -135,7 +123,7 @@ void BatchRunner::collect(Flight& flight) {
   const Stage& stage = *flight.batch.stage;
   for (std::size_t i = 0; i < flight.helps.size(); ++i) {
     Help& help = flight.helps[i];
-    help.answered = help.handle.port && core_.membership.settle(help.handle, help.reply.ticket);
+    help.answered = help.handle.port && store_.wait_or_drop(help.handle, help.reply.ticket);
     if (!help.answered) continue;
     const member::HelpReply& reply = *help.reply.value;
     const std::uint64_t frames = std::count(reply.intact.begin(), reply.intact.end(), true);
@@ -167,7 +155,8 @@ bool BatchRunner::compute(Flight& flight, std::size_t frame, std::uint8_t* bodie
   return possible;
 }
 
-// False unless every part is the one that was first written.
+// Adds a frame's rebuilt parts to the runs. Returns false, and adds none, if any differs from the
+// digest that the frame's header has for it.
 bool BatchRunner::add_parts(const Batch& batch, const PartHeader& header,
                             const std::uint8_t* bodies, std::vector<Run>& runs) {
   const std::size_t body_bytes = header.shape().body_bytes();
@@ -195,24 +184,19 @@ void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
         target.handle.port->traits().instant
             ? kMaxInstantWritesPerTarget
             : std::clamp<std::size_t>(kMaxWriteBytes / run->bodies->size(), 1, kMaxWritesPerTarget);
-    // A current member's shard must stay short if a write fails, so they go one at a time.
-    if (target.in_place()) {
-      await_writes(0);
-      core_.membership.note_mending(target.number, run->start.segment);
-    }
+    // Writes to a current member go one at a time. If one failed and a later one succeeded, the
+    // shard would have its full length and a hole that nothing shows.
+    if (target.in_place()) await_writes(0);
     if (target.failed()) continue;
-    const auto write_parts = [run](Member& member) {
+    const auto pieces_of_run = [run] {
       std::vector<ByteView> pieces;
       for (const store::PartImage& part : run->parts) part.append_to(pieces);
-      member.write(run->start.segment, run->start.offset, pieces);
-      std::uint64_t bytes = 0;
-      for (const ByteView piece : pieces) bytes += piece.size();
-      return bytes;
+      return pieces;
     };
     writes_.push_back({&target,
                        batch.layout->code.get(),
                        {run->start.segment, run->end_offset},
-                       target.handle.port->ask(Lane::kWrite, Weight::kLarge, write_parts)});
+                       store_.start_write(target.handle, run->start, pieces_of_run)});
   }
   if (depth > 0) await_writes(depth);
 }
@@ -221,16 +205,15 @@ void BatchRunner::await_writes(std::size_t keep) {
   for (; writes_.size() > keep; writes_.pop_front()) {
     const Write& oldest = writes_.front();
     Target& target = *oldest.target;
-    if (const std::optional<member::MemberError> error = oldest.bytes.ticket.wait()) {
+    if (const std::optional<member::MemberError> error =
+            store_.finish_write(target.handle, oldest.end.segment, oldest.bytes.ticket)) {
       target.fail(error->what());
-      core_.membership.drop(target.handle, *error);
       continue;
     }
     target.add_written(oldest.code->spec(), *oldest.bytes.value);
     if (!target.incomplete && !target.failed()) {
       target.done_until = std::max(target.done_until, oldest.end);
     }
-    store::remove_if_freed(core_.membership, core_.segments, target.handle, oldest.end.segment);
   }
 }
 
@@ -238,7 +221,7 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
   const Batch& batch = flight.batch;
   const PartHeader& header = batch.frames[frame];
   await_writes(0);
-  if (!core_.segments.find(header.position.segment)) return;
+  if (!store_.has_segment(header.position.segment)) return;
   NodeSet slots = 0;
   for (const int slot : batch.stage->targets) {
     if (!target_at(*batch.layout, slot).failed()) slots |= only(slot);
@@ -256,24 +239,23 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
                          help.answered ? "has damaged blocks" : "stopped answering");
     if (!help.answered) continue;
     book(*batch.layout, batch.stage->targets, {.member = help.handle.number, .damaged_frames = 1});
-    if (is_absent(core_.membership, help.handle, header)) continue;
-    core_.membership.count(help.handle.number, &store::ErrorCounts::checksum);
+    if (store_.lacks_part(help.handle, header)) continue;
+    store_.note_damaged_part(help.handle.number);
     damaged |= slot;
   }
 
   store::Traffic traffic;
-  const store::Mended mended = store::mend(core_.reader, core_.segments,
-                                           std::make_shared<store::Frame>(header, batch.layout),
+  const store::Mended mended = store_.mend(std::make_shared<store::Frame>(header, batch.layout),
                                            slots | damaged, traffic, avoid);
   for (const auto& [number, work] : traffic) {
     book(*batch.layout, batch.stage->targets,
          {number, work.counts.sent_bytes / header.symbol_bytes, work.counts.sent_bytes,
           work.counts.disk_read_bytes});
   }
-  if (!core_.segments.find(header.position.segment)) return;
+  if (!store_.has_segment(header.position.segment)) return;
   if (!mended.complete) require_enough_members();
   for (const int slot : store::each(damaged & mended.whole)) {
-    core_.membership.count(batch.layout->member_at(slot), &store::ErrorCounts::mended);
+    store_.note_mended_part(batch.layout->placement.member_at(slot));
   }
   book_frame(batch, header, reason);
   lost_.insert(lost_.end(), mended.lost.begin(), mended.lost.end());
@@ -318,10 +300,11 @@ void BatchRunner::book_frame(const Batch& batch, const PartHeader& header,
   }
 }
 
-// With fewer than k members, a frame that cannot be had is not known to be lost. Nor may members
-// that come back take the volume on without it: it may be what was written last.
+// With fewer than k members, a frame that cannot be decoded may still be whole on those that are
+// away. So the repair must stop. If it went on, the rebuilt members would join without that frame,
+// and it may hold the last commit.
 void BatchRunner::require_enough_members() const {
-  const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+  const store::ViewRef view = store_.view();
   if (view->readable) return;
   throw store::StoreError(store::StoreError::Kind::kUnavailable,
                           "too few members are left to rebuild from; bring them back, and if the "

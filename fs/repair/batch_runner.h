@@ -1,5 +1,6 @@
-// The pipeline of a repair: asks helpers for batches of frames, turns their replies into parts, and
-// writes those. Batches end in the order in which they began.
+// The pipeline of a repair. It asks the helpers for their symbols of a batch of frames, computes
+// the lost parts from the replies, and writes those parts to the targets. Batches end in the order
+// in which they began.
 #pragma once
 
 #include <deque>
@@ -7,12 +8,13 @@
 
 #include "fs/repair/recipe.h"
 #include "fs/repair/target.h"
-#include "fs/store/core.h"
+#include "fs/store/maintenance.h"
+#include "fs/util/buffer.h"
 
 namespace regenfs::repair {
 
 struct Batch {
-  std::shared_ptr<const store::Layout> layout;
+  store::LayoutRef layout;
   std::shared_ptr<const Stage> stage;
   std::vector<member::PartHeader> frames;  // Of one segment, ascending.
   NodeSet unwanted = 0;                    // Slots that were not named as helpers.
@@ -22,16 +24,17 @@ struct Batch {
 
 class BatchRunner {
  public:
-  BatchRunner(store::Core& core, std::vector<Target>& targets);
+  BatchRunner(store::Maintenance& store, std::vector<Target>& targets);
 
-  // Ends earlier batches as far as is needed to make room.
+  // Starts a batch. If too many are under way, it first finishes the oldest.
   void begin(Batch batch);
   // Ends all batches, and waits for their writes.
   void drain();
 
-  // Books a helper's work, shared among the targets in these slots.
+  // Adds a helper's traffic to the repair log's records, shared equally among the targets in these
+  // slots.
   void book(const store::Layout& layout, const std::vector<int>& slots, HelperTraffic traffic);
-  // Books frames of which no member has a header.
+  // Notes as lost a stretch of a segment in which no member has a frame's header.
   void book_gap(store::SegmentId segment, std::uint64_t from, std::uint64_t to);
 
   std::uint64_t done_bytes() const { return done_bytes_; }
@@ -79,7 +82,7 @@ class BatchRunner {
   void book_frame(const Batch& batch, const member::PartHeader& header, const std::string& reason);
   Target& target_at(const store::Layout& layout, int slot);
 
-  store::Core& core_;
+  store::Maintenance& store_;
   std::vector<Target>& targets_;
   BufferPool pool_;
   std::deque<Flight> flights_;

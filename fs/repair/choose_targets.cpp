@@ -1,23 +1,21 @@
 #include "fs/repair/choose_targets.h"
 
-#include <fmt/core.h>
-
-#include "fs/repair/labels.h"
+#include <fmt/format.h>
 
 namespace regenfs::repair {
 namespace {
 
 using member::Probe;
 using store::Candidate;
-using store::Core;
 using store::Label;
+using store::Maintenance;
 using store::MemberInfo;
 using store::StoreError;
 using Kind = StoreError::Kind;
 
 [[noreturn]] void refuse(const std::string& why) { throw StoreError(Kind::kUsage, why); }
 
-// What the member's label and the roster prove that it has.
+// The position before which the member has every frame, as far as its label and the roster prove.
 store::Position trusted_until(const Label& label, const Label& head) {
   if (label.rebuilding) return label.rebuilt_until;
   const store::RosterEntry& entry = *head.epoch.find(label.member);
@@ -27,7 +25,8 @@ store::Position trusted_until(const Label& label, const Label& head) {
   return head.knows(label.epoch.id) ? label.epoch.base.position : store::Position{};
 }
 
-// Whether a label is known to be of the head's line, even if it is older than all its history.
+// Whether the member is known never to have been written to apart from the others. The roster can
+// show that even for a label which is older than the head's whole history.
 bool is_vouched_for(const Label& label, const Label& head) {
   const store::RosterEntry& entry = *head.epoch.find(label.member);
   return label.rebuilding || head.knows(label.epoch.id) ||
@@ -37,16 +36,16 @@ bool is_vouched_for(const Label& label, const Label& head) {
 
 class Chooser {
  public:
-  Chooser(Core& core, const RepairOptions& options)
-      : core_(core),
+  Chooser(Maintenance& store, const RepairOptions& options)
+      : store_(store),
         options_(options),
-        acknowledged_(core.epochs.acknowledged().position),
-        head_(core.epochs.head()) {}
+        acknowledged_(store.last_acknowledged()),
+        head_(store.head()) {}
 
   std::vector<Target> choose() {
     const std::set<int> bad_labels =
-        options_.returning_only ? std::set<int>() : find_bad_labels(core_);
-    members_ = core_.membership.members();
+        options_.returning_only ? std::set<int>() : store_.find_bad_labels();
+    members_ = store_.members();
     check_request();
     for (const auto& [number, info] : members_) {
       if (options_.member && number != *options_.member) continue;
@@ -67,7 +66,7 @@ class Chooser {
 
  private:
   void check_request() const {
-    if (core_.options.access != store::Access::kReadWrite) {
+    if (store_.options().access != store::Access::kReadWrite) {
       refuse("the volume is mounted read-only; unmount it, and then repair");
     }
     if (options_.to && !options_.member) refuse("--to needs --member");
@@ -83,11 +82,10 @@ class Chooser {
         refuse(fmt::format("{} is already the place of member {}", info.location, number));
       }
     }
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    const store::ViewRef view = store_.view();
     for (const store::Stripe& stripe : view->stripes) {
-      if (moved.current() && stripe.layout->slot_of(moved.number) &&
-          store::size_of(stripe.current) <=
-              stripe.layout->quorum(core_.options.min_write_members)) {
+      if (moved.current() && stripe.layout->placement.slot_of(moved.number) &&
+          store::size_of(stripe.current) <= stripe.quorum.needed()) {
         refuse(moved.name() + " is up to date and cannot be spared; repair the others first");
       }
     }
@@ -97,20 +95,19 @@ class Chooser {
     Target& target = targets_.emplace_back(Target{.number = info.number});
     target.record.member = info.number;
     target.record.path = location;
-    target.record.total.code = core_.membership.view()->stripes.back().code().spec();
+    target.record.total.code = store_.view()->newest_stripe().code().spec();
     return target;
   }
 
   void add_if_damaged(const MemberInfo& info, bool bad_label) {
-    Target target{.handle = {info.number, info.attachment, info.port},
-                  .suspect = core_.faults.unmended(info.number)};
+    Target target{.handle = info.handle(), .suspect = store_.unmended(info.number)};
     const std::vector<store::SegmentRecord> segments =
-        segments_of(info.number, core_.settled_end());
-    store::ShardSizes sizes = store::list_shards(core_.membership, {&target.handle, 1}, true);
-    if (sizes.empty()) return add_absent(core_.membership.info(info.number));
+        segments_of(info.number, store_.settled_end());
+    std::optional<store::Shards> shards = store_.list_shards(target.handle);
+    if (!shards) return add_absent(store_.member(info.number));
     for (const store::SegmentRecord& segment : segments) {
       if (options_.member || std::ranges::count(head_.epoch.lossy_segments, segment.id) > 0 ||
-          store::length_of(sizes[info.number], segment.id) < segment.shard_bytes) {
+          store::length_of(*shards, segment.id) < segment.shard_bytes) {
         target.suspect.insert(segment.id);
       }
     }
@@ -118,7 +115,7 @@ class Chooser {
     Target& added = add(info, info.location);
     added.handle = target.handle;
     added.suspect = std::move(target.suspect);
-    added.shards = std::move(sizes[info.number]);
+    added.shards = std::move(*shards);
     added.trusted_until = store::kEndOfLog;
     added.bad_label = bad_label;
   }
@@ -133,7 +130,7 @@ class Chooser {
       if (options_.member) refuse(why);
       return add(info, location).fail(why);
     }
-    Candidate candidate = std::move(store::examine(core_.options, {&location, 1}).front());
+    Candidate candidate = std::move(store::examine(store_.options(), {&location, 1}).front());
     if (options_.returning_only && !is_own_label(candidate, info.number)) return;
     check_contents(candidate, info.number);
     store::Shards shards;
@@ -145,21 +142,22 @@ class Chooser {
       return;
     }
     Target& target = add(info, location);
-    if (!candidate.blank() && !candidate.label() && !core_.membership.view()->readable) {
-      // It may only have failed a read, and be one that the next mount needs.
+    if (!candidate.blank() && !candidate.label() && !store_.view()->readable) {
+      // Reading the label may have failed only this once, and the next mount may need this member.
       return target.fail("its label cannot be read, and too few members are left to replace it");
     }
     target.shards = std::move(shards);
-    target.suspect = core_.faults.unmended(info.number);
+    target.suspect = store_.unmended(info.number);
     target.suspect.insert(head_.epoch.lossy_segments.begin(), head_.epoch.lossy_segments.end());
     if (candidate.label()) target.trusted_until = trusted_until(*candidate.label(), head_);
-    // One that was dropped and is not recorded as such yet has all that was acknowledged.
+    // If no epoch has recorded the member's drop yet, nothing was acknowledged without it.
     if (candidate.label() && !candidate.label()->rebuilding &&
         candidate.label()->knows(head_.epoch.id) &&
         head_.epoch.find(info.number)->role == store::RosterEntry::Role::kCurrent) {
       target.trusted_until = acknowledged_;
     }
-    // The label of one that is being rebuilt already allows for this.
+    // A rewrite that failed may have left a hole. A label that says "rebuilding" allows for that
+    // already.
     if (candidate.label() && !candidate.label()->rebuilding) {
       target.trusted_until = std::min(target.trusted_until, info.mended_from);
     }
@@ -190,9 +188,10 @@ class Chooser {
     if (const std::string why = candidate.label()->why_unwritable(); !why.empty()) {
       refuse(fmt::format("member {} ({}) was left untouched: {}", number, candidate.location, why));
     }
-    // A later epoch that a quorum has only heard of was cut short, and acknowledged nothing.
+    // A member with a later epoch may hold newer commits. The exception is an epoch that a quorum
+    // knows only as a proposal: a crash cut it short, and nothing was acknowledged in it.
     const store::EpochId epoch = candidate.label()->epoch.id;
-    if (epoch.number > head_.epoch.id.number && !(core_.writable() && head_.knows(epoch))) {
+    if (epoch.number > head_.epoch.id.number && !(store_.writable() && head_.knows(epoch))) {
       refuse(
           fmt::format("member {} ({}) is newer than the members in use, and was left untouched; "
                       "unmount, and mount again with it",
@@ -214,9 +213,9 @@ class Chooser {
   }
 
   store::Shards lock_and_list(Candidate& candidate, const MemberInfo& info) {
-    if (!info.current()) core_.membership.detach(info.number);
+    if (!info.current()) store_.release(info.number);
     try {
-      store::StoreOptions brief = core_.options;
+      store::StoreOptions brief = store_.options();
       brief.keep_waiting = [tries = 0](const std::string&) mutable { return ++tries < 20; };
       store::lock_all(brief, std::array{&candidate});
     } catch (const StoreError& error) {
@@ -238,10 +237,10 @@ class Chooser {
   }
 
   std::vector<store::SegmentRecord> segments_of(int number, store::Position end) const {
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
-    std::vector<store::SegmentRecord> segments = store::segments_before(core_.segments, end);
+    const store::ViewRef view = store_.view();
+    std::vector<store::SegmentRecord> segments = store_.segments_before(end);
     std::erase_if(segments, [&](const store::SegmentRecord& segment) {
-      return !view->stripe(segment.layout).layout->slot_of(number);
+      return !view->stripe(segment.layout).layout->placement.slot_of(number);
     });
     return segments;
   }
@@ -275,7 +274,8 @@ class Chooser {
     }
   }
 
-  // Members that are away may have been written to without us, if there are enough of them.
+  // If the members that are away could be a quorum by themselves, they may have been written to
+  // meanwhile. Repairing from the others would then split the volume in two.
   void check_no_fork() const {
     if (std::ranges::all_of(targets_, [](const Target& target) { return target.in_place(); }))
       return;
@@ -286,19 +286,16 @@ class Chooser {
     for (const Target& target : targets_) {
       if (target.candidate && target.candidate->label()) away.erase(target.number);
     }
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    const std::vector<int> numbers(away.begin(), away.end());
+    const store::ViewRef view = store_.view();
     for (const store::Stripe& stripe : view->stripes) {
-      if (std::ranges::count_if(stripe.layout->record.members, [&](int number) {
-            return away.contains(number);
-          }) < stripe.layout->least_quorum()) {
-        return;
-      }
+      if (stripe.quorum.votes_among(numbers) < store::Quorum::least_for(stripe.code())) return;
     }
     refuse(
         fmt::format("{} are away, and are enough to have been written to on their own, so the "
                     "others may be out of date. Bring one back; if they are lost for good, add "
                     "--force",
-                    store::name_members({away.begin(), away.end()})));
+                    store::name_members(numbers)));
   }
 
   void check_helpers() const {
@@ -311,10 +308,11 @@ class Chooser {
                         number == options_.member ? "is the one to repair" : "is not up to date"));
       }
     }
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    const store::ViewRef view = store_.view();
     for (const store::Stripe& stripe : view->stripes) {
-      const auto usable = std::ranges::count_if(
-          helpers, [&](int number) { return stripe.layout->slot_of(number).has_value(); });
+      const auto usable = std::ranges::count_if(helpers, [&](int number) {
+        return stripe.layout->placement.slot_of(number).has_value();
+      });
       if (usable >= stripe.code().k()) continue;
       refuse(
           fmt::format("--helpers names {} members, but {} needs {} to regenerate, or {} to decode",
@@ -329,7 +327,7 @@ class Chooser {
       const member::Capacity& capacity =
           target.candidate ? target.candidate->probe.capacity : members_.at(target.number).capacity;
       std::int64_t& bytes = needed[capacity.filesystem];
-      for (const auto& segment : segments_of(target.number, core_.queue.boundary())) {
+      for (const auto& segment : segments_of(target.number, store_.sent_end())) {
         bytes += static_cast<std::int64_t>(segment.shard_bytes);
       }
       for (const auto& [shard, length] : target.shards) bytes -= static_cast<std::int64_t>(length);
@@ -341,18 +339,18 @@ class Chooser {
     }
   }
 
-  Core& core_;
+  Maintenance& store_;
   const RepairOptions& options_;
   const store::Position acknowledged_;  // Read first, so that every member of head_ has it.
   const Label head_;
-  std::map<int, MemberInfo> members_;
+  store::MemberInfos members_;
   std::vector<Target> targets_;
 };
 
 }  // namespace
 
-std::vector<Target> choose_targets(Core& core, const RepairOptions& options) {
-  return Chooser(core, options).choose();
+std::vector<Target> choose_targets(Maintenance& store, const RepairOptions& options) {
+  return Chooser(store, options).choose();
 }
 
 }  // namespace regenfs::repair

@@ -5,11 +5,11 @@
 
 #include "fs/repair/repair.h"
 #include "fs/repair/target.h"
-#include "fs/store/core.h"
+#include "fs/store/maintenance.h"
 
 namespace regenfs::repair {
 
-// One that cannot be reached comes back as failed. Throws as repair() does.
-std::vector<Target> choose_targets(store::Core& core, const RepairOptions& options);
+// A member that cannot be reached is returned as a target that has failed. Throws as repair() does.
+std::vector<Target> choose_targets(store::Maintenance& store, const RepairOptions& options);
 
 }  // namespace regenfs::repair

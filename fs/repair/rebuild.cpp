@@ -1,6 +1,6 @@
 #include "fs/repair/rebuild.h"
 
-#include "fs/store/recover/mend.h"
+#include "fs/store/maintenance.h"
 
 namespace regenfs::repair {
 namespace {
@@ -28,18 +28,18 @@ std::uint64_t Rebuild::Work::start() const {
   return first;
 }
 
-Rebuild::Rebuild(store::Core& core, std::vector<Target>& targets, store::Position end,
+Rebuild::Rebuild(store::Maintenance& store, std::vector<Target>& targets, store::Position end,
                  std::vector<int> helpers)
-    : core_(core),
+    : store_(store),
       targets_(targets),
       end_(end),
       helpers_(std::move(helpers)),
-      runner_(core, targets) {
-  const std::shared_ptr<const store::MembershipView> view = core.membership.view();
-  for (const store::SegmentRecord& segment : store::segments_before(core.segments, end)) {
+      runner_(store, targets) {
+  const store::ViewRef view = store.view();
+  for (const store::SegmentRecord& segment : store.segments_before(end)) {
     Work work{segment, view->stripe(segment.layout).layout};
     for (const Target& target : targets) {
-      const std::optional<int> slot = work.layout->slot_of(target.number);
+      const std::optional<int> slot = work.layout->placement.slot_of(target.number);
       if (!slot || target.failed() || (target.in_place() && !target.suspect.contains(segment.id))) {
         continue;
       }
@@ -52,14 +52,14 @@ Rebuild::Rebuild(store::Core& core, std::vector<Target>& targets, store::Positio
 }
 
 Target* Rebuild::target_at(const store::Layout& layout, int slot) const {
-  const auto found = std::ranges::find(targets_, layout.member_at(slot), &Target::number);
+  const auto found = std::ranges::find(targets_, layout.placement.member_at(slot), &Target::number);
   return found == targets_.end() || found->failed() ? nullptr : &*found;
 }
 
 NodeSet Rebuild::unwanted(const store::Layout& layout) const {
   NodeSet slots = 0;
   for (int slot = 0; slot < layout.code->n() && !helpers_.empty(); ++slot) {
-    if (std::ranges::count(helpers_, layout.member_at(slot)) == 0) slots |= only(slot);
+    if (std::ranges::count(helpers_, layout.placement.member_at(slot)) == 0) slots |= only(slot);
   }
   return slots;
 }
@@ -75,7 +75,7 @@ NodeSet Rebuild::available(const store::Stripe& stripe, NodeSet lacking) const {
 
 const Recipe& Rebuild::recipe(const store::Stripe& stripe, NodeSet lacking) {
   const NodeSet helpers = available(stripe, lacking);
-  const auto key = std::tuple(stripe.layout->record.id, lacking, helpers);
+  const auto key = std::tuple(stripe.layout->id, lacking, helpers);
   if (const auto found = recipes_.find(key); found != recipes_.end()) return found->second;
   if (recipes_.size() >= kMaxRecipes) recipes_.clear();
   return recipes_[key] = make_recipe(*stripe.layout, lacking, helpers);
@@ -99,7 +99,8 @@ void Rebuild::begin_all(Pacer& pacer, const std::function<void()>& between) {
     if (std::ranges::all_of(targets_, &Target::failed)) break;
     if (!work_[i].scan) start_scan(work_[i], pacer);
     finish_scan(work_[i], pacer);
-    // By then the helpers are far enough ahead to scan while the targets go on writing.
+    // The next segment's scan starts two thirds of the way through this one. By then the helpers
+    // are far enough ahead that the targets can go on writing during the scan.
     const std::uint64_t next_scan_offset =
         work_[i].segment.shard_bytes - (work_[i].segment.shard_bytes - work_[i].start()) / 3;
     rebuild(work_[i], pacer, [&](std::uint64_t asked_offset) {
@@ -115,10 +116,9 @@ void Rebuild::begin_all(Pacer& pacer, const std::function<void()>& between) {
 // The targets check what they have, and the likely helpers tell which frames there are.
 void Rebuild::start_scan(Work& work, const Pacer& pacer) {
   const store::SegmentRecord& segment = work.segment;
-  const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+  const store::ViewRef view = store_.view();
   const store::Stripe& stripe = view->stripe(segment.layout);
-  SegmentScan& scan = work.scan.emplace(core_.membership, segment.id, segment.token,
-                                        pacer.stride_bytes(work.from.size()));
+  SegmentScan& scan = work.scan.emplace(store_.scan(segment, pacer.stride_bytes(work.from.size())));
   bool may_lack_nothing = true;
   for (const auto& [slot, from] : work.from) {
     const Target* target = target_at(*work.layout, slot);
@@ -154,10 +154,10 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
   // What a target could not check must not be overwritten: it may be good, and be needed.
   for (const SegmentScan::Shard& shard : scan.shards()) {
     Target* target = shard.verify && shard.failed ? target_at(*work.layout, shard.slot) : nullptr;
-    if (target != nullptr) target->fail(core_.membership.info(target->number).detail);
+    if (target != nullptr) target->fail(store_.member(target->number).detail);
   }
-  // Anyone's header will do, so the others are asked only for what is still unknown.
-  const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+  // Every member has the same headers, so the other members are asked only about the gaps.
+  const store::ViewRef view = store_.view();
   const store::Stripe& stripe = view->stripe(work.segment.layout);
   for (const NodeSet slots : {available(stripe, work.slots()), stripe.present}) {
     for (const int slot : each(slots)) {
@@ -189,7 +189,7 @@ NodeSet Rebuild::lacking(const Work& work, const SegmentScan::Found& frame) {
 
 void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::uint64_t)>& asked) {
   const store::SegmentRecord& segment = work.segment;
-  if (!core_.segments.find(segment.id)) {
+  if (!store_.has_segment(segment.id)) {
     for (const auto& [slot, from] : work.from) skipped_bytes_ += segment.shard_bytes - from;
     return;
   }
@@ -207,7 +207,7 @@ void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::ui
   std::uint64_t bytes = 0;
   const auto send = [&] {
     if (frames.empty()) return;
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    const store::ViewRef view = store_.view();
     for (const std::shared_ptr<const Stage>& stage : recipe(view->stripe(segment.layout), slots)) {
       Batch batch{work.layout, stage, frames, unwanted(*work.layout)};
       pacer.spend(batch.reply_bytes());
@@ -230,7 +230,8 @@ void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::ui
   send();
 }
 
-// A shard of full length tells later repairs that only its lost frames are missing.
+// Gives full length to the shards that have lost frames. A short shard would make every later
+// repair rebuild all of it again.
 void Rebuild::extend_incomplete() {
   for (const Work& work : work_) {
     const store::SegmentRecord& segment = work.segment;
@@ -238,10 +239,7 @@ void Rebuild::extend_incomplete() {
     for (const int slot : each(work.slots())) {
       const Target* target = target_at(*work.layout, slot);
       if (target == nullptr) continue;
-      core_.membership.apply({&target->handle, 1}, [segment](member::Member& member) {
-        member.resize(segment.id, segment.shard_bytes);
-      });
-      store::remove_if_freed(core_.membership, core_.segments, target->handle, segment.id);
+      store_.extend_shard(target->handle, segment);
     }
   }
 }

@@ -9,18 +9,18 @@
 
 #include "fs/repair/batch_runner.h"
 #include "fs/repair/pacer.h"
-#include "fs/store/shards/segment_scan.h"
+#include "fs/store/maintenance.h"
 
 namespace regenfs::repair {
 
 class Rebuild {
  public:
   // Covers the frames before `end`. `helpers` are member numbers; empty means any.
-  Rebuild(store::Core& core, std::vector<Target>& targets, store::Position end,
+  Rebuild(store::Maintenance& store, std::vector<Target>& targets, store::Position end,
           std::vector<int> helpers);
 
-  // Calls `between` now and then, at moments when it may sync the targets. False if the pacer
-  // stopped it.
+  // Calls `between` after each batch, when it is safe to sync the targets. Returns false if the
+  // pacer stopped the work.
   bool run(Pacer& pacer, const std::function<void()>& between);
 
   std::uint64_t total_bytes() const { return total_bytes_; }
@@ -32,8 +32,9 @@ class Rebuild {
   // A segment in which some target may lack frames.
   struct Work {
     store::SegmentRecord segment;
-    std::shared_ptr<const store::Layout> layout;
-    std::map<int, std::uint64_t> from;  // For each such target's slot, where its doubts begin.
+    store::LayoutRef layout;
+    std::map<int, std::uint64_t>
+        from;  // By slot: the offset from which that target is not trusted.
     std::optional<store::SegmentScan> scan;
 
     NodeSet slots() const;
@@ -54,7 +55,7 @@ class Rebuild {
   NodeSet lacking(const Work& work, const store::SegmentScan::Found& frame);
   void extend_incomplete();
 
-  store::Core& core_;
+  store::Maintenance& store_;
   std::vector<Target>& targets_;
   const store::Position end_;
   const std::vector<int> helpers_;

@@ -1,6 +1,6 @@
 #include "fs/repair/recipe.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <map>
 
@@ -49,7 +49,7 @@ std::string explain(const store::Layout& layout, NodeSet available, const std::s
     return fmt::format("regenerating needs {} helpers, and only {} are available", code.d(),
                        store::size_of(available));
   }
-  if (layout.record.members.back() == code.n()) return why_not;
+  if (layout.placement.members().back() == code.n()) return why_not;
   return "a member that must be among the helpers is not available";
 }
 

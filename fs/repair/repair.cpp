@@ -1,50 +1,47 @@
 #include "fs/repair/repair.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <ctime>
 
 #include "fs/repair/choose_targets.h"
-#include "fs/repair/labels.h"
 #include "fs/repair/rebuild.h"
 
 namespace regenfs::repair {
 namespace {
 
-using store::Core;
+using store::Maintenance;
 using store::MemberInfo;
 using store::Position;
 using store::StoreError;
 
-// A resumed repair checks what was written after the last note, which needs no helpers.
+// How often a target's label notes the progress. A resumed repair verifies what was written after
+// the last note, which costs no traffic.
 constexpr double kNoteIntervalSeconds = 10;
 
-// A member that is not current goes through three steps. It is labelled as rebuilding and follows
-// the writer, getting every new frame. The frames from before that are rebuilt. Then it joins a
-// new epoch. One that is current but damaged is only written to.
+// One run of repair. A member that is not current joins the volume as store/joiner.h describes, and
+// this class fills in its older frames. A member that is current but damaged is only written to.
 class RepairRun {
  public:
-  RepairRun(Core& core, const RepairOptions& options, std::vector<Target> targets)
-      : core_(core),
+  RepairRun(Maintenance& store, const RepairOptions& options, std::vector<Target> targets)
+      : store_(store),
         options_(options),
         targets_(std::move(targets)),
-        pacer_(options.limit_rate, !core.options.threads, [this] { return report(); }) {}
+        pacer_(options.limit_rate, !store.options().threads, [this] { return report(); }) {}
 
   RepairOutcome run() {
     try {
       for (Target& target : targets_) {
-        if (target.candidate) enlist(target);
+        if (target.candidate) admit(target);
       }
-      rebuild_.emplace(core_, targets_, core_.queue.boundary(), options_.helpers);
+      rebuild_.emplace(store_, targets_, store_.sent_end(), options_.helpers);
       if (rebuild_->run(pacer_, [this] { note_progress(false); })) conclude();
     } catch (const std::exception& error) {
       for (Target& target : targets_) target.fail(error.what());
     }
     note_progress(true);
-    core_.record_failed_mending();
-    for (const Target& target : targets_) {
-      if (target.candidate) stop_following(target);
-    }
+    store_.record_failed_mending();
+    for (Target& target : targets_) target.joiner.reset();
     RepairOutcome outcome{records()};
     if (rebuild_) outcome.lost = rebuild_->lost();
     return outcome;
@@ -54,7 +51,7 @@ class RepairRun {
   std::vector<Record> records() const {
     std::vector<Record> all;
     for (const Target& target : targets_) {
-      // One that was only checked, and found well, was not worked on.
+      // A member that was only checked, and found sound, gets no line in the log.
       if (target.in_place() && !target.failed() && !target.bad_label && !options_.member &&
           target.record.total.frames == 0) {
         continue;
@@ -71,125 +68,82 @@ class RepairRun {
            options_.progress({rebuild_->done_bytes(), rebuild_->total_bytes(), records()});
   }
 
-  void enlist(Target& target) {
-    store::Candidate& candidate = *target.candidate;
-    core_.membership.detach(target.number);
+  // New frames may lengthen a shard that is cut short, and hide the gap in it. So the label must
+  // not vouch for such a shard.
+  Position complete_until(const Target& target) const {
+    const store::ViewRef view = store_.view();
+    for (const auto& segment : store_.segments_before(target.trusted_until)) {
+      if (target.trusted_bytes(segment) == 0 &&
+          view->stripe(segment.layout).layout->placement.includes(target.number)) {
+        return {segment.id, 0};
+      }
+    }
+    return target.trusted_until;
+  }
+
+  void admit(Target& target) {
+    target.done_until = complete_until(target);
     try {
-      if (candidate.blank()) store::claim(core_.options, candidate);
+      target.joiner = store_.admit(target.number, std::move(*target.candidate), target.shards,
+                                   target.done_until);
     } catch (const StoreError& error) {
       return target.fail(error.what());
     }
-    target.handle = core_.membership.attach(target.number, candidate, core_.opened_at.volume);
-    candidate.port.reset();
-    // New frames may lengthen a shard that is cut short, so the label must not vouch for it.
-    target.done_until = target.trusted_until;
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
-    for (const auto& segment : store::segments_before(core_.segments, target.trusted_until)) {
-      if (target.trusted_bytes(segment) == 0 &&
-          view->stripe(segment.layout).layout->slot_of(target.number)) {
-        target.done_until = std::min(target.done_until, Position{segment.id, 0});
-      }
-    }
-    bool follows = false;
-    core_.writer.with_turn([&] {
-      target.keeps_label = must_keep_label(candidate);
-      if (target.keeps_label)
-        core_.membership.note_mending(target.number, target.done_until.segment);
-      follows =
-          target.keeps_label || core_.epochs.mark_rebuilding(target.number, target.done_until);
-      if (follows)
-        core_.membership.update(target.number, [](MemberInfo& info) { info.following = true; });
-    });
-    if (follows && !target.keeps_label) trim(target);
-    notice_if_dropped(target);
+    target.handle = target.joiner->handle();
+    fail_if_dropped(target);
   }
 
-  // Removes what this session's commit does not lead to. Until a member that keeps its label has
-  // joined, the next mount may choose another commit, which does.
-  void trim(const Target& target) {
-    store::trim_shards(core_.membership, core_.segments, target.handle, target.shards);
+  void fail_if_dropped(Target& target) const {
+    const MemberInfo info = store_.member(target.number);
+    if (!info.written()) target.fail(info.detail);
   }
 
-  // Members that were dropped along with the quorum are still current by their labels, and have all
-  // that was acknowledged. Should this repair not finish, the next mount may need them. No commit
-  // is written before it does, so their labels stay true.
-  bool must_keep_label(const store::Candidate& candidate) const {
-    return !core_.membership.view()->shortage.empty() && candidate.label() &&
-           store::is_current(*candidate.label(), core_.epochs.head().epoch);
-  }
-
-  void stop_following(const Target& target) {
-    core_.membership.update(target.number, [](MemberInfo& info) {
-      if (std::exchange(info.following, false)) info.detail = "its repair has not finished";
-    });
-  }
-
-  void notice_if_dropped(Target& target) const {
-    const MemberInfo info = core_.membership.info(target.number);
-    if (!info.current() && !info.following) target.fail(info.detail);
-  }
-
-  bool sync(Target& target) {
-    core_.membership.sync({&target.handle, 1});
-    notice_if_dropped(target);
-    return core_.membership.info(target.number).following;
-  }
-
+  // Syncs the targets, and notes in their labels how far they are.
   void note_progress(bool last) {
-    if (!last && core_.options.threads && pacer_.seconds() < noted_at_ + kNoteIntervalSeconds)
+    if (!last && store_.options().threads && pacer_.seconds() < noted_at_ + kNoteIntervalSeconds) {
       return;
+    }
     noted_at_ = pacer_.seconds();
     for (Target& target : targets_) {
-      if (!target.handle.port || target.record.result == Result::kOk || !sync(target)) continue;
-      if (target.keeps_label) continue;
-      core_.writer.with_turn(
-          [&] { core_.epochs.mark_rebuilding(target.number, target.done_until); });
+      if (!target.handle.port || target.record.result == Result::kOk) continue;
+      if (target.joiner) {
+        target.joiner->note_progress(target.done_until);
+      } else {
+        store_.sync(target.handle);
+      }
+      fail_if_dropped(target);
     }
   }
 
   void conclude() {
-    const std::vector<store::Piece>& lost = rebuild_->lost();
-    store::EpochChange change;
-    std::set<store::SegmentId> checked;
+    store::RepairConclusion conclusion{.findings = {.lossy = rebuild_->incomplete()}};
+    for (const store::Piece& piece : rebuild_->lost()) {
+      conclusion.findings.lossy.insert(piece.address.segment);
+    }
     for (Target& target : targets_) {
-      if (target.handle.port) sync(target);  // Outside the turn, where it holds up no commit.
-      if (target.failed()) continue;
-      if (target.candidate) change.joiners.push_back(target.number);
-      if (!options_.member && !options_.returning_only)
-        checked.insert(target.suspect.begin(), target.suspect.end());
+      if (!target.handle.port) continue;
+      // The conclusion syncs too, but holds up commits while it does. This leaves it little to do.
+      store_.sync(target.handle);
+      fail_if_dropped(target);
+      if (target.joiner) {
+        (target.failed() ? conclusion.failed : conclusion.complete).push_back(target.joiner.get());
+      } else if (target.bad_label && !target.failed()) {
+        conclusion.bad_labels.push_back(target.handle);
+      }
     }
-    if (std::ranges::any_of(targets_, &Target::failed)) checked.clear();
-    const std::vector<store::SegmentId> lossy =
-        update_lossy(core_, checked, lost, rebuild_->incomplete());
-    change.edit = [&lossy](store::Epoch& epoch) { epoch.lossy_segments = lossy; };
-    core_.writer.with_turn([&] {
-      core_.writer.flush();
+    // Only a repair of all members has looked at every shard of a suspect segment.
+    if (!options_.member && !options_.returning_only &&
+        std::ranges::none_of(targets_, &Target::failed)) {
       for (const Target& target : targets_) {
-        // Commits may follow, and its label would not tell that it lacks what came before them.
-        if (target.keeps_label && target.failed()) stop_following(target);
-        if (target.bad_label && !target.failed()) core_.epochs.rewrite_label(target.number);
+        conclusion.findings.checked.insert(target.suspect.begin(), target.suspect.end());
       }
-      if (!change.joiners.empty() ||
-          (core_.writable() && lossy != core_.epochs.head().epoch.lossy_segments)) {
-        core_.epochs.record(change);
-      }
-    });
-    for (const Target& target : targets_) {
-      if (target.keeps_label && core_.membership.info(target.number).current()) trim(target);
     }
-    core_.meter.invalidate();
+    store_.conclude_repair(conclusion);
     for (Target& target : targets_) judge(target);
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
-    if (!change.joiners.empty() && lossy.empty() &&
-        view->current.size() == core_.membership.members().size()) {
-      core_.membership.announce(
-          store::Event::Kind::kHealed, change.joiners.front(),
-          store::name_members(change.joiners) + " repaired; every member is up to date");
-    }
   }
 
   void judge(Target& target) {
-    if (target.handle.port) notice_if_dropped(target);
+    if (target.handle.port) fail_if_dropped(target);
     if (target.record.lost_frames > 0) {
       target.fail(
           fmt::format("{} of its frames had more damage than the code can cover; all else "
@@ -198,14 +152,14 @@ class RepairRun {
     }
     if (target.failed()) return;
     target.record.result = Result::kOk;
-    for (const store::SegmentId id : target.suspect) core_.faults.clear(id, target.number);
+    for (const store::SegmentId id : target.suspect) store_.note_sound(id, target.number);
     if (!target.candidate) return;
-    for (const store::SegmentId id : core_.faults.unmended(target.number)) {
-      if (target.trusted_until.segment < id) core_.faults.clear(id, target.number);
+    for (const store::SegmentId id : store_.unmended(target.number)) {
+      if (target.trusted_until.segment < id) store_.note_sound(id, target.number);
     }
   }
 
-  Core& core_;
+  Maintenance& store_;
   const RepairOptions& options_;
   std::vector<Target> targets_;
   Pacer pacer_;
@@ -217,10 +171,11 @@ class RepairRun {
 }  // namespace
 
 RepairOutcome repair(store::Store& store, const RepairOptions& options) {
-  std::vector<Target> targets = choose_targets(store.core(), options);
+  Maintenance maintenance = store.maintenance();
+  std::vector<Target> targets = choose_targets(maintenance, options);
   if (targets.empty()) return {};
   if (options.on_start) options.on_start();
-  return RepairRun(store.core(), options, std::move(targets)).run();
+  return RepairRun(maintenance, options, std::move(targets)).run();
 }
 
 }  // namespace regenfs::repair

@@ -38,15 +38,16 @@ LogContents read_log(const std::filesystem::path& path);
 
 // Logs one repair so that it gets its lines even if the process is killed.
 //
-// While the repair runs, its figures so far stand in a locked file beside the log, after the size
-// that the log had. If that file is found unlocked and the log has not grown, its lines are owed.
+// While the repair runs, a locked side file holds the log's size and the repair's figures so far.
+// If that file is later found unlocked, and the log has not grown, the repair was killed. Its lines
+// are then added to the log.
 class LogWriter {
  public:
-  // Adds to the log what a killed repair owes it.
+  // Adds to the log the lines that a killed repair left in the side file.
   explicit LogWriter(std::filesystem::path path);
   LogWriter(const LogWriter&) = delete;
   LogWriter& operator=(const LogWriter&) = delete;
-  // Without finish(), what update() last heard is owed.
+  // Without finish(), the figures of the last update() stay in the side file.
   ~LogWriter() = default;
 
   void update(std::span<const Record> so_far);

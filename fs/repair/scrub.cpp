@@ -2,35 +2,31 @@
 
 #include <ctime>
 
-#include "fs/repair/labels.h"
 #include "fs/repair/pacer.h"
-#include "fs/store/recover/mend.h"
-#include "fs/store/shards/segment_scan.h"
-#include "fs/store/shards/shard_sizes.h"
+#include "fs/store/maintenance.h"
 
 namespace regenfs::repair {
 namespace {
 
-using store::Core;
 using store::each;
+using store::Maintenance;
 using store::NodeSet;
 using store::SegmentRecord;
 using store::SegmentScan;
 
 class Scrub {
  public:
-  Scrub(Core& core, const ScrubOptions& options)
-      : core_(core),
+  Scrub(Maintenance& store, const ScrubOptions& options)
+      : store_(store),
         options_(options),
-        mending_(!options.dry_run && core.options.access == store::Access::kReadWrite),
-        pacer_(options.limit_rate, !core.options.threads,
+        mending_(!options.dry_run && store.options().access == store::Access::kReadWrite),
+        pacer_(options.limit_rate, !store.options().threads,
                [this] { return !options_.progress || options_.progress(progress_); }) {}
 
   ScrubOutcome run() {
     check_labels();
-    const std::vector<SegmentRecord> segments =
-        store::segments_before(core_.segments, core_.settled_end());
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    const std::vector<SegmentRecord> segments = store_.segments_before(store_.settled_end());
+    const store::ViewRef view = store_.view();
     for (const SegmentRecord& segment : segments) {
       progress_.total_bytes +=
           segment.shard_bytes * store::size_of(view->stripe(segment.layout).current);
@@ -38,7 +34,7 @@ class Scrub {
     try {
       pacer_.tick();
       for (const SegmentRecord& segment : segments) check_segment(segment);
-      outcome_.finished = core_.membership.view()->readable;
+      outcome_.finished = store_.view()->readable;
     } catch (const Pacer::Stopped&) {
       // What was found so far is still reported.
     }
@@ -50,28 +46,26 @@ class Scrub {
 
  private:
   void check_labels() {
-    const std::set<int> bad = find_bad_labels(core_);
-    for (const auto& [number, info] : core_.membership.members()) {
+    const std::set<int> bad = store_.find_bad_labels();
+    for (const auto& [number, info] : store_.members()) {
       if (info.current()) members_[number] = {number, info.location};
     }
     for (const int number : bad) {
       ++members_[number].damaged;
-      if (!mending_) continue;
-      core_.writer.with_turn(
-          [&] { members_[number].mended += core_.epochs.rewrite_label(number) ? 1 : 0; });
+      if (mending_ && store_.rewrite_label(store_.member(number).handle()))
+        ++members_[number].mended;
     }
   }
 
   void check_segment(const SegmentRecord& segment) {
-    const std::shared_ptr<const store::MembershipView> view = core_.membership.view();
+    const store::ViewRef view = store_.view();
     const store::Stripe& stripe = view->stripe(segment.layout);
-    SegmentScan scan(core_.membership, segment.id, segment.token,
-                     pacer_.stride_bytes(store::size_of(stripe.current)));
+    SegmentScan scan = store_.scan(segment, pacer_.stride_bytes(store::size_of(stripe.current)));
     for (const int slot : each(stripe.current)) {
       scan.add(stripe.handles[slot], slot, 0, segment.shard_bytes, true);
     }
     const NodeSet scanned = follow(scan);
-    if (!core_.segments.find(segment.id) || !core_.membership.view()->readable) return;
+    if (!store_.has_segment(segment.id) || !store_.view()->readable) return;
 
     NodeSet unmended = 0;
     for (const auto& [from, to] : scan.gaps(0, segment.shard_bytes)) {
@@ -94,9 +88,10 @@ class Scrub {
       pacer_.spend(found.header.shape().part_bytes() * stripe.code().k());
     }
     for (const int slot : each(scanned & ~unmended)) {
-      core_.faults.clear(segment.id, stripe.handles[slot].number);
+      store_.note_sound(segment.id, stripe.handles[slot].number);
     }
-    // A member that is away may have a hole in it.
+    // The segment counts as checked only if no member is away, since that member's shard may have a
+    // hole.
     if (store::size_of(scanned) == stripe.code().n()) checked_.insert(segment.id);
   }
 
@@ -129,48 +124,32 @@ class Scrub {
     store::Traffic traffic;
     store::Mended mended;
     if (mending_) {
-      mended = store::mend(core_.reader, core_.segments, frame, damaged, traffic);
+      mended = store_.mend(frame, damaged, traffic);
     } else if (store::size_of(stripe.current & ~damaged) < stripe.code().k()) {
-      mended.lost = store::find_lost(core_.reader, frame, traffic);
+      mended.lost = store_.find_lost(frame, traffic);
     }
-    if (!core_.segments.find(frame->segment())) return 0;
-    if (!core_.membership.view()->readable) return damaged;  // Nothing is known to be lost.
+    if (!store_.has_segment(frame->segment())) return 0;
+    if (!store_.view()->readable) return damaged;  // Nothing is known to be lost.
     outcome_.lost.insert(outcome_.lost.end(), mended.lost.begin(), mended.lost.end());
     for (const int slot : each(damaged)) {
       ScrubbedMember& member = members_[stripe.handles[slot].number];
       ++member.damaged;
-      core_.membership.count(member.member, &store::ErrorCounts::checksum);
+      store_.note_damaged_part(member.member);
       if (!store::has(mended.whole, slot)) continue;
       ++member.mended;
-      core_.membership.count(member.member, &store::ErrorCounts::mended);
+      store_.note_mended_part(member.member);
     }
     return damaged & ~mended.whole;
   }
 
   void record() {
-    const std::vector<store::SegmentId> lossy = update_lossy(core_, checked_, outcome_.lost);
-    const bool news = lossy != core_.epochs.head().epoch.lossy_segments;
-    // An epoch leaves absent members behind, which the time of a scrub is not worth.
-    const bool harmless = core_.epochs.started() || core_.membership.view()->current.size() ==
-                                                        core_.membership.members().size();
-    try {
-      core_.writer.with_turn([&] {
-        core_.writer.flush();
-        if (!core_.writable() || !(news || (harmless && outcome_.finished))) return;
-        core_.epochs.record({.edit = [&](store::Epoch& epoch) {
-          epoch.lossy_segments = lossy;
-          if (outcome_.finished) epoch.last_scrub_time = std::time(nullptr);
-        }});
-      });
-    } catch (const store::StoreError& error) {
-      core_.membership.announce(
-          store::Event::Kind::kWarning, 0,
-          std::string("the scrub's result was not recorded: ") + error.what());
-    }
-    core_.record_failed_mending();
+    store::LossFindings findings{.checked = checked_};
+    for (const store::Piece& piece : outcome_.lost) findings.lossy.insert(piece.address.segment);
+    store_.conclude_scrub(findings, outcome_.finished);
+    store_.record_failed_mending();
   }
 
-  Core& core_;
+  Maintenance& store_;
   const ScrubOptions& options_;
   const bool mending_;
   Progress progress_;
@@ -183,7 +162,8 @@ class Scrub {
 }  // namespace
 
 ScrubOutcome scrub(store::Store& store, const ScrubOptions& options) {
-  return Scrub(store.core(), options).run();
+  Maintenance maintenance = store.maintenance();
+  return Scrub(maintenance, options).run();
 }
 
 }  // namespace regenfs::repair

@@ -7,24 +7,23 @@
 #include <string>
 
 #include "fs/repair/record.h"
-#include "fs/store/shards/shard_sizes.h"
+#include "fs/store/maintenance.h"
 
 namespace regenfs::repair {
 
 struct Target {
   int number = 0;
-  // What is at its location, unless it is current and so mended in place.
+  // What is at the member's location. Empty if the member is current, and so is mended in place.
   std::optional<store::Candidate> candidate;
+  std::unique_ptr<store::Joiner> joiner;  // Set once the store has admitted the candidate.
   store::MemberHandle handle;
-  store::Shards shards;  // As they were before the repair.
-  store::Position
-      trusted_until;  // Earlier frames are taken to be there, if the shard is long enough...
-  std::set<store::SegmentId> suspect;  // ...except in these.
-  bool bad_label = false;
-
-  bool keeps_label = false;    // It is not labelled as rebuilding.
-  store::Position done_until;  // What its label may be told.
-  bool incomplete = false;     // A frame could not be rebuilt, so done_until stays where it is.
+  store::Shards shards;  // Their lengths before the repair.
+  // Frames before this are taken to be sound if their shard is long enough, and is not `suspect`.
+  store::Position trusted_until;
+  std::set<store::SegmentId> suspect;
+  bool bad_label = false;      // One copy of its label is damaged.
+  store::Position done_until;  // It has every frame before this, which its label may record.
+  bool incomplete = false;     // A frame could not be rebuilt, so `done_until` stays where it is.
   Record record;
 
   bool in_place() const { return !candidate; }

@@ -1,5 +1,5 @@
 // Making a new volume.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <ctime>
 #include <map>
@@ -16,7 +16,7 @@ std::vector<Candidate> blank_members(const StoreOptions& options, const codec::C
                      fmt::format("{} needs {} members, and {} are given", code.spec(), code.n(),
                                  options.locations.size()));
   }
-  Layout{.code = {std::shared_ptr<void>(), &code}}.check_quorum(options.min_write_members);
+  Quorum::check_setting(code, options.min_write_members);
   std::vector<Candidate> candidates = examine(options, options.locations);
   for (Candidate& candidate : candidates) require_blank(options, candidate);
   return candidates;
@@ -84,7 +84,7 @@ void Store::create(const StoreOptions& options, const std::shared_ptr<const code
     epoch.roster.push_back({number, RosterEntry::Role::kCurrent,
                             has_own_filesystem(capacity, sharing), candidate.location});
   }
-  epoch.layouts = {Layout::make(1, code, numbers)->record};
+  epoch.layouts = {Layout::make(1, code, Placement(numbers))->record()};
   epoch.key_envelope.assign(key_envelope.begin(), key_envelope.end());
   write_everywhere(candidates, std::move(label));
   warn_of_sharing(options, by_filesystem);

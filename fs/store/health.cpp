@@ -1,7 +1,8 @@
 // Working out a volume's health.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
-#include "fs/store/core.h"
+#include "fs/store/membership/calls.h"
+#include "fs/store/parts.h"
 #include "fs/store/shards/shard_sizes.h"
 #include "fs/store/store.h"
 
@@ -28,7 +29,7 @@ MemberStatus status_of(const MemberInfo& info) {
   return status;
 }
 
-// All that the labels alone tell.
+// The part of the status that needs only the labels.
 Status outline(const Survey& found) {
   Status status{.released = found.released};
   if (found.head) {
@@ -37,27 +38,28 @@ Status outline(const Survey& found) {
     status.encrypted = !found.head->epoch.key_envelope.empty();
     status.last_scrub_time = found.head->epoch.last_scrub_time;
   }
-  if (!found.layouts.empty()) status.code = found.layouts.back()->code;
-  if (found.layouts.size() > 1) status.old_code = found.layouts.front()->code;
+  if (!found.layouts.empty()) status.code = found.layouts.newest()->code;
+  if (found.layouts.reshaping()) status.old_code = found.layouts.oldest()->code;
   for (const auto& [number, info] : found.members) {
     status.members.push_back(status_of(info));
-    status.members.back().leaving = status.code && !found.layouts.back()->slot_of(number);
+    status.members.back().leaving =
+        status.code && !found.layouts.newest()->placement.includes(number);
   }
   for (const MemberInfo& info : found.strangers) status.members.push_back(status_of(info));
   return status;
 }
 
 // Drops the current members that are gone, and looks at what has become of the others.
-void look_again(Core& core, std::map<int, MemberInfo>& members) {
-  core.writer.with_turn([&] { core.membership.probe_again(); });
-  members = core.membership.members();
-  StoreOptions brief = core.options;
+void look_again(StoreParts& parts, MemberInfos& members) {
+  parts.writer.with_turn([&](const Turn& turn) { probe_written(turn, parts.membership); });
+  members = parts.membership.members();
+  StoreOptions brief = parts.options;
   brief.member_timeout_seconds = std::min(brief.member_timeout_seconds, kMaxProbeSeconds);
   for (auto& [number, info] : members) {
-    if (!info.listed || info.unreachable || info.current() || info.following) continue;
+    if (!info.listed || info.unreachable || info.written()) continue;
     try {
       const MemberInfo before = info;
-      info.describe(examine(brief, {&before.location, 1}).front(), core.opened_at.volume);
+      info.observe(examine(brief, {&before.location, 1}).front(), parts.opened_at.volume);
       if (info.state == before.state) info.detail = before.detail;
     } catch (const StoreError& error) {
       info.state = MemberState::kForeign;
@@ -66,22 +68,23 @@ void look_again(Core& core, std::map<int, MemberInfo>& members) {
   }
 }
 
-// Compares the current members' shards with the segments, and returns the least spare members.
-int check_shards(Core& core, Status& status) {
-  const std::vector<SegmentRecord> segments = segments_before(core.segments, core.settled_end());
-  const ShardSizes sizes = list_shards(core.membership, core.membership.view()->written, true);
-  const std::shared_ptr<const MembershipView> view = core.membership.view();
+// Marks as damaged the current members that lack some of their shards. Returns how many more
+// members the least protected segment can lose.
+int check_shards(StoreParts& parts, Status& status) {
+  const std::vector<SegmentRecord> segments = segments_before(parts.segments, parts.settled_end());
+  const ShardSizes sizes = list_shards(parts.membership, parts.membership.view()->written, true);
+  const ViewRef view = parts.membership.view();
   std::map<SegmentId, int> lacking;
   for (MemberStatus& member : status.members) {
     const auto shards = sizes.find(member.number);
     if (shards == sizes.end()) continue;
     for (const auto& [id, bytes] : shards->second) member.stored_bytes += bytes;
-    if (!std::ranges::binary_search(view->current, member.number)) continue;
-    std::set<SegmentId> bad = core.faults.unmended(member.number);
+    if (!view->is_current(member.number)) continue;
+    std::set<SegmentId> bad = parts.faults.unmended(member.number);
     for (const SegmentRecord& segment : segments) {
       if (length_of(shards->second, segment.id) < segment.shard_bytes &&
-          core.segments.find(segment.id) &&
-          view->stripe(segment.layout).layout->slot_of(member.number)) {
+          parts.segments.find(segment.id) &&
+          view->stripe(segment.layout).layout->placement.slot_of(member.number)) {
         bad.insert(segment.id);
       }
     }
@@ -91,29 +94,26 @@ int check_shards(Core& core, Status& status) {
     member.detail = fmt::format("{} of its shards {} missing, cut short or damaged", bad.size(),
                                 bad.size() == 1 ? "is" : "are");
   }
-  const auto spare = [](const Stripe& stripe) {
-    return size_of(stripe.current) - stripe.code().k();
-  };
-  int least = spare(*std::ranges::min_element(view->stripes, {}, spare));
+  int least = std::ranges::min_element(view->stripes, {}, &Stripe::spare)->spare();
   for (const auto& [id, members] : lacking) {
-    if (const auto segment = core.segments.find(id)) {
-      least = std::min(least, spare(view->stripe(segment->layout)) - members);
+    if (const auto segment = parts.segments.find(id)) {
+      least = std::min(least, view->stripe(segment->layout).spare() - members);
     }
   }
   return least;
 }
 
-Status status_of(Core& core, Look look) {
-  Survey now{.head = core.epochs.head(), .members = core.membership.members()};
-  if (look == Look::kAfresh) look_again(core, now.members);
-  std::tie(now.strangers, now.released) = core.membership.outsiders();
-  const std::shared_ptr<const MembershipView> view = core.membership.view();
-  for (const Stripe& stripe : view->stripes) now.layouts.push_back(stripe.layout);
+Status status_of(StoreParts& parts, Look look) {
+  Survey now{.head = parts.epochs.head(), .members = parts.membership.members()};
+  if (look == Look::kAfresh) look_again(parts, now.members);
+  std::tie(now.strangers, now.released) = parts.membership.outsiders();
+  const ViewRef view = parts.membership.view();
+  now.layouts = view->layouts;
   Status status = outline(now);
 
-  const int spare = check_shards(core, status);
+  const int spare = check_shards(parts, status);
   const bool lossy = std::ranges::any_of(now.head->epoch.lossy_segments, [&](SegmentId id) {
-    return core.segments.find(id).has_value();
+    return parts.segments.find(id).has_value();
   });
   status.can_lose = lossy ? 0 : std::max(spare, 0);
   if (!view->readable) {
@@ -136,25 +136,20 @@ Status status_of(Core& core, Look look) {
   status.read_only_reason = view->shortage;
   status.writable = view->shortage.empty();
 
-  const Space space = core.meter.space();
+  const Space space = parts.meter.space();
   status.used_bytes = space.used_bytes;
   status.free_bytes = space.free_bytes;
-  for (const auto& [layout, bytes] : core.segments.shard_bytes()) {
-    if (layout == now.layouts.back()->record.id) continue;
-    status.old_layout_bytes += core.meter.sizing(layout).data_bytes(bytes);
+  for (const auto& [layout, bytes] : parts.segments.shard_bytes()) {
+    if (layout == now.layouts.newest()->id) continue;
+    status.old_layout_bytes += parts.meter.sizing(layout).data_bytes(bytes);
   }
   return status;
 }
 
 }  // namespace
 
-const char* name_of(MemberState state) {
-  constexpr std::array kNames = {"ok", "missing", "stale", "damaged", "foreign", "rebuilding"};
-  return kNames.at(static_cast<std::size_t>(state));
-}
-
 Status Store::status(Look look) {
-  Status status = status_of(*core_, look);
+  Status status = status_of(*parts_, look);
   status.writable = writable();
   status.read_only_reason = read_only_reason();
   return status;
@@ -168,8 +163,8 @@ Status Store::inspect(StoreOptions options) {
   const std::string unwritable = intruder ? found.intruder->what() : found.unwritable;
   try {
     if (found.unusable) throw StoreError(*found.unusable);
-    Core core(std::move(options), std::move(found));
-    status = status_of(core, Look::kAsOpened);
+    StoreParts parts(std::move(options), std::move(found));
+    status = status_of(parts, Look::kAsOpened);
   } catch (const StoreError& error) {
     status.problem = status.read_only_reason = error.what();
   }

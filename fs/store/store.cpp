@@ -2,7 +2,8 @@
 
 #include <openssl/crypto.h>
 
-#include "fs/store/core.h"
+#include "fs/store/maintenance.h"
+#include "fs/store/parts.h"
 
 namespace regenfs::store {
 
@@ -13,35 +14,35 @@ Store::Store(StoreOptions options) {
   if (options.access == Access::kReadWrite && !found.unwritable.empty()) {
     throw StoreError(StoreError::Kind::kReadOnly, found.unwritable);
   }
-  core_ = std::make_unique<Core>(std::move(options), std::move(found));
-  // After a clean close the first epoch waits for the first write, so that a member which is away
-  // while the volume is only read stays up to date. After a crash the commit must be made durable
-  // before anyone relies on it.
-  if (core_->recovery.crashed() && core_->writable()) {
+  parts_ = std::make_unique<StoreParts>(std::move(options), std::move(found));
+  // After a clean close, the session's first epoch is put off until the first write. So a member
+  // that is away while the volume is only read stays up to date. After a crash the epoch is
+  // recorded now, because that makes the chosen commit durable before anyone relies on it.
+  if (parts_->recovery.crashed() && parts_->writer.writable()) {
     try {
-      core_->writer.with_turn([&] { core_->epochs.settle(); });
+      parts_->writer.with_turn([&](const Turn& turn) { parts_->epochs.record_if_changed(turn); });
     } catch (const StoreError& error) {
       if (error.kind() != StoreError::Kind::kReadOnly) throw;
     }
-    const std::shared_ptr<const MembershipView> view = core_->membership.view();
+    const ViewRef view = parts_->membership.view();
     if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
   }
-  core_->start_mending();
+  parts_->mender.start();
 }
 
 Store::~Store() = default;
 
 void Store::close() {
-  if (!core_) return;
-  const std::unique_ptr<Core> core = std::move(core_);
-  core->mend_faults(false);
-  core->stop_mending();
-  core->queue.stop();
+  if (!parts_) return;
+  const std::unique_ptr<StoreParts> parts = std::move(parts_);
+  parts->mender.mend_pending();
+  parts->mender.stop();
+  parts->queue.stop();
   try {
-    core->writer.with_turn([&] {
-      if (!core->epochs.started() || !core->writer.all_committed()) return;
-      core->writer.flush();
-      core->epochs.record({.closing = true});
+    parts->writer.with_turn([&](const Turn& turn) {
+      if (!parts->epochs.started() || !parts->writer.all_committed(turn)) return;
+      parts->writer.flush(turn);
+      parts->epochs.record(turn, {.news = {.closing = true}});
     });
   } catch (const StoreError& error) {
     // Every commit is durable already; the next open only has to search for the last.
@@ -49,21 +50,22 @@ void Store::close() {
   }
 }
 
-Bytes Store::key_envelope() { return core_->epochs.head().epoch.key_envelope; }
+Maintenance Store::maintenance() { return Maintenance(*parts_); }
 
-void Store::unlock(const VolumeKey& key) { core_->cipher.unlock(key); }
+Bytes Store::key_envelope() { return parts_->epochs.head().epoch.key_envelope; }
+
+void Store::unlock(const VolumeKey& key) { parts_->cipher.unlock(key); }
 
 void Store::replace_key_envelope(ByteView envelope) {
-  if (!core_->cipher.encrypted() || envelope.empty()) {
+  if (!parts_->cipher.encrypted() || envelope.empty()) {
     throw StoreError(StoreError::Kind::kUsage, "the volume is not encrypted");
   }
-  core_->writer.with_turn([&] {
+  parts_->writer.with_turn([&](const Turn& turn) {
     try {
-      core_->epochs.record({.edit = [&](Epoch& epoch) {
-        epoch.key_envelope.assign(envelope.begin(), envelope.end());
-      }});
+      parts_->epochs.record(turn,
+                            {.news = {.key_envelope = Bytes(envelope.begin(), envelope.end())}});
     } catch (const StoreError& error) {
-      if (!std::ranges::equal(core_->epochs.head().epoch.key_envelope, envelope)) throw;
+      if (!std::ranges::equal(parts_->epochs.head().epoch.key_envelope, envelope)) throw;
       throw StoreError(error.kind(), std::string(error.what()) +
                                          ". Either passphrase may be the one that opens the volume "
                                          "from now on, so keep both");
@@ -72,78 +74,79 @@ void Store::replace_key_envelope(ByteView envelope) {
 }
 
 void Store::forget_losses() {
-  if (core_->epochs.head().epoch.lossy_segments.empty()) return;
-  core_->writer.with_turn(
-      [&] { core_->epochs.record({.edit = [](Epoch& epoch) { epoch.lossy_segments.clear(); }}); });
+  if (parts_->epochs.head().epoch.lossy_segments.empty()) return;
+  parts_->writer.with_turn([&](const Turn& turn) {
+    parts_->epochs.record(turn, {.news = {.lossy_segments = std::vector<SegmentId>()}});
+  });
 }
 
-Piece Store::append(ByteView bytes) { return core_->queue.append(bytes); }
+Piece Store::append(ByteView bytes) { return parts_->queue.append(bytes); }
 
-Address Store::append_whole(ByteView bytes) { return core_->queue.append_whole(bytes); }
+Address Store::append_whole(ByteView bytes) { return parts_->queue.append_whole(bytes); }
 
-void Store::throttle() { core_->writer.throttle(); }
+void Store::throttle() { parts_->writer.throttle(); }
 
-void Store::end_segment() { core_->queue.end_segment(); }
+void Store::end_segment() { parts_->queue.end_segment(); }
 
 void Store::read(Address address, ByteSpan out) {
-  if (!core_->queue.read(address, out)) core_->reader.read(address, out);
+  if (!parts_->queue.read(address, out)) parts_->reader.read(address, out);
 }
 
 void Store::prefetch(Address address, std::size_t bytes) {
-  if (core_->options.threads && frame_of(address) < core_->queue.boundary()) {
-    core_->reader.prefetch(address, bytes);
+  if (parts_->options.threads && frame_of(address) < parts_->queue.boundary()) {
+    parts_->reader.prefetch(address, bytes);
   }
 }
 
 Bytes Store::root() {
-  const std::lock_guard lock(core_->root_mutex);
-  if (core_->root) return *core_->root;
-  const CommitRecord& record = core_->recovery.record();
+  const std::lock_guard lock(parts_->root_mutex);
+  if (parts_->root) return *parts_->root;
+  const CommitRecord& record = parts_->recovery.record();
   Bytes root(record.root_bytes);
-  if (const FrameRef& frame = core_->recovery.frame()) {
+  if (const FrameRef& frame = parts_->recovery.frame()) {
     const Position position = frame->header.position;
-    read(address_of(position, core_->reader.appended_bytes(*frame) - root.size()), root);
-    if (core_->cipher.encrypted() && CRYPTO_memcmp(core_->cipher.root_tag(position, root).data(),
-                                                   record.root_tag.data(), sizeof(Digest)) != 0) {
+    read(address_of(position, parts_->reader.appended_bytes(*frame) - root.size()), root);
+    if (parts_->cipher.encrypted() && CRYPTO_memcmp(parts_->cipher.root_tag(position, root).data(),
+                                                    record.root_tag.data(), sizeof(Digest)) != 0) {
       throw StoreError(StoreError::Kind::kUnreadable,
                        "the last commit was not written with this volume's key");
     }
   }
-  return core_->root.emplace(std::move(root));
+  return parts_->root.emplace(std::move(root));
 }
 
 void Store::begin_commit(ByteView root, std::span<const SegmentId> freed) {
-  if (core_->options.access != Access::kReadWrite) {
+  if (parts_->options.access != Access::kReadWrite) {
     throw StoreError(StoreError::Kind::kReadOnly, read_only_reason());
   }
-  core_->writer.clear_backlog();
-  core_->queue.seal_commit(root, freed);
+  parts_->writer.clear_backlog();
+  parts_->queue.seal_commit(root, freed);
 }
 
 void Store::finish_commit() {
-  if (core_->writer.finish_commit()) core_->meter.invalidate();
-  if (!core_->options.threads) core_->mend_faults(false);
+  if (parts_->writer.finish_commit()) parts_->meter.invalidate();
+  if (!parts_->options.threads) parts_->mender.mend_pending();
 }
 
 std::vector<SegmentInfo> Store::segments() {
-  const std::uint32_t newest = core_->membership.view()->stripes.back().layout->record.id;
-  const auto [entries, open] = core_->queue.segments();
+  const std::uint32_t newest = parts_->membership.view()->layouts.newest()->id;
+  const auto [entries, open] = parts_->queue.segments();
   std::vector<SegmentInfo> list;
   for (const auto& [record, freed] : entries) {
     if (freed) continue;
-    list.push_back({record.id, core_->meter.sizing(record.layout).data_bytes(record.shard_bytes),
+    list.push_back({record.id, parts_->meter.sizing(record.layout).data_bytes(record.shard_bytes),
                     record.id == open, record.layout < newest});
   }
   return list;
 }
 
-Space Store::space() { return core_->meter.space(); }
+Space Store::space() { return parts_->meter.space(); }
 
-bool Store::writable() { return core_->writable(); }
+bool Store::writable() { return parts_->writer.writable(); }
 
 std::string Store::read_only_reason() {
-  if (core_->options.access != Access::kReadWrite) return "it was opened read-only";
-  return core_->membership.view()->shortage;
+  if (parts_->options.access != Access::kReadWrite) return "it was opened read-only";
+  return parts_->membership.view()->shortage;
 }
 
 }  // namespace regenfs::store

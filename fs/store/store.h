@@ -15,7 +15,8 @@
 
 namespace regenfs::store {
 
-struct Core;
+class Maintenance;
+struct StoreParts;
 
 struct ReshapeRequest {
   std::shared_ptr<const codec::Code> code;  // Its n is the number of members afterwards.
@@ -77,8 +78,8 @@ class Store final : public Log {
   // Releases the removed members, and returns their locations.
   std::vector<std::string> finish_reshape();
 
-  // The parts, for rebuilding and scrubbing.
-  Core& core() { return *core_; }
+  // For repair and scrub. See maintenance.h.
+  Maintenance maintenance();
 
   Piece append(std::span<const std::uint8_t> bytes) override;
   Address append_whole(std::span<const std::uint8_t> bytes) override;
@@ -95,7 +96,7 @@ class Store final : public Log {
   std::string read_only_reason() override;
 
  private:
-  std::unique_ptr<Core> core_;
+  std::unique_ptr<StoreParts> parts_;
 };
 
 }  // namespace regenfs::store

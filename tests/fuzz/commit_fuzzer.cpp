@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "fs/store/core.h"
 #include "fs/store/format/commit_record.h"
+#include "fs/store/parts.h"
 #include "fs/store/write/frame_encoder.h"
 #include "tests/fuzz/sample_volume.h"
 
@@ -15,7 +15,9 @@ Bytes make_sample_input() {
   SimulatedPool pool(sample_volume().pool, 3);
   store::Store store(pool.options(store::Access::kShared));
   const Bytes root = store.root();
-  const Bytes record = store.core().recovery.record().encode();
+  const store::StoreOptions options = pool.options(store::Access::kShared);
+  const Bytes record =
+      store::StoreParts(options, store::survey(options)).recovery.record().encode();
   ByteWriter input;
   input.u16(root.size());
   input.raw(root);

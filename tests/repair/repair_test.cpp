@@ -3,7 +3,7 @@
 #include <map>
 
 #include "fs/repair/scrub.h"
-#include "fs/store/core.h"
+#include "fs/store/maintenance.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::repair {
@@ -215,8 +215,7 @@ TEST(Repair, TrustsNothingThatIsAcknowledgedWhileItLooksAtADroppedMember) {
   rig.store().end_segment();
   rig.store().throttle();
   rig.disk(3).inject({member::simulated::DiskCall::kSync});
-  store::Writer& writer = rig.store().core().writer;
-  writer.with_turn([&] { writer.flush(); });
+  rig.store().maintenance().flush();
   commit_next = true;
   repair_one(rig);
   EXPECT_EQ(scrub(rig.store(), {}).members.at(2).damaged, 0);

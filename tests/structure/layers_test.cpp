@@ -1,12 +1,15 @@
 // Reads the product's sources and checks that each layer knows only those below it.
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <filesystem>
-#include <fstream>
+#include <iterator>
 #include <optional>
 #include <sstream>
 #include <string>
 #include <vector>
+
+#include "tests/structure/sources.h"
 
 namespace regenfs {
 namespace {
@@ -19,6 +22,39 @@ std::optional<int> layer_of(const std::string& path) {
     if (path.starts_with(layer + "/")) return place;
   }
   return std::nullopt;
+}
+
+std::string parent_of(const std::string& path) { return std::filesystem::path(path).parent_path(); }
+
+// The folders that CMake's regenfs_folders() has put in order, lowest first.
+std::vector<std::string> ordered_folders() {
+  std::istringstream words(FOLDERS);
+  return {std::istream_iterator<std::string>(words), {}};
+}
+
+// The objection to an include within a layer that is split into folders.
+std::string folder_objection(const std::string& file, const std::string& header) {
+  static const std::vector<std::string> kFolders = ordered_folders();
+  const auto split = std::ranges::find_if(kFolders, [&](const std::string& folder) {
+    return file.starts_with(parent_of(folder) + "/");
+  });
+  if (split == kFolders.end()) return {};
+  const std::string top = parent_of(*split);
+  if (parent_of(file) == top) return {};
+  const auto own = std::ranges::find(kFolders, parent_of(file));
+  if (own == kFolders.end()) return "the file's folder is not listed in regenfs_folders()";
+  if (header.starts_with(top + "/") && std::ranges::find(kFolders, parent_of(header)) > own) {
+    return "an include must point down the folders";
+  }
+  return {};
+}
+
+// Whether a layer above the store may include this header of it.
+bool may_see_of_store(const std::string& file, const std::string& header) {
+  if (header.starts_with("fs/store/interface/")) return true;
+  if (file.starts_with("fs/tree/") || file.starts_with("fs/volume/")) return false;
+  if (header == "fs/store/store.h" || header.starts_with("fs/store/format/")) return true;
+  return file.starts_with("fs/repair/") && header == "fs/store/maintenance.h";
 }
 
 // What a line includes, as written; empty for other lines.
@@ -46,6 +82,11 @@ std::string objection(const std::string& file, const std::string& line) {
   if (header.find("..") != std::string::npos) return "an include must start at the root";
   if (header.starts_with("tests/")) return "the product must not include its tests";
   if (layer_of(header) > layer) return "an include must point down the layers";
+  if (std::string why = folder_objection(file, header); !why.empty()) return why;
+  if (header.starts_with("fs/store/") && !file.starts_with("fs/store/") &&
+      !may_see_of_store(file, header)) {
+    return "only the store may include its inner parts";
+  }
   if (file.starts_with("fs/tree/") &&
       (header.starts_with("fs/member/") || header.starts_with("regenfs/codec"))) {
     return "the tree must know neither codes nor members";
@@ -59,19 +100,11 @@ std::string objection(const std::string& file, const std::string& line) {
 
 TEST(Layers, EverySourceKeepsToItsLayer) {
   int includes = 0;
-  for (const char* const folder : {"/codec", "/config", "/fs"}) {
-    for (const auto& entry :
-         std::filesystem::recursive_directory_iterator(std::string(SOURCE_ROOT) + folder)) {
-      if (entry.path().extension() != ".h" && entry.path().extension() != ".cpp") continue;
-      const std::string file = entry.path().lexically_relative(SOURCE_ROOT);
-      std::ifstream source(entry.path());
-      int number = 1;
-      for (std::string line; std::getline(source, line); ++number) {
+  for_each_source_line(
+      {"codec", "config", "fs"}, [&](const std::string& file, int number, const std::string& line) {
         EXPECT_EQ(objection(file, line), "") << file << ":" << number << ": " << line;
         if (layer_of(included_by(line))) ++includes;
-      }
-    }
-  }
+      });
   EXPECT_GT(includes, 0);
 }
 
@@ -84,6 +117,12 @@ TEST(Layers, EachKindOfBreachIsNoticed) {
       {"fs/tree/a.cpp", "#include <regenfs/codec.h>"},
       {"fs/volume/a.cpp", "#include <fuse3/fuse.h>"},
       {"fs/volume/a.h", "void reply(struct fuse_req* request);"},
+      {"fs/store/format/a.h", "#include \"fs/store/read/reader.h\""},
+      {"fs/store/write/a.h", "#include \"fs/store/parts.h\""},
+      {"fs/store/unlisted/a.h", "#pragma once"},
+      {"fs/repair/a.cpp", "#include \"fs/store/membership/membership.h\""},
+      {"fs/cli/a.cpp", "#include \"fs/store/maintenance.h\""},
+      {"fs/volume/a.cpp", "#include \"fs/store/store.h\""},
       {"fs/other/a.h", "#pragma once"}};
   for (const auto& [file, line] : breaches) EXPECT_NE(objection(file, line), "") << line;
   EXPECT_EQ(objection("fs/volume/a.h", "#include \"fs/store/interface/log.h\""), "");

@@ -1,8 +1,8 @@
 // Encrypts what is appended to a frame, in blocks that can be read one at a time.
 //
 // Each frame has its own key, derived from its position and from 128 fresh random bits, and a
-// block's nonce is its index. So no count has to survive a crash or a restored copy, and a block
-// opens only in its own place.
+// block's nonce is its index. So no counter has to survive a crash or a restored copy, and a block
+// that is moved elsewhere cannot be decrypted.
 #pragma once
 
 #include <functional>
@@ -32,8 +32,8 @@ class Cipher {
 
   explicit Cipher(bool encrypted) : encrypted_(encrypted) {}
 
-  // Whether the volume is. The methods after unlock() are only for one that is, and throw kUsage
-  // while there is no key.
+  // Whether the volume is encrypted. Only then may the other methods be called. Until unlock() has
+  // given the key, they throw kUsage.
   bool encrypted() const { return encrypted_; }
   void unlock(const VolumeKey& key);
 

@@ -2,9 +2,9 @@
 #pragma once
 
 #include <regenfs/codec.h>
+#include <regenfs/node_set.h>
 
 #include <array>
-#include <bit>
 #include <cstdint>
 #include <string>
 #include <utility>
@@ -23,18 +23,13 @@ using Digest = std::array<std::uint8_t, 32>;
 
 inline constexpr Position kEndOfLog{UINT64_MAX, 0};  // After every frame.
 
-constexpr NodeSet only(int slot) { return NodeSet{1} << slot; }
-constexpr bool has(NodeSet slots, int slot) { return (slots & only(slot)) != 0; }
-constexpr int size_of(NodeSet slots) { return std::popcount(slots); }
+using codec::each;
+using codec::has;
+using codec::only;
+using codec::size_of;
 
-inline std::vector<int> each(NodeSet slots) {
-  std::vector<int> list;
-  list.reserve(size_of(slots));
-  for (; slots != 0; slots &= slots - 1) list.push_back(std::countr_zero(slots));
-  return list;
-}
-
-// An address's position is its frame's page in the shard, and below that its place in the frame.
+// In an address's position, the upper 32 bits are the frame's offset in the shard, in pages. The
+// lower 32 bits count the bytes that were appended to the frame before it.
 constexpr Address address_of(Position frame, std::uint64_t byte) {
   return {frame.segment, (frame.offset / member::kPageBytes << 32) + byte};
 }
@@ -46,7 +41,7 @@ constexpr std::size_t byte_of(Address address) { return address.position & 0xfff
 Digest sha256(ByteView bytes);
 // Appends the SHA-256 of the bytes so far.
 void seal(Bytes& bytes);
-// What was sealed. Throws FormatError.
+// Checks the SHA-256 at the end, and returns the bytes before it. Throws FormatError.
 ByteView unseal(ByteView sealed);
 
 // Seconds since 1970 in RFC 3339, in UTC.

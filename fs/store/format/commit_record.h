@@ -18,11 +18,12 @@ struct SegmentRecord {
 };
 
 struct CommitRecord {
-  // The root is the end of the frame's appended bytes.
+  // The root is the last so many bytes that were appended to the frame.
   std::uint32_t root_bytes = 0;
   Digest root_tag{};  // In an encrypted volume, proves that those bytes were written as a root.
-  // All segments before the frame's own, ascending. If absent, they are as in the commit that
-  // starts at `table_offset` in the same segment.
+  // The list of all segments before the frame's own, ascending. To keep small commits small, it is
+  // left out while it has not changed. It is then in the earlier commit that starts at
+  // `table_offset` in the same segment.
   std::optional<std::vector<SegmentRecord>> table;
   std::uint64_t table_offset = 0;
 

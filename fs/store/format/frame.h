@@ -22,7 +22,7 @@ struct Slice {
 class Frame {
  public:
   // The layout must fit the header.
-  Frame(member::PartHeader its_header, std::shared_ptr<const Layout> its_layout)
+  Frame(member::PartHeader its_header, LayoutRef its_layout)
       : header(std::move(its_header)),
         shape(header.shape()),
         layout(std::move(its_layout)),
@@ -30,7 +30,7 @@ class Frame {
 
   const member::PartHeader header;
   const member::PartShape shape;
-  const std::shared_ptr<const Layout> layout;
+  const LayoutRef layout;
 
   const codec::Code& code() const { return *layout->code; }
   SegmentId segment() const { return header.position.segment; }

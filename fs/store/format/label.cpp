@@ -1,8 +1,10 @@
 #include "fs/store/format/label.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <set>
+
+#include "fs/util/text.h"
 
 namespace regenfs::store {
 namespace {
@@ -134,14 +136,19 @@ Epoch get_epoch(ByteReader& in) {
   return epoch;
 }
 
-std::string printable(const std::string& feature) {
-  std::string name = feature.substr(0, 64);
-  std::ranges::replace_if(
-      name, [](char letter) { return letter < ' ' || letter > '~'; }, '?');
-  return name;
+void put(ByteWriter& out, const std::vector<std::string>& features) {
+  out.u32(features.size());
+  for (const std::string& feature : features) out.text(feature);
 }
 
-void refuse_what_is_newer(ByteReader& in) {
+std::vector<std::string> get_features(ByteReader& in) {
+  std::vector<std::string> features(in.count(4));
+  for (std::string& feature : features) feature = in.text();
+  return features;
+}
+
+// Reads the fields that every later format keeps, and returns the readers' features.
+std::vector<std::string> refuse_what_is_newer(ByteReader& in, const Features& known) {
   const std::uint32_t version = in.u32();
   require(version != 0, "its format version is 0");
   if (version > kFormatVersion) {
@@ -150,11 +157,14 @@ void refuse_what_is_newer(ByteReader& in) {
                                  "{}; install a later release",
                                  version, kFormatVersion));
   }
-  if (in.count(4) == 0) return;  // Format 1 itself defines no feature.
+  const Features needed{.readers = get_features(in)};
+  const Features unknown = needed.without(known);
+  if (unknown.empty()) return needed.readers;
   throw StoreError(StoreError::Kind::kUnavailable,
                    fmt::format("the volume needs the feature \"{}\", which this regenfs does not "
                                "know; install a later release",
-                               printable(in.text())));
+                               printable(unknown.readers.front().substr(0, 64), KeptText::kAscii,
+                                         StandIn::kQuestionMark)));
 }
 
 }  // namespace
@@ -166,21 +176,21 @@ const RosterEntry* Epoch::find(int number) const {
 
 bool Label::knows(EpochId id) const { return std::ranges::binary_search(history, id); }
 
-std::string Label::why_unwritable() const {
-  if (writer_features.empty()) return "";
+std::string Label::why_unwritable(const Features& known) const {
+  const std::vector<std::string> unknown = features.without(known).writers;
+  if (unknown.empty()) return "";
   return fmt::format(
       "changing the volume needs the feature \"{}\", which this regenfs does not know; install a "
       "later release, or mount with `-o ro`",
-      printable(writer_features.front()));
+      printable(unknown.front().substr(0, 64), KeptText::kAscii, StandIn::kQuestionMark));
 }
 
 Bytes Label::encode() const {
   ByteWriter out;
   out.raw(kMagic);
   out.u32(kFormatVersion);
-  out.u32(0);  // Features that a reader must know.
-  out.u32(writer_features.size());
-  for (const std::string& feature : writer_features) out.text(feature);
+  put(out, features.readers);
+  put(out, features.writers);
   out.raw(volume);
   out.u32(member);
   out.u64(generation);
@@ -197,13 +207,13 @@ Bytes Label::encode() const {
   return std::move(bytes);
 }
 
-Label Label::parse(ByteView bytes) {
+Label Label::parse(ByteView bytes, const Features& known) {
   ByteReader in(unseal(bytes));
   require(std::ranges::equal(in.raw(kMagic.size()), kMagic), "it is not a label");
-  refuse_what_is_newer(in);
+
   Label label;
-  label.writer_features.resize(in.count(4));
-  for (std::string& feature : label.writer_features) feature = in.text();
+  label.features.readers = refuse_what_is_newer(in, known);
+  label.features.writers = get_features(in);
   in.fill(label.volume);
   label.member = get_member_number(in);
   label.generation = in.u64();
@@ -217,6 +227,18 @@ Label Label::parse(ByteView bytes) {
               label.history.back() >= label.epoch.id,
           "its history is out of order");
   return label;
+}
+
+// Having the proposal is enough, even if a crash kept the member from accepting it: an epoch is
+// proposed only to members that have everything up to its base.
+bool is_current(const Label& label, const Epoch& epoch) {
+  const RosterEntry* entry = epoch.find(label.member);
+  return entry != nullptr && entry->role == RosterEntry::Role::kCurrent && label.knows(epoch.id) &&
+         (!label.rebuilding || label.joins == epoch.id);
+}
+
+bool diverges(const Label& label, const Label& head) {
+  return label.epoch.id.number > head.history.front().number && !head.knows(label.epoch.id);
 }
 
 }  // namespace regenfs::store

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "fs/store/format/basics.h"
+#include "fs/store/format/features.h"
 
 namespace regenfs::store {
 
@@ -25,19 +26,23 @@ struct EpochId {
   auto operator<=>(const EpochId&) const = default;
 };
 
+// Where a commit's frame is, and the token of the session that wrote it.
 struct CommitRef {
   Position position;  // {0, 0} before the first commit.
   std::uint64_t token = 0;
 };
 
+// What an epoch says of one member.
 struct RosterEntry {
+  // A member is behind if the epoch is written without it, and retired if a reshape has removed it.
   enum class Role : std::uint8_t { kCurrent, kBehind, kRetired };
 
   int number = 0;
   Role role = Role::kCurrent;
   bool own_filesystem = false;  // Neither the root filesystem nor another member's.
   std::string location;
-  // For one that is behind: its last epoch, in which it got every frame before `left_at`.
+  // For a member that is behind: the last epoch that it took part in. It has every frame before
+  // `left_at`.
   EpochId last_epoch;
   Position left_at;
 };
@@ -49,7 +54,8 @@ struct LayoutRecord {
   std::vector<int> members;  // By slot.
 };
 
-// The same in the labels of all its members.
+// A period in which one set of members is written to. Every member that takes part has the same
+// Epoch in its label.
 struct Epoch {
   EpochId id;
   EpochId session;        // Names the segments that may hold commits later than `base`.
@@ -66,24 +72,30 @@ struct Epoch {
 };
 
 struct Label {
-  // What a release must know to change the volume, though not to read it. This one knows none.
-  std::vector<std::string> writer_features;
+  Features features;
   VolumeId volume{};
   int member = 0;
   std::uint64_t generation = 0;  // Grows with each write, to tell which copy is newer.
-  // Every epoch that was proposed on the way to this one or after it, ascending. Never empty.
+  // The latest epochs that were proposed to this member, accepted or not, ascending. Never empty.
   std::vector<EpochId> history;
-  Epoch epoch;  // The last one that it accepted.
+  Epoch epoch;  // The last epoch that this member accepted.
   bool rebuilding = false;
   Position rebuilt_until;  // While rebuilding: it has every frame before this.
-  EpochId joins;           // While rebuilding: it was complete when this epoch was proposed.
+  EpochId joins;           // While rebuilding: the proposed epoch in which it counts as current.
 
   bool knows(EpochId id) const;
   // Empty if this release may change the volume.
-  std::string why_unwritable() const;
+  std::string why_unwritable(const Features& known = Features::known()) const;
   Bytes encode() const;
   // Throws FormatError for damage, and StoreError for an intact label that needs a later release.
-  static Label parse(ByteView bytes);
+  static Label parse(ByteView bytes, const Features& known = Features::known());
 };
+
+// Whether a member of the epoch's roster counts as up to date when the volume is opened.
+bool is_current(const Label& label, const Epoch& epoch);
+
+// Whether the label's member was written to apart from the others: it accepted an epoch that `head`
+// has never heard of. A history is bounded, so a label older than all of it gives false.
+bool diverges(const Label& label, const Label& head);
 
 }  // namespace regenfs::store

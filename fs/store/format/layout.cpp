@@ -1,19 +1,12 @@
 #include "fs/store/format/layout.h"
 
-#include <fmt/core.h>
-
-#include <cmath>
-
-#include "fs/store/crypto/cipher.h"
+#include <fmt/format.h>
 
 namespace regenfs::store {
 namespace {
 
-using member::kBlockBytes;
-
-constexpr std::uint64_t kMiB = std::uint64_t{1} << 20;
-
-// Hashes the places of the data and all other symbols of one fixed codeword.
+// Hashes where the code puts its data, and all symbols of one fixed codeword. Two codes that would
+// store different bytes get different digests.
 Digest digest_of(const codec::Code& code) {
   constexpr std::size_t kSymbolBytes = 16;
   const std::shared_ptr<const codec::Plan> plan = code.encode_plan();
@@ -38,14 +31,13 @@ Digest digest_of(const codec::Code& code) {
 
 }  // namespace
 
-std::shared_ptr<const Layout> Layout::make(std::uint32_t id,
-                                           std::shared_ptr<const codec::Code> code,
-                                           std::vector<int> members) {
-  LayoutRecord record{id, code->definition(), digest_of(*code), std::move(members)};
-  return std::make_shared<Layout>(Layout{std::move(record), std::move(code)});
+LayoutRef Layout::make(std::uint32_t id, std::shared_ptr<const codec::Code> code,
+                       Placement placement) {
+  const Digest digest = digest_of(*code);
+  return std::make_shared<Layout>(Layout{id, std::move(code), digest, std::move(placement)});
 }
 
-std::shared_ptr<const Layout> Layout::load(const LayoutRecord& record) {
+LayoutRef Layout::load(const LayoutRecord& record) {
   std::shared_ptr<const codec::Code> code;
   try {
     code = codec::Code::from_definition(record.definition);
@@ -61,71 +53,31 @@ std::shared_ptr<const Layout> Layout::load(const LayoutRecord& record) {
                                  "volume, and would misread it; use that release",
                                  code->spec()));
   }
-  return std::make_shared<Layout>(Layout{record, std::move(code)});
+  return std::make_shared<Layout>(
+      Layout{record.id, std::move(code), record.digest, Placement(record.members)});
 }
 
-std::optional<int> Layout::slot_of(int number) const {
-  const auto found = std::ranges::find(record.members, number);
-  if (found == record.members.end()) return std::nullopt;
-  return static_cast<int>(found - record.members.begin());
-}
-
-int Layout::quorum(std::optional<int> min_write_members) const {
-  const int usual = code->n() - code->k() >= 2 ? code->k() + 1 : code->k();
-  return std::clamp(min_write_members.value_or(usual), least_quorum(), code->n());
-}
-
-void Layout::check_quorum(std::optional<int> min_write_members) const {
-  if (min_write_members && *min_write_members != quorum(min_write_members)) {
-    throw StoreError(StoreError::Kind::kUsage,
-                     fmt::format("min_write_members is {}, but for {} it must be from {} (at "
-                                 "least k, and a majority) to {}",
-                                 *min_write_members, code->spec(), least_quorum(), code->n()));
-  }
+LayoutRecord Layout::record() const {
+  return {id, code->definition(), code_digest, placement.members()};
 }
 
 bool Layout::fits(const member::PartHeader& header) const {
-  return header.layout == record.id && header.digests.size() == record.members.size() &&
+  return header.layout == id && header.digests.size() == placement.members().size() &&
          std::cmp_equal(header.alpha, code->alpha()) &&
          std::uint64_t{header.user_bytes} + header.record_bytes <=
              std::uint64_t{header.symbol_bytes} * code->data_symbols();
 }
 
-Sizing Sizing::choose(const codec::Code& code, std::uint64_t member_bytes, bool encrypted,
-                      const StoreOptions& options) {
-  // Small enough that a few segments are a small reserve, yet few enough to list in a commit.
-  const auto balanced = static_cast<std::uint64_t>(128 * std::sqrt(member_bytes));
-  Sizing sizing;
-  sizing.shard_bytes = options.shard_bytes != 0
-                           ? options.shard_bytes
-                           : std::min(member_bytes / 64, std::max(64 * kMiB, balanced));
-  const std::uint64_t alpha = code.alpha();
-  const std::uint64_t largest =
-      std::min({kMiB, 36 * kMiB / (alpha * code.n()), sizing.shard_bytes / (2 * alpha)});
-  sizing.symbol_bytes = options.symbol_bytes != 0
-                            ? options.symbol_bytes
-                            : std::max(kBlockBytes, largest / kBlockBytes * kBlockBytes);
-  const std::size_t stored_bytes = std::size_t{sizing.symbol_bytes} * code.data_symbols();
-  sizing.frame_bytes = encrypted ? Cipher::plain_bytes(stored_bytes) : stored_bytes;
-  const member::PartShape full{.n = static_cast<std::uint32_t>(code.n()),
-                               .alpha = static_cast<std::uint32_t>(alpha),
-                               .symbol_bytes = sizing.symbol_bytes};
-  sizing.shard_bytes = round_up(std::max<std::uint64_t>(sizing.shard_bytes, 1), full.part_bytes());
-  sizing.data_per_shard_byte =
-      static_cast<double>(sizing.frame_bytes) / static_cast<double>(full.part_bytes());
-  return sizing;
+bool Layouts::include(int number) const {
+  return std::ranges::any_of(
+      list_, [number](const LayoutRef& layout) { return layout->placement.includes(number); });
 }
 
-std::uint32_t symbol_bytes_for(const codec::Code& code, std::size_t bytes,
-                               std::uint32_t full_symbol_bytes) {
-  const std::size_t symbols = code.data_symbols();
-  const std::size_t least = std::max<std::size_t>(1, (bytes + symbols - 1) / symbols);
-  // Whole blocks where the padding is slight, and otherwise what suits the kernels.
-  if (least >= 16 * kBlockBytes) return round_up(least, kBlockBytes);
-  if (least <= full_symbol_bytes && least >= full_symbol_bytes - full_symbol_bytes / 16) {
-    return full_symbol_bytes;
-  }
-  return round_up(least, symbols <= 256 || least >= 1024 ? 64 : 8);
+std::vector<LayoutRecord> Layouts::records() const {
+  std::vector<LayoutRecord> all;
+  all.reserve(list_.size());
+  for (const LayoutRef& layout : list_) all.push_back(layout->record());
+  return all;
 }
 
 }  // namespace regenfs::store

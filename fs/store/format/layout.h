@@ -1,57 +1,57 @@
-// A code on a list of members, and how large its frames and segments are made.
+// A layout pairs a code with a placement. Each segment is written in one layout, and names it by
+// id.
 #pragma once
 
 #include <regenfs/codec.h>
 
 #include <memory>
-#include <optional>
 #include <vector>
 
 #include "fs/store/format/label.h"
-#include "fs/store/interface/options.h"
+#include "fs/store/format/placement.h"
 
 namespace regenfs::store {
 
 struct Layout {
-  LayoutRecord record;
+  std::uint32_t id = 0;
   std::shared_ptr<const codec::Code> code;
+  Digest code_digest{};
+  Placement placement;
 
   static std::shared_ptr<const Layout> make(std::uint32_t id,
                                             std::shared_ptr<const codec::Code> code,
-                                            std::vector<int> members);
-  // Throws kUnavailable unless this build makes the very code that was recorded.
+                                            Placement placement);
+  // Throws kUnavailable unless this release builds exactly the code that the label recorded.
   static std::shared_ptr<const Layout> load(const LayoutRecord& record);
+  LayoutRecord record() const;
 
-  int member_at(int slot) const { return record.members[slot]; }
-  std::optional<int> slot_of(int number) const;
-
-  // The fewest members that may ever be written to, and how many are needed unless told otherwise.
-  int least_quorum() const { return std::max(code->n() / 2 + 1, code->k()); }
-  int quorum(std::optional<int> min_write_members) const;
-  // Throws kUsage if `min_write_members` is out of range for it.
-  void check_quorum(std::optional<int> min_write_members) const;
-
-  // Whether a frame with this header can be one of its own.
+  // Whether a frame with this header can have been written in this layout.
   bool fits(const member::PartHeader& header) const;
 };
 
-// Choices for writing. A reader needs none of them, so they may differ from mount to mount.
-struct Sizing {
-  std::uint32_t symbol_bytes = 0;  // In a full frame.
-  std::size_t frame_bytes = 0;     // What can be appended to a full frame.
-  std::uint64_t shard_bytes = 0;   // A segment ends once it reaches this.
-  double data_per_shard_byte = 0;  // In full frames.
+using LayoutRef = std::shared_ptr<const Layout>;
 
-  static Sizing choose(const codec::Code& code, std::uint64_t member_bytes, bool encrypted,
-                       const StoreOptions& options);
+// The layouts that a volume uses, oldest first. There are two during a reshape, and otherwise one.
+class Layouts {
+ public:
+  Layouts() = default;
+  explicit Layouts(std::vector<LayoutRef> oldest_first) : list_(std::move(oldest_first)) {}
 
-  std::uint64_t data_bytes(std::uint64_t in_shard_bytes) const {
-    return static_cast<std::uint64_t>(static_cast<double>(in_shard_bytes) * data_per_shard_byte);
-  }
+  bool empty() const { return list_.empty(); }
+  bool reshaping() const { return list_.size() > 1; }
+  // The layout that new segments get.
+  const LayoutRef& newest() const { return list_.back(); }
+  // During a reshape, the layout that data is being moved out of.
+  const LayoutRef& oldest() const { return list_.front(); }
+  // Whether any of the layouts stores a slot on this member.
+  bool include(int number) const;
+  std::vector<LayoutRecord> records() const;
+
+  auto begin() const { return list_.begin(); }
+  auto end() const { return list_.end(); }
+
+ private:
+  std::vector<LayoutRef> list_;
 };
-
-// The symbol size of a frame that holds `bytes`.
-std::uint32_t symbol_bytes_for(const codec::Code& code, std::size_t bytes,
-                               std::uint32_t full_symbol_bytes);
 
 }  // namespace regenfs::store

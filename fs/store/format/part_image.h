@@ -11,10 +11,10 @@ class PartImage {
  public:
   PartImage(const member::PartShape& shape, int slot);
 
-  // The part of a frame that exists, around a whole body that it does not own.
+  // Makes a part of an existing frame from its body, which must outlive the image.
   static PartImage around(const member::PartHeader& header, int slot, ByteView body);
 
-  // Sums whole blocks that start at byte `from` of the body.
+  // Computes the checksums of whole blocks that start at byte `from` of the body.
   void sum(std::size_t from, ByteView blocks);
   // Continues the body with bytes that it does not own.
   void add(ByteView bytes);
@@ -22,13 +22,13 @@ class PartImage {
 
   ByteView table() const;
   std::uint64_t digest() const { return member::table_digest(table()); }
-  // Adds all its bytes, padding too.
+  // Adds all of the part to `pieces`: header, table, body and padding.
   void append_to(std::vector<ByteView>& pieces) const;
 
  private:
   member::PartShape shape_;
   int slot_;
-  Bytes head_;  // All before the body.
+  Bytes head_;  // The header, the table and any gap before the body.
   std::vector<ByteView> body_;
 };
 

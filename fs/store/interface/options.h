@@ -33,6 +33,10 @@ struct StoreOptions {
   std::optional<std::uint64_t> seed;  // Replaces the system's randomness, except in encryption.
   std::uint64_t shard_bytes = 0;      // A segment's size on one member. 0 scales with the members.
   std::uint32_t symbol_bytes = 0;     // In a full frame; a multiple of 4096. 0 likewise.
+
+  void announce(Event::Kind kind, int number, const std::string& message) const {
+    if (on_event) on_event({kind, number, message});
+  }
 };
 
 }  // namespace regenfs::store

@@ -1,4 +1,4 @@
-// A location that may hold a member: looking at it, and taking its lock.
+// A candidate is a location that may hold a member. These functions examine and lock it.
 #pragma once
 
 #include <memory>
@@ -37,17 +37,20 @@ struct Candidate {
   }
 };
 
-// Probes all at once, without locking. Throws kUsage if two lead to one directory.
+// Probes all the locations at once, without locking them. Throws kUsage if two lead to one
+// directory.
 std::vector<Candidate> examine(const StoreOptions& options, std::span<const std::string> locations);
 
-// Locks them all, and then probes them again. One that fails gets its `error`. Throws kBusy.
+// Locks the candidates, and probes them again, since another process may have changed them before
+// that. A candidate that fails gets its `error` set. Throws kBusy.
 void lock_all(const StoreOptions& options, std::span<Candidate* const> candidates);
 
 // Makes the directory if need be, and locks it. Throws StoreError.
 void claim(const StoreOptions& options, Candidate& candidate);
 
-// Throws kUsage unless a new member may be made there. What an attempt that was cut short left
-// is fine: a member with no label and no shards, or one that `unused` accepts.
+// Throws kUsage unless a new member may be made in the candidate's directory. The remains of an
+// interrupted attempt are no obstacle: a directory with no label and no shards, or with a label
+// that `unused` accepts.
 void require_blank(const StoreOptions& options, Candidate& candidate,
                    const std::function<bool(const Label&)>& unused = {});
 

@@ -1,41 +1,70 @@
 #include "fs/store/membership/epochs.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include <algorithm>
 #include <ctime>
 #include <utility>
+
+#include "fs/store/membership/calls.h"
+#include "fs/util/invariant.h"
 
 namespace regenfs::store {
 namespace {
 
-using Role = RosterEntry::Role;
-using Layouts = std::vector<std::shared_ptr<const Layout>>;
-
-bool contains(const std::vector<int>& numbers, int number) {
-  return std::ranges::find(numbers, number) != numbers.end();
+template <typename Field>
+std::vector<Field> field_of_each(const std::vector<MemberHandle>& handles,
+                                 Field MemberHandle::*field) {
+  std::vector<Field> values(handles.size());
+  std::ranges::transform(handles, values.begin(), field);
+  return values;
 }
 
-void require_quorum(const Layouts& layouts, const std::vector<int>& members,
-                    const MembershipView& view, const StoreOptions& options) {
-  for (const std::shared_ptr<const Layout>& layout : layouts) {
-    const auto present = std::ranges::count_if(
-        layout->record.members, [&](int number) { return contains(members, number); });
-    const int quorum = layout->quorum(options.min_write_members);
-    if (present >= quorum) continue;
-    throw StoreError(StoreError::Kind::kReadOnly,
-                     !view.shortage.empty()
-                         ? view.shortage
-                         : fmt::format("writing with {} needs {} up-to-date members, and there "
-                                       "are {}",
-                                       layout->code->spec(), quorum, present));
+// The current members, and the joiners that are still following.
+std::vector<MemberHandle> participants(const MembershipView& view,
+                                       const std::vector<MemberHandle>& joiners) {
+  std::vector<MemberHandle> handles = view.written;
+  std::erase_if(handles, [&](const MemberHandle& handle) {
+    return !view.is_current(handle.number) &&
+           std::ranges::count(joiners, handle.attachment, &MemberHandle::attachment) == 0;
+  });
+  return handles;
+}
+
+// Why these members may not write in all the layouts; empty if they may.
+std::string lack_of_quorum(const Layouts& layouts, const std::vector<MemberHandle>& handles,
+                           const StoreOptions& options) {
+  const std::vector<int> numbers = field_of_each(handles, &MemberHandle::number);
+  for (const LayoutRef& layout : layouts) {
+    const Quorum quorum(*layout->code, layout->placement.members(), options.min_write_members);
+    if (quorum.met_by(numbers)) continue;
+    return fmt::format("writing with {} needs {} up-to-date members, and there are {}",
+                       layout->code->spec(), quorum.needed(), quorum.votes_among(numbers));
   }
+  return {};
+}
+
+member::Ticket write_both_copies(member::Port& port, const Label& label, int newer_copy) {
+  const auto bytes = std::make_shared<const Bytes>(label.encode());
+  member::Ticket ticket;
+  // The older copy is written first, so that a crash never ruins the only good one.
+  for (const int copy : {1 - newer_copy, newer_copy}) {
+    ticket = port.submit(
+        member::Lane::kWrite, member::Weight::kSmall, [copy, bytes](member::Member& member) {
+          try {
+            member.write_label(copy, *bytes);
+          } catch (const member::MemberError& error) {
+            if (error.kind() != member::MemberError::Kind::kNoSpace) throw;
+            // A port goes on after kNoSpace. Here it must not: this copy may be ruined, and the
+            // next call would overwrite the other.
+            throw member::MemberError(member::MemberError::Kind::kIo, error.what());
+          }
+        });
+  }
+  return ticket;
 }
 
 }  // namespace
-
-bool has_own_filesystem(const member::Capacity& capacity, int members_on_it) {
-  return !capacity.root_filesystem && members_on_it == 1;
-}
 
 Epochs::Epochs(const StoreOptions& options, Membership& membership, RandomSource& random,
                Label head)
@@ -63,40 +92,42 @@ CommitRef Epochs::acknowledged() const {
 
 void Epochs::acknowledge(CommitRef commit) {
   const std::lock_guard lock(mutex_);
+  // A label can claim any base, so only commits of this session are held to the rule.
+  REGENFS_INVARIANT(commit.token != session_.token || acknowledged_.token != session_.token ||
+                        commit.position > acknowledged_.position,
+                    "the acknowledged commit only moves forward");
   acknowledged_ = commit;
 }
 
-void Epochs::settle() {
-  if (!started() || recorded_ != membership_.view()->current) record({});
+bool Epochs::up_to_date(const Turn& /*turn*/) const {
+  return started() && recorded_ == field_of_each(membership_.view()->current_handles(),
+                                                 &MemberHandle::attachment);
 }
 
-void Epochs::record(const EpochChange& change) {
+void Epochs::record_if_changed(const Turn& turn) {
+  if (!up_to_date(turn)) record(turn, {});
+}
+
+void Epochs::record(const Turn& /*turn*/, const EpochChange& change) {
   if (options_.access != Access::kReadWrite) {
     throw StoreError(StoreError::Kind::kReadOnly, "the volume was opened read-only");
   }
   const bool starting = !started();
-  for (bool secured = !starting;;) {
-    const std::shared_ptr<const MembershipView> view = membership_.view();
-    std::vector<int> members;
-    for (const MemberHandle& handle : view->written) {
-      if (contains(view->current, handle.number) || contains(change.joiners, handle.number)) {
-        members.push_back(handle.number);
-      }
+  // Each round that fails has dropped a member, so this ends at the latest when no quorum is left.
+  for (bool prepared = !starting;;) {
+    const ViewRef view = membership_.view();
+    const std::vector<MemberHandle> handles = participants(*view, change.joiners);
+    const Layouts& layouts = change.layouts.empty() ? view->layouts : change.layouts;
+    for (const Layouts* needed : {&view->layouts, &layouts}) {
+      const std::string lack = lack_of_quorum(*needed, handles, options_);
+      if (lack.empty()) continue;
+      throw StoreError(StoreError::Kind::kReadOnly, view->shortage.empty() ? lack : view->shortage);
     }
-    Layouts layouts;
-    for (const Stripe& stripe : view->stripes) layouts.push_back(stripe.layout);
-    require_quorum(layouts, members, *view, options_);
-    if (!change.layouts.empty()) layouts = change.layouts;
-    require_quorum(layouts, members, *view, options_);
-    if (!secured) {
+    if (!std::exchange(prepared, true)) {
       if (before_start) before_start();
-      secured = true;
-      continue;  // It may have dropped members.
+      continue;  // That may have dropped members, so count them again.
     }
-    Epoch next = head().epoch;
-    next.closed = change.closing;
-    if (change.edit) change.edit(next);
-    if (try_epoch(std::move(next), members, layouts)) break;
+    if (try_epoch(change, handles, layouts)) break;
   }
   if (starting) {
     {
@@ -107,161 +138,117 @@ void Epochs::record(const EpochChange& change) {
   }
 }
 
-bool Epochs::try_epoch(Epoch next, const std::vector<int>& members, const Layouts& layouts) {
-  Label label = head();
-  if (label.history.back().number >= kMaxEpochNumber) {
+EpochFacts Epochs::gather_facts(const std::vector<MemberHandle>& handles, const Layouts& layouts) {
+  const std::uint64_t last_number = head().history.back().number;
+  if (last_number >= kMaxEpochNumber) {
     throw StoreError(StoreError::Kind::kReadOnly,
                      "the volume has used up its epoch numbers; copy the data to a new one");
   }
-  next.id = {label.history.back().number + 1, random_.token()};
-  next.session = session_;
-  next.time = std::time(nullptr);
-  next.base = acknowledged();
-  next.layouts.clear();
-  for (const std::shared_ptr<const Layout>& layout : layouts)
-    next.layouts.push_back(layout->record);
-  update_roster(next, members);
-
-  // Nobody can have accepted a proposal that failed, and a run of them must not crowd out the rest.
-  std::erase(label.history, std::exchange(failed_proposal_, next.id));
-  label.history.push_back(next.id);
-  while (label.history.size() > kMaxHistory) {
-    // Without the accepted epoch in its history, a member is not current. Those just after it may
-    // have been accepted by a member that is away.
-    const bool keep_front = label.history.front() == label.epoch.id;
-    label.history.erase(label.history.begin() + (keep_front ? kMaxHistory / 2 : 0));
+  EpochFacts facts{.id = {last_number + 1, random_.token()},
+                   .session = session_,
+                   .time = std::time(nullptr),
+                   .acknowledged = acknowledged(),
+                   .layouts = layouts.records()};
+  for (const auto& [number, info] : membership_.members()) {
+    facts.members[number] = {info.location,
+                             std::ranges::count(handles, number, &MemberHandle::number) > 0,
+                             info.capacity, info.mended_from};
   }
+  return facts;
+}
+
+bool Epochs::try_epoch(const EpochChange& change, const std::vector<MemberHandle>& handles,
+                       const Layouts& layouts) {
+  Label label = head();
+  const Epoch next = next_epoch(label.epoch, gather_facts(handles, layouts), change.news);
+  REGENFS_INVARIANT(next.id.number > label.history.back().number, "no epoch number is used twice");
+  REGENFS_INVARIANT(lack_of_quorum(layouts, handles, options_).empty(), "an epoch has a quorum");
+  label.history = next_history(std::move(label.history), label.epoch.id,
+                               std::exchange(failed_proposal_, next.id), next.id);
   {
     const std::lock_guard lock(mutex_);
     head_.history = label.history;
   }
   recorded_.clear();
-  const std::vector<int> current = membership_.view()->current;
-  const auto propose = [&](Label& proposal, const std::optional<Label>& last) {
-    // Until it accepts, a joiner counts for this epoch alone: it may lack what an older one has.
-    if (contains(current, proposal.member) || !last || !last->rebuilding) return;
-    if (last->joins == proposal.epoch.id) return;  // It counts for that one already.
+
+  const auto propose = [&next](Label& proposal, const MemberInfo& info) {
+    // A joiner may lack frames that the last epoch promises. So until it accepts, its label says
+    // that it counts as current in the proposed epoch only.
+    const std::optional<Label>& last = info.copies.label;
+    if (info.current() || !last || !last->rebuilding) return;
+    if (last->joins == proposal.epoch.id) return;  // It counts in the last epoch already.
     proposal.rebuilding = true;
     proposal.rebuilt_until = last->rebuilt_until;
     proposal.joins = next.id;
   };
-  if (!write_labels(members, label, propose)) return false;
+  if (!write_labels(handles, label, propose)) return false;
   failed_proposal_ = {};
 
   label.epoch = next;
+  label.features.add(change.features);
   {
     const std::lock_guard lock(mutex_);
     head_ = label;
   }
-  const bool accepted = write_labels(members, label, {});
-  for (const int number : members) {
-    membership_.update(number, [](MemberInfo& info) {
-      if (!info.following) return;
-      info.following = false;
-      info.state = MemberState::kOk;
-      info.mended_from = kEndOfLog;
-      info.detail.clear();
-    });
-  }
-  membership_.set_layouts(layouts);
+  const bool accepted = write_labels(handles, label, [&next](Label&, const MemberInfo& info) {
+    REGENFS_INVARIANT(info.copies.label && info.copies.label->knows(next.id),
+                      "a member accepts only an epoch that was proposed to it");
+  });
+  for (const MemberHandle& handle : handles) membership_.join(handle);
+  membership_.adopt_layouts(layouts);
   if (!accepted) return false;
-  for (const int number : members) {
-    if (next.find(number)->role == Role::kCurrent) recorded_.push_back(number);
+  for (const MemberHandle& handle : handles) {
+    if (layouts.include(handle.number)) recorded_.push_back(handle.attachment);
   }
   return true;
 }
 
-void Epochs::update_roster(Epoch& next, const std::vector<int>& members) const {
-  const std::map<int, MemberInfo> members = membership_.members();
-  std::map<std::string, int> sharing;
-  for (const int number : members) ++sharing[members.at(number).capacity.filesystem];
-  for (const LayoutRecord& layout : next.layouts) {
-    for (const int number : layout.members) {
-      if (next.find(number) != nullptr) continue;
-      const auto place = std::ranges::lower_bound(next.roster, number, {}, &RosterEntry::number);
-      next.roster.insert(place, {number, Role::kBehind, false, members.at(number).location});
-    }
-  }
-  for (RosterEntry& entry : next.roster) {
-    const bool needed = std::ranges::any_of(next.layouts, [&](const LayoutRecord& layout) {
-      return contains(layout.members, entry.number);
-    });
-    if (!needed) {
-      entry.role = Role::kRetired;
-    } else if (contains(members, entry.number)) {
-      const MemberInfo& info = members.at(entry.number);
-      entry = {entry.number, Role::kCurrent,
-               has_own_filesystem(info.capacity, sharing[info.capacity.filesystem]), info.location};
-    } else if (entry.role == Role::kCurrent) {
-      entry.role = Role::kBehind;
-      entry.last_epoch = head().epoch.id;
-      entry.left_at = std::min(next.base.position, members.at(entry.number).mended_from);
-    }
-  }
-}
-
-bool Epochs::write_labels(const std::vector<int>& members, const Label& base,
-                          const std::function<void(Label&, const std::optional<Label>&)>& adjust) {
+bool Epochs::write_labels(const std::vector<MemberHandle>& handles, const Label& shared,
+                          const Adjust& adjust) {
   struct Write {
     MemberHandle handle;
-    Label label;
-    int last_copy;
+    LabelCopies copies;
     member::Ticket ticket;
   };
   std::vector<Write> writes;
   bool all = true;
-  for (const int number : members) {
-    const MemberInfo info = membership_.info(number);
-    if (!info.port) {
+  for (const MemberHandle& handle : handles) {
+    const MemberInfo info = membership_.info(handle.number);
+    if (!info.port || info.attachment != handle.attachment) {
       all = false;
       continue;
     }
-    Write& write = writes.emplace_back(
-        Write{{number, info.attachment, info.port}, base, info.copies.newer_copy});
-    write.label.member = number;
-    write.label.generation = info.copies.label ? info.copies.label->generation + 1 : 1;
-    write.label.rebuilding = false;
-    write.label.rebuilt_until = {};
-    write.label.joins = {};
-    if (adjust) adjust(write.label, info.copies.label);
-    const auto bytes = std::make_shared<const Bytes>(write.label.encode());
-    // The older copy goes first, so that a crash never ruins the only good one.
-    for (const int copy : {1 - write.last_copy, write.last_copy}) {
-      write.ticket = info.port->submit(
-          member::Lane::kWrite, member::Weight::kSmall, [copy, bytes](member::Member& member) {
-            try {
-              member.write_label(copy, *bytes);
-            } catch (const member::MemberError& error) {
-              if (error.kind() != member::MemberError::Kind::kNoSpace) throw;
-              // The copy may be ruined, so the port must not go on to the other.
-              throw member::MemberError(member::MemberError::Kind::kIo, error.what());
-            }
-          });
-    }
+    Label label = shared;
+    label.member = info.number;
+    label.generation = info.copies.label ? info.copies.label->generation + 1 : 1;
+    label.rebuilding = false;
+    label.rebuilt_until = {};
+    label.joins = {};
+    adjust(label, info);
+    member::Ticket ticket = write_both_copies(*info.port, label, info.copies.newer_copy);
+    writes.push_back({handle, {std::move(label), info.copies.newer_copy}, std::move(ticket)});
   }
   for (Write& write : writes) {
-    if (!membership_.settle(write.handle, write.ticket)) {
+    if (wait_or_drop(membership_, write.handle, write.ticket)) {
+      membership_.note_label_written(write.handle, std::move(write.copies));
+    } else {
       all = false;
-      continue;
     }
-    membership_.update(write.handle.number, [&write](MemberInfo& info) {
-      info.copies = {std::move(write.label), write.last_copy, 0};
-    });
   }
   return all;
 }
 
-bool Epochs::mark_rebuilding(int number, Position until) {
-  return write_labels({number}, head(), [until](Label& label, const std::optional<Label>&) {
+bool Epochs::mark_rebuilding(const Turn& /*turn*/, const MemberHandle& handle, Position until) {
+  return write_labels({handle}, head(), [until](Label& label, const MemberInfo&) {
     label.rebuilding = true;
     label.rebuilt_until = until;
   });
 }
 
-bool Epochs::rewrite_label(int number) {
-  return write_labels({number}, head(), [](Label& label, const std::optional<Label>& last) {
+bool Epochs::rewrite_label(const Turn& /*turn*/, const MemberHandle& handle) {
+  return write_labels({handle}, head(), [](Label& label, const MemberInfo& info) {
     const std::uint64_t generation = label.generation;
-    label = last.value();
+    label = info.copies.label.value();
     label.generation = generation;
   });
 }

@@ -1,76 +1,90 @@
-// Records in the labels which members are being written.
+// Records in the labels which members are being written to. Each such record is an *epoch*.
 //
-// An epoch is first proposed to all its members and only then accepted by them, and nothing is
-// acknowledged in it until all have accepted. Any two quorums meet, so the next writer always hears
-// of it: no number is used twice, and an epoch that a crash cut short is not taken for a fork.
+// An epoch is written in two rounds: every member that takes part is told of the proposal, and only
+// then does each accept it. Any two quorums have a member in common, so the next writer always
+// hears of an epoch that someone accepted. It then uses a higher number, and it can tell an epoch
+// that a crash cut short from a volume whose halves were written to separately.
 //
-// The getters are safe from any thread. The rest is for whoever has the Writer's turn.
+// Invariants:
+// 1. A proposal's number is higher than every number in the history.
+// 2. The members that take part in an epoch are a quorum of each layout.
+// 3. No member accepts an epoch before all that take part have its proposal.
+// 4. An epoch's base is the last acknowledged commit, and that only moves forward.
+//
+// The const methods are safe to call from any thread.
 #pragma once
 
 #include <functional>
 #include <mutex>
+#include <optional>
 #include <vector>
 
 #include "fs/store/crypto/random_source.h"
 #include "fs/store/membership/membership.h"
+#include "fs/store/membership/next_epoch.h"
+#include "fs/store/membership/turn.h"
 
 namespace regenfs::store {
 
 struct EpochChange {
-  std::function<void(Epoch&)> edit;
-  std::vector<int> joiners;  // Followers that now have every frame, synced.
-  std::vector<std::shared_ptr<const Layout>> layouts;  // Empty keeps them.
-  bool closing = false;
+  EpochNews news;
+  std::vector<MemberHandle> joiners;  // Following members that now have every frame, synced.
+  Layouts layouts;                    // If empty, the layouts stay as they are.
+  Features features;                  // To add to the labels' lists.
 };
 
 class Epochs {
  public:
   Epochs(const StoreOptions& options, Membership& membership, RandomSource& random, Label head);
 
-  // Run around the session's first epoch.
+  // These run just before and just after the session's first epoch is recorded.
   std::function<void()> before_start;
   std::function<void()> after_start;
 
+  // The newest label, without the fields that differ from member to member.
   Label head() const;
-  // Names this session's segments. None may be written until started().
+  // Gives this session's segments their ids. No segment may be written until started().
   EpochId session() const { return session_; }
   bool started() const;
   CommitRef acknowledged() const;
   void acknowledge(CommitRef commit);
 
-  // Returns once the current members are those of a fully accepted epoch of this session. This and
-  // record() throw kReadOnly if there is no quorum.
-  void settle();
-  void record(const EpochChange& change);
+  // Whether the members that are current now are those of the last epoch, and all accepted it.
+  bool up_to_date(const Turn& turn) const;
+  // Records an epoch unless up_to_date(). This and record() throw kReadOnly without a quorum.
+  void record_if_changed(const Turn& turn);
+  void record(const Turn& turn, const EpochChange& change);
 
-  // Notes in a follower's label that it has every frame before `until`. False if it was dropped.
-  bool mark_rebuilding(int number, Position until);
-  // Writes both copies of a member's label again. False if it was dropped.
-  bool rewrite_label(int number);
+  // These two write one member's label, and return false if that failed and it was dropped.
+  // The first says that the member is being rebuilt, and has every frame before `until`.
+  bool mark_rebuilding(const Turn& turn, const MemberHandle& handle, Position until);
+  // The second writes both copies again as they should be, which mends a damaged copy.
+  bool rewrite_label(const Turn& turn, const MemberHandle& handle);
 
  private:
-  // Proposes and accepts. False if a member failed, and was dropped.
-  bool try_epoch(Epoch next, const std::vector<int>& members,
-                 const std::vector<std::shared_ptr<const Layout>>& layouts);
-  void update_roster(Epoch& next, const std::vector<int>& members) const;
-  // Writes to each the head's label, after `adjust`, which also sees the member's last one.
-  bool write_labels(const std::vector<int>& members, const Label& base,
-                    const std::function<void(Label&, const std::optional<Label>&)>& adjust);
+  // Changes a label that is about to be written. It also sees the member's last label, if any.
+  using Adjust = std::function<void(Label&, const MemberInfo&)>;
+
+  EpochFacts gather_facts(const std::vector<MemberHandle>& handles, const Layouts& layouts);
+  // Proposes an epoch and has it accepted. Returns false if a member failed, and was dropped.
+  bool try_epoch(const EpochChange& change, const std::vector<MemberHandle>& handles,
+                 const Layouts& layouts);
+  // Writes `shared` to each of these members, with that member's own fields filled in.
+  bool write_labels(const std::vector<MemberHandle>& handles, const Label& shared,
+                    const Adjust& adjust);
 
   const StoreOptions& options_;
   Membership& membership_;
   RandomSource& random_;
   const EpochId session_;
 
-  mutable std::mutex mutex_;
+  mutable std::mutex mutex_;  // Guards the next three. The turn guards the rest.
   Label head_;
   CommitRef acknowledged_;
   bool started_ = false;
-  EpochId failed_proposal_;    // This session's last, unless that reached all its members.
-  std::vector<int> recorded_;  // The members of the last epoch, if all of them accepted it.
-};
 
-// Whether each member's filesystem is neither the root one nor shared with another member.
-bool has_own_filesystem(const member::Capacity& capacity, int members_on_it);
+  EpochId failed_proposal_;  // This session's last proposal, unless it reached all its members.
+  std::vector<std::uint64_t> recorded_;  // The last epoch's attachments, if all accepted it.
+};
 
 }  // namespace regenfs::store

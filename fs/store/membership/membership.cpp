@@ -1,31 +1,11 @@
 #include "fs/store/membership/membership.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <thread>
 #include <utility>
 
 namespace regenfs::store {
-
-const Stripe& MembershipView::stripe(std::uint32_t layout) const {
-  for (const Stripe& candidate : stripes) {
-    if (candidate.layout->record.id == layout) return candidate;
-  }
-  throw StoreError(StoreError::Kind::kSegmentGone, "the segment's layout is no longer in use");
-}
-
-std::vector<MemberHandle> MembershipView::current_handles() const {
-  std::vector<MemberHandle> handles = written;
-  std::erase_if(handles, [&](const MemberHandle& handle) {
-    return !std::ranges::binary_search(current, handle.number);
-  });
-  return handles;
-}
-
-bool MembershipView::instant() const {
-  return std::ranges::all_of(
-      written, [](const MemberHandle& handle) { return handle.port->traits().instant; });
-}
 
 Membership::Membership(const StoreOptions& options, Survey survey)
     : options_(options),
@@ -34,45 +14,37 @@ Membership::Membership(const StoreOptions& options, Survey survey)
       released_(std::move(survey.released)),
       layouts_(std::move(survey.layouts)) {
   for (auto& [number, info] : members_) info.attachment = ++attachments_;
-  refresh();
+  refresh_view();
 }
 
-std::shared_ptr<const MembershipView> Membership::refresh() {
-  auto view = std::make_shared<MembershipView>();
+// Unlocking a remote member takes a round trip, or a whole deadline if its host is silent. So all
+// are unlocked at once.
+Membership::~Membership() {
+  std::vector<std::jthread> closers;
   for (const auto& [number, info] : members_) {
-    if (info.current()) view->current.push_back(number);
-    if (info.port && (info.current() || info.following)) {
-      view->written.push_back({number, info.attachment, info.port});
+    if (info.port && info.remote && options_.threads) {
+      closers.emplace_back([port = info.port] { port->close(); });
     }
   }
-  view->readable = true;
-  for (const std::shared_ptr<const Layout>& layout : layouts_) {
-    Stripe& stripe = view->stripes.emplace_back(Stripe{.layout = layout});
-    for (const int number : layout->record.members) {
-      const MemberInfo& info = members_.at(number);
-      const NodeSet slot = info.port ? only(static_cast<int>(stripe.handles.size())) : 0;
-      stripe.handles.push_back({number, info.attachment, info.port});
-      stripe.present |= slot;
-      if (info.current()) stripe.current |= slot;
-      if (info.current() || info.following) stripe.written |= slot;
-    }
-    if (size_of(stripe.current) < stripe.code().k()) view->readable = false;
-    const int quorum = layout->quorum(options_.min_write_members);
-    if (size_of(stripe.current) < quorum) {
-      view->shortage = fmt::format(
-          "only {} of {} members are up to date, and writing needs {}: {}. Run `regenfs repair`",
-          size_of(stripe.current), stripe.code().n(), quorum, list_absentees(members_, *layout));
-    }
-  }
-  return std::exchange(view_, std::move(view));
 }
 
-std::shared_ptr<const MembershipView> Membership::view() const {
+ViewRef Membership::refresh_view() {
+  return std::exchange(view_, std::make_shared<MembershipView>(MembershipView::of(
+                                  members_, layouts_, options_.min_write_members)));
+}
+
+MemberInfo* Membership::find(const MemberHandle& handle) {
+  const auto found = members_.find(handle.number);
+  if (found == members_.end() || found->second.attachment != handle.attachment) return nullptr;
+  return &found->second;
+}
+
+ViewRef Membership::view() const {
   const std::lock_guard lock(mutex_);
   return view_;
 }
 
-std::map<int, MemberInfo> Membership::members() const {
+MemberInfos Membership::members() const {
   const std::lock_guard lock(mutex_);
   return members_;
 }
@@ -93,159 +65,110 @@ std::pair<std::vector<MemberInfo>, std::vector<std::string>> Membership::outside
   return {strangers_, released_};
 }
 
-void Membership::drop(const MemberHandle& handle, const member::MemberError& error) {
-  std::shared_ptr<const MembershipView> old_view;
-  std::string news;
-  {
-    const std::lock_guard lock(mutex_);
-    const auto found = members_.find(handle.number);
-    if (found == members_.end() || found->second.attachment != handle.attachment) return;
-    MemberInfo& info = found->second;
-    const bool was_written = info.current() || info.following;
-    if (!info.port || (!was_written && !error.fatal())) return;
-    if (info.current()) news = fmt::format("{} was dropped: {}", info.name(), error.what());
-    info.following = false;
-    info.detail = error.what();
-    info.unreachable = error.kind() == member::MemberError::Kind::kUnreachable;
-    if (error.fatal()) {
-      info.state = MemberState::kMissing;
-      info.port.reset();
-    } else {
-      ++info.errors.write;
-      if (info.current()) info.state = MemberState::kStale;
-    }
-    old_view = refresh();
-    if (!news.empty()) {
-      news += view_->shortage.empty() ? ". Run `regenfs repair`"
-                                      : ". The volume is read-only: " + view_->shortage;
-    }
-  }
-  if (!news.empty()) announce(Event::Kind::kDegraded, handle.number, news);
-}
-
-bool Membership::settle(const MemberHandle& handle, const member::Ticket& ticket) {
-  const std::optional<member::MemberError> error = ticket.wait();
-  if (error) drop(handle, *error);
-  return !error;
-}
-
-bool Membership::apply(std::span<const MemberHandle> handles, const member::Port::Call& call) {
-  std::vector<member::Ticket> tickets;
-  tickets.reserve(handles.size());
-  for (const MemberHandle& handle : handles) {
-    tickets.push_back(handle.port->submit(member::Lane::kWrite, member::Weight::kSmall, call));
-  }
-  bool all = true;
-  for (std::size_t i = 0; i < handles.size(); ++i) all = settle(handles[i], tickets[i]) && all;
-  return all;
-}
-
-bool Membership::sync(std::span<const MemberHandle> handles) {
-  return apply(handles, [](member::Member& member) { member.sync(); });
-}
-
-void Membership::note_mending(int number, SegmentId segment) {
-  const std::lock_guard lock(mutex_);
-  const auto found = members_.find(number);
-  if (found == members_.end() || found->second.following) return;
-  found->second.mended_from = std::min(found->second.mended_from, Position{segment, 0});
-}
-
-void Membership::count(int number, std::uint64_t ErrorCounts::*counter) {
-  const std::lock_guard lock(mutex_);
-  const auto found = members_.find(number);
-  if (found != members_.end()) ++(found->second.errors.*counter);
-}
-
-void Membership::probe_again() {
-  const std::vector<MemberHandle> handles = view()->written;
-  std::vector<member::Pending<member::Probe>> asked;
-  for (const MemberHandle& handle : handles) {
-    asked.push_back(
-        handle.port->ask(member::Lane::kDemand, member::Weight::kSmall, [](member::Member& member) {
-          member.check();
-          return member.probe();
-        }));
-  }
-  for (std::size_t i = 0; i < handles.size(); ++i) {
-    if (!settle(handles[i], asked[i].ticket)) continue;
-    const LabelCopies found = LabelCopies::read(*asked[i].value);
-    const std::lock_guard lock(mutex_);
-    MemberInfo& info = members_.at(handles[i].number);
-    info.capacity = asked[i].value->capacity;
-    info.copies.damaged = found.damaged;
-    info.copies.newer_copy = found.newer_copy;
-  }
-}
-
-void Membership::update(int number, const std::function<void(MemberInfo&)>& change) {
-  std::shared_ptr<const MembershipView> old_view;
+MemberHandle Membership::begin_rebuilding(int number, const Candidate& candidate,
+                                          const VolumeId& volume) {
+  ViewRef old_view;
   const std::lock_guard lock(mutex_);
   MemberInfo& info = members_[number];
   info.number = number;
-  change(info);
-  old_view = refresh();
+  info.begin_rebuilding(candidate, volume, ++attachments_);
+  std::erase_if(strangers_,
+                [&](const MemberInfo& other) { return other.location == info.location; });
+  std::erase(released_, info.location);
+  old_view = refresh_view();
+  return info.handle();
 }
 
-MemberHandle Membership::attach(int number, const Candidate& candidate, const VolumeId& volume) {
-  MemberHandle handle{.number = number, .port = candidate.port};
-  update(number, [&](MemberInfo& info) {
-    info.describe(candidate, volume);
-    info.location = candidate.location;
-    info.listed = true;
-    info.state = MemberState::kRebuilding;
-    info.detail = "it is being rebuilt";
-    info.port = candidate.port;
-    info.attachment = handle.attachment = ++attachments_;
-    std::erase_if(strangers_,
-                  [&](const MemberInfo& other) { return other.location == info.location; });
-    std::erase(released_, info.location);
-  });
-  return handle;
+void Membership::apply(const MemberHandle& handle, void (MemberInfo::*transition)()) {
+  ViewRef old_view;
+  const std::lock_guard lock(mutex_);
+  MemberInfo* info = find(handle);
+  if (info == nullptr) return;
+  (info->*transition)();
+  old_view = refresh_view();
 }
 
-void Membership::detach(int number) {
+void Membership::follow(const MemberHandle& handle) { apply(handle, &MemberInfo::follow); }
+
+void Membership::stop_following(const MemberHandle& handle) {
+  apply(handle, &MemberInfo::stop_following);
+}
+
+void Membership::join(const MemberHandle& handle) { apply(handle, &MemberInfo::join); }
+
+void Membership::drop(const MemberHandle& handle, const member::MemberError& error) {
+  ViewRef old_view;
+  std::string news;
+  {
+    const std::lock_guard lock(mutex_);
+    MemberInfo* info = find(handle);
+    if (info == nullptr) return;
+    const bool was_current = info->current();
+    if (!info->fail(error)) return;
+    old_view = refresh_view();
+    if (!was_current) return;
+    news = fmt::format("{} was dropped: {}. {}", info->name(), error.what(),
+                       view_->shortage.empty() ? "Run `regenfs repair`"
+                                               : "The volume is read-only: " + view_->shortage);
+  }
+  options_.announce(Event::Kind::kDegraded, handle.number, news);
+}
+
+void Membership::release(int number) {
   std::shared_ptr<member::Port> port;
-  update(number, [&port](MemberInfo& info) {
-    port.swap(info.port);
-    info.following = false;
-    if (info.current()) info.state = MemberState::kStale;
-  });
+  {
+    ViewRef old_view;
+    const std::lock_guard lock(mutex_);
+    const auto found = members_.find(number);
+    if (found == members_.end()) return;
+    port = found->second.release();
+    old_view = refresh_view();
+  }
   if (port) port->close();
 }
 
-void Membership::set_layouts(std::vector<std::shared_ptr<const Layout>> layouts) {
-  std::shared_ptr<const MembershipView> old_view;
+void Membership::begin_mending(int number, SegmentId segment) {
+  const std::lock_guard lock(mutex_);
+  const auto found = members_.find(number);
+  if (found != members_.end()) found->second.begin_mending(segment);
+}
+
+void Membership::adopt_layouts(Layouts layouts) {
+  ViewRef old_view;
   std::vector<std::shared_ptr<member::Port>> ports;
   {
     const std::lock_guard lock(mutex_);
     layouts_ = std::move(layouts);
     std::erase_if(members_, [&](const auto& numbered) {
       const MemberInfo& info = numbered.second;
-      if (std::ranges::any_of(layouts_, [&](const auto& layout) {
-            return layout->slot_of(info.number).has_value();
-          })) {
-        return false;
-      }
+      if (layouts_.include(info.number)) return false;
       if (info.port) ports.push_back(info.port);
       return true;
     });
-    old_view = refresh();
+    old_view = refresh_view();
   }
   for (const std::shared_ptr<member::Port>& port : ports) port->close();
 }
 
-// Each remote member takes a round trip to unlock, or a deadline if it is silent.
-Membership::~Membership() {
-  std::vector<std::jthread> closers;
-  for (const auto& [number, info] : members_) {
-    if (info.port && info.remote && options_.threads)
-      closers.emplace_back([port = info.port] { port->close(); });
-  }
+void Membership::note_label_written(const MemberHandle& handle, LabelCopies copies) {
+  const std::lock_guard lock(mutex_);
+  if (MemberInfo* info = find(handle)) info->copies = std::move(copies);
 }
 
-void Membership::announce(Event::Kind kind, int number, const std::string& message) const {
-  if (options_.on_event) options_.on_event({kind, number, message});
+void Membership::note_probed(const MemberHandle& handle, const member::Capacity& capacity,
+                             const LabelCopies& found) {
+  const std::lock_guard lock(mutex_);
+  MemberInfo* info = find(handle);
+  if (info == nullptr) return;
+  info->capacity = capacity;
+  info->copies.damaged = found.damaged;
+  info->copies.newer_copy = found.newer_copy;
+}
+
+void Membership::count(int number, std::uint64_t ErrorCounts::*counter) {
+  const std::lock_guard lock(mutex_);
+  const auto found = members_.find(number);
+  if (found != members_.end()) ++(found->second.errors.*counter);
 }
 
 }  // namespace regenfs::store

@@ -1,17 +1,18 @@
 #include "fs/store/membership/survey.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <set>
+
+#include "fs/store/membership/quorum.h"
 
 namespace regenfs::store {
 namespace {
 
-using Contents = member::Probe::Contents;
 using Kind = StoreError::Kind;
 using Role = RosterEntry::Role;
 
-// The volume of most labels, and of the first listed in a tie.
+// The volume that most labels belong to. In a tie, the first listed location decides.
 std::optional<VolumeId> choose_volume(const std::vector<Candidate>& candidates) {
   std::map<VolumeId, int> votes;
   for (const Candidate& candidate : candidates) {
@@ -54,7 +55,7 @@ Label find_head(const std::vector<Candidate*>& ours) {
 
 MemberInfo stranger(const Candidate& candidate, const VolumeId& volume) {
   MemberInfo info{.location = candidate.location, .listed = true};
-  info.describe(candidate, volume);
+  info.observe(candidate, volume);
   return info;
 }
 
@@ -79,7 +80,7 @@ void place_labelled(Survey& result, Candidate& candidate) {
   }
   info.location = candidate.location;
   info.listed = true;
-  info.describe(candidate, label.volume);
+  info.observe(candidate, label.volume);
   info.port = candidate.port;
   if (is_current(label, epoch)) {
     info.state = MemberState::kOk;
@@ -87,15 +88,15 @@ void place_labelled(Survey& result, Candidate& candidate) {
   }
 }
 
-// A location without our label stands for the member last seen there, or else for the lowest one
-// that is not accounted for.
+// A location without a label of this volume is taken for the member that was last seen there. If
+// there is none, it is taken for the lowest-numbered member that has no location yet.
 void place_unlabelled(Survey& result, const std::vector<Candidate*>& rest) {
   const auto take = [&](const Candidate* candidate, bool by_location) {
     for (auto& [number, info] : result.members) {
       if (info.listed || (by_location && info.location != candidate->location)) continue;
       info.location = candidate->location;
       info.listed = true;
-      info.describe(*candidate, result.head->volume);
+      info.observe(*candidate, result.head->volume);
       return true;
     }
     return false;
@@ -144,16 +145,18 @@ std::optional<StoreError> find_fork(const Survey& result) {
 }
 
 std::optional<StoreError> find_shortage(const Survey& result) {
-  for (const std::shared_ptr<const Layout>& layout : result.layouts) {
-    const auto current = std::ranges::count_if(
-        layout->record.members, [&](int number) { return result.members.at(number).current(); });
+  for (const LayoutRef& layout : result.layouts) {
+    const auto current = std::ranges::count_if(layout->placement.members(), [&](int number) {
+      return result.members.at(number).current();
+    });
     if (current < layout->code->k()) {
       return StoreError(
           Kind::kUnavailable,
           fmt::format("too few members: {} of {} are up to date, and reading needs {}; {}. Bring "
                       "back {} more",
                       current, layout->code->n(), layout->code->k(),
-                      list_absentees(result.members, *layout), layout->code->k() - current));
+                      list_absentees(result.members, layout->placement),
+                      layout->code->k() - current));
     }
   }
   return std::nullopt;
@@ -187,34 +190,6 @@ void place_all(Survey& result, std::vector<Candidate>& candidates,
 
 }  // namespace
 
-void MemberInfo::describe(const Candidate& found, const VolumeId& volume) {
-  const auto set = [this](MemberState new_state, std::string why) {
-    state = new_state;
-    detail = std::move(why);
-  };
-  copies = found.copies;
-  capacity = found.probe.capacity;
-  remote = found.port->traits().remote;
-  unreachable = found.error && found.error->kind() == member::MemberError::Kind::kUnreachable;
-  if (found.error) {
-    set(MemberState::kMissing, found.error->what());
-  } else if (found.probe.contents == Contents::kAbsent) {
-    set(MemberState::kMissing, "its directory does not exist");
-  } else if (found.probe.contents == Contents::kEmpty) {
-    set(MemberState::kMissing, "its directory is empty");
-  } else if (found.probe.contents == Contents::kOther) {
-    set(MemberState::kForeign, "its place holds other files");
-  } else if (!found.label()) {
-    set(MemberState::kDamaged, "it has no intact label");
-  } else if (found.label()->volume != volume) {
-    set(MemberState::kForeign, "it is a member of another volume");
-  } else if (found.label()->rebuilding) {
-    set(MemberState::kRebuilding, "its repair has not finished");
-  } else {
-    set(MemberState::kStale, "the volume was written to without it");
-  }
-}
-
 Survey survey(const StoreOptions& options) {
   Survey result;
   std::vector<Candidate> candidates;
@@ -240,40 +215,22 @@ Survey survey(const StoreOptions& options) {
                                                        result.strangers[0].detail)));
     }
     place_all(result, candidates, ours);
-    for (const LayoutRecord& record : result.head->epoch.layouts) {
-      result.layouts.push_back(Layout::load(record));
-    }
+    std::vector<LayoutRef> layouts;
+    for (const LayoutRecord& record : result.head->epoch.layouts)
+      layouts.push_back(Layout::load(record));
+    result.layouts = Layouts(std::move(layouts));
   } catch (const StoreError& error) {
     if (error.kind() != Kind::kUnavailable) throw;
-    result.layouts.clear();
+
     result.unusable = error;
     return result;
   }
-  if (result.layouts.size() == 1) result.layouts[0]->check_quorum(options.min_write_members);
+  if (!result.layouts.reshaping()) {
+    Quorum::check_setting(*result.layouts.newest()->code, options.min_write_members);
+  }
   result.unusable = find_fork(result);
   if (!result.unusable) result.unusable = find_shortage(result);
   return result;
-}
-
-// A member that has seen the epoch proposed had all that the epoch began with.
-bool is_current(const Label& label, const Epoch& epoch) {
-  return epoch.find(label.member)->role == Role::kCurrent && label.knows(epoch.id) &&
-         (!label.rebuilding || label.joins == epoch.id);
-}
-
-bool diverges(const Label& label, const Label& head) {
-  return label.epoch.id.number > head.history.front().number && !head.knows(label.epoch.id);
-}
-
-std::string list_absentees(const std::map<int, MemberInfo>& members, const Layout& layout) {
-  std::string text;
-  for (const int number : layout.record.members) {
-    const MemberInfo& info = members.at(number);
-    if (info.current()) continue;
-    text += fmt::format("{}{} is {} ({})", text.empty() ? "" : "; ", info.name(),
-                        name_of(info.state), info.detail);
-  }
-  return text;
 }
 
 }  // namespace regenfs::store

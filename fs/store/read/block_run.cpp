@@ -77,7 +77,8 @@ void BlockRun::read(member::Member& member, bool thorough) {
   };
   std::shared_ptr<const Bytes> table = frame->table(slot);
   if (!table) {
-    // With the header and the padding, the disk can go straight on from the last part to this body.
+    // Reading the header and the padding too lets the disk go from the last part to this body
+    // without skipping anything.
     Bytes head(shape.body_offset() - shape.offset);
     fault = read_at(shape.offset, head);
     if (fault == Fault::kNone) {
@@ -89,7 +90,7 @@ void BlockRun::read(member::Member& member, bool thorough) {
     fault = read_at(shape.body_offset() + from, bytes());
     if (fault == Fault::kNone && check(*frame, slot, *table, from, bytes())) return;
   }
-  frame->keep_table(slot, nullptr);  // It may be what is damaged, and may be mended.
+  frame->keep_table(slot, nullptr);  // The table itself may be damaged, so read it anew next time.
   const bool filled = fault == Fault::kNone;
   if (filled) fault = Fault::kChecksum;
   for (std::size_t at = from; at < to; at += kBlockBytes) {

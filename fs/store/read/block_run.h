@@ -30,13 +30,15 @@ struct BlockRun {
 
   std::shared_ptr<Buffer> buffer;
   Fault fault = Fault::kNone;
-  std::vector<bool> good;  // For each block, once there is a fault.
+  std::vector<bool> good;  // Whether each block is intact. Filled only if there is a fault.
   member::IoCounts counts;
 
   ByteSpan bytes() const { return buffer->span(0, to - from); }
-  // Fills the buffer. `thorough` tries each block alone after a read error. Throws only fatal ones.
+  // Fills the buffer. After a read error, `thorough` tries each block on its own. Throws only the
+  // errors after which the member cannot be used at all.
   void read(member::Member& member, bool thorough);
-  // These bytes of the body, which it must cover; null if any is in a bad block.
+  // Points to these bytes of the body, which must lie within the run. Null if any is in a bad
+  // block.
   const std::uint8_t* find(std::size_t start, std::size_t length) const;
 };
 

@@ -1,7 +1,8 @@
 #include "fs/store/read/frame_cache.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include "fs/store/membership/calls.h"
 #include "fs/store/read/block_run.h"
 
 namespace regenfs::store {
@@ -16,7 +17,8 @@ std::size_t weight_of(const Frame& frame) {
   return 384 + frame.shape.n * (frame.shape.table_bytes() + 96);
 }
 
-// Current before the rest and local before remote, but otherwise spread over the members.
+// The order in which to ask for a header: current members before stale ones, and local before
+// remote. Otherwise the order varies by frame, which spreads the load.
 std::vector<int> slots_to_ask(const Stripe& stripe, Position position) {
   std::vector<int> slots = each(stripe.present);
   if (slots.empty()) return slots;
@@ -63,7 +65,7 @@ void FrameCache::forget(Position position) {
 FrameRef FrameCache::load(Position position) {
   const std::optional<SegmentRecord> segment = segments_.find(position.segment);
   if (!segment) throw StoreError(StoreError::Kind::kSegmentGone, "the segment was freed");
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const ViewRef view = membership_.view();
   const Stripe& stripe = view->stripe(segment->layout);
   const std::size_t header_bytes =
       member::PartShape{.n = static_cast<std::uint32_t>(stripe.handles.size())}.header_bytes();
@@ -76,7 +78,7 @@ FrameRef FrameCache::load(Position position) {
                                                  [position, bytes](member::Member& member) {
                                                    return read_all(member, position, *bytes);
                                                  });
-        if (!membership_.settle(stripe.handles[slot], asked.ticket)) continue;
+        if (!wait_or_drop(membership_, stripe.handles[slot], asked.ticket)) continue;
         fault = *asked.value;
       }
       if (fault == Fault::kNone) {

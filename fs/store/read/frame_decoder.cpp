@@ -22,7 +22,7 @@ class FrameDecoder {
 
   std::vector<Slice> run() {
     for (std::size_t from = request_.from; from < request_.to;) {
-      const std::shared_ptr<const MembershipView> view = sources_.membership.view();
+      const ViewRef view = sources_.membership.view();
       const Stripe& stripe = view->stripe(frame_.header.layout);
       auto plan = frame_.code().decode_plan(stripe.current & ~shunned_, request_.ids);
       if (!plan) plan = frame_.code().decode_plan(stripe.present & ~shunned_, request_.ids);
@@ -42,7 +42,8 @@ class FrameDecoder {
     return request_.outs[index] + (from - request_.from);
   }
 
-  // Returns how far it got: nowhere if it found a member to shun.
+  // Returns the offset up to which it has decoded. If an input is damaged it decodes nothing, and
+  // notes that slot so that the next plan avoids it.
   std::size_t decode_tile(const Stripe& stripe, const codec::Plan& plan, std::size_t from) {
     const std::size_t to = tile_end(from, request_.to, plan.inputs().size());
     std::vector<Slice> slices;

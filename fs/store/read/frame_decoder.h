@@ -1,4 +1,4 @@
-// Gets symbols of a frame from whatever is left of it.
+// Computes symbols of a frame from the parts of it that can still be read.
 #pragma once
 
 #include <span>
@@ -17,12 +17,12 @@ struct DecodeRequest {
   NodeSet avoid = 0;  // Slots to read only as a last resort.
   Traffic* traffic = nullptr;
 
-  // For the whole of these symbols, one after another at `out`.
+  // Asks for these whole symbols, to be placed one after another at `out`.
   static DecodeRequest whole(const FrameRef& frame, std::vector<int> ids, std::uint8_t* out);
 };
 
-// Tries the current members first, then all that can be read, and last every intact block of the
-// damaged ones. Returns the slices that even so cannot be had, in no order; the rest is filled in.
+// Tries the current members first, then the stale ones too, and finally every intact block of the
+// damaged parts. Fills in all that it can, and returns the slices that are lost, in no order.
 [[nodiscard]] std::vector<Slice> decode(const Sources& sources, const DecodeRequest& request);
 
 }  // namespace regenfs::store

@@ -18,7 +18,8 @@ class MissHistory {
   // A part's body is divided into neighbourhoods of this size.
   static constexpr std::size_t kNeighbourhoodBytes = std::size_t{128} << 10;
 
-  // Notes a wait for this byte of a body. True if another was in its neighbourhood, or the last.
+  // Notes a wait for this byte of a body. Returns whether an earlier wait was in the same
+  // neighbourhood, or in the one before it.
   bool note(Position frame, int slot, std::size_t byte) {
     const std::uint64_t own = number_of(frame, slot) + byte / kNeighbourhoodBytes;
     const bool follows = cell(own - 1).load(std::memory_order_relaxed) == own - 1;
@@ -26,7 +27,7 @@ class MissHistory {
   }
 
  private:
-  // Of a body's first neighbourhood. A clash costs no more than a needless read.
+  // A hash that numbers a body's first neighbourhood. A collision costs only a needless read.
   static std::uint64_t number_of(Position frame, int slot) {
     constexpr std::uint64_t kOdd = 0x9e3779b97f4a7c15;
     const std::uint64_t mixed = (frame.segment * kOdd + frame.offset + slot) * kOdd;

@@ -14,9 +14,9 @@ constexpr std::size_t kMaxHints = 4096;
 
 }  // namespace
 
-Prefetcher::Prefetcher(Membership& membership, FrameCache& index)
+Prefetcher::Prefetcher(Membership& membership, FrameCache& frames)
     : membership_(membership),
-      index_(index),
+      frames_(frames),
       pool_(std::make_shared<BufferPool>(kIdleBufferBytes)) {}
 
 Prefetcher::~Prefetcher() {
@@ -54,9 +54,9 @@ void Prefetcher::work() {
 }
 
 void Prefetcher::follow(const Hint& hint) {
-  const FrameRef frame = index_.find(hint.frame);
+  const FrameRef frame = frames_.find(hint.frame);
   if (hint.from >= frame->header.user_bytes) return;
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const ViewRef view = membership_.view();
   const Stripe& stripe = view->stripe(frame->header.layout);
   std::vector<Slice> wanted;
   std::map<std::pair<std::size_t, std::size_t>, std::vector<int>> missing;
@@ -94,7 +94,7 @@ void Prefetcher::note_miss(const BlockRun& run, member::Port& port) {
     return;
   }
   const std::size_t from = (run.to - 1) / kBytes * kBytes;
-  // Not behind the bulk reads, since a small read may soon be waiting for it.
+  // This must not queue behind bulk reads, since a small read may soon be waiting for it.
   fetch(run.frame, port, member::Lane::kDemand, run.slot, from,
         std::min(from + kBytes, run.frame->shape.body_bytes()));
 }

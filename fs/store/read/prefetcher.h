@@ -18,7 +18,7 @@ namespace regenfs::store {
 
 class Prefetcher {
  public:
-  Prefetcher(Membership& membership, FrameCache& index);
+  Prefetcher(Membership& membership, FrameCache& frames);
   ~Prefetcher();
 
   // This range of a frame's data will be read soon. Does not wait.
@@ -48,7 +48,7 @@ class Prefetcher {
              std::size_t from, std::size_t to);
 
   Membership& membership_;
-  FrameCache& index_;
+  FrameCache& frames_;
   const std::shared_ptr<BufferPool> pool_;
   MissHistory misses_;
 

@@ -1,6 +1,6 @@
 #include "fs/store/read/reader.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 namespace regenfs::store {
 namespace {
@@ -44,15 +44,15 @@ Reader::Reader(Membership& membership, const SegmentTable& segments, FaultLog& f
                const Cipher& cipher)
     : segments_(segments),
       cipher_(cipher),
-      index_(membership, segments, faults),
+      frames_(membership, segments, faults),
       pool_(kIdleBufferBytes),
-      ahead_(membership, index_),
+      ahead_(membership, frames_),
       sources_{membership, faults, ahead_, pool_} {}
 
 void Reader::read(Address address, ByteSpan out) {
   if (out.empty()) return;
   try {
-    const FrameRef frame = index_.find(frame_of(address));
+    const FrameRef frame = frames_.find(frame_of(address));
     const std::size_t from = byte_of(address);
     if (from + out.size() > appended_bytes(*frame)) {
       throw StoreError(StoreError::Kind::kUnreadable, "an address lies past the end of its frame");
@@ -78,7 +78,7 @@ void Reader::prefetch(Address address, std::size_t bytes) {
 }
 
 void Reader::read_stored(const FrameRef& frame, std::size_t from, ByteSpan out, Traffic* traffic) {
-  const std::shared_ptr<const MembershipView> view = sources_.membership.view();
+  const ViewRef view = sources_.membership.view();
   const Stripe& stripe = view->stripe(frame->header.layout);
   const std::vector<Wanted> rest = read_what_is_at_hand(
       sources_, stripe, *frame, frame->slices(from, out.size()), out.data(), traffic != nullptr);

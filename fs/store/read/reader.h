@@ -24,13 +24,13 @@ class Reader {
   // The appended bytes that these slices of its data symbols hold.
   std::vector<Piece> pieces_in(const Frame& frame, std::span<const Slice> slices) const;
 
-  FrameCache& index() { return index_; }
+  FrameCache& frames() { return frames_; }
   const Sources& sources() const { return sources_; }
 
  private:
   const SegmentTable& segments_;
   const Cipher& cipher_;
-  FrameCache index_;
+  FrameCache frames_;
   BufferPool pool_;
   Prefetcher ahead_;
   const Sources sources_;

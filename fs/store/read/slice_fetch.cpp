@@ -1,5 +1,7 @@
 #include "fs/store/read/slice_fetch.h"
 
+#include "fs/store/membership/calls.h"
+
 namespace regenfs::store {
 namespace {
 
@@ -20,8 +22,8 @@ std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vect
   return runs;
 }
 
-// Fills a run if that can be done without one of its member's threads. Only a run that is `alone`
-// waits at all, since several are quicker side by side.
+// Fills a run if that can be done without waking one of its member's threads. It polls the disk
+// only if the run is `alone`, because several runs are quicker in parallel threads.
 bool fill_in_caller(Prefetcher& ahead, member::Port& port, const BlockRun& run, bool alone) {
   const auto read_now = [&] {
     return read_checked_now(port, *run.frame, run.slot, run.from, run.bytes());
@@ -51,7 +53,7 @@ SliceFetch::SliceFetch(const Sources& sources, const Stripe& stripe, const Frame
   }
   for (auto& [run, ticket] : asked) {
     const MemberHandle& handle = stripe.handles[run->slot];
-    if (!sources.membership.settle(handle, ticket)) continue;
+    if (!wait_or_drop(sources.membership, handle, ticket)) continue;
     if (traffic != nullptr) {
       MemberTraffic& tally = (*traffic)[handle.number];
       tally.counts += run->counts;

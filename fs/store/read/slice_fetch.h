@@ -10,14 +10,6 @@
 
 namespace regenfs::store {
 
-// What reads cost each member and what they met there, by member number. Reads that keep this
-// count are maintenance: they skip what was read ahead, and leave the fault log alone.
-struct MemberTraffic {
-  member::IoCounts counts;
-  Fault fault = Fault::kNone;
-};
-using Traffic = std::map<int, MemberTraffic>;
-
 // What every read needs.
 struct Sources {
   Membership& membership;

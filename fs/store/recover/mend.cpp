@@ -1,6 +1,8 @@
 #include "fs/store/recover/mend.h"
 
 #include "fs/store/format/part_image.h"
+#include "fs/store/membership/calls.h"
+#include "fs/store/read/reader.h"
 
 namespace regenfs::store {
 namespace {
@@ -64,7 +66,7 @@ std::vector<bool> known_blocks(const Frame& frame, int slot, const std::vector<S
 Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame, NodeSet slots,
             Traffic& traffic, NodeSet avoid) {
   Membership& membership = reader.sources().membership;
-  const std::shared_ptr<const MembershipView> view = membership.view();
+  const ViewRef view = membership.view();
   const Stripe& stripe = view->stripe(frame->header.layout);
   const std::vector<int> targets = each(slots & stripe.written);
   Mended result;
@@ -84,7 +86,8 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
   const std::vector<Slice> holes = decode(reader.sources(), request);
   result.complete = holes.empty();
 
-  // If the parts that are rewritten are needed themselves, a crash must not tear several.
+  // If fewer than k other members are current, the intact blocks of these parts are needed too.
+  // Then each is synced before the next is written, so that a crash can tear only one.
   const bool singly = size_of(stripe.current & ~slots) < stripe.code().k();
   for (std::size_t i = 0; i < targets.size(); ++i) {
     const int slot = targets[i];
@@ -93,10 +96,10 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
                                                      PartImage::around(frame->header, slot, body),
                                                      known_blocks(*frame, slot, holes)});
     if (patch->known.empty() && patch->image.digest() != frame->header.digests[slot]) {
-      result.complete = false;  // The others agree with their checksums, but not with the code.
+      result.complete = false;  // The inputs passed their checksums, but the result is wrong.
       continue;
     }
-    membership.note_mending(stripe.handles[slot].number, frame->segment());
+    membership.begin_mending(stripe.handles[slot].number, frame->segment());
     const std::optional<member::MemberError> error =
         stripe.port(slot)
             .submit(member::Lane::kWrite, member::Weight::kSmall,
@@ -114,7 +117,7 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
     frame->keep_table(slot, nullptr);
     remove_if_freed(membership, segments, stripe.handles[slot], frame->segment());
   }
-  reader.index().forget(frame->header.position);
+  reader.frames().forget(frame->header.position);
   if (!result.complete) result.lost = find_lost(reader, frame, traffic);
   return result;
 }
@@ -130,7 +133,7 @@ std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& tra
 void remove_if_freed(Membership& membership, const SegmentTable& segments,
                      const MemberHandle& handle, SegmentId segment) {
   if (segments.find(segment)) return;
-  membership.apply({&handle, 1}, [segment](Member& member) { member.remove(segment); });
+  call_each(membership, {&handle, 1}, [segment](Member& member) { member.remove(segment); });
 }
 
 }  // namespace regenfs::store

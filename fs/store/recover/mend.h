@@ -1,12 +1,18 @@
-// Rewrites parts of a frame from what the rest of it gives. A frame's bytes never change, so this
-// is safe beside readers and needs no commit.
+// Rewrites damaged parts of a frame by decoding them from the other parts. A frame's bytes never
+// change, so this is safe beside readers and needs no commit.
 #pragma once
 
 #include <vector>
 
-#include "fs/store/read/reader.h"
+#include "fs/store/format/frame.h"
+#include "fs/store/membership/member_info.h"
+#include "fs/store/shards/segment_table.h"
+#include "fs/store/shards/traffic.h"
 
 namespace regenfs::store {
+
+class Membership;
+class Reader;
 
 struct Mended {
   NodeSet whole = 0;     // The slots that now have all of their part, not yet synced.
@@ -15,13 +21,14 @@ struct Mended {
   std::map<int, std::uint64_t> written_bytes;  // By slot.
 };
 
-// Writes the parts of those `slots` that are current or following. What cannot be decoded is left
-// as it is, since a disk may yet give it back. A member whose write fails is dropped, unless it is
-// only full.
+// Writes the parts of those `slots` whose members are current or following. The slots in `avoid`
+// are read only as a last resort. Blocks that cannot be decoded are not overwritten, since a later
+// read of them may succeed. A member whose write fails is dropped, unless it is current and only
+// full.
 Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame, NodeSet slots,
             Traffic& traffic, NodeSet avoid = 0);
 
-// The appended bytes of a frame that cannot be had.
+// The ranges of a frame's appended bytes that cannot be read or decoded.
 std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& traffic);
 
 // Every address of the frames that lay in this range of a segment's shards.

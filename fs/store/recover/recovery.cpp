@@ -1,12 +1,14 @@
 #include "fs/store/recover/recovery.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <map>
 #include <utility>
 
+#include "fs/store/membership/calls.h"
 #include "fs/store/recover/mend.h"
 #include "fs/store/shards/shard_sizes.h"
+#include "fs/util/invariant.h"
 
 namespace regenfs::store {
 namespace {
@@ -51,7 +53,11 @@ HeaderLookup look_at(Member& member, CommitRef place) {
 
 Recovery::Recovery(const StoreOptions& options, Membership& membership, Epochs& epochs,
                    SegmentTable& segments, Reader& reader)
-    : options_(options), membership_(membership), segments_(segments), reader_(reader) {
+    : options_(options),
+      membership_(membership),
+      epochs_(epochs),
+      segments_(segments),
+      reader_(reader) {
   const Epoch epoch = epochs.head().epoch;
   CommitRef floor = epoch.base;
   crashed_ = !epoch.closed;
@@ -62,13 +68,15 @@ Recovery::Recovery(const StoreOptions& options, Membership& membership, Epochs& 
         tentative_ = true;
         break;
       }
-      membership.announce(Event::Kind::kWarning, 0,
-                          "the commit that was being written when the volume stopped is "
-                          "incomplete; the one before it is used");
+      options_.announce(Event::Kind::kWarning, 0,
+                        "the commit that was being written when the volume stopped is "
+                        "incomplete; the one before it is used");
     }
   }
   if (!frame_ && floor.position != Position{}) frame_ = find_commit(floor);
   if (frame_) {
+    REGENFS_INVARIANT(frame_->header.commit && frame_->header.position >= floor.position,
+                      "a volume never opens below the last acknowledged commit");
     record_ = read_record(frame_);
     load_segments();
     epochs.acknowledge({frame_->header.position, frame_->header.token});
@@ -78,7 +86,7 @@ Recovery::Recovery(const StoreOptions& options, Membership& membership, Epochs& 
 
 // With fewer than k members left, not finding a commit would prove nothing.
 void Recovery::require_readable() const {
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const ViewRef view = membership_.view();
   if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
 }
 
@@ -106,7 +114,7 @@ SegmentScan Recovery::scan(SegmentId segment, std::uint64_t token, std::uint64_t
 }
 
 FrameRef Recovery::frame_for(const member::PartHeader& header) const {
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const ViewRef view = membership_.view();
   for (const Stripe& stripe : view->stripes) {
     if (stripe.layout->fits(header)) return std::make_shared<Frame>(header, stripe.layout);
   }
@@ -131,8 +139,9 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
     const std::uint64_t from = segment == floor.position.segment ? floor.position.offset : 0;
     // A disk that fails every read never tells where its shard ends, so the scan needs a bound.
     const SegmentScan found = scan(segment, epoch.session.token, from, bytes);
-    // An acknowledged commit before the last frame is named in that frame's header. One after it
-    // would have been written after all frames in between, so the next header would be there.
+    // The last frame found names any acknowledged commit before it. A commit after that frame would
+    // have been written only once the frames in between were durable. So if there really is no
+    // header right after the last frame, no acknowledged commit has been missed.
     if (std::exchange(past_the_last_frame, past_the_last_frame && found.frames().empty())) {
       const Position end{segment,
                          found.frames().empty()
@@ -153,7 +162,7 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
 }
 
 std::string Recovery::why_header_may_exist(CommitRef place) {
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const ViewRef view = membership_.view();
   const std::vector<MemberHandle> handles = view->current_handles();
   std::vector<member::Pending<HeaderLookup>> looks;
   looks.reserve(handles.size());
@@ -165,17 +174,18 @@ std::string Recovery::why_header_may_exist(CommitRef place) {
   std::vector<int> failing;
   std::string error;
   for (std::size_t i = 0; i < handles.size(); ++i) {
-    if (!membership_.settle(handles[i], looks[i].ticket)) continue;
+    if (!wait_or_drop(membership_, handles[i], looks[i].ticket)) continue;
     const HeaderLookup& look = *looks[i].value;
     if (look.found) return fmt::format("can be read only at times on member {}", handles[i].number);
     (look.error.empty() ? answering : failing).push_back(handles[i].number);
     if (!look.error.empty()) error = look.error;
   }
-  // One answer could be from a member that has lost the shard, and a crash can ruin a sector. So it
-  // takes most members, of whichever layout the segment has.
+  // One member that sees no header proves little, since it may have lost the shard. One read error
+  // proves little too, since a crash can ruin a sector. So the majority decides, in every layout
+  // that the segment might have.
   for (const Stripe& stripe : view->stripes) {
     const auto in_layout = [&stripe](int number) {
-      return stripe.layout->slot_of(number).has_value();
+      return stripe.layout->placement.slot_of(number).has_value();
     };
     if (std::ranges::count_if(failing, in_layout) > std::ranges::count_if(answering, in_layout)) {
       return fmt::format("cannot be read on {} ({})", name_members(failing), error);
@@ -187,14 +197,14 @@ std::string Recovery::why_header_may_exist(CommitRef place) {
 bool Recovery::is_whole(const FrameRef& frame) {
   if (options_.access == Access::kReadWrite) {
     // What a killed process left in the page cache must be judged by what reaches the disks.
-    membership_.apply(membership_.view()->current_handles(),
-                      [segment = frame->segment()](Member& member) {
-                        try {
-                          member.flush_shard(segment);
-                        } catch (const MemberError& error) {
-                          if (error.kind() != MemberError::Kind::kNoShard) throw;
-                        }
-                      });
+    call_each(membership_, membership_.view()->current_handles(),
+              [segment = frame->segment()](Member& member) {
+                try {
+                  member.flush_shard(segment);
+                } catch (const MemberError& error) {
+                  if (error.kind() != MemberError::Kind::kNoShard) throw;
+                }
+              });
   }
   const std::vector<int>& ids = frame->code().data_ids();
   const Buffer data(ids.size() * frame->shape.symbol_bytes);
@@ -204,7 +214,7 @@ bool Recovery::is_whole(const FrameRef& frame) {
   if (decode(reader_.sources(), request).empty()) return true;
   require_readable();
   // A crash leaves parts short or garbled. Read errors may hide an acknowledged commit.
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const ViewRef view = membership_.view();
   const Stripe& stripe = view->stripe(frame->header.layout);
   int torn = 0;
   int unreadable = 0;
@@ -242,11 +252,11 @@ void Recovery::load_segments() {
           : read_record(find_commit({{frame_->segment(), record_.table_offset}, header.token}))
                 .table;
   if (!table) refuse(header.position, "it leads to no list of segments");
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const ViewRef view = membership_.view();
   for (const SegmentRecord& segment : *table) {
     if (segment.id >= frame_->segment() ||
         std::ranges::none_of(view->stripes, [&](const Stripe& stripe) {
-          return stripe.layout->record.id == segment.layout;
+          return stripe.layout->id == segment.layout;
         })) {
       refuse(header.position, "it lists a segment that cannot exist");
     }
@@ -256,8 +266,9 @@ void Recovery::load_segments() {
 }
 
 void Recovery::secure() {
+  REGENFS_INVARIANT(!epochs_.started(), "the commit is made whole before the first epoch");
   if (!tentative_) return;
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+  const ViewRef view = membership_.view();
   const Stripe& stripe = view->stripe(frame_->header.layout);
   const std::uint64_t offset = frame_->shape.offset;
   SegmentScan verified(membership_, frame_->segment(), frame_->header.token);
@@ -272,7 +283,7 @@ void Recovery::secure() {
   ShardSizes sizes = list_shards(membership_, handles, true);
   for (const int slot : each(torn)) {
     if (sizes[stripe.handles[slot].number][frame_->segment()] >= offset) continue;
-    // Writing the commit there would hide that earlier frames are missing too.
+    // This shard ends before the commit. Writing the commit would lengthen it, and hide that gap.
     membership_.drop(stripe.handles[slot], {MemberError::Kind::kIo, "its last shard is cut short"});
   }
   Traffic unused;
@@ -281,10 +292,11 @@ void Recovery::secure() {
   for (const int slot : each(torn & ~mended.whole)) {
     membership_.drop(stripe.handles[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
   }
-  membership_.sync(membership_.view()->current_handles());
+  sync_each(membership_, membership_.view()->current_handles());
 }
 
 void Recovery::sweep() {
+  REGENFS_INVARIANT(epochs_.started(), "nothing is deleted before an epoch has fixed the commit");
   if (!crashed_) return;
   const std::vector<MemberHandle> handles = membership_.view()->current_handles();
   const ShardSizes sizes = list_shards(membership_, handles, true);

@@ -1,11 +1,11 @@
 #include "fs/store/shards/fault_log.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 namespace regenfs::store {
 namespace {
 
-// Damage past this is still read around, and scrub finds it.
+// Bounds the log's memory. Reads still get round damage that is not listed, and scrub finds it.
 constexpr std::size_t kMaxParts = 4096;
 
 }  // namespace
@@ -23,7 +23,8 @@ void FaultLog::note(Position frame, int number, Fault fault) {
                     [&](const Part& part) { return !segments_.find(part.second.segment); });
     }
     if (unmended_.size() >= kMaxParts || !unmended_.emplace(number, frame).second) return;
-    // Mending one frame of a short shard would hide the gap before it. That is for a repair.
+    // A shard that is missing or short is left to repair. Writing one frame there would lengthen
+    // the shard, and hide the gap before that frame.
     if (fault != Fault::kAbsent) to_mend_.emplace(number, frame);
     wake_.notify_all();
     if (std::exchange(last_warned_[number], frame.segment) == frame.segment) return;
@@ -31,9 +32,9 @@ void FaultLog::note(Position frame, int number, Fault fault) {
   const char* what = fault == Fault::kChecksum     ? "fails a checksum"
                      : fault == Fault::kUnreadable ? "cannot be read"
                                                    : "is missing or cut short";
-  membership_.announce(Event::Kind::kWarning, number,
-                       fmt::format("member {}: shard {:016x} {} in the frame at offset {}", number,
-                                   frame.segment, what, frame.offset));
+  options_.announce(Event::Kind::kWarning, number,
+                    fmt::format("member {}: shard {:016x} {} in the frame at offset {}", number,
+                                frame.segment, what, frame.offset));
 }
 
 std::optional<std::pair<Position, int>> FaultLog::take(bool wait) {

@@ -9,29 +9,24 @@
 
 #include "fs/store/membership/membership.h"
 #include "fs/store/shards/segment_table.h"
+#include "fs/store/shards/traffic.h"
 
 namespace regenfs::store {
 
-enum class Fault {
-  kNone,
-  kChecksum,
-  kUnreadable,
-  kAbsent,  // The shard is missing or cut short.
-};
-
 class FaultLog {
  public:
-  FaultLog(Membership& membership, const SegmentTable& segments)
-      : membership_(membership), segments_(segments) {}
+  FaultLog(const StoreOptions& options, Membership& membership, const SegmentTable& segments)
+      : options_(options), membership_(membership), segments_(segments) {}
 
   // Throws kSegmentGone if the cause is that the segment was deleted.
   void note(Position frame, int number, Fault fault);
 
-  // The next part to mend, and its member. With `wait`, empty only after stop().
+  // Takes the next frame to mend, and the number of the member on which it is damaged. With `wait`
+  // it waits for one, and is empty only after stop().
   std::optional<std::pair<Position, int>> take(bool wait);
   void stop();
 
-  // The part was rewritten, or all that the member has of the segment was.
+  // Forgets the member's damage in one frame, or in a whole segment, once that is sound again.
   void clear(Position frame, int number);
   void clear(SegmentId segment, int number);
   // Segments in which a member has damage that is not mended yet.
@@ -40,6 +35,7 @@ class FaultLog {
  private:
   using Part = std::pair<int, Position>;
 
+  const StoreOptions& options_;
   Membership& membership_;
   const SegmentTable& segments_;
   mutable std::mutex mutex_;

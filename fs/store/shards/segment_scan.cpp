@@ -1,5 +1,7 @@
 #include "fs/store/shards/segment_scan.h"
 
+#include "fs/store/membership/calls.h"
+
 namespace regenfs::store {
 
 void SegmentScan::add(const MemberHandle& handle, int slot, std::uint64_t from, std::uint64_t to,
@@ -26,7 +28,7 @@ bool SegmentScan::step() {
   for (std::size_t index = 0; index < shards_.size(); ++index) {
     if (!asked_[index].value) continue;
     Shard& shard = shards_[index];
-    shard.failed = !membership_->settle(shard.handle, asked_[index].ticket);
+    shard.failed = !wait_or_drop(*membership_, shard.handle, asked_[index].ticket);
     if (!shard.failed) {
       const member::ScanReply& reply = *asked_[index].value;
       shard.counts += reply.counts;

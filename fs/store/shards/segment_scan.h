@@ -4,25 +4,27 @@
 #include <map>
 #include <vector>
 
-#include "fs/store/membership/membership.h"
+#include "fs/store/membership/member_info.h"
 
 namespace regenfs::store {
+
+class Membership;
 
 class SegmentScan {
  public:
   struct Shard {
     MemberHandle handle;
     int slot = 0;
-    std::uint64_t from = 0;  // Moves on as it is scanned.
+    std::uint64_t from = 0;  // Advances as the scan goes on.
     std::uint64_t to = 0;
-    bool verify = false;
+    bool verify = false;  // Read and check every byte, not only the headers.
     bool failed = false;  // The member was dropped.
     member::IoCounts counts;
   };
 
   struct Found {
     member::PartHeader header;
-    NodeSet intact = 0;  // Among the slots that were verified.
+    NodeSet intact = 0;  // The verified slots whose part passed every checksum.
   };
 
   // A step takes the frames that start within `stride_bytes`, a multiple of the page size.

@@ -1,5 +1,7 @@
 #include "fs/store/shards/shard_sizes.h"
 
+#include "fs/store/membership/calls.h"
+
 namespace regenfs::store {
 
 using member::Member;
@@ -13,7 +15,7 @@ ShardSizes list_shards(Membership& membership, std::span<const MemberHandle> han
   }
   ShardSizes all;
   for (std::size_t i = 0; i < handles.size(); ++i) {
-    if (!membership.settle(handles[i], asked[i].ticket)) continue;
+    if (!wait_or_drop(membership, handles[i], asked[i].ticket)) continue;
     Shards& shards = all[handles[i].number];
     for (const auto& [shard, bytes] : *asked[i].value) shards[shard] = bytes;
   }
@@ -41,7 +43,7 @@ void trim_shards(Membership& membership, const SegmentTable& segments, const Mem
                                             member.resize(shard, segment->shard_bytes);
                                           }));
   }
-  for (const member::Ticket& ticket : tickets) membership.settle(handle, ticket);
+  for (const member::Ticket& ticket : tickets) wait_or_drop(membership, handle, ticket);
 }
 
 }  // namespace regenfs::store

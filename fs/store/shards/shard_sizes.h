@@ -5,15 +5,18 @@
 #include <span>
 #include <vector>
 
-#include "fs/store/membership/membership.h"
-#include "fs/store/write/frame_queue.h"
+#include "fs/store/membership/member_info.h"
+#include "fs/store/shards/segment_table.h"
 
 namespace regenfs::store {
 
-using Shards = std::map<SegmentId, std::uint64_t>;  // Their lengths.
+class Membership;
+
+using Shards = std::map<SegmentId, std::uint64_t>;  // One member's shards, with their lengths.
 using ShardSizes = std::map<int, Shards>;           // By member number.
 
-// Asks all at once. A member that fails is dropped and left out. See Member::list_shards.
+// Asks all the members at once. A member that fails is dropped, and left out of the result. Without
+// `sizes`, the lengths may be 0.
 ShardSizes list_shards(Membership& membership, std::span<const MemberHandle> handles, bool sizes);
 
 inline std::uint64_t length_of(const Shards& shards, SegmentId segment) {

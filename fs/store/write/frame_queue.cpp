@@ -17,7 +17,7 @@ constexpr std::size_t kIdleBufferBytes = std::size_t{72} << 20;
 FrameQueue::FrameQueue(EpochId session, SegmentTable& segments, const Cipher& cipher)
     : session_(session), segments_(segments), cipher_(cipher), pool_(kIdleBufferBytes) {}
 
-void FrameQueue::set_layout(std::shared_ptr<const Layout> layout, const Sizing& sizing) {
+void FrameQueue::set_layout(LayoutRef layout, const Sizing& sizing) {
   const std::lock_guard lock(mutex_);
   close_segment();
   layout_ = std::move(layout);
@@ -30,7 +30,7 @@ QueuedFrame& FrameQueue::open_frame() {
     if (segments_made_ == UINT32_MAX) {
       throw StoreError(StoreError::Kind::kReadOnly, "this mount has used up its segment ids");
     }
-    segment_ = {session_.number << 32 | ++segments_made_, session_.token, layout_->record.id, 0};
+    segment_ = {session_.number << 32 | ++segments_made_, session_.token, layout_->id, 0};
     frames_in_segment_ = 0;
     segments_.put(*segment_);
   }

@@ -1,5 +1,6 @@
-// The end of the log that is still in memory: the open frame, and the sealed ones that not every
-// member has yet. It gives frames their places and does no I/O. Safe to share between threads.
+// The end of the log that is still in memory. Appends go to the *open* frame. A frame is *sealed*
+// when it is full or ends in a commit, and then waits here until every member has it. The queue
+// gives frames their positions, and does no I/O. Safe to share between threads.
 #pragma once
 
 #include <condition_variable>
@@ -12,6 +13,7 @@
 #include "fs/store/crypto/cipher.h"
 #include "fs/store/format/layout.h"
 #include "fs/store/shards/segment_table.h"
+#include "fs/store/write/sizing.h"
 #include "fs/util/buffer.h"
 
 namespace regenfs::store {
@@ -19,7 +21,7 @@ namespace regenfs::store {
 // Does not change once it is sealed.
 struct QueuedFrame {
   member::PartHeader header;  // Its place, layout and sizes.
-  std::shared_ptr<const Layout> layout;
+  LayoutRef layout;
   std::shared_ptr<Buffer> buffer;
   std::size_t appended_bytes = 0;
   Bytes record;
@@ -44,8 +46,8 @@ class FrameQueue {
 
   FrameQueue(EpochId session, SegmentTable& segments, const Cipher& cipher);
 
-  // Ends the segment, and makes later ones like this.
-  void set_layout(std::shared_ptr<const Layout> layout, const Sizing& sizing);
+  // Ends the open segment. Later segments get this layout and these sizes.
+  void set_layout(LayoutRef layout, const Sizing& sizing);
 
   // As in Log.
   Piece append(ByteView bytes);
@@ -55,7 +57,7 @@ class FrameQueue {
   // False if the frame is not here.
   bool read(Address address, ByteSpan out) const;
 
-  // The segments, and the one that is open or 0.
+  // All segments, and the id of the open one, or 0 if none is open.
   std::pair<std::vector<SegmentTable::Entry>, SegmentId> segments() const;
   // Every frame before this has left the queue.
   Position boundary() const;
@@ -63,14 +65,15 @@ class FrameQueue {
 
   // For the writer, which alone takes frames out.
   std::vector<Queued> sealed() const;
-  // Removes the first frame unless `may`, which is asked under the lock that boundary() takes, says
-  // no.
+  // Removes the first frame if `may` returns true, and returns whether it did. `may` runs under the
+  // queue's lock, so boundary() cannot change between the question and the removal.
   bool retire_first(const std::function<bool()>& may);
-  // The commit frame that was sealed and is not concluded yet. Nothing may pass it.
+  // The commit frame that is under way, or null. No later frame may be sent before it is concluded.
   Queued commit() const;
-  // Returns the segments that an acknowledged commit lets go, already taken out of the table.
+  // Ends that commit. If it was acknowledged, takes the segments that it frees out of the table,
+  // and returns them for the caller to delete.
   std::vector<SegmentRecord> conclude_commit(bool acknowledged);
-  // While it is stalled nothing can be written, so nobody waits for that.
+  // The queue is stalled while the members cannot take frames. Appenders then do not wait for room.
   void set_stalled(bool stalled);
 
   bool has_work() const;
@@ -95,7 +98,7 @@ class FrameQueue {
   mutable std::mutex mutex_;
   std::condition_variable work_;
   std::condition_variable room_;
-  std::shared_ptr<const Layout> layout_;
+  LayoutRef layout_;
   Sizing sizing_;
   std::uint32_t segments_made_ = 0;
   std::optional<SegmentRecord> segment_;  // The open one.

@@ -2,14 +2,16 @@
 
 #include <utility>
 
+#include "fs/store/membership/calls.h"
+
 namespace regenfs::store {
 namespace {
 
-std::vector<Claimant> claimants_of(const std::map<int, MemberInfo>& members, const Layout& layout) {
+std::vector<Claimant> claimants_of(const MemberInfos& members, const Layout& layout) {
   std::vector<Claimant> claimants;
-  for (const int number : layout.record.members) {
+  for (const int number : layout.placement.members()) {
     const MemberInfo& info = members.at(number);
-    claimants.push_back({info.capacity, info.current() || info.following});
+    claimants.push_back({info.capacity, info.written()});
   }
   return claimants;
 }
@@ -40,7 +42,7 @@ SpaceMeter::SpaceMeter(const StoreOptions& options, Membership& membership,
       encrypted_(encrypted) {
   std::uint64_t stored_bytes = 0;
   for (const auto& [layout, bytes] : segments.shard_bytes()) stored_bytes += bytes;
-  const std::shared_ptr<const MembershipView> view = membership.view();
+  const ViewRef view = membership.view();
   for (const Stripe& stripe : view->stripes) {
     add_layout(*stripe.layout,
                stored_bytes + least_free_bytes(claimants_of(membership.members(), *stripe.layout)));
@@ -49,7 +51,7 @@ SpaceMeter::SpaceMeter(const StoreOptions& options, Membership& membership,
 
 void SpaceMeter::add_layout(const Layout& layout, std::uint64_t member_bytes) {
   const std::lock_guard lock(sizings_mutex_);
-  sizings_[layout.record.id] = Sizing::choose(*layout.code, member_bytes, encrypted_, options_);
+  sizings_[layout.id] = Sizing::choose(*layout.code, member_bytes, encrypted_, options_);
 }
 
 Sizing SpaceMeter::sizing(std::uint32_t layout) const {
@@ -63,8 +65,8 @@ void SpaceMeter::invalidate() {
 }
 
 Space SpaceMeter::space() {
-  const std::shared_ptr<const MembershipView> view = membership_.view();
-  const Sizing newest = sizing(view->stripes.back().layout->record.id);
+  const ViewRef view = membership_.view();
+  const Sizing newest = sizing(view->layouts.newest()->id);
   const std::lock_guard lock(mutex_);
   FrameQueue::Totals totals = queue_.totals();
   // A stall may have ended because someone made room.
@@ -88,7 +90,7 @@ Space SpaceMeter::space() {
 }
 
 void SpaceMeter::measure(const MembershipView& view) {
-  const Stripe& stripe = view.stripes.back();
+  const Stripe& stripe = view.newest_stripe();
   const std::uint64_t retired_bytes = queue_.totals().retired_bytes;
   std::vector<member::Pending<member::Capacity>> asked(stripe.handles.size());
   for (const int slot : each(stripe.written)) {
@@ -98,7 +100,7 @@ void SpaceMeter::measure(const MembershipView& view) {
   std::vector<Claimant> claimants;
   for (int slot = 0; slot < stripe.code().n(); ++slot) {
     const MemberHandle& handle = stripe.handles[slot];
-    if (has(stripe.written, slot) && membership_.settle(handle, asked[slot].ticket)) {
+    if (has(stripe.written, slot) && wait_or_drop(membership_, handle, asked[slot].ticket)) {
       claimants.push_back({*asked[slot].value});
     } else {
       claimants.push_back({membership_.capacity(handle.number), false});
@@ -107,7 +109,7 @@ void SpaceMeter::measure(const MembershipView& view) {
   // With no answer at all the last figure stands: the members are gone, not full.
   if (std::ranges::any_of(claimants, &Claimant::counted)) {
     retired_bytes_ = retired_bytes;
-    free_bytes_ = sizing(stripe.layout->record.id).data_bytes(least_free_bytes(claimants));
+    free_bytes_ = sizing(stripe.layout->id).data_bytes(least_free_bytes(claimants));
   }
   valid_until_ = std::chrono::steady_clock::now() + std::chrono::seconds(1);
 }

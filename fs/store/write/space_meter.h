@@ -10,8 +10,9 @@
 
 namespace regenfs::store {
 
-// The least that any of these members can take, where members on one filesystem share its room.
-// Those that are not `counted` only take their share.
+// least_free_bytes() gives the free space of the fullest counted member. Members on one filesystem
+// share its free space equally. A member that is not `counted`, because it is away, still takes its
+// share from the others.
 struct Claimant {
   member::Capacity capacity;
   bool counted = true;
@@ -25,7 +26,7 @@ class SpaceMeter {
              const FrameQueue& queue, bool encrypted);
 
   Space space();
-  // Has the next space() ask the members.
+  // Makes the next space() ask the members, however fresh the last figure is.
   void invalidate();
 
   Sizing sizing(std::uint32_t layout) const;

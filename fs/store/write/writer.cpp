@@ -1,7 +1,9 @@
 #include "fs/store/write/writer.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include "fs/store/membership/calls.h"
+#include "fs/util/invariant.h"
 #include "fs/util/quiet_thread.h"
 
 namespace regenfs::store {
@@ -39,36 +41,35 @@ Writer::~Writer() {
   if (thread_.joinable()) thread_.join();
 }
 
-std::unique_lock<std::mutex> Writer::take_turn() {
-  const std::lock_guard in_line(gate_);
-  return std::unique_lock(turn_);
+bool Writer::writable() const {
+  return options_.access == Access::kReadWrite && membership_.view()->shortage.empty();
 }
 
-void Writer::with_turn(const std::function<void()>& work) {
-  const auto turn = take_turn();
-  work();
+void Writer::with_turn(const std::function<void(const Turn&)>& work) {
+  const Turn turn = turns_.take();
+  work(turn);
   // The work may have brought members back. If not, the next step stalls the queue again.
   if (options_.access == Access::kReadWrite) queue_.set_stalled(false);
 }
 
 void Writer::work() {
   while (queue_.wait_for_work()) {
-    const auto turn = take_turn();
-    if (queue_.has_work()) step();
+    const Turn turn = turns_.take();
+    if (queue_.has_work()) step(turn);
   }
 }
 
 void Writer::throttle() {
   if (options_.threads) return queue_.wait_for_room();
-  const auto turn = take_turn();
-  while (queue_.has_work()) step();
+  const Turn turn = turns_.take();
+  while (queue_.has_work()) step(turn);
 }
 
-void Writer::step() {
+void Writer::step(const Turn& turn) {
   try {
     const FrameQueue::Queued next = next_unsent();
     if (next && next != queue_.commit() && flights_.size() < kMaxFlights) {
-      require_start();
+      require_start(turn);
       send(next, false);
     } else {
       retire(false);
@@ -79,71 +80,83 @@ void Writer::step() {
 }
 
 bool Writer::finish_commit() {
-  auto turn = take_turn();
-  const FrameQueue::Queued commit = queue_.commit();
-  if (!commit) throw StoreError(StoreError::Kind::kUsage, "no commit was begun");
-  try {
-    make_durable(commit);
-  } catch (...) {
-    queue_.set_stalled(true);
-    queue_.conclude_commit(false);
-    throw;
-  }
-  epochs_.acknowledge({commit->header.position, commit->header.token});
-  uncommitted_ = false;
-  queue_.set_stalled(false);
-
+  std::vector<SegmentRecord> gone;
   std::vector<std::pair<MemberHandle, member::Ticket>> removals;
-  const std::vector<SegmentRecord> gone = queue_.conclude_commit(true);
-  const std::shared_ptr<const MembershipView> view = membership_.view();
-  for (const SegmentRecord& segment : gone) {
-    const Stripe& stripe = view->stripe(segment.layout);
-    for (const int slot : each(stripe.written)) {
-      removals.emplace_back(
-          stripe.handles[slot],
-          stripe.port(slot).submit(Lane::kWrite, Weight::kLarge,
-                                   [id = segment.id](Member& m) { m.remove(id); }));
+  {
+    const Turn turn = turns_.take();
+    const FrameQueue::Queued commit = queue_.commit();
+    if (!commit) throw StoreError(StoreError::Kind::kUsage, "no commit was begun");
+    try {
+      make_durable(turn, commit);
+    } catch (...) {
+      queue_.set_stalled(true);
+      queue_.conclude_commit(false);
+      throw;
+    }
+    REGENFS_INVARIANT(all_durable(turn), "a commit is durable before it is acknowledged");
+    epochs_.acknowledge({commit->header.position, commit->header.token});
+    uncommitted_ = false;
+    queue_.set_stalled(false);
+
+    gone = queue_.conclude_commit(true);
+    const ViewRef view = membership_.view();
+    for (const SegmentRecord& segment : gone) {
+      REGENFS_INVARIANT(segment.id != epochs_.acknowledged().position.segment && !uncommitted_,
+                        "only an acknowledged commit deletes a segment, and never its own");
+      const Stripe& stripe = view->stripe(segment.layout);
+      for (const int slot : each(stripe.written)) {
+        removals.emplace_back(
+            stripe.handles[slot],
+            stripe.port(slot).submit(Lane::kWrite, Weight::kLarge,
+                                     [id = segment.id](Member& m) { m.remove(id); }));
+      }
     }
   }
-  turn.unlock();
-  for (const auto& [handle, ticket] : removals) membership_.settle(handle, ticket);
+  // Deleting a large file can be slow, so the turn is not held meanwhile.
+  for (const auto& [handle, ticket] : removals) wait_or_drop(membership_, handle, ticket);
   return !gone.empty();
 }
 
 void Writer::clear_backlog() {
   if (!queue_.totals().stalled) return;
-  const auto turn = take_turn();
+  const Turn turn = turns_.take();
   if (queue_.commit()) return;
-  send_before(nullptr);
-  flush();
+  send_before(turn, nullptr);
+  flush(turn);
   queue_.set_stalled(false);
 }
 
-void Writer::send_before(const FrameQueue::Queued& frame) {
-  require_start();
+void Writer::send_before(const Turn& turn, const FrameQueue::Queued& frame) {
+  require_start(turn);
   for (FrameQueue::Queued next; (next = next_unsent()) != frame; send(next, false)) {
     if (flights_.size() >= kMaxFlights) retire(true);
   }
 }
 
-void Writer::make_durable(const FrameQueue::Queued& commit) {
-  send_before(commit);
-  if (unsynced_) flush();
-  epochs_.settle();
+void Writer::make_durable(const Turn& turn, const FrameQueue::Queued& commit) {
+  send_before(turn, commit);
+  if (unsynced_) flush(turn);
+  epochs_.record_if_changed(turn);
+  REGENFS_INVARIANT(all_durable(turn), "earlier frames are durable before a commit is written");
   send(commit, true);
-  flush();
-  epochs_.settle();
+  flush(turn);
+  epochs_.record_if_changed(turn);
 }
 
-void Writer::flush() {
+bool Writer::all_durable(const Turn& turn) const {
+  // With threads, a reader may have dropped a member just now, after that member had synced.
+  return flights_.empty() && !unsynced_ && (options_.threads || epochs_.up_to_date(turn));
+}
+
+void Writer::flush(const Turn& /*turn*/) {
   while (!flights_.empty()) retire(true);
-  membership_.sync(membership_.view()->written);
+  sync_each(membership_, membership_.view()->written);
   unsynced_ = false;
 }
 
-void Writer::require_start() {
-  if (!epochs_.started()) epochs_.settle();
-  const std::shared_ptr<const MembershipView> view = membership_.view();
+void Writer::require_start(const Turn& turn) {
+  if (!epochs_.started()) epochs_.record_if_changed(turn);
+  const ViewRef view = membership_.view();
   if (!view->readable) throw StoreError(StoreError::Kind::kReadOnly, view->shortage);
 }
 
@@ -153,6 +166,7 @@ FrameQueue::Queued Writer::next_unsent() const {
 }
 
 void Writer::send(const FrameQueue::Queued& frame, bool as_commit) {
+  REGENFS_INVARIANT(epochs_.started(), "no frame is written before the first epoch");
   member::PartHeader header = frame->header;
   header.commit = as_commit;
   header.acknowledged = epochs_.acknowledged().position;
@@ -206,7 +220,7 @@ void Writer::retire(bool insist) {
   Flight& flight = flights_.front();
   const std::uint32_t layout = flight.frame->header.layout;
   for (bool tried_again = false;;) {
-    const std::shared_ptr<const MembershipView> view = membership_.view();
+    const ViewRef view = membership_.view();
     const Stripe& stripe = view->stripe(layout);
     if (size_of(stripe.written) < stripe.code().k()) {
       throw StoreError(StoreError::Kind::kReadOnly, view->shortage);
@@ -216,15 +230,24 @@ void Writer::retire(bool insist) {
     if (full != 0 && std::exchange(tried_again, true)) {
       drop_full(membership_.view()->stripe(layout), full, insist);
     }
-    // A member that starts to follow after this sees the frame as one that it must rebuild.
-    if (full == 0 && queue_.retire_first([&] { return membership_.view() == view; })) break;
+    // If the view has changed, a member may have begun to follow, and must get this frame too. One
+    // that begins after the frame has left the queue gets it from its repair.
+    if (full != 0 || !queue_.retire_first([&] { return membership_.view() == view; })) continue;
+    REGENFS_INVARIANT(std::ranges::all_of(each(stripe.written),
+                                          [&](int slot) {
+                                            const Delivery& delivery = flight.deliveries[slot];
+                                            return delivery.attachment ==
+                                                       stripe.handles[slot].attachment &&
+                                                   delivery.ticket.done();
+                                          }),
+                      "a frame leaves the queue only when every written member has it");
+    break;
   }
   flights_.pop_front();
 }
 
 void Writer::drop_full(const Stripe& stripe, NodeSet full, bool insist) {
-  if (!insist ||
-      size_of(stripe.current & ~full) < stripe.layout->quorum(options_.min_write_members)) {
+  if (!insist || size_of(stripe.current & ~full) < stripe.quorum.needed()) {
     std::vector<int> numbers;
     for (const int slot : each(full)) numbers.push_back(stripe.handles[slot].number);
     throw StoreError(

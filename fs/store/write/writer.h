@@ -1,13 +1,16 @@
 // Sends sealed frames to the members, and makes commits durable.
 //
+// Invariants:
 // 1. No frame is written before the session's first epoch is accepted.
-// 2. A frame leaves the queue only when every current or following member has it, and k do.
+// 2. A frame leaves the queue only when every current or following member has it, and at least k
+// do.
 // 3. A commit frame is written only when all earlier frames are durable on every member of an
 //    accepted epoch. So after a crash, a commit frame that can be decoded is a whole commit.
 // 4. A commit is acknowledged only when it too is durable on every member of an accepted epoch.
 // 5. A segment is deleted only after the commit that frees it is acknowledged.
 //
-// All writing of frames and labels is done by whoever has the turn.
+// The Writer owns the turn (turn.h). Its own thread takes the turn to send frames in the
+// background, and so does each thread that finishes a commit.
 #pragma once
 
 #include <deque>
@@ -27,51 +30,61 @@ class Writer {
          const Cipher& cipher, RandomSource& random);
   ~Writer();
 
-  // As in Log. The second returns whether segments were deleted.
+  // Whether the store was opened to write, and has a quorum now.
+  bool writable() const;
+
+  // As in Log.
   void throttle();
+  // As in Log. Returns whether segments were deleted.
   bool finish_commit();
 
   // Tries again to send what a stalled queue holds, and throws as a commit would if it cannot.
   // Without this, each commit that fails would leave one more frame in memory.
   void clear_backlog();
 
-  // Runs `work` with the turn.
-  void with_turn(const std::function<void()>& work);
-  // With the turn: makes all that was sent durable on every member that is written to, followers
-  // too, or drops that member. Throws kNoSpace.
-  void flush();
-  // With the turn: whether the last frame that was sent is an acknowledged commit.
-  bool all_committed() const { return !uncommitted_; }
+  // Waits for the turn, and runs `work` with it.
+  void with_turn(const std::function<void(const Turn&)>& work);
+  // Makes every frame that was sent durable on the current and the following members, and drops
+  // those that fail. Throws kNoSpace.
+  void flush(const Turn& turn);
+  // Whether the last frame that was sent is an acknowledged commit.
+  bool all_committed(const Turn& /*turn*/) const { return !uncommitted_; }
 
  private:
+  // One part on its way to one member.
   struct Delivery {
-    std::uint64_t attachment = 0;  // 0 while it is not on its way.
+    std::uint64_t attachment = 0;  // The member's. 0 until the part is submitted.
     member::Ticket ticket;
   };
 
+  // A frame that was encoded and sent, but has not left the queue.
   struct Flight {
     FrameQueue::Queued frame;
     std::shared_ptr<const EncodedFrame> encoded;
     std::vector<Delivery> deliveries;  // By slot.
   };
 
-  std::unique_lock<std::mutex> take_turn();
   void work();
-  // Sends or retires one frame, short of a commit frame. Stalls the queue if it cannot.
-  void step();
+  // Sends the next frame, or retires the oldest one. It never sends a commit frame. If it fails, it
+  // stalls the queue.
+  void step(const Turn& turn);
   // Sends all sealed frames before this one; with null, all of them.
-  void send_before(const FrameQueue::Queued& frame);
-  void make_durable(const FrameQueue::Queued& commit);
+  void send_before(const Turn& turn, const FrameQueue::Queued& frame);
+  void make_durable(const Turn& turn, const FrameQueue::Queued& commit);
 
-  void require_start();
+  void require_start(const Turn& turn);
+  // Whether invariants 3 and 4 hold: all that was sent is durable on the members of an accepted
+  // epoch.
+  bool all_durable(const Turn& turn) const;
   // The first sealed frame that was not sent; null if there is none.
   FrameQueue::Queued next_unsent() const;
   void send(const FrameQueue::Queued& frame, bool as_commit);
   void deliver(Flight& flight, const Stripe& stripe);
   // Waits for a flight's deliveries, and returns the slots that had no room.
   NodeSet await(Flight& flight, const Stripe& stripe);
-  // Waits until the oldest flight can leave the queue. `insist` drops members that are full, if
-  // the rest are a quorum. Throws kNoSpace or, with fewer than k members, kReadOnly.
+  // Waits until every member has the oldest flight, and takes that frame out of the queue. With
+  // `insist` it drops the members that are full, if the others are a quorum. Throws kNoSpace or,
+  // with fewer than k members, kReadOnly.
   void retire(bool insist);
   void drop_full(const Stripe& stripe, NodeSet full, bool insist);
 
@@ -83,11 +96,10 @@ class Writer {
   RandomSource& random_;
   BufferPool pool_;
 
-  std::mutex gate_;  // Held while waiting for the turn, so that turns go round.
-  std::mutex turn_;
-  std::deque<Flight> flights_;  // The first frames of the queue.
-  bool unsynced_ = false;
-  bool uncommitted_ = false;
+  TurnLock turns_;              // Guards the next three.
+  std::deque<Flight> flights_;  // The frames at the front of the queue, which are on their way.
+  bool unsynced_ = false;       // A frame was sent after the last sync.
+  bool uncommitted_ = false;    // A frame was sent after the last acknowledged commit.
   std::thread thread_;
 };
 

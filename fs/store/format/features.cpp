@@ -1,0 +1,25 @@
+#include "fs/store/format/features.h"
+
+#include <algorithm>
+
+namespace regenfs::store {
+
+const Features& Features::known() {
+  static const Features kKnown;
+  return kKnown;
+}
+
+void Features::add(const Features& more) {
+  const Features fresh = more.without(*this);
+  readers.insert(readers.end(), fresh.readers.begin(), fresh.readers.end());
+  writers.insert(writers.end(), fresh.writers.begin(), fresh.writers.end());
+}
+
+Features Features::without(const Features& other) const {
+  Features rest = *this;
+  for (const std::string& name : other.readers) std::erase(rest.readers, name);
+  for (const std::string& name : other.writers) std::erase(rest.writers, name);
+  return rest;
+}
+
+}  // namespace regenfs::store

@@ -1,0 +1,41 @@
+#include "fs/store/joiner.h"
+
+#include "fs/store/membership/calls.h"
+#include "fs/store/parts.h"
+
+namespace regenfs::store {
+
+Joiner::Joiner(StoreParts& parts, int number, const Candidate& candidate, Shards shards)
+    : parts_(parts),
+      label_found_(candidate.label()),
+      shards_found_(std::move(shards)),
+      handle_(parts.membership.begin_rebuilding(number, candidate, parts.opened_at.volume)) {}
+
+bool Joiner::follow(const Turn& turn, Position complete_until) {
+  keeps_label_ = !parts_.membership.view()->shortage.empty() && label_found_ &&
+                 is_current(*label_found_, parts_.epochs.head().epoch);
+  if (keeps_label_) {
+    parts_.membership.begin_mending(handle_.number, complete_until.segment);
+  } else if (!parts_.epochs.mark_rebuilding(turn, handle_, complete_until)) {
+    return false;
+  }
+  parts_.membership.follow(handle_);
+  return true;
+}
+
+void Joiner::note_progress(Position complete_until) {
+  sync_each(parts_.membership, {&handle_, 1});
+  if (keeps_label_ || !parts_.membership.info(handle_.number).following) return;
+  parts_.writer.with_turn(
+      [&](const Turn& turn) { parts_.epochs.mark_rebuilding(turn, handle_, complete_until); });
+}
+
+void Joiner::stop_following() { parts_.membership.stop_following(handle_); }
+
+void Joiner::join(const Turn& turn, StoreParts& parts, std::span<Joiner* const> joiners,
+                  EpochChange change) {
+  for (const Joiner* joiner : joiners) change.joiners.push_back(joiner->handle_);
+  parts.epochs.record(turn, change);
+}
+
+}  // namespace regenfs::store

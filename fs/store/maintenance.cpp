@@ -1,0 +1,217 @@
+#include "fs/store/maintenance.h"
+
+#include <array>
+#include <ctime>
+
+#include "fs/store/membership/calls.h"
+#include "fs/store/parts.h"
+
+namespace regenfs::store {
+
+using member::Lane;
+using member::Member;
+using member::Weight;
+
+const StoreOptions& Maintenance::options() const { return parts_.options; }
+bool Maintenance::writable() const { return parts_.writer.writable(); }
+ViewRef Maintenance::view() const { return parts_.membership.view(); }
+MemberInfos Maintenance::members() const { return parts_.membership.members(); }
+MemberInfo Maintenance::member(int number) const { return parts_.membership.info(number); }
+Label Maintenance::head() const { return parts_.epochs.head(); }
+Position Maintenance::last_acknowledged() const { return parts_.epochs.acknowledged().position; }
+Position Maintenance::settled_end() const { return parts_.settled_end(); }
+Position Maintenance::sent_end() const { return parts_.queue.boundary(); }
+
+std::vector<SegmentRecord> Maintenance::segments_before(Position end) const {
+  return store::segments_before(parts_.segments, end);
+}
+
+bool Maintenance::has_segment(SegmentId segment) const {
+  return parts_.segments.find(segment).has_value();
+}
+
+std::set<SegmentId> Maintenance::unmended(int number) const {
+  return parts_.faults.unmended(number);
+}
+
+std::set<int> Maintenance::find_bad_labels() {
+  parts_.writer.with_turn([&](const Turn& turn) { probe_written(turn, parts_.membership); });
+  std::set<int> bad;
+  for (const auto& [number, info] : members()) {
+    if (info.current() && info.copies.damaged > 0) bad.insert(number);
+  }
+  return bad;
+}
+
+std::optional<Shards> Maintenance::list_shards(const MemberHandle& handle) {
+  ShardSizes sizes = store::list_shards(parts_.membership, {&handle, 1}, true);
+  if (sizes.empty()) return std::nullopt;
+  return std::move(sizes.begin()->second);
+}
+
+SegmentScan Maintenance::scan(const SegmentRecord& segment, std::uint64_t stride_bytes) {
+  return {parts_.membership, segment.id, segment.token, stride_bytes};
+}
+
+bool Maintenance::wait_or_drop(const MemberHandle& handle, const member::Ticket& ticket) {
+  return store::wait_or_drop(parts_.membership, handle, ticket);
+}
+
+bool Maintenance::lacks_part(const MemberHandle& handle, const member::PartHeader& header) {
+  const Position last{header.position.segment, header.shape().end_offset() - 1};
+  const auto asked = handle.port->ask(Lane::kDemand, Weight::kSmall, [last](Member& member) {
+    std::array<std::uint8_t, 1> byte{};
+    return read_all(member, last, byte);
+  });
+  return !wait_or_drop(handle, asked.ticket) || *asked.value == Fault::kAbsent;
+}
+
+std::vector<Piece> Maintenance::find_lost(const FrameRef& frame, Traffic& traffic) {
+  return store::find_lost(parts_.reader, frame, traffic);
+}
+
+Mended Maintenance::mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid) {
+  return store::mend(parts_.reader, parts_.segments, frame, slots, traffic, avoid);
+}
+
+member::Pending<std::uint64_t> Maintenance::start_write(
+    const MemberHandle& handle, Position at, std::function<std::vector<ByteView>()> parts) {
+  parts_.membership.begin_mending(handle.number, at.segment);
+  return handle.port->ask(Lane::kWrite, Weight::kLarge,
+                          [at, parts = std::move(parts)](Member& member) {
+                            const std::vector<ByteView> pieces = parts();
+                            member.write(at.segment, at.offset, pieces);
+                            std::uint64_t bytes = 0;
+                            for (const ByteView piece : pieces) bytes += piece.size();
+                            return bytes;
+                          });
+}
+
+std::optional<member::MemberError> Maintenance::finish_write(const MemberHandle& handle,
+                                                             SegmentId segment,
+                                                             const member::Ticket& ticket) {
+  std::optional<member::MemberError> error = ticket.wait();
+  if (error) {
+    parts_.membership.drop(handle, *error);
+  } else {
+    remove_if_freed(parts_.membership, parts_.segments, handle, segment);
+  }
+  return error;
+}
+
+void Maintenance::extend_shard(const MemberHandle& handle, const SegmentRecord& segment) {
+  call_each(parts_.membership, {&handle, 1},
+            [segment](Member& member) { member.resize(segment.id, segment.shard_bytes); });
+  remove_if_freed(parts_.membership, parts_.segments, handle, segment.id);
+}
+
+void Maintenance::sync(const MemberHandle& handle) { sync_each(parts_.membership, {&handle, 1}); }
+
+void Maintenance::flush() {
+  parts_.writer.with_turn([&](const Turn& turn) { parts_.writer.flush(turn); });
+}
+
+bool Maintenance::rewrite_label(const MemberHandle& handle) {
+  bool written = false;
+  parts_.writer.with_turn(
+      [&](const Turn& turn) { written = parts_.epochs.rewrite_label(turn, handle); });
+  return written;
+}
+
+void Maintenance::note_damaged_part(int number) {
+  parts_.membership.count(number, &ErrorCounts::checksum);
+}
+
+void Maintenance::note_mended_part(int number) {
+  parts_.membership.count(number, &ErrorCounts::mended);
+}
+
+void Maintenance::note_sound(SegmentId segment, int number) {
+  parts_.faults.clear(segment, number);
+}
+
+void Maintenance::release(int number) { parts_.membership.release(number); }
+
+std::unique_ptr<Joiner> Maintenance::admit(int number, Candidate candidate, const Shards& shards,
+                                           Position complete_until) {
+  release(number);
+  if (candidate.blank()) claim(parts_.options, candidate);
+  auto joiner = std::make_unique<Joiner>(parts_, number, candidate, shards);
+  bool follows = false;
+  parts_.writer.with_turn(
+      [&](const Turn& turn) { follows = joiner->follow(turn, complete_until); });
+  // While a label still says "current", the next mount may open at a commit that needs the shards
+  // which this session's commit does not. So such a member is trimmed only after it has joined.
+  if (follows && !joiner->keeps_label()) {
+    trim_shards(parts_.membership, parts_.segments, joiner->handle(), shards);
+  }
+  return joiner;
+}
+
+std::vector<SegmentId> Maintenance::lossy_segments_after(const LossFindings& findings) const {
+  constexpr std::size_t kMaxListed = 4096;  // Keeps the label small.
+  std::set<SegmentId> lossy = findings.lossy;
+  const Label label = head();
+  for (const SegmentId id : label.epoch.lossy_segments) {
+    if (!findings.checked.contains(id)) lossy.insert(id);
+  }
+  std::vector<SegmentId> list;
+  for (const SegmentId id : lossy) {
+    if (list.size() < kMaxListed && has_segment(id)) list.push_back(id);
+  }
+  return list;
+}
+
+void Maintenance::conclude_repair(const RepairConclusion& conclusion) {
+  const std::vector<SegmentId> lossy = lossy_segments_after(conclusion.findings);
+  parts_.writer.with_turn([&](const Turn& turn) {
+    parts_.writer.flush(turn);
+    for (Joiner* joiner : conclusion.failed) {
+      // This member's repair failed, but its label still says current. Stop sending it frames, or
+      // it would hold new commits without the data before them.
+      if (joiner->keeps_label()) joiner->stop_following();
+    }
+    for (const MemberHandle& handle : conclusion.bad_labels) {
+      parts_.epochs.rewrite_label(turn, handle);
+    }
+    if (!conclusion.complete.empty() || (writable() && lossy != head().epoch.lossy_segments)) {
+      Joiner::join(turn, parts_, conclusion.complete, {.news = {.lossy_segments = lossy}});
+    }
+  });
+
+  std::vector<int> joined;
+  for (const Joiner* joiner : conclusion.complete) {
+    const MemberHandle& handle = joiner->handle();
+    joined.push_back(handle.number);
+    if (!joiner->keeps_label() || !member(handle.number).current()) continue;
+    trim_shards(parts_.membership, parts_.segments, handle, joiner->shards_found());
+  }
+  parts_.meter.invalidate();
+  if (!joined.empty() && lossy.empty() && view()->current.size() == members().size()) {
+    parts_.options.announce(Event::Kind::kHealed, joined.front(),
+                            name_members(joined) + " repaired; every member is up to date");
+  }
+}
+
+void Maintenance::conclude_scrub(const LossFindings& findings, bool finished) {
+  EpochNews news{.lossy_segments = lossy_segments_after(findings)};
+  if (finished) news.last_scrub_time = std::time(nullptr);
+  const bool losses_changed = news.lossy_segments != head().epoch.lossy_segments;
+  // A session's first epoch makes the absent members stale. The time of a scrub is not worth that.
+  const bool harmless = parts_.epochs.started() || view()->current.size() == members().size();
+  try {
+    parts_.writer.with_turn([&](const Turn& turn) {
+      parts_.writer.flush(turn);
+      if (writable() && (losses_changed || (harmless && finished))) {
+        parts_.epochs.record(turn, {.news = news});
+      }
+    });
+  } catch (const StoreError& error) {
+    parts_.options.announce(Event::Kind::kWarning, 0,
+                            std::string("the scrub's result was not recorded: ") + error.what());
+  }
+}
+
+void Maintenance::record_failed_mending() { parts_.mender.record_failed_mending(); }
+
+}  // namespace regenfs::store

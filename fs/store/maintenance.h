@@ -1,0 +1,110 @@
+// All that repair and scrub may do to an open store. It needs no key.
+//
+// They decide which frames to check and to rebuild. The store alone changes a member's state,
+// writes labels and records epochs: a caller reports what happened, and the store draws the
+// conclusions. Only one job may use this at a time, but the volume may be in use meanwhile.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <set>
+#include <vector>
+
+#include "fs/store/joiner.h"
+#include "fs/store/membership/view.h"
+#include "fs/store/recover/mend.h"
+#include "fs/store/shards/segment_scan.h"
+#include "fs/store/shards/shard_sizes.h"
+
+namespace regenfs::store {
+
+// What a repair or scrub has learnt about damage beyond the code.
+struct LossFindings {
+  std::set<SegmentId>
+      checked;                // Looked at on every member, so earlier findings there are replaced.
+  std::set<SegmentId> lossy;  // Hold lost bytes, or a part that could not be written whole.
+};
+
+struct RepairConclusion {
+  std::vector<Joiner*> complete;  // They now have every older frame, synced.
+  std::vector<Joiner*> failed;
+  std::vector<MemberHandle> bad_labels;  // Current members with a damaged copy of their label.
+  LossFindings findings;
+};
+
+class Maintenance {
+ public:
+  explicit Maintenance(StoreParts& parts) : parts_(parts) {}
+
+  // How things stand.
+  const StoreOptions& options() const;
+  bool writable() const;
+  ViewRef view() const;
+  MemberInfos members() const;
+  MemberInfo member(int number) const;
+  Label head() const;
+  Position last_acknowledged() const;
+  // Every current member should have all frames before this position.
+  Position settled_end() const;
+  // A member that is following by now gets every frame from this position on.
+  Position sent_end() const;
+  // The segments, cut off at `end`.
+  std::vector<SegmentRecord> segments_before(Position end) const;
+  // False once collection has deleted the segment, which can happen at any time.
+  bool has_segment(SegmentId segment) const;
+  // The segments in which a member has known damage.
+  std::set<SegmentId> unmended(int number) const;
+
+  // Reading. A member that fails one of these calls is dropped.
+  // Reads the labels again, and returns the current members that have a damaged copy.
+  std::set<int> find_bad_labels();
+  std::optional<Shards> list_shards(const MemberHandle& handle);
+  SegmentScan scan(const SegmentRecord& segment, std::uint64_t stride_bytes);
+  // For a read that the caller has submitted to the member's port. Returns whether it succeeded.
+  bool wait_or_drop(const MemberHandle& handle, const member::Ticket& ticket);
+  // Whether the member's shard ends before the end of this frame.
+  bool lacks_part(const MemberHandle& handle, const member::PartHeader& header);
+  std::vector<Piece> find_lost(const FrameRef& frame, Traffic& traffic);
+
+  // Writing. A member that fails one of these calls is dropped.
+  // As store::mend().
+  Mended mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid = 0);
+  // Starts to write rebuilt parts at `at`. `parts` must own the bytes that it returns.
+  member::Pending<std::uint64_t> start_write(const MemberHandle& handle, Position at,
+                                             std::function<std::vector<ByteView>()> parts);
+  std::optional<member::MemberError> finish_write(const MemberHandle& handle, SegmentId segment,
+                                                  const member::Ticket& ticket);
+  // Gives the shard its full length, although some of its frames could not be rebuilt.
+  void extend_shard(const MemberHandle& handle, const SegmentRecord& segment);
+  void sync(const MemberHandle& handle);
+  // Makes every frame that was sent durable on every member that is written to.
+  void flush();
+  bool rewrite_label(const MemberHandle& handle);
+
+  // Reports, for the error counts and the list of known damage.
+  void note_damaged_part(int number);
+  void note_mended_part(int number);
+  void note_sound(SegmentId segment, int number);
+
+  // Bringing a member back. release() unlocks the directory of a member that is not current, so
+  // that the caller can examine it anew.
+  void release(int number);
+  // Takes the directory through steps 1 and 2 of joiner.h, making it if need be, and removes what
+  // the volume no longer needs from its `shards`. Throws StoreError if it cannot be made or locked.
+  std::unique_ptr<Joiner> admit(int number, Candidate candidate, const Shards& shards,
+                                Position complete_until);
+
+  // These two end a job, and record its result in the labels. The first has the joiners join.
+  void conclude_repair(const RepairConclusion& conclusion);
+  void conclude_scrub(const LossFindings& findings, bool finished);
+  // Must follow every job that wrote to a current member, even one that was stopped or failed.
+  void record_failed_mending();
+
+ private:
+  std::vector<SegmentId> lossy_segments_after(const LossFindings& findings) const;
+
+  StoreParts& parts_;
+};
+
+}  // namespace regenfs::store

@@ -1,0 +1,82 @@
+// What the store knows of one member, and the transitions that change it. Does no I/O.
+//
+//   missing, stale, damaged, foreign
+//        | begin_rebuilding()
+//        v
+//   rebuilding --follow()--> following --join()--> current
+//        ^                      |                     |
+//        '---stop_following()---'                     | fail() or release()
+//                                                     v
+//                                              stale or missing
+//
+// A *current* member has every frame that the writer has sent. A *following* member gets every new
+// frame too, but still lacks older ones.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+
+#include "fs/store/format/placement.h"
+#include "fs/store/membership/candidate.h"
+
+namespace regenfs::store {
+
+// A way to call a member. It goes on naming one attachment of the member, so a failure that is
+// reported late cannot drop a directory that was attached under the same number afterwards.
+struct MemberHandle {
+  int number = 0;
+  std::uint64_t attachment = 0;
+  std::shared_ptr<member::Port> port;  // Null if the member cannot be read.
+};
+
+struct MemberInfo {
+  int number = 0;
+  std::string location;
+  bool listed = false;                        // The config names this location.
+  MemberState state = MemberState::kMissing;  // Here kDamaged means that no label is intact.
+  std::string detail;                         // Why the member is not current, for people.
+  bool unreachable = false;                   // It missed a deadline, or its connection ended.
+  bool remote = false;
+  bool following = false;
+  std::shared_ptr<member::Port> port;  // Holds the member's lock. Null if it cannot be read.
+  std::uint64_t attachment = 0;        // A new value each time that the member gets a port.
+  // The first place where a shard was rewritten in this session. If such a write or its sync fails,
+  // the shard has its full length but may have a hole. So if the member is dropped, its next repair
+  // must verify everything from here on.
+  Position mended_from = kEndOfLog;
+  LabelCopies copies;
+  member::Capacity capacity;
+  ErrorCounts errors;
+
+  bool current() const { return state == MemberState::kOk; }
+  // Whether the writer sends it frames.
+  bool written() const { return current() || following; }
+  MemberHandle handle() const { return {number, attachment, port}; }
+  std::string name() const { return "member " + std::to_string(number) + " (" + location + ")"; }
+
+  // Takes its state from what was found at a location. That state is never "current", which only
+  // the labels of all members together can show.
+  void observe(const Candidate& found, const VolumeId& volume);
+  // Takes the locked directory of `found`, which is to be filled.
+  void begin_rebuilding(const Candidate& found, const VolumeId& volume,
+                        std::uint64_t new_attachment);
+  void follow();
+  void stop_following();
+  // An epoch was accepted that counts this member. Does nothing unless the member was following.
+  void join();
+  // Stops writing to the member, and after a fatal error reading from it too. Returns false if it
+  // was stopped already.
+  bool fail(const member::MemberError& error);
+  // Gives up the port, which the caller must close.
+  std::shared_ptr<member::Port> release();
+  // A shard of this segment is about to be rewritten in place.
+  void begin_mending(SegmentId segment);
+};
+
+using MemberInfos = std::map<int, MemberInfo>;  // By number.
+
+// "member 2 (/a) is missing; member 3 (/b) is stale", for the placed members that are not current.
+std::string list_absentees(const MemberInfos& members, const Placement& placement);
+
+}  // namespace regenfs::store

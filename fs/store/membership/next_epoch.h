@@ -1,0 +1,49 @@
+// Works out what a new epoch says. These are pure functions: Epochs does the I/O.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/member/member.h"
+#include "fs/store/format/label.h"
+
+namespace regenfs::store {
+
+// What the caller wants recorded. A field that is not set keeps the last epoch's value.
+struct EpochNews {
+  bool closing = false;  // The volume is being closed cleanly. Only this field is never kept.
+  std::optional<Bytes> key_envelope;
+  std::optional<std::int64_t> last_scrub_time;
+  std::optional<std::vector<SegmentId>> lossy_segments;
+};
+
+// How the volume stands when the epoch is proposed.
+struct EpochFacts {
+  struct OfMember {
+    std::string location;
+    bool takes_part = false;  // It has every acknowledged frame, and will be written to.
+    member::Capacity capacity;
+    Position mended_from = kEndOfLog;  // As in MemberInfo.
+  };
+
+  EpochId id;
+  EpochId session;
+  std::int64_t time = 0;
+  CommitRef acknowledged;
+  std::vector<LayoutRecord> layouts;
+  std::map<int, OfMember> members;  // By number. Has every member of `layouts`.
+};
+
+Epoch next_epoch(const Epoch& last, const EpochFacts& facts, const EpochNews& news);
+
+// The history of a label that has accepted the epoch `accepted`, once `proposal` is added to it.
+// `failed` is a proposal of the same session that did not reach all its members, or zeros.
+std::vector<EpochId> next_history(std::vector<EpochId> history, EpochId accepted, EpochId failed,
+                                  EpochId proposal);
+
+// Whether a member's filesystem is neither the root filesystem nor shared with another member.
+bool has_own_filesystem(const member::Capacity& capacity, int members_on_it);
+
+}  // namespace regenfs::store

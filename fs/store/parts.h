@@ -1,0 +1,42 @@
+// The parts of an open store. Each may use only the parts that are declared before it.
+//
+// Only the files directly in fs/store see this header. Repair and scrub use maintenance.h.
+#pragma once
+
+#include <mutex>
+#include <optional>
+
+#include "fs/store/recover/mender.h"
+#include "fs/store/recover/recovery.h"
+#include "fs/store/write/space_meter.h"
+#include "fs/store/write/writer.h"
+
+namespace regenfs::store {
+
+struct StoreParts {
+  // `found` must be usable. Changes nothing on the members.
+  StoreParts(StoreOptions its_options, Survey found);
+
+  // Every current member should have all frames before this position.
+  Position settled_end() const;
+
+  const StoreOptions options;
+  const Label opened_at;
+  RandomSource random;
+  Cipher cipher;
+  Membership membership;
+  Epochs epochs;
+  SegmentTable segments;
+  FaultLog faults;
+  Reader reader;
+  Recovery recovery;
+  FrameQueue queue;
+  SpaceMeter meter;
+  Writer writer;
+  Mender mender;
+
+  std::mutex root_mutex;
+  std::optional<Bytes> root;  // Read when it is first asked for, since that needs the key.
+};
+
+}  // namespace regenfs::store

@@ -1,0 +1,40 @@
+# Shows that the crash simulation can fail. Each fault is planted in a copy of the writer's source,
+# which is linked into a simulate program of its own. The product has no switch for any of them.
+set(writer ${PROJECT_SOURCE_DIR}/fs/store/write/writer.cpp)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${writer})
+file(READ ${writer} writer_text)
+
+# The history with this seed must report `finding` once the text `sound` is replaced by `faulty`.
+function(regenfs_plant_fault name seed finding sound faulty)
+  string(FIND "${writer_text}" "${sound}" at)
+  if(at EQUAL -1)
+    message(FATAL_ERROR "The fault ${name} cannot be planted: writer.cpp no longer has\n${sound}")
+  endif()
+  string(REPLACE "${sound}" "${faulty}" text "${writer_text}")
+  # The writer's own invariants would notice first, and it is the simulation that is on trial.
+  string(REPLACE "REGENFS_INVARIANT(" "REGENFS_INVARIANT(true || " text "${text}")
+  file(CONFIGURE OUTPUT ${name}.cpp CONTENT "@text@" @ONLY)
+
+  # The linker takes the writer from this source, and so never from the library.
+  add_executable(simulate_${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
+  target_compile_options(simulate_${name} PRIVATE -w)
+  target_link_libraries(simulate_${name} PRIVATE simulate_main simulation_harness)
+  add_test(NAME planted.TheSimulationCatches${name} COMMAND simulate_${name} 0 ${seed})
+  set_tests_properties(planted.TheSimulationCatches${name} PROPERTIES
+                       PASS_REGULAR_EXPRESSION "(${finding}).* 1 failures")
+endfunction()
+
+regenfs_plant_fault(NoSyncBeforeTheCommit 0 "more damage than the code|no member has the frame"
+    "if (unsynced_) flush(turn);" "")
+regenfs_plant_fault(NoSyncOfTheCommit 0 "states since the last sync"
+    "send(commit, true);\n  flush(turn);"
+    "send(commit, true);\n  while (!flights_.empty()) retire(true);")
+regenfs_plant_fault(NoEpochAfterADrop 22 "states since the last sync"
+    "epochs_.record_if_changed(turn);" "if (!epochs_.started()) epochs_.record_if_changed(turn);")
+regenfs_plant_fault(DeletionBeforeTheCommit 16 "more damage than the code|no member has the frame"
+    "send_before(turn, commit);"
+    "for (const auto& [record, freed] : queue_.segments().first) {
+       if (freed) call_each(membership_, membership_.view()->written,
+                            [id = record.id](Member& member) { member.remove(id); });
+     }
+     send_before(turn, commit);")
