@@ -1,6 +1,7 @@
 // Checks that a type's name leads to one type, whatever namespace the reader has in mind.
 #include <gtest/gtest.h>
 
+#include <cctype>
 #include <map>
 #include <sstream>
 #include <string>
@@ -19,7 +20,9 @@ std::string type_defined_by(const std::string& line) {
   if (word == "enum") words >> word;
   if (word != "class" && word != "struct") return {};
   words >> word;
-  return word.find("::") == std::string::npos ? word : "";
+  // "struct stat status {};" defines a variable.
+  const bool is_type = std::isupper(static_cast<unsigned char>(word.front())) != 0;
+  return is_type && word.find("::") == std::string::npos ? word : "";
 }
 
 TEST(Names, NoTwoTypesShareOne) {
