@@ -7,13 +7,18 @@
 #include <compare>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <span>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "fs/store/interface/store_error.h"
 
 namespace regenfs::store {
+
+// The writers' feature of a tree that has extents whose bytes were given up.
+inline constexpr std::string_view kLostExtentsFeature = "lost-extents";
 
 // Grows with time, is never 0 or above 2^63, and is never used twice.
 using SegmentId = std::uint64_t;
@@ -44,6 +49,12 @@ struct Space {
   std::uint64_t used_bytes = 0;     // The footprint of all segments.
   std::uint64_t free_bytes = 0;     // What can be appended before the fullest member is full.
   std::uint64_t segment_bytes = 0;  // The footprint of a whole segment.
+};
+
+// What an earlier commit recorded. The addresses in it may lie in segments that are gone.
+struct EarlierCommit {
+  std::vector<std::uint8_t> root;
+  Piece copy_index;
 };
 
 class Log {
@@ -83,6 +94,25 @@ class Log {
   // kReadOnly, all addresses stay valid, and a later commit may succeed once writable() is true
   // again. That one frees this one's segments too.
   virtual void finish_commit() = 0;
+
+  // Beside its root, each commit records one piece: the index of the metadata's second copies. A
+  // release that keeps no copies writes commits without it, so an index is never out of step with
+  // its commit. `bytes` is 0 if there is none. The first method gives the piece of the commit at
+  // which the log was opened. Later commits record that piece too, until the second changes it.
+  virtual Piece copy_index() { return {}; }
+  virtual void set_copy_index(Piece /*index*/) {}
+
+  // Whether the log could open at the same root if its last commit were destroyed. That is so after
+  // a commit that repeats the previous root in a new segment, and frees nothing.
+  virtual bool last_commit_has_twin() { return true; }
+
+  // Offers the readable commits before the one at which the log was opened, the latest first, until
+  // `take` returns false. It may scan the whole log.
+  virtual void visit_earlier_commits(const std::function<bool(const EarlierCommit&)>& /*take*/) {}
+
+  // Durably notes that only a release that knows this feature may change the volume. Call it before
+  // the first commit that relies on the feature. Costs nothing if it was noted before.
+  virtual void use_writer_feature(std::string_view /*name*/) {}
 
   // Oldest first, without those already named as freed.
   virtual std::vector<SegmentInfo> segments() = 0;

@@ -62,6 +62,7 @@ struct Event {
     kWarning,
     kDegraded,  // A member was dropped.
     kHealed,    // A repair or reshape left every member up to date.
+    kDamaged,   // Damage was found that is not mended yet.
   };
 
   Kind kind = Kind::kWarning;
