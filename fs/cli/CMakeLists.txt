@@ -11,6 +11,13 @@ target_link_libraries(regenfs_cli PUBLIC regenfs_fuse regenfs_volume regenfs_rep
                       PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto)
 target_precompile_headers(regenfs_cli REUSE_FROM product_headers)
 
+# Most of these files are short, and compile the same headers. A build without the tests is rarely
+# repeated, so it compiles them in groups. With REGENFS_UNITY every target is grouped anyway.
+if(NOT REGENFS_TESTS AND NOT REGENFS_UNITY)
+  include(${PROJECT_SOURCE_DIR}/scripts/unity.cmake)
+  regenfs_group_sources(regenfs_cli ${CMAKE_CURRENT_SOURCE_DIR})
+endif()
+
 add_executable(regenfs main.cpp)
 target_link_libraries(regenfs PRIVATE regenfs_cli CLI11::CLI11)
 target_compile_definitions(regenfs PRIVATE REGENFS_VERSION="${PROJECT_VERSION}")
