@@ -3,6 +3,10 @@
 #
 # A source joins a group only if it mentions no name that the group's sources keep to themselves,
 # so no rule about names is needed. Those names are found in the text as clang-format lays it out.
+#
+# CMake's own batches would be simpler, but they ignore such names. Each new source moves the
+# batches' boundaries, so two untouched files could suddenly clash and lose the time saved, or one
+# could silently call the other's private overload.
 
 # Sets `out` to the names that `text` declares in anonymous namespaces or as static.
 function(regenfs_private_names text out)
