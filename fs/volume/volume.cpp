@@ -36,6 +36,8 @@ bool above_reserve(const Budget& budget) { return budget.free_bytes() >= budget.
 void Volume::Parts::admit_growth(const std::function<bool()>& grows) {
   state.require_writable();
   const Budget budget = state.budget();
+  if (const auto& note = state.options.note_room)
+    note(budget.available_bytes(), budget.total_bytes());
   committer.bound_memory(budget);
   if (!within_total(budget) && (!grows || grows())) {
     orphans.await_sweeps();

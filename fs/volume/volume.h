@@ -35,6 +35,9 @@ struct VolumeOptions {
   bool background = true;
   // Hears of failures that no caller sees. Called from any thread.
   std::function<void(const std::string&)> warn;
+  // Hears of the room that is left, before each change that may need some. It is called with no
+  // lock held, from any thread, and must be quick.
+  std::function<void(std::uint64_t available_bytes, std::uint64_t total_bytes)> note_room;
   // The source of file times; the system's clock if empty.
   std::function<Timestamp()> clock;
 };

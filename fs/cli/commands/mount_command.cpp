@@ -9,6 +9,7 @@
 #include "fs/cli/control/daemon.h"
 #include "fs/cli/jobs/catch_up.h"
 #include "fs/cli/jobs/job_server.h"
+#include "fs/cli/maintenance/condition.h"
 #include "fs/cli/open/open_or_forward.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/ui/format.h"
@@ -90,11 +91,17 @@ void wait_for_members(const Mount& mount, store::StoreOptions options, Console& 
   }
 }
 
-void report_health(OpenVolume& volume, const store::Status& status, bool read_only) {
+void report_health(OpenVolume& volume, const VolumeCondition& condition, bool read_only) {
+  const store::Status& status = condition.status;
   if (status.health != store::Health::kHealthy && !volume.degradation_reported()) {
     volume.report({store::Event::Kind::kDegraded, 0,
                    fmt::format("the volume is degraded, and can lose {}; `{}` says what to do",
                                counted(std::max(status.can_lose, 0), "more member"),
+                               command_line("status", volume.config()))});
+  }
+  if (condition.damaged() && volume.damage_reports() == 0) {
+    volume.report({store::Event::Kind::kDamaged, 0,
+                   fmt::format("the volume has damage that is not mended; `{}` says what to do",
                                command_line("status", volume.config()))});
   }
   if (!status.writable && !read_only) {
@@ -109,7 +116,7 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Con
   check_code(mount.config, status);
   check_key_fits(!mount.config.key_file.empty(), status.encrypted);
   volume::Volume& files = volume.files(console);
-  report_health(volume, status, mount.options.read_only);
+  report_health(volume, condition_of_open(volume, status), mount.options.read_only);
   if (console.cancelled()) throw std::runtime_error("interrupted; nothing was mounted");
 
   std::optional<CatchUp> catch_up;

@@ -4,6 +4,8 @@
 #include <system_error>
 
 #include "fs/cli/commands/job_command.h"
+#include "fs/cli/control/dead_mounts.h"
+#include "fs/cli/maintenance/condition.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/report/status_report.h"
 
@@ -43,10 +45,11 @@ ExitCode run_status(const InspectionContext& context) {
   OpenVolume* const volume = context.volume;
   const OutputFormat format = context.job.format;
   Console& console = context.console;
-  const store::Status status =
-      volume != nullptr ? volume->store().status() : store::Store::inspect(*context.options);
-  check_code(config, status);
-  StatusReport report{config, status};
+  StatusReport report{volume != nullptr ? condition_of_open(*volume, volume->store().status())
+                                        : condition_of_closed(*context.options),
+                      config};
+  check_code(config, report.status);
+  report.dead_mounts = find_dead_mounts(config.path);
   if (volume != nullptr) {
     report.mount_point = volume->mount_point();
     report.jobs = volume->slot().running();
@@ -57,7 +60,7 @@ ExitCode run_status(const InspectionContext& context) {
   } else {
     console.print(format == OutputFormat::kJson ? status_as_json(report) : status_as_text(report));
   }
-  return exit_code_of(status.health);
+  return report.exit_code();
 }
 
 void declare_status(Syntax& syntax, JobArguments& arguments) {

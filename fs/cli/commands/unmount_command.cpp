@@ -1,10 +1,10 @@
 #include <fmt/core.h>
 #include <sys/mount.h>
-#include <sys/vfs.h>
 
 #include <cerrno>
 
 #include "fs/cli/commands/command.h"
+#include "fs/cli/control/dead_mounts.h"
 #include "fs/cli/control/owning_process.h"
 #include "fs/cli/control/relay.h"
 #include "fs/cli/system/child_program.h"
@@ -31,12 +31,6 @@ void detach(const std::string& mount_point, Busy busy, Console& console) {
               [&] { return console.cancelled(); });
 }
 
-// The kernel answers for a FUSE mount without a daemon at once.
-bool is_dead(const std::string& mount_point) {
-  struct statfs ignored {};
-  return statfs(mount_point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
-}
-
 void fail_if_bound_elsewhere(const MountEntry& mount) {
   for (const MountEntry& other : read_mount_table()) {
     if (other.device == mount.device && other.source == mount.source) {
@@ -56,7 +50,7 @@ ExitCode run_unmount(const std::string& text, Terminal& console) {
   }
   std::optional<OwningProcess> daemon = find_mount_daemon(mount_point, mount->owner);
   if (!daemon) {
-    if (!is_dead(mount_point)) {
+    if (!is_dead_mount(mount_point)) {
       throw std::runtime_error(
           fmt::format("the daemon of {} cannot be reached, so its last commit cannot be awaited; "
                       "run this where "

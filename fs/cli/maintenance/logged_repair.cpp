@@ -5,6 +5,7 @@
 #include <system_error>
 #include <utility>
 
+#include "fs/cli/open/settings.h"
 #include "fs/cli/ui/format.h"
 #include "fs/repair/progress.h"
 #include "fs/repair/repair_log.h"
@@ -53,7 +54,13 @@ repair::RepairOutcome repair_and_log(OpenVolume& volume, const std::filesystem::
     console.show({"repair", progress.done_bytes, progress.total_bytes});
     return !console.cancelled();
   };
+  const std::uint64_t reports_before = volume.damage_reports();
   repair::RepairOutcome outcome = repair::repair(volume.store(), options);
+  if (!outcome.lost.empty() && volume.damage_reports() == reports_before) {
+    volume.report({store::Event::Kind::kDamaged, 0,
+                   fmt::format("a repair found data that it cannot rebuild; `{}` lists the files",
+                               command_line("scrub", volume.config()))});
+  }
   // A look for returning members that finds none leaves the log's disk asleep.
   if (!outcome.records.empty() || !options.returning_only) log.finish(outcome.records);
   if (volume.mount_point().empty()) return outcome;

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "fs/cli/open/damage_advice.h"
 #include "fs/cli/ui/format.h"
 
 namespace regenfs::cli {
@@ -16,10 +17,15 @@ LostData LostData::find(OpenVolume& volume, std::span<const store::Piece> lost, 
               "volume is mounted"};
     }
     volume::AffectedPaths affected = files->paths_affected(lost);
-    return {std::move(affected.paths),
-            affected.metadata ? "the list of files is damaged too, so more may be affected" : ""};
+    if (!affected.metadata) return {std::move(affected.paths)};
+    return {std::move(affected.paths), "the list of files is damaged too, so more may be affected",
+            salvage_advice(volume.config())};
   } catch (const std::exception& error) {
-    return {{}, fmt::format("the files cannot be named: {}", error.what())};
+    // An error from opening the tree has the advice on a line of its own.
+    const std::string_view message = error.what();
+    return {{},
+            fmt::format("the files cannot be named: {}", message.substr(0, message.find('\n'))),
+            is_damage(error) ? salvage_advice(volume.config()) : ""};
   }
 }
 
@@ -32,6 +38,7 @@ std::string LostData::describe() const {
     text += "No file uses that data any more; `regenfs scrub` confirms that.\n";
   }
   if (!caveat.empty()) text += fmt::format("Note: {}.\n", printable(caveat));
+  if (!advice.empty()) text += fmt::format("Next: {}\n", advice);
   return text;
 }
 

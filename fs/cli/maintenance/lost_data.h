@@ -12,6 +12,7 @@ namespace regenfs::cli {
 struct LostData {
   std::vector<std::string> paths;
   std::string caveat;  // Why there may be more; empty if `paths` are all.
+  std::string advice;  // What to do if deleting `paths` will not be enough.
 
   static LostData find(OpenVolume& volume, std::span<const store::Piece> lost, Console& console);
 

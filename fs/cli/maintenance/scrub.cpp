@@ -1,5 +1,8 @@
 #include "fs/cli/maintenance/scrub.h"
 
+#include <fmt/core.h>
+
+#include "fs/cli/open/settings.h"
 #include "fs/repair/progress.h"
 
 namespace regenfs::cli {
@@ -14,6 +17,7 @@ ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit
     return !console.cancelled();
   };
 
+  const std::uint64_t reports_before = volume.damage_reports();
   ScrubFindings findings{repair::scrub(volume.store(), options)};
   for (const repair::ScrubbedMember& member : findings.outcome.members) {
     findings.total.read_bytes += member.read_bytes;
@@ -31,6 +35,13 @@ ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit
   } else if (findings.health == store::Health::kHealthy && !harmless_losses &&
              findings.total.mended < findings.total.damaged) {
     findings.health = store::Health::kDegraded;
+  }
+  const bool damage_is_left = findings.lost.may_touch_files() ||
+                              (!harmless_losses && findings.total.mended < findings.total.damaged);
+  if (damage_is_left && volume.damage_reports() == reports_before) {
+    volume.report({store::Event::Kind::kDamaged, 0,
+                   fmt::format("a scrub found damage that is not mended; `{}` says what to do",
+                               command_line("status", volume.config()))});
   }
   return findings;
 }

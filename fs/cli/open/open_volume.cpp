@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "fs/cli/open/damage_advice.h"
+#include "fs/cli/open/settings.h"
 #include "fs/cli/ui/errors.h"
 
 namespace regenfs::cli {
@@ -29,7 +31,21 @@ OpenVolume::OpenVolume(config::Config config, store::StoreOptions options, Conso
     const auto own = factories_.find(location);
     return (own == factories_.end() ? usual : own->second)(location);
   };
-  store_ = std::make_unique<store::Store>(std::move(options));
+  open_or_report_damage([&] { store_ = std::make_unique<store::Store>(std::move(options)); });
+}
+
+void OpenVolume::open_or_report_damage(const std::function<void()>& open) {
+  const std::uint64_t reports_before = damage_reports_;
+  try {
+    open();
+  } catch (const store::StoreError& error) {
+    if (!is_damage(error)) throw;
+    const std::string message = fmt::format("the volume is damaged, and cannot be opened: {}\n{}",
+                                            error.what(), salvage_advice(config_));
+    // The journal hears of it as the error.
+    if (damage_reports_++ == reports_before) post_event("damaged", 0, message);
+    throw store::StoreError(error.kind(), message);
+  }
 }
 
 void OpenVolume::require_changeable(const std::string& command) const {
@@ -59,8 +75,33 @@ volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind) {
   options.read_only = access_ != store::Access::kReadWrite || kind == SecretKind::kFromFile;
   options.background = !mount_point_.empty();
   options.warn = [this](const std::string& message) { journal_.warn(message); };
-  files_ = std::make_unique<volume::Volume>(*store_, std::move(options));
+  options.note_room = [this](std::uint64_t available_bytes, std::uint64_t total_bytes) {
+    note_room({available_bytes, total_bytes});
+  };
+  open_or_report_damage(
+      [&] { files_ = std::make_unique<volume::Volume>(*store_, std::move(options)); });
+  files_open_ = true;
   return files_.get();
+}
+
+Room OpenVolume::room() {
+  if (!files_open_) return Room::estimate(store_->space());
+  const Room room = Room::of_files(*files_);
+  note_room(room);
+  return room;
+}
+
+void OpenVolume::note_room(const Room& room) {
+  // Only a writable mount has programs that will miss the room.
+  if (mount_point_.empty() || access_ != store::Access::kReadWrite) return;
+  const Fullness before = fullness_alarm_.note(room);
+  if (room.fullness() <= before) return;
+  const std::string message =
+      fmt::format("the volume is {}, with {}; delete files, or see `{}`",
+                  room.fullness() == Fullness::kFull ? "full" : "nearly full", room.describe(),
+                  command_line("status", config_));
+  journal_.warn(message);
+  if (before == Fullness::kOk) post_event("full", 0, message);
 }
 
 std::vector<std::string> OpenVolume::locations() const {
@@ -88,18 +129,36 @@ void OpenVolume::set_hooks(const std::function<void(Hooks&)>& change) {
 void OpenVolume::report(const store::Event& event) {
   using Kind = store::Event::Kind;
   journal_.tell(event.kind == Kind::kHealed ? Severity::kNote : Severity::kWarning, event.message);
-  if (event.kind == Kind::kWarning) return;
-  const bool degraded = event.kind == Kind::kDegraded;
-  degradation_reported_ = degraded;
-  events_.post({fmt::format("REGENFS_EVENT={}", degraded ? "degraded" : "healed"),
-                "REGENFS_MEMBER=" + (event.member == 0 ? "" : std::to_string(event.member)),
-                "REGENFS_MESSAGE=" + event.message, "REGENFS_CONFIG=" + config_.path.string(),
+  switch (event.kind) {
+    case Kind::kWarning:
+      break;
+    case Kind::kDamaged:
+      ++damage_reports_;
+      post_event("damaged", event.member, event.message);
+      break;
+    case Kind::kHealed:
+      degradation_reported_ = false;
+      post_event("healed", event.member, event.message);
+      break;
+    case Kind::kDegraded: {
+      degradation_reported_ = true;
+      post_event("degraded", event.member, event.message);
+      const std::lock_guard lock(mutex_);
+      if (hooks_.degraded) hooks_.degraded();
+      break;
+    }
+  }
+}
+
+void OpenVolume::post_event(std::string_view name, int member, const std::string& message) {
+  events_.post({fmt::format("REGENFS_EVENT={}", name),
+                "REGENFS_MEMBER=" + (member == 0 ? "" : std::to_string(member)),
+                "REGENFS_MESSAGE=" + message, "REGENFS_CONFIG=" + config_.path.string(),
                 "REGENFS_MOUNT_POINT=" + mount_point_.string()});
-  const std::lock_guard lock(mutex_);
-  if (degraded && hooks_.degraded) hooks_.degraded();
 }
 
 void OpenVolume::close() {
+  files_open_ = false;
   const std::unique_ptr<store::Store> store = std::move(store_);
   try {
     if (const std::unique_ptr<volume::Volume> files = std::move(files_)) files->close();

@@ -7,14 +7,17 @@
 #pragma once
 
 #include <atomic>
+#include <cstdint>
 #include <filesystem>
 #include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
+#include <string_view>
 
 #include "config/config.h"
 #include "fs/cli/open/job_slot.h"
+#include "fs/cli/open/room.h"
 #include "fs/cli/system/event_runner.h"
 #include "fs/cli/ui/console.h"
 #include "fs/store/store.h"
@@ -50,6 +53,9 @@ class OpenVolume {
   // For reading only. Null if that would take asking for a passphrase.
   volume::Volume* files_if_unlocked(Console& console);
 
+  // Exact if the tree is open, and an estimate otherwise. Reports it if the volume has filled up.
+  Room room();
+
   // Where members have been since it was opened.
   std::vector<std::string> locations() const;
   void add_location(const std::string& location);
@@ -60,12 +66,18 @@ class OpenVolume {
   // Tells the journal and the on_event command.
   void report(const store::Event& event);
   bool degradation_reported() const { return degradation_reported_; }
+  // How many events have told of damage.
+  std::uint64_t damage_reports() const { return damage_reports_; }
 
   // Commits, and releases the members even if that throws.
   void close();
 
  private:
   volume::Volume* open_files(Console& console, SecretKind kind);
+  // Runs `open`. If that fails for damage, reports the damage and adds the way out to the error.
+  void open_or_report_damage(const std::function<void()>& open);
+  void note_room(const Room& room);
+  void post_event(std::string_view name, int member, const std::string& message);
 
   config::Config config_;
   store::Access access_;
@@ -77,9 +89,12 @@ class OpenVolume {
   std::map<std::string, member::MemberFactory> factories_;
   Hooks hooks_;
   std::atomic<bool> degradation_reported_ = false;
+  std::atomic<std::uint64_t> damage_reports_ = 0;
+  FullnessAlarm fullness_alarm_;
   EventRunner events_;
   std::unique_ptr<store::Store> store_;
   std::unique_ptr<volume::Volume> files_;
+  std::atomic<bool> files_open_ = false;  // Lets any thread use files_.
 };
 
 }  // namespace regenfs::cli

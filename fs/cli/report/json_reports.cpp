@@ -67,18 +67,30 @@ Json code_as_json(const codec::Code& code) {
 std::string status_as_json(const StatusReport& report) {
   const store::Status& status = report.status;
   Json object;
-  object["state"] = name_of(status.health);
-  object["problem"] = text_or_null(status.problem);
+  object["state"] = name_of(report.health());
+  object["problem"] = text_or_null(report.problem());
+  object["damaged"] = report.damaged();
   object["volume_id"] = text_or_null(status.volume_id);
   object["code"] = text_or_null(status.code ? status.code->spec() : "");
   object["encrypted"] = status.encrypted;
   object["mounted"] = !report.mount_point.empty();
   object["mount_point"] = text_or_null(report.mount_point);
+  object["mountable"] = report.mountable ? Json(*report.mountable) : Json();
+  object["dead_mounts"] = Json::array();
+  for (const std::filesystem::path& path : report.dead_mounts)
+    object["dead_mounts"].push_back(text_or_null(path.string()));
   object["writable"] = status.writable;
   object["read_only_reason"] = text_or_null(status.read_only_reason);
   object["can_lose"] = status.can_lose;
   object["used_bytes"] = status.used_bytes;
   object["free_bytes"] = status.free_bytes;
+  object["room"] = nullptr;
+  if (report.room) {
+    object["room"] = {{"state", name_of(report.fullness())},
+                      {"available_bytes", report.room->available_bytes},
+                      {"total_bytes", report.room->total_bytes},
+                      {"estimated", report.room->estimated}};
+  }
   object["last_scrub"] =
       text_or_null(status.last_scrub_time == 0 ? "" : store::format_time(status.last_scrub_time));
   object["reshape"] = nullptr;

@@ -65,11 +65,15 @@ void add_volume(const StatusReport& report, Metrics& metrics) {
                         label("code", status.code ? status.code->spec() : ""));
   metrics.family("state", "1 for the state that the volume is in.");
   for (const store::Health health : {kHealthy, kDegraded, kUnavailable}) {
-    metrics.sample(status.health == health, label("state", name_of(health)));
+    metrics.sample(report.health() == health, label("state", name_of(health)));
   }
   metrics.single("can_lose", "Further members that the least protected data can lose.",
                  std::max(status.can_lose, 0));
   metrics.single("mounted", "Whether the volume is mounted.", !report.mount_point.empty());
+  metrics.single("dead_mounts", "Mounts of the volume whose daemon has died.",
+                 report.dead_mounts.size());
+  metrics.single("unmountable", "Whether a mount is known to fail.", report.mountable == false);
+  metrics.single("damaged", "Whether damage is known that is not mended.", report.damaged());
   metrics.single("writable", "Whether the volume can be written.", status.writable);
   metrics.single("used_bytes", "Data in the log, with garbage.", status.used_bytes);
   metrics.single("free_bytes", "Data that the members have room for.", status.free_bytes);
@@ -77,6 +81,19 @@ void add_volume(const StatusReport& report, Metrics& metrics) {
   metrics.single("reshape_remaining_bytes", "Data in the old layout.", status.old_layout_bytes);
   metrics.single("last_scrub_timestamp_seconds", "When the last whole scrub ended; 0 for never.",
                  status.last_scrub_time);
+}
+
+void add_room(const Room& room, Metrics& metrics) {
+  using enum Fullness;
+  metrics.family("room_state", "1 for how full the volume is.");
+  for (const Fullness fullness : {kOk, kNearlyFull, kFull}) {
+    metrics.sample(room.fullness() == fullness, label("state", name_of(fullness)));
+  }
+  metrics.single("room_available_bytes", "What programs can still write, as df shows it.",
+                 room.available_bytes);
+  metrics.single("room_size_bytes", "The volume's size, as df shows it.", room.total_bytes);
+  metrics.single("room_estimated", "Whether garbage counts as used, for want of the file tree.",
+                 room.estimated);
 }
 
 void add_members(Metrics& metrics) {
@@ -132,6 +149,7 @@ void add_repairs(const repair::LogContents& log, Metrics& metrics) {
 std::string status_as_prometheus(const StatusReport& report, const repair::LogContents& log) {
   Metrics metrics(report);
   add_volume(report, metrics);
+  if (report.room) add_room(*report.room, metrics);
   add_members(metrics);
   add_repairs(log, metrics);
   return metrics.text();

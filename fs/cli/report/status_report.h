@@ -1,11 +1,13 @@
 // A volume's status in each of its formats.
 #pragma once
 
+#include <filesystem>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "config/config.h"
+#include "fs/cli/maintenance/condition.h"
 #include "fs/cli/ui/console.h"
 #include "fs/cli/ui/errors.h"
 #include "fs/repair/repair_log.h"
@@ -13,11 +15,18 @@
 
 namespace regenfs::cli {
 
-struct StatusReport {
+struct StatusReport : VolumeCondition {
   const config::Config& config;
-  store::Status status;
   std::string mount_point;  // Empty unless it is mounted.
   std::vector<Meter> jobs;
+  std::vector<std::filesystem::path> dead_mounts;
+
+  // The volume's, but unavailable if its only mount is dead.
+  store::Health health() const;
+  // Why it is unavailable. Otherwise empty.
+  std::string problem() const;
+  Fullness fullness() const { return room ? room->fullness() : Fullness::kOk; }
+  ExitCode exit_code() const;
 };
 
 std::string_view name_of(store::Health health);

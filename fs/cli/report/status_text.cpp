@@ -1,9 +1,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
 
-#include "fs/cli/open/settings.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/ui/format.h"
 #include "fs/store/format/basics.h"
@@ -15,42 +13,35 @@ using store::Health;
 using store::MemberState;
 using store::MemberStatus;
 
-bool is_running(const StatusReport& report, std::string_view activity) {
-  return std::ranges::count(report.jobs, activity, &Meter::activity) > 0;
+// Such as "nearly full", or empty.
+std::string fullness_in_words(const StatusReport& report) {
+  if (report.fullness() == Fullness::kOk) return "";
+  return fmt::format("{}{}", report.room->estimated ? "probably " : "",
+                     report.fullness() == Fullness::kFull ? "full" : "nearly full");
 }
 
-std::string step_for(const StatusReport& report, const MemberStatus& member) {
-  const std::string repair = command_line("repair", report.config);
-  const std::string elsewhere =
-      fmt::format("`{} --member {} --to NEW_PATH`", repair, member.number);
-  if (member.number == 0) {
-    if (std::ranges::count(report.status.released, member.location) > 0) return "";
-    return fmt::format("{} is no member: take it out of the config, or add it with `{} --add {}`.",
-                       member.location, command_line("reshape", report.config),
-                       shell_word(member.location));
+std::string describe_room(const StatusReport& report) {
+  const std::string fullness = fullness_in_words(report);
+  std::string text = (fullness.empty() ? "" : fullness + ": ") + report.room->describe();
+  if (report.room->estimated) {
+    text += fmt::format("; {}, deleted data that is not collected yet counts as used",
+                        report.status.encrypted ? "without the key" : "while a job has the volume");
   }
-  if (member.state == MemberState::kOk || member.leaving) return "";
-  if (!member.listed) {
-    return fmt::format("Member {} is not in the config: list it there, or rebuild it with {}.",
-                       member.number, elsewhere);
-  }
-  if (member.state == MemberState::kForeign) {
-    return fmt::format(
-        "Something else is in the place of member {}: put the right disk there, or rebuild it "
-        "elsewhere with {}.",
-        member.number, elsewhere);
-  }
-  if (member.state == MemberState::kMissing) {
-    return fmt::format(
-        "If the disk or host of member {} is only away, bring it back. Then, or to rebuild it in "
-        "the same place, run `{}`. For a new place, run {}.",
-        member.number, repair, elsewhere);
-  }
-  return fmt::format("Run `{}`.", repair);
+  return text;
 }
 
-std::string verdict(const store::Status& status) {
-  if (status.health == Health::kUnavailable) return status.problem;
+std::string describe_mounts(const StatusReport& report) {
+  std::string text = report.mount_point.empty() ? "" : "at " + report.mount_point;
+  for (const std::filesystem::path& path : report.dead_mounts) {
+    text += fmt::format("{}dead at {}", text.empty() ? "" : "; ", path.string());
+  }
+  if (!text.empty()) return text;
+  return report.mountable == false ? "no, and it will not mount" : "no";
+}
+
+std::string verdict(const StatusReport& report) {
+  const store::Status& status = report.status;
+  if (report.health() == Health::kUnavailable) return report.problem();
   const std::string margin =
       status.can_lose <= 0
           ? "losing one more member would lose data"
@@ -66,11 +57,14 @@ std::string summary(const StatusReport& report) {
   const auto line = [&](std::string_view title, const std::string& value) {
     text += fmt::format("{:9}{}\n", title, printable(value));
   };
-  line("State", fmt::format("{}: {}", name_of(status.health), verdict(status)));
+  const std::string fullness = fullness_in_words(report);
+  const char* const joint = report.health() == Health::kHealthy ? ", but " : ", and ";
+  line("State", fmt::format("{}{}: {}", name_of(report.health()),
+                            fullness.empty() ? "" : joint + fullness, verdict(report)));
   if (status.health != Health::kUnavailable && !status.problem.empty()) {
     line("Problem", status.problem);
   }
-  line("Mounted", report.mount_point.empty() ? "no" : "at " + report.mount_point);
+  line("Mounted", describe_mounts(report));
   if (!status.writable && !status.read_only_reason.empty()) {
     line("Writing", "not possible: " + status.read_only_reason);
   }
@@ -86,6 +80,7 @@ std::string summary(const StatusReport& report) {
     line("Space", fmt::format("{} used, {} free", format_bytes(status.used_bytes),
                               format_bytes(status.free_bytes)));
   }
+  if (report.room) line("Room", describe_room(report));
   line("Scrubbed",
        status.last_scrub_time == 0 ? "never" : store::format_time(status.last_scrub_time));
   for (const Meter& job : report.jobs) {
@@ -118,40 +113,6 @@ std::string member_table(const store::Status& status) {
 }
 
 }  // namespace
-
-std::string_view name_of(Health health) {
-  return std::array{"healthy", "degraded", "unavailable"}.at(static_cast<int>(health));
-}
-
-ExitCode exit_code_of(Health health) {
-  return std::array{ExitCode::kDone, ExitCode::kDegraded, ExitCode::kFailed}.at(
-      static_cast<int>(health));
-}
-
-std::vector<std::string> next_steps(const StatusReport& report) {
-  const store::Status& status = report.status;
-  if (!status.code) {
-    return {fmt::format("Check that the members' disks are mounted. For a new volume, run `{}`.",
-                        command_line("init", report.config))};
-  }
-  if (status.health == Health::kUnavailable) {
-    return {fmt::format(
-        "Bring back the members that are away, and delete nothing. If the volume opens, `{}` lists "
-        "the files that are affected.",
-        command_line("scrub", report.config))};
-  }
-  std::vector<std::string> steps;
-  if (is_running(report, "repair")) return {"Wait for the repair to finish."};
-  for (const MemberStatus& member : status.members) {
-    std::string step = step_for(report, member);
-    if (!step.empty() && std::ranges::count(steps, step) == 0) steps.push_back(std::move(step));
-  }
-  if ((status.old_code || !status.released.empty()) && !is_running(report, "reshape")) {
-    steps.push_back(
-        fmt::format("Finish the reshape with `{}`.", command_line("reshape", report.config)));
-  }
-  return steps;
-}
 
 std::string status_as_text(const StatusReport& report) {
   std::string text = summary(report) + '\n' + member_table(report.status) + '\n';

@@ -5,6 +5,7 @@
 #include <map>
 #include <utility>
 
+#include "fs/store/interface/last_commit_error.h"
 #include "fs/store/membership/calls.h"
 #include "fs/store/recover/mend.h"
 #include "fs/store/shards/shard_sizes.h"
@@ -18,17 +19,17 @@ using member::Member;
 using member::MemberError;
 
 [[noreturn]] void refuse(Position commit, const std::string& why) {
-  throw StoreError(StoreError::Kind::kUnavailable,
-                   fmt::format("the last commit, at offset {} of shard {:016x}, cannot be read: "
-                               "{}. Bring back any member that is missing, and try again",
-                               commit.offset, commit.segment, why));
+  throw LastCommitError(
+      fmt::format("the last commit, at offset {} of shard {:016x}, cannot be read: "
+                  "{}. Bring back any member that is missing, and try again",
+                  commit.offset, commit.segment, why));
 }
 
 [[noreturn]] void refuse_search(Position place, const std::string& doubt) {
-  throw StoreError(StoreError::Kind::kUnavailable,
-                   fmt::format("the last commit cannot be found: offset {} of shard {:016x} {}. "
-                               "Nothing was changed. Remove the cause, and try again",
-                               place.offset, place.segment, doubt));
+  throw LastCommitError(
+      fmt::format("the last commit cannot be found: offset {} of shard {:016x} {}. "
+                  "Nothing was changed. Remove the cause, and try again",
+                  place.offset, place.segment, doubt));
 }
 
 // What a member has where a header may be.

@@ -1,0 +1,149 @@
+// What `status` tells the administrator to do.
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "fs/cli/open/damage_advice.h"
+#include "fs/cli/open/settings.h"
+#include "fs/cli/report/status_report.h"
+#include "fs/cli/ui/format.h"
+
+namespace regenfs::cli {
+namespace {
+
+using store::MemberState;
+using store::MemberStatus;
+
+bool is_running(const StatusReport& report, std::string_view activity) {
+  return std::ranges::count(report.jobs, activity, &Meter::activity) > 0;
+}
+
+std::string step_for(const StatusReport& report, const MemberStatus& member) {
+  const std::string repair = command_line("repair", report.config);
+  const std::string elsewhere =
+      fmt::format("`{} --member {} --to NEW_PATH`", repair, member.number);
+  if (member.number == 0) {
+    if (std::ranges::count(report.status.released, member.location) > 0) return "";
+    return fmt::format("{} is no member: take it out of the config, or add it with `{} --add {}`.",
+                       member.location, command_line("reshape", report.config),
+                       shell_word(member.location));
+  }
+  if (member.state == MemberState::kOk || member.leaving) return "";
+  if (!member.listed) {
+    return fmt::format("Member {} is not in the config: list it there, or rebuild it with {}.",
+                       member.number, elsewhere);
+  }
+  if (member.state == MemberState::kForeign) {
+    return fmt::format(
+        "Something else is in the place of member {}: put the right disk there, or rebuild it "
+        "elsewhere with {}.",
+        member.number, elsewhere);
+  }
+  if (member.state == MemberState::kMissing) {
+    return fmt::format(
+        "If the disk or host of member {} is only away, bring it back. Then, or to rebuild it in "
+        "the same place, run `{}`. For a new place, run {}.",
+        member.number, repair, elsewhere);
+  }
+  if (member.state == MemberState::kDamaged) {
+    return fmt::format("Run `{}` to mend the known damage, and then `{}` to look for more.", repair,
+                       command_line("scrub", report.config));
+  }
+  return fmt::format("Run `{}`.", repair);
+}
+
+void add_dead_mount_steps(const StatusReport& report, std::vector<std::string>& steps) {
+  for (const std::filesystem::path& path : report.dead_mounts) {
+    const std::string place = shell_word(path.string());
+    // Bind mounts of a dead mount are dead too, but the volume is mounted only once.
+    const bool mount_again = &path == &report.dead_mounts.front() && report.mount_point.empty() &&
+                             report.mountable != false;
+    steps.push_back(fmt::format(
+        "Clear the dead mount with `regenfs unmount {}`{}.", place,
+        mount_again
+            ? fmt::format(", and then run `{} {}`", command_line("mount", report.config), place)
+            : ""));
+  }
+}
+
+void add_unavailable_steps(const StatusReport& report, std::vector<std::string>& steps) {
+  const std::string scrub = command_line("scrub", report.config);
+  if (report.lacks_too_many_members()) {
+    steps.emplace_back("Bring back the members that are away, and delete nothing.");
+    if (std::ranges::count(report.status.members, MemberState::kStale, &MemberStatus::state) > 0) {
+      steps.push_back(fmt::format(
+          "If they are gone for good, `{} --dry-run` shows what the stale members can still give.",
+          command_line("salvage", report.config)));
+    }
+    return;
+  }
+  if (report.mountable == false && !report.needs_salvage) {
+    steps.emplace_back("Remove the cause that is named above, and delete nothing.");
+    return;
+  }
+  if (report.lacks_members()) {
+    steps.emplace_back(
+        "Bring back the members that are away, and delete nothing. They may hold what the others "
+        "have lost.");
+  }
+  if (report.needs_salvage) {
+    steps.push_back((report.mount_point.empty() ? "" : "Unmount the volume. ") +
+                    salvage_advice(report.config));
+    return;
+  }
+  steps.push_back(
+      fmt::format("`{}` lists the files that are affected. Delete or restore them, and run it "
+                  "again. Or run `{}`, which keeps "
+                  "their readable parts.",
+                  scrub, command_line("salvage", report.config)));
+}
+
+void add_member_steps(const StatusReport& report, std::vector<std::string>& steps) {
+  const store::Status& status = report.status;
+  if (is_running(report, "repair")) {
+    steps.emplace_back("Wait for the repair to finish.");
+    return;
+  }
+  for (const MemberStatus& member : status.members) {
+    std::string step = step_for(report, member);
+    if (!step.empty() && std::ranges::count(steps, step) == 0) steps.push_back(std::move(step));
+  }
+  if ((status.old_code || !status.released.empty()) && !is_running(report, "reshape")) {
+    steps.push_back(
+        fmt::format("Finish the reshape with `{}`.", command_line("reshape", report.config)));
+  }
+}
+
+void add_room_steps(const StatusReport& report, std::vector<std::string>& steps) {
+  if (report.fullness() == Fullness::kOk) return;
+  if (report.room->estimated && report.jobs.empty()) {
+    steps.push_back(
+        fmt::format("Mount the volume to see how full it is, or run `{}` to give the space of "
+                    "deleted data back.",
+                    command_line("gc", report.config)));
+  }
+  steps.push_back(
+      fmt::format("Make room: delete files, free space on the members' filesystems, or add a "
+                  "member with `{} --add NEW_PATH`.",
+                  command_line("reshape", report.config)));
+}
+
+}  // namespace
+
+std::vector<std::string> next_steps(const StatusReport& report) {
+  std::vector<std::string> steps;
+  add_dead_mount_steps(report, steps);
+  if (!report.status.code) {
+    steps.push_back(
+        fmt::format("Check that the members' disks are mounted. For a new volume, run `{}`.",
+                    command_line("init", report.config)));
+  } else if (report.status.health == store::Health::kUnavailable) {
+    add_unavailable_steps(report, steps);
+  } else {
+    add_member_steps(report, steps);
+  }
+  add_room_steps(report, steps);
+  return steps;
+}
+
+}  // namespace regenfs::cli

@@ -1,0 +1,39 @@
+#include "fs/cli/report/status_report.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+
+namespace regenfs::cli {
+
+using store::Health;
+
+std::string_view name_of(Health health) {
+  return std::array{"healthy", "degraded", "unavailable"}.at(static_cast<int>(health));
+}
+
+ExitCode exit_code_of(Health health) {
+  return std::array{ExitCode::kDone, ExitCode::kDegraded, ExitCode::kFailed}.at(
+      static_cast<int>(health));
+}
+
+Health StatusReport::health() const {
+  return !dead_mounts.empty() && mount_point.empty() ? Health::kUnavailable : status.health;
+}
+
+std::string StatusReport::problem() const {
+  if (!status.problem.empty() || health() == status.health) return status.problem;
+  return fmt::format(
+      "the mount at {} is dead, because its daemon has died; programs there get \"Transport "
+      "endpoint is not "
+      "connected\". All that was fsynced is safe on the members",
+      dead_mounts.front().string());
+}
+
+ExitCode StatusReport::exit_code() const {
+  const bool needs_care = fullness() != Fullness::kOk || !dead_mounts.empty();
+  return std::max(exit_code_of(health()), needs_care ? ExitCode::kDegraded : ExitCode::kDone);
+}
+
+}  // namespace regenfs::cli
