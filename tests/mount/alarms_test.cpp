@@ -4,9 +4,12 @@
 #include <sys/mount.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <atomic>
 #include <csignal>
 #include <sstream>
 #include <system_error>
+#include <thread>
 
 #include "tests/mount/pool.h"
 
@@ -282,6 +285,24 @@ TEST_P(FullVolume, IsToldOfByStatusAndByOneEventEachTimeThatItFills) {
   EXPECT_EQ(take_events(), Words{"full"});
   EXPECT_TRUE(exits(command("gc", key_), 0));
   EXPECT_TRUE(exits(command("status"), 0, "Nothing needs to be done"));
+}
+
+TEST_P(FullVolume, DoesNotSeemToShrinkWhileTheShardsOfDeletedFilesAreRemoved) {
+  mount(key_);
+  const std::uintmax_t size_bytes = fs::space(mount_point()).capacity;
+  fill_up();
+  fs::remove(mount_point() / "rest");
+  std::atomic<bool> collected = false;
+  std::uintmax_t least_bytes = size_bytes;
+  std::thread watcher([&] {
+    while (!collected) least_bytes = std::min(least_bytes, fs::space(mount_point()).capacity);
+  });
+  const Outcome outcome = command("gc");
+  collected = true;
+  watcher.join();
+  EXPECT_TRUE(exits(outcome, 0));
+  EXPECT_GT(least_bytes, size_bytes * 3 / 4);
+  unmount();
 }
 
 TEST_P(FullVolume, IsToldOfWhenAnotherProgramFillsTheDisks) {

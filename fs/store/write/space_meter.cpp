@@ -1,5 +1,6 @@
 #include "fs/store/write/space_meter.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "fs/store/membership/calls.h"
@@ -62,6 +63,7 @@ Sizing SpaceMeter::sizing(std::uint32_t layout) const {
 void SpaceMeter::invalidate() {
   const std::lock_guard lock(mutex_);
   valid_until_ = {};
+  segments_bytes_ = 0;
 }
 
 Space SpaceMeter::space() {
@@ -69,17 +71,19 @@ Space SpaceMeter::space() {
   const Sizing newest = sizing(view->layouts.newest()->id);
   const std::lock_guard lock(mutex_);
   FrameQueue::Totals totals = queue_.totals();
+  // A freed segment leaves the table before its shards are deleted. Until they are, it counts as
+  // used and the free space is not measured. Otherwise the volume would seem to shrink by that
+  // much, and would refuse writes that fit.
+  const bool deleting = listed_bytes() < segments_bytes_;
   // A stall may have ended because someone made room.
   if (std::exchange(stalls_ended_, totals.stalls_ended) != totals.stalls_ended ||
-      !options_.threads || std::chrono::steady_clock::now() >= valid_until_) {
+      !options_.threads || (!deleting && std::chrono::steady_clock::now() >= valid_until_)) {
     measure(*view);
     totals = queue_.totals();
   }
-  Space space{.used_bytes = totals.open_bytes,
+  segments_bytes_ = std::max(segments_bytes_, listed_bytes());
+  Space space{.used_bytes = totals.open_bytes + segments_bytes_,
               .segment_bytes = newest.data_bytes(newest.shard_bytes)};
-  for (const auto& [layout, bytes] : segments_.shard_bytes()) {
-    space.used_bytes += sizing(layout).data_bytes(bytes);
-  }
   // A queue that is stalled although there is a quorum has met a full disk.
   const bool full =
       totals.stalled && view->shortage.empty() && options_.access == Access::kReadWrite;
@@ -87,6 +91,13 @@ Space SpaceMeter::space() {
     space.free_bytes = free_bytes_ - std::min(free_bytes_, totals.appended_bytes - retired_bytes_);
   }
   return space;
+}
+
+std::uint64_t SpaceMeter::listed_bytes() const {
+  std::uint64_t total = 0;
+  for (const auto& [layout, bytes] : segments_.shard_bytes())
+    total += sizing(layout).data_bytes(bytes);
+  return total;
 }
 
 void SpaceMeter::measure(const MembershipView& view) {

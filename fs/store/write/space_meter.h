@@ -26,13 +26,16 @@ class SpaceMeter {
              const FrameQueue& queue, bool encrypted);
 
   Space space();
-  // Makes the next space() ask the members, however fresh the last figure is.
+  // To be called once freed segments are deleted. Makes the next space() ask the members, however
+  // fresh the last figure is.
   void invalidate();
 
   Sizing sizing(std::uint32_t layout) const;
   void add_layout(const Layout& layout, std::uint64_t member_bytes);
 
  private:
+  // The footprint of the segments in the table.
+  std::uint64_t listed_bytes() const;
   void measure(const MembershipView& view);
 
   const StoreOptions& options_;
@@ -48,7 +51,8 @@ class SpaceMeter {
   std::chrono::steady_clock::time_point valid_until_;
   std::uint64_t stalls_ended_ = 0;
   std::uint64_t free_bytes_ = 0;
-  std::uint64_t retired_bytes_ = 0;  // The queue's total when free_bytes_ was measured.
+  std::uint64_t segments_bytes_ = 0;  // The most that the segments have taken since invalidate().
+  std::uint64_t retired_bytes_ = 0;   // The queue's total when free_bytes_ was measured.
 };
 
 }  // namespace regenfs::store
