@@ -22,7 +22,9 @@ store::Position trusted_until(const Label& label, const Label& head) {
   if (entry.role == store::RosterEntry::Role::kBehind && label.knows(entry.last_epoch)) {
     return entry.left_at;
   }
-  return head.knows(label.epoch.id) ? label.epoch.base.position : store::Position{};
+  if (!head.knows(label.epoch.id)) return {};
+  const bool behind = entry.role == store::RosterEntry::Role::kBehind;
+  return std::min(label.epoch.base.position, behind ? entry.left_at : store::kEndOfLog);
 }
 
 // Whether the member is known never to have been written to apart from the others. The roster can
@@ -55,6 +57,7 @@ class Chooser {
         add_if_damaged(info, bad_labels.contains(number));
       }
     }
+    check_awaited();
     if (!options_.force) {
       check_filesystems();
       check_no_fork();
@@ -69,6 +72,7 @@ class Chooser {
     if (store_.options().access != store::Access::kReadWrite) {
       refuse("the volume is mounted read-only; unmount it, and then repair");
     }
+    if (store_.has_setbacks()) refuse("the volume needs `regenfs salvage` first");
     if (options_.to && !options_.member) refuse("--to needs --member");
     std::vector<int> named = options_.helpers;
     if (options_.member) named.push_back(*options_.member);
@@ -243,6 +247,27 @@ class Chooser {
       return !view->stripe(segment.layout).layout->placement.slot_of(number);
     });
     return segments;
+  }
+
+  // A repair that ends records an epoch, which cuts off the commit that recovery passed over.
+  void check_awaited() const {
+    const std::set<int> awaited = store_.awaited_members();
+    if (awaited.empty() || targets_.empty()) return;
+    for (const Target& target : targets_) {
+      if (awaited.contains(target.number) && target.candidate && target.candidate->label() &&
+          store::is_current(*target.candidate->label(), head_.epoch)) {
+        refuse(
+            fmt::format("member {} ({}) is back, and may complete a commit that is newer than "
+                        "the one in use. It was left untouched; unmount, and mount again with it",
+                        target.number, target.record.path));
+      }
+    }
+    if (options_.force) return;
+    refuse(
+        fmt::format("the last commit cannot be decoded without {}, and it may hold changes that "
+                    "were synced. Bring them back and mount again; if they are lost for good, add "
+                    "--force to give that commit up",
+                    store::name_members({awaited.begin(), awaited.end()})));
   }
 
   // The bare mount point of a disk that is not mounted looks just like a replaced disk.

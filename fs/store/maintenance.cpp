@@ -34,6 +34,12 @@ std::set<SegmentId> Maintenance::unmended(int number) const {
   return parts_.faults.unmended(number);
 }
 
+bool Maintenance::has_setbacks() const { return !parts_.recovery.setbacks().empty(); }
+
+std::set<int> Maintenance::awaited_members() const {
+  return parts_.epochs.started() ? std::set<int>() : parts_.recovery.awaited();
+}
+
 std::set<int> Maintenance::find_bad_labels() {
   parts_.writer.with_turn([&](const Turn& turn) { probe_written(turn, parts_.membership); });
   std::set<int> bad;

@@ -56,6 +56,13 @@ class Maintenance {
   // The segments in which a member has known damage.
   std::set<SegmentId> unmended(int number) const;
 
+  // Whether the store was opened for a salvage whose setbacks have not been accepted.
+  bool has_setbacks() const;
+  // After a crash, a commit that could not be decoded was passed over. These members were away
+  // then, and may complete it. The session's first epoch gives that commit up, and empties this
+  // set.
+  std::set<int> awaited_members() const;
+
   // Reading. A member that fails one of these calls is dropped.
   // Reads the labels again, and returns the current members that have a damaged copy.
   std::set<int> find_bad_labels();

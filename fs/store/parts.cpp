@@ -14,6 +14,7 @@ std::optional<std::uint64_t> session_seed(const StoreOptions& options, const Lab
 StoreParts::StoreParts(StoreOptions its_options, Survey found)
     : options(std::move(its_options)),
       opened_at(found.head.value()),
+      survey_setback(found.setback),
       random(session_seed(options, opened_at)),
       cipher(!opened_at.epoch.key_envelope.empty()),
       membership(options, std::move(found)),
@@ -25,14 +26,15 @@ StoreParts::StoreParts(StoreOptions its_options, Survey found)
       meter(options, membership, segments, queue, cipher.encrypted()),
       writer(options, membership, epochs, queue, cipher, random),
       mender(options, membership, epochs, segments, faults, reader, writer) {
-  epochs.before_start = [this] { recovery.secure(); };
+  if (survey_setback) recovery.add_setback(*survey_setback);
+  epochs.before_start = [this] { recovery.complete_commit(); };
   epochs.after_start = [this] { recovery.sweep(); };
   const LayoutRef layout = membership.view()->layouts.newest();
   queue.set_layout(layout, meter.sizing(layout->id));
 }
 
 Position StoreParts::settled_end() const {
-  if (recovery.tentative() && !epochs.started()) return recovery.frame()->header.position;
+  if (recovery.tentative() && !epochs.started()) return recovery.commit()->frame->header.position;
   return queue.boundary();
 }
 

@@ -22,6 +22,7 @@ struct StoreParts {
 
   const StoreOptions options;
   const Label opened_at;
+  const std::optional<Setback> survey_setback;
   RandomSource random;
   Cipher cipher;
   Membership membership;
@@ -35,8 +36,9 @@ struct StoreParts {
   Writer writer;
   Mender mender;
 
-  std::mutex root_mutex;
+  std::mutex root_mutex;      // Guards the next two.
   std::optional<Bytes> root;  // Read when it is first asked for, since that needs the key.
+  std::optional<Piece> next_copy_index;  // Set by Log::set_copy_index().
 };
 
 }  // namespace regenfs::store

@@ -7,6 +7,36 @@
 
 namespace regenfs::store {
 
+namespace {
+
+bool same_tag(const Digest& one, const Digest& other) {
+  return CRYPTO_memcmp(one.data(), other.data(), sizeof(Digest)) == 0;
+}
+
+Bytes read_root(StoreParts& parts, const StoredCommit& commit) {
+  Bytes root(commit.record.root_bytes);
+  if (!root.empty()) {
+    parts.reader.read_in(commit.frame, parts.reader.appended_bytes(*commit.frame) - root.size(),
+                         root);
+  }
+  if (parts.cipher.encrypted() &&
+      !same_tag(parts.cipher.root_tag(commit.ref().position, root), commit.record.root_tag)) {
+    throw StoreError(StoreError::Kind::kUnreadable,
+                     "the last commit was not written with this volume's key");
+  }
+  return root;
+}
+
+// An index that the key's holder did not name could pass a file's bytes off as metadata.
+Piece copy_index_of(const Cipher& cipher, const StoredCommit& commit) {
+  const CopyIndexRef& index = commit.record.copy_index;
+  if (index.piece.bytes == 0 || !cipher.encrypted()) return index.piece;
+  const Digest tag = cipher.copy_index_tag(commit.ref().position, index.encode_piece());
+  return same_tag(tag, index.tag) ? index.piece : Piece{};
+}
+
+}  // namespace
+
 Store::Store(StoreOptions options) {
   Survey found = survey(options);
   if (found.intruder) throw StoreError(*found.intruder);
@@ -18,16 +48,34 @@ Store::Store(StoreOptions options) {
   // After a clean close, the session's first epoch is put off until the first write. So a member
   // that is away while the volume is only read stays up to date. After a crash the epoch is
   // recorded now, because that makes the chosen commit durable before anyone relies on it.
-  if (parts_->recovery.crashed() && parts_->writer.writable()) {
-    try {
-      parts_->writer.with_turn([&](const Turn& turn) { parts_->epochs.record_if_changed(turn); });
-    } catch (const StoreError& error) {
-      if (error.kind() != StoreError::Kind::kReadOnly) throw;
-    }
-    const ViewRef view = parts_->membership.view();
-    if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
-  }
+  start_after_crash();
   parts_->mender.start();
+}
+
+void Store::start_after_crash() {
+  if (!parts_->recovery.crashed() || !writable()) return;
+  try {
+    parts_->writer.with_turn([&](const Turn& turn) { parts_->epochs.record_if_changed(turn); });
+  } catch (const StoreError& error) {
+    if (error.kind() != StoreError::Kind::kReadOnly) throw;
+  }
+  const ViewRef view = parts_->membership.view();
+  if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
+}
+
+std::vector<Setback> Store::setbacks() { return parts_->recovery.setbacks(); }
+
+void Store::accept_setbacks() {
+  parts_->recovery.accept_setbacks();
+  start_after_crash();
+}
+
+std::vector<int> Store::absent_members() {
+  std::vector<int> absent;
+  for (const auto& [number, info] : parts_->membership.members()) {
+    if (!info.port) absent.push_back(number);
+  }
+  return absent;
 }
 
 Store::~Store() = default;
@@ -74,10 +122,12 @@ void Store::replace_key_envelope(ByteView envelope) {
 }
 
 void Store::forget_losses() {
-  if (parts_->epochs.head().epoch.lossy_segments.empty()) return;
-  parts_->writer.with_turn([&](const Turn& turn) {
-    parts_->epochs.record(turn, {.news = {.lossy_segments = std::vector<SegmentId>()}});
-  });
+  const std::vector<SegmentId> lossy = parts_->epochs.head().epoch.lossy_segments;
+  if (lossy.empty()) return;
+  // The list also stands for holes in members that are away, which their repair must still find.
+  const EpochNews news{.lossy_segments = std::vector<SegmentId>(),
+                       .distrust_absent_from = {std::ranges::min(lossy), 0}};
+  parts_->writer.with_turn([&](const Turn& turn) { parts_->epochs.record(turn, {.news = news}); });
 }
 
 Piece Store::append(ByteView bytes) { return parts_->queue.append(bytes); }
@@ -100,19 +150,56 @@ void Store::prefetch(Address address, std::size_t bytes) {
 
 Bytes Store::root() {
   const std::lock_guard lock(parts_->root_mutex);
-  if (parts_->root) return *parts_->root;
-  const CommitRecord& record = parts_->recovery.record();
-  Bytes root(record.root_bytes);
-  if (const FrameRef& frame = parts_->recovery.frame()) {
-    const Position position = frame->header.position;
-    read(address_of(position, parts_->reader.appended_bytes(*frame) - root.size()), root);
-    if (parts_->cipher.encrypted() && CRYPTO_memcmp(parts_->cipher.root_tag(position, root).data(),
-                                                    record.root_tag.data(), sizeof(Digest)) != 0) {
-      throw StoreError(StoreError::Kind::kUnreadable,
-                       "the last commit was not written with this volume's key");
+  if (!parts_->root) {
+    const std::optional<StoredCommit>& commit = parts_->recovery.commit();
+    parts_->root = commit ? read_root(*parts_, *commit) : Bytes();
+    parts_->queue.note_opened_root(*parts_->root);
+  }
+  return *parts_->root;
+}
+
+Piece Store::copy_index() {
+  const std::optional<StoredCommit>& commit = parts_->recovery.commit();
+  return commit ? copy_index_of(parts_->cipher, *commit) : Piece{};
+}
+
+void Store::set_copy_index(Piece index) {
+  const std::lock_guard lock(parts_->root_mutex);
+  parts_->next_copy_index = index;
+}
+
+bool Store::last_commit_has_twin() { return parts_->epochs.twin().position != Position{}; }
+
+void Store::visit_earlier_commits(const std::function<bool(const EarlierCommit&)>& take) {
+  const std::optional<StoredCommit>& opened = parts_->recovery.commit();
+  if (!opened) return;
+  CommitReader commits(parts_->membership, parts_->reader);
+  const std::vector<SegmentRecord> segments =
+      segments_before(parts_->segments, opened->ref().position);
+  for (auto segment = segments.rbegin(); segment != segments.rend(); ++segment) {
+    for (const FrameRef& frame : commits.commits_in(*segment)) {
+      EarlierCommit earlier;
+      try {
+        const StoredCommit commit = commits.read(frame);
+        earlier = {read_root(*parts_, commit), copy_index_of(parts_->cipher, commit)};
+      } catch (const BadCommit&) {
+        continue;
+      } catch (const StoreError& error) {
+        if (error.kind() == StoreError::Kind::kUsage) throw;
+        continue;
+      }
+      if (!take(earlier)) return;
     }
   }
-  return parts_->root.emplace(std::move(root));
+}
+
+void Store::use_writer_feature(std::string_view name) {
+  const Features wanted{.writers = {std::string(name)}};
+  parts_->writer.with_turn([&](const Turn& turn) {
+    if (!wanted.without(parts_->epochs.head().features).empty()) {
+      parts_->epochs.record(turn, {.features = wanted});
+    }
+  });
 }
 
 void Store::begin_commit(ByteView root, std::span<const SegmentId> freed) {
@@ -120,7 +207,9 @@ void Store::begin_commit(ByteView root, std::span<const SegmentId> freed) {
     throw StoreError(StoreError::Kind::kReadOnly, read_only_reason());
   }
   parts_->writer.clear_backlog();
-  parts_->queue.seal_commit(root, freed);
+  const std::lock_guard lock(parts_->root_mutex);
+  if (!parts_->next_copy_index) parts_->next_copy_index = copy_index();
+  parts_->queue.seal_commit(root, freed, *parts_->next_copy_index);
 }
 
 void Store::finish_commit() {
@@ -142,10 +231,11 @@ std::vector<SegmentInfo> Store::segments() {
 
 Space Store::space() { return parts_->meter.space(); }
 
-bool Store::writable() { return parts_->writer.writable(); }
+bool Store::writable() { return parts_->writer.writable() && parts_->recovery.setbacks().empty(); }
 
 std::string Store::read_only_reason() {
   if (parts_->options.access != Access::kReadWrite) return "it was opened read-only";
+  if (!parts_->recovery.setbacks().empty()) return kSetbacksPending;
   return parts_->membership.view()->shortage;
 }
 

@@ -78,6 +78,16 @@ class Store final : public Log {
   // Releases the removed members, and returns their locations.
   std::vector<std::string> finish_reshape();
 
+  // What StoreOptions::salvage has had to give up to open the volume; empty if nothing. While it is
+  // not empty, nothing can be written.
+  std::vector<Setback> setbacks();
+  // Lets repair and commits go ahead. The first epoch makes the setbacks permanent: at once if
+  // there is a quorum, and otherwise when a repair has brought enough members in. No other call may
+  // run.
+  void accept_setbacks();
+  // The members that cannot be read at all.
+  std::vector<int> absent_members();
+
   // For repair and scrub. See maintenance.h.
   Maintenance maintenance();
 
@@ -90,12 +100,19 @@ class Store final : public Log {
   std::vector<std::uint8_t> root() override;
   void begin_commit(std::span<const std::uint8_t> root, std::span<const SegmentId> freed) override;
   void finish_commit() override;
+  Piece copy_index() override;
+  void set_copy_index(Piece index) override;
+  bool last_commit_has_twin() override;
+  void visit_earlier_commits(const std::function<bool(const EarlierCommit&)>& take) override;
+  void use_writer_feature(std::string_view name) override;
   std::vector<SegmentInfo> segments() override;
   Space space() override;
   bool writable() override;
   std::string read_only_reason() override;
 
  private:
+  void start_after_crash();
+
   std::unique_ptr<StoreParts> parts_;
 };
 

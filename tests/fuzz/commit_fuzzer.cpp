@@ -17,7 +17,7 @@ Bytes make_sample_input() {
   const Bytes root = store.root();
   const store::StoreOptions options = pool.options(store::Access::kShared);
   const Bytes record =
-      store::StoreParts(options, store::survey(options)).recovery.record().encode();
+      store::StoreParts(options, store::survey(options)).recovery.commit()->record.encode();
   ByteWriter input;
   input.u16(root.size());
   input.raw(root);

@@ -135,7 +135,7 @@ HelpRequest take_help(ByteReader& in) {
 }
 
 // Which fields a request carries. They follow its operation in this order.
-struct FieldCodec {
+struct RequestFields {
   bool shard = false;
   bool offset = false;
   bool bytes = false;
@@ -143,7 +143,7 @@ struct FieldCodec {
   bool data = false;
 };
 
-FieldCodec fields_of(Operation operation) {
+RequestFields fields_of(Operation operation) {
   switch (operation) {
     case Operation::kOpen:
       return {.data = true};
@@ -177,7 +177,7 @@ FieldCodec fields_of(Operation operation) {
 }  // namespace
 
 Bytes Request::encode() const {
-  const FieldCodec fields = fields_of(operation);
+  const RequestFields fields = fields_of(operation);
   ByteWriter out;
   out.u8(static_cast<std::uint8_t>(operation));
   if (fields.shard) out.u64(shard);
@@ -193,7 +193,7 @@ Bytes Request::encode() const {
 Request Request::decode(ByteView body) {
   ByteReader in(body);
   Request request{.operation = static_cast<Operation>(in.u8())};
-  const FieldCodec fields = fields_of(request.operation);
+  const RequestFields fields = fields_of(request.operation);
   if (fields.shard) request.shard = in.u64();
   if (fields.offset) request.offset = in.u64();
   if (fields.bytes) request.bytes = in.u32();

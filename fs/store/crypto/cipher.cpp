@@ -7,6 +7,7 @@ namespace {
 
 constexpr std::uint8_t kFrameKeyPurpose = 1;
 constexpr std::uint8_t kRootTagPurpose = 2;
+constexpr std::uint8_t kCopyIndexTagPurpose = 3;
 constexpr std::size_t kBlocksPerFetch = 64;  // Stays in the processor's cache.
 
 Bytes at_place(Position position, ByteView bytes) {
@@ -75,6 +76,10 @@ void Cipher::decrypt(const member::PartHeader& header, std::size_t from, ByteSpa
     if (!whole) std::copy_n(&partial[skip], wanted, out.data());
     out = out.subspan(wanted);
   }
+}
+
+Digest Cipher::copy_index_tag(Position frame, ByteView encoded_piece) const {
+  return key().derive(kCopyIndexTagPurpose, at_place(frame, encoded_piece));
 }
 
 Digest Cipher::root_tag(Position frame, ByteView root) const {

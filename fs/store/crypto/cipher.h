@@ -43,6 +43,7 @@ class Cipher {
   void decrypt(const member::PartHeader& header, std::size_t from, ByteSpan out,
                const std::function<void(std::size_t, ByteSpan)>& fetch) const;
   Digest root_tag(Position frame, ByteView root) const;
+  Digest copy_index_tag(Position frame, ByteView encoded_piece) const;
 
  private:
   VolumeKey key() const;

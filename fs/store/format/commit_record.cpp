@@ -1,6 +1,30 @@
 #include "fs/store/format/commit_record.h"
 
+#include "fs/store/format/notes.h"
+
 namespace regenfs::store {
+
+namespace {
+
+CopyIndexRef get_copy_index(ByteReader& in) {
+  constexpr std::size_t kNoteBytes = 20 + sizeof(Digest);
+  Notes notes = get_notes(in);
+  if (notes[NoteKind::kCopyIndex].size() < kNoteBytes) return {};
+  ByteReader note(notes[NoteKind::kCopyIndex]);
+  CopyIndexRef index{.piece = {{note.u64(), note.u64()}, note.u32()}};
+  note.fill(index.tag);
+  return index;
+}
+
+}  // namespace
+
+Bytes CopyIndexRef::encode_piece() const {
+  ByteWriter out;
+  out.u64(piece.address.segment);
+  out.u64(piece.address.position);
+  out.u32(piece.bytes);
+  return std::move(out.bytes());
+}
 
 Bytes CommitRecord::encode() const {
   ByteWriter out;
@@ -17,6 +41,12 @@ Bytes CommitRecord::encode() const {
     }
   } else {
     out.u32(table_offset / member::kPageBytes);
+  }
+  if (copy_index.piece.bytes > 0) {
+    ByteWriter note;
+    note.raw(copy_index.encode_piece());
+    note.raw(copy_index.tag);
+    put_notes(out, {{NoteKind::kCopyIndex, note.bytes()}});
   }
   seal(out.bytes());
   return std::move(out.bytes());
@@ -35,6 +65,7 @@ CommitRecord CommitRecord::parse(ByteView bytes) {
   in.fill(record.root_tag);
   if (in.u8() == 0) {
     record.table_offset = get_pages();
+    record.copy_index = get_copy_index(in);
     return record;
   }
   SegmentId previous = 0;
@@ -43,6 +74,7 @@ CommitRecord CommitRecord::parse(ByteView bytes) {
     if (segment.id <= previous) throw FormatError("its segments are out of order");
     previous = segment.id;
   }
+  record.copy_index = get_copy_index(in);
   return record;
 }
 

@@ -17,6 +17,14 @@ struct SegmentRecord {
   std::uint64_t shard_bytes = 0;
 };
 
+// Where the index of the metadata's second copies lies. See Log::copy_index().
+struct CopyIndexRef {
+  Piece piece;   // Empty if there is no index.
+  Digest tag{};  // In an encrypted volume, proves that the key's holder named this piece.
+
+  Bytes encode_piece() const;
+};
+
 struct CommitRecord {
   // The root is the last so many bytes that were appended to the frame.
   std::uint32_t root_bytes = 0;
@@ -26,6 +34,7 @@ struct CommitRecord {
   // `table_offset` in the same segment.
   std::optional<std::vector<SegmentRecord>> table;
   std::uint64_t table_offset = 0;
+  CopyIndexRef copy_index;
 
   Bytes encode() const;
   // Throws FormatError.

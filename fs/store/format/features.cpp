@@ -2,10 +2,12 @@
 
 #include <algorithm>
 
+#include "fs/store/interface/log.h"
+
 namespace regenfs::store {
 
 const Features& Features::known() {
-  static const Features kKnown;
+  static const Features kKnown{.writers = {std::string(kLostExtentsFeature)}};
   return kKnown;
 }
 

@@ -4,6 +4,7 @@
 
 #include <set>
 
+#include "fs/store/format/notes.h"
 #include "fs/util/text.h"
 
 namespace regenfs::store {
@@ -14,6 +15,7 @@ constexpr std::array<std::uint8_t, 8> kMagic = {'r', 'e', 'g', 'e', 'n', 'f', 's
 constexpr std::size_t kSizeStepBytes = 8192;
 constexpr std::uint32_t kMaxMemberNumber = 1'000'000;
 constexpr std::size_t kMaxLayouts = 8;
+constexpr std::size_t kMaxNoteBytes = 64 + 16 * KnownDamage::kMaxListed;
 
 void put(ByteWriter& out, EpochId id) {
   out.u64(id.number);
@@ -147,6 +149,39 @@ std::vector<std::string> get_features(ByteReader& in) {
   return features;
 }
 
+Notes notes_of(const Label& label) {
+  Notes notes;
+  if (label.epoch.twin.position != Position{}) {
+    ByteWriter note;
+    put(note, label.epoch.twin.position);
+    note.u64(label.epoch.twin.token);
+    notes[NoteKind::kTwinCommit] = note.bytes();
+  }
+  if (label.damage != KnownDamage{}) {
+    ByteWriter note;
+    for (const std::vector<SegmentId>* list : {&label.damage.shards, &label.damage.lossy}) {
+      note.u32(list->size());
+      for (const SegmentId segment : *list) note.u64(segment);
+    }
+    notes[NoteKind::kKnownDamage] = note.bytes();
+  }
+  return notes;
+}
+
+void take_notes(Label& label, const Notes& notes) {
+  for (const auto& [kind, bytes] : notes) {
+    ByteReader note(bytes);
+    if (kind == NoteKind::kTwinCommit) {
+      label.epoch.twin = {get_position(note), note.u64()};
+    } else if (kind == NoteKind::kKnownDamage) {
+      for (std::vector<SegmentId>* list : {&label.damage.shards, &label.damage.lossy}) {
+        list->resize(note.count(8));
+        for (SegmentId& segment : *list) segment = note.u64();
+      }
+    }
+  }
+}
+
 // Reads the fields that every later format keeps, and returns the readers' features.
 std::vector<std::string> refuse_what_is_newer(ByteReader& in, const Features& known) {
   const std::uint32_t version = in.u32();
@@ -198,9 +233,11 @@ Bytes Label::encode() const {
   put(out, rebuilt_until);
   put(out, joins);
   put(out, epoch);
-  const std::size_t largest_bytes = out.bytes().size() + 4 + 16 * kMaxHistory + sizeof(Digest);
+  const std::size_t largest_bytes =
+      out.bytes().size() + 4 + 16 * kMaxHistory + kMaxNoteBytes + sizeof(Digest);
   out.u32(history.size());
   for (const EpochId id : history) put(out, id);
+  put_notes(out, notes_of(*this));
   Bytes& bytes = out.bytes();
   bytes.resize(std::max(bytes.size(), round_up(largest_bytes, kSizeStepBytes) - sizeof(Digest)));
   seal(bytes);
@@ -226,6 +263,7 @@ Label Label::parse(ByteView bytes, const Features& known) {
   require(!label.history.empty() && std::ranges::is_sorted(label.history) &&
               label.history.back() >= label.epoch.id,
           "its history is out of order");
+  take_notes(label, get_notes(in));
   return label;
 }
 

@@ -67,8 +67,23 @@ struct Epoch {
   Bytes key_envelope;
   std::int64_t last_scrub_time = 0;
   std::vector<SegmentId> lossy_segments;  // Found to hold damage beyond repair.
+  // An earlier commit in another segment that has the same root as `base`, and so can stand in for
+  // it. Zeros if there is none.
+  CommitRef twin;
 
   const RosterEntry* find(int number) const;
+};
+
+// Damage that was found and is not mended yet, which a member's label remembers.
+struct KnownDamage {
+  // In place of a list that would be longer than kMaxListed.
+  static constexpr SegmentId kEverySegment = 0;
+  static constexpr std::size_t kMaxListed = 64;
+
+  std::vector<SegmentId> shards;  // This member's shards of these segments are damaged.
+  std::vector<SegmentId> lossy;   // These have lost data, though no epoch may say so yet.
+
+  bool operator==(const KnownDamage&) const = default;
 };
 
 struct Label {
@@ -82,6 +97,8 @@ struct Label {
   bool rebuilding = false;
   Position rebuilt_until;  // While rebuilding: it has every frame before this.
   EpochId joins;           // While rebuilding: the proposed epoch in which it counts as current.
+
+  KnownDamage damage;
 
   bool knows(EpochId id) const;
   // Empty if this release may change the volume.

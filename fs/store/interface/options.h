@@ -14,6 +14,8 @@ namespace regenfs::store {
 enum class Access {
   kShared,    // Changes nothing, and lets others of its kind in.
   kReadOnly,  // Changes nothing, and keeps all others out.
+              // Like kReadOnly, but notes in the labels the damage that it finds.
+  kNotesOnly,
   kReadWrite,
 };
 
@@ -27,6 +29,10 @@ struct StoreOptions {
   // Asked about ten times a second while another process holds a member. If it is unset or
   // returns false, opening fails with kBusy.
   std::function<bool(const std::string& location)> keep_waiting;
+
+  // Opens whenever k members have an intact label, even if that means giving something up. See
+  // Store::setbacks().
+  bool salvage = false;
 
   // For simulations. Without threads all I/O happens in the caller, in a repeatable order.
   bool threads = true;

@@ -55,6 +55,19 @@ struct Status {
   std::int64_t last_scrub_time = 0;    // Seconds since 1970 of the last whole scrub; 0 for none.
 };
 
+// What opening a damaged volume for a salvage gives up.
+struct Setback {
+  enum class Kind {
+    kEarlierCommit,  // Every change after the latest commit that can be read.
+    kNoCommit,       // Every file.
+    kStaleMembers,   // Whatever was written while the members now in use were away.
+    kSegmentList,    // Segments in which no frame can be found.
+  };
+
+  Kind kind = Kind::kEarlierCommit;
+  std::string message;
+};
+
 // Something that the administrator should hear of. It may come from any thread; the handler must
 // not call the store, and should not wait.
 struct Event {

@@ -73,7 +73,8 @@ Epochs::Epochs(const StoreOptions& options, Membership& membership, RandomSource
       random_(random),
       session_{head.history.back().number + 1, random.token()},
       head_(std::move(head)),
-      acknowledged_(head_.epoch.base) {}
+      acknowledged_(head_.epoch.base),
+      twin_(head_.epoch.twin) {}
 
 Label Epochs::head() const {
   const std::lock_guard lock(mutex_);
@@ -90,13 +91,19 @@ CommitRef Epochs::acknowledged() const {
   return acknowledged_;
 }
 
-void Epochs::acknowledge(CommitRef commit) {
+CommitRef Epochs::twin() const {
+  const std::lock_guard lock(mutex_);
+  return twin_;
+}
+
+void Epochs::acknowledge(CommitRef commit, CommitRef its_twin) {
   const std::lock_guard lock(mutex_);
   // A label can claim any base, so only commits of this session are held to the rule.
   REGENFS_INVARIANT(commit.token != session_.token || acknowledged_.token != session_.token ||
                         commit.position > acknowledged_.position,
                     "the acknowledged commit only moves forward");
   acknowledged_ = commit;
+  twin_ = its_twin;
 }
 
 bool Epochs::up_to_date(const Turn& /*turn*/) const {
@@ -148,6 +155,7 @@ EpochFacts Epochs::gather_facts(const std::vector<MemberHandle>& handles, const 
                    .session = session_,
                    .time = std::time(nullptr),
                    .acknowledged = acknowledged(),
+                   .twin = twin(),
                    .layouts = layouts.records()};
   for (const auto& [number, info] : membership_.members()) {
     facts.members[number] = {info.location,
@@ -224,6 +232,7 @@ bool Epochs::write_labels(const std::vector<MemberHandle>& handles, const Label&
     label.rebuilding = false;
     label.rebuilt_until = {};
     label.joins = {};
+    label.damage = info.copies.label ? info.copies.label->damage : KnownDamage{};
     adjust(label, info);
     member::Ticket ticket = write_both_copies(*info.port, label, info.copies.newer_copy);
     writes.push_back({handle, {std::move(label), info.copies.newer_copy}, std::move(ticket)});

@@ -47,7 +47,9 @@ class Epochs {
   EpochId session() const { return session_; }
   bool started() const;
   CommitRef acknowledged() const;
-  void acknowledge(CommitRef commit);
+  // The commit that could stand in for the acknowledged one; zeros if there is none.
+  CommitRef twin() const;
+  void acknowledge(CommitRef commit, CommitRef its_twin);
 
   // Whether the members that are current now are those of the last epoch, and all accepted it.
   bool up_to_date(const Turn& turn) const;
@@ -78,9 +80,10 @@ class Epochs {
   RandomSource& random_;
   const EpochId session_;
 
-  mutable std::mutex mutex_;  // Guards the next three. The turn guards the rest.
+  mutable std::mutex mutex_;  // Guards the next four. The turn guards the rest.
   Label head_;
   CommitRef acknowledged_;
+  CommitRef twin_;
   bool started_ = false;
 
   EpochId failed_proposal_;  // This session's last proposal, unless it reached all its members.

@@ -53,6 +53,11 @@ void MemberInfo::begin_rebuilding(const Candidate& found, const VolumeId& volume
   attachment = new_attachment;
 }
 
+void MemberInfo::presume_current() {
+  state = MemberState::kOk;
+  detail.clear();
+}
+
 void MemberInfo::follow() { following = port && state == MemberState::kRebuilding; }
 
 void MemberInfo::stop_following() {

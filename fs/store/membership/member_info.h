@@ -61,6 +61,8 @@ struct MemberInfo {
   // Takes the locked directory of `found`, which is to be filled.
   void begin_rebuilding(const Candidate& found, const VolumeId& volume,
                         std::uint64_t new_attachment);
+  // For a salvage: counts a stale member as current. Repair then finds what it lacks.
+  void presume_current();
   void follow();
   void stop_following();
   // An epoch was accepted that counts this member. Does nothing unless the member was following.

@@ -8,7 +8,8 @@ namespace {
 
 using Role = RosterEntry::Role;
 
-std::vector<RosterEntry> next_roster(const Epoch& last, const EpochFacts& facts) {
+std::vector<RosterEntry> next_roster(const Epoch& last, const EpochFacts& facts,
+                                     const EpochNews& news) {
   std::map<std::string, int> members_on;
   for (const auto& [number, member] : facts.members) {
     if (member.takes_part) ++members_on[member.capacity.filesystem];
@@ -40,6 +41,7 @@ std::vector<RosterEntry> next_roster(const Epoch& last, const EpochFacts& facts)
       entry.last_epoch = last.id;
       entry.left_at = std::min(facts.acknowledged.position, member.mended_from);
     }
+    if (!member.takes_part) entry.left_at = std::min(entry.left_at, news.distrust_absent_from);
   }
   return roster;
 }
@@ -52,11 +54,12 @@ Epoch next_epoch(const Epoch& last, const EpochFacts& facts, const EpochNews& ne
           .closed = news.closing,
           .time = facts.time,
           .base = facts.acknowledged,
-          .roster = next_roster(last, facts),
+          .roster = next_roster(last, facts, news),
           .layouts = facts.layouts,
           .key_envelope = news.key_envelope.value_or(last.key_envelope),
           .last_scrub_time = news.last_scrub_time.value_or(last.last_scrub_time),
-          .lossy_segments = news.lossy_segments.value_or(last.lossy_segments)};
+          .lossy_segments = news.lossy_segments.value_or(last.lossy_segments),
+          .twin = facts.twin};
 }
 
 std::vector<EpochId> next_history(std::vector<EpochId> history, EpochId accepted, EpochId failed,

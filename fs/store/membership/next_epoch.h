@@ -17,6 +17,8 @@ struct EpochNews {
   std::optional<Bytes> key_envelope;
   std::optional<std::int64_t> last_scrub_time;
   std::optional<std::vector<SegmentId>> lossy_segments;
+  // Members that take no part may have holes from here on, so their repair must verify that much.
+  Position distrust_absent_from = kEndOfLog;
 };
 
 // How the volume stands when the epoch is proposed.
@@ -32,6 +34,7 @@ struct EpochFacts {
   EpochId session;
   std::int64_t time = 0;
   CommitRef acknowledged;
+  CommitRef twin;  // Of the acknowledged commit.
   std::vector<LayoutRecord> layouts;
   std::map<int, OfMember> members;  // By number. Has every member of `layouts`.
 };

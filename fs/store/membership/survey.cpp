@@ -144,6 +144,12 @@ std::optional<StoreError> find_fork(const Survey& result) {
                                 format_time(result.head->epoch.time)));
 }
 
+std::ptrdiff_t labelled_in(const Survey& result, const Layout& layout) {
+  return std::ranges::count_if(layout.placement.members(), [&](int number) {
+    return result.members.at(number).port != nullptr;
+  });
+}
+
 std::optional<StoreError> find_shortage(const Survey& result) {
   for (const LayoutRef& layout : result.layouts) {
     const auto current = std::ranges::count_if(layout->placement.members(), [&](int number) {
@@ -153,13 +159,34 @@ std::optional<StoreError> find_shortage(const Survey& result) {
       return StoreError(
           Kind::kUnavailable,
           fmt::format("too few members: {} of {} are up to date, and reading needs {}; {}. Bring "
-                      "back {} more",
+                      "back {} more{}",
                       current, layout->code->n(), layout->code->k(),
                       list_absentees(result.members, layout->placement),
-                      layout->code->k() - current));
+                      layout->code->k() - current,
+                      labelled_in(result, *layout) < layout->code->k()
+                          ? ""
+                          : ". If they are lost for good, `regenfs salvage` saves what the stale "
+                            "members still have"));
     }
   }
   return std::nullopt;
+}
+
+// Counts every member that has a label as current, if that makes enough to read.
+void use_stale_members(Survey& result) {
+  for (const LayoutRef& layout : result.layouts) {
+    if (labelled_in(result, *layout) < layout->code->k()) return;
+  }
+  std::vector<int> stale;
+  for (auto& [number, info] : result.members) {
+    if (!info.port || info.current()) continue;
+    info.presume_current();
+    stale.push_back(number);
+  }
+  result.setback = {Setback::Kind::kStaleMembers,
+                    fmt::format("too few members are up to date, so the volume also uses {}, which "
+                                "missed some writes; data from those writes may be lost",
+                                name_members(stale))};
 }
 
 void place_all(Survey& result, std::vector<Candidate>& candidates,
@@ -229,6 +256,7 @@ Survey survey(const StoreOptions& options) {
     Quorum::check_setting(*result.layouts.newest()->code, options.min_write_members);
   }
   result.unusable = find_fork(result);
+  if (!result.unusable && options.salvage && find_shortage(result)) use_stale_members(result);
   if (!result.unusable) result.unusable = find_shortage(result);
   return result;
 }

@@ -23,6 +23,7 @@ struct Survey {
   std::vector<std::string> released;
   std::optional<StoreError> unusable;  // Why nothing can be read.
   std::optional<StoreError> intruder;  // A member of another volume is listed.
+  std::optional<Setback> setback;      // For a salvage: stale members were made current.
   std::string unwritable;              // Why this release may only read it; empty if it may write.
 };
 

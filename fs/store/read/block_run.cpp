@@ -1,5 +1,7 @@
 #include "fs/store/read/block_run.h"
 
+#include "fs/store/read/table_recovery.h"
+
 namespace regenfs::store {
 namespace {
 
@@ -15,6 +17,29 @@ std::size_t block_end(const Frame& frame, std::size_t byte) {
 bool check(const Frame& frame, int slot, const Bytes& table, std::size_t from, ByteView blocks) {
   const std::size_t first = from / kBlockBytes;
   return frame.shape.check_blocks(slot, first, blocks, &table[first * kChecksumBytes]);
+}
+
+bool is_genuine(const Frame& frame, int slot, const Bytes& table) {
+  return member::table_digest(table) == frame.header.digests[slot];
+}
+
+// Reads a whole part to recover its table. Null if that fails.
+std::shared_ptr<const Bytes> read_and_recover_table(member::Member& member, const Frame& frame,
+                                                    int slot, member::IoCounts& counts) {
+  const member::PartShape& shape = frame.shape;
+  Bytes part(shape.part_bytes());
+  const auto read = [&](std::size_t from, std::size_t bytes) {
+    return read_all(member, {frame.segment(), shape.offset + from},
+                    std::span(part).subspan(from, bytes), &counts);
+  };
+  if (read(0, part.size()) == Fault::kUnreadable) {
+    for (std::size_t at = 0; at < part.size(); at += member::kPageBytes)
+      read(at, member::kPageBytes);
+  }
+  std::optional<Bytes> table = recover_table(
+      frame.header, slot, std::span(part).subspan(shape.header_bytes(), shape.table_bytes()),
+      std::span(part).subspan(shape.body_offset() - shape.offset, shape.body_bytes()));
+  return table ? std::make_shared<Bytes>(std::move(*table)) : nullptr;
 }
 
 }  // namespace
@@ -90,9 +115,17 @@ void BlockRun::read(member::Member& member, bool thorough) {
     fault = read_at(shape.body_offset() + from, bytes());
     if (fault == Fault::kNone && check(*frame, slot, *table, from, bytes())) return;
   }
-  frame->keep_table(slot, nullptr);  // The table itself may be damaged, so read it anew next time.
-  const bool filled = fault == Fault::kNone;
+  const bool filled = table && fault == Fault::kNone;
   if (filled) fault = Fault::kChecksum;
+  if (!table || !is_genuine(*frame, slot, *table)) {
+    std::shared_ptr<const Bytes> recovered;
+    if (thorough && (table || fault != Fault::kAbsent)) {
+      recovered = read_and_recover_table(member, *frame, slot, counts);
+    }
+    // A damaged table is not kept, so that it is read anew once it has been mended.
+    frame->keep_table(slot, recovered);
+    if (recovered) table = std::move(recovered);
+  }
   for (std::size_t at = from; at < to; at += kBlockBytes) {
     const ByteSpan block = buffer->span(at - from, std::min(kBlockBytes, to - at));
     good.push_back(

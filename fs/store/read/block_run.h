@@ -34,8 +34,9 @@ struct BlockRun {
   member::IoCounts counts;
 
   ByteSpan bytes() const { return buffer->span(0, to - from); }
-  // Fills the buffer. After a read error, `thorough` tries each block on its own. Throws only the
-  // errors after which the member cannot be used at all.
+  // Fills the buffer. After a read error, `thorough` tries each block on its own, and it recovers a
+  // damaged table of checksums. Throws only the errors after which the member cannot be used at
+  // all.
   void read(member::Member& member, bool thorough);
   // Points to these bytes of the body, which must lie within the run. Null if any is in a bad
   // block.

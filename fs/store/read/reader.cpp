@@ -52,18 +52,29 @@ Reader::Reader(Membership& membership, const SegmentTable& segments, FaultLog& f
 void Reader::read(Address address, ByteSpan out) {
   if (out.empty()) return;
   try {
-    const FrameRef frame = frames_.find(frame_of(address));
-    const std::size_t from = byte_of(address);
-    if (from + out.size() > appended_bytes(*frame)) {
-      throw StoreError(StoreError::Kind::kUnreadable, "an address lies past the end of its frame");
-    }
-    if (!cipher_.encrypted()) return read_stored(frame, from, out);
-    cipher_.decrypt(frame->header, from, out,
-                    [&](std::size_t start, ByteSpan stored) { read_stored(frame, start, stored); });
+    read_in(frames_.find(frame_of(address)), byte_of(address), out);
   } catch (const StoreError&) {
     if (segments_.find(address.segment)) throw;
     throw StoreError(StoreError::Kind::kSegmentGone, "the segment was freed");
   }
+}
+
+void Reader::read_in(const FrameRef& frame, std::size_t from, ByteSpan out) {
+  if (from + out.size() > appended_bytes(*frame)) {
+    throw StoreError(StoreError::Kind::kUnreadable, "an address lies past the end of its frame");
+  }
+  if (!cipher_.encrypted()) return read_stored(frame, from, out);
+  cipher_.decrypt(frame->header, from, out,
+                  [&](std::size_t start, ByteSpan stored) { read_stored(frame, start, stored); });
+}
+
+void Reader::require_last_bytes(const FrameRef& frame, std::size_t bytes) {
+  if (bytes == 0) return;
+  std::size_t from = appended_bytes(*frame) - bytes;
+  if (cipher_.encrypted()) from = from / Cipher::kPlainBlockBytes * Cipher::kStoredBlockBytes;
+  Bytes stored(frame->header.user_bytes - from);
+  Traffic unused;
+  read_stored(frame, from, stored, &unused);
 }
 
 void Reader::prefetch(Address address, std::size_t bytes) {
@@ -110,8 +121,11 @@ void Reader::read_stored(const FrameRef& frame, std::size_t from, ByteSpan out, 
     if (decode(sources_, request).empty()) continue;
     throw StoreError(StoreError::Kind::kUnreadable,
                      fmt::format("the frame at offset {} of shard {:016x} has more damage than the "
-                                 "code can cover",
-                                 frame->shape.offset, frame->segment()));
+                                 "code can cover{}",
+                                 frame->shape.offset, frame->segment(),
+                                 size_of(stripe.present) < stripe.code().n()
+                                     ? "; the members that are away may still have it"
+                                     : ""));
   }
 }
 

@@ -19,6 +19,10 @@ class Reader {
   // Fills `out` from a frame's data as it is stored. Throws kUnreadable.
   void read_stored(const FrameRef& frame, std::size_t from, ByteSpan out,
                    Traffic* traffic = nullptr);
+  // As read(), for a frame that is at hand.
+  void read_in(const FrameRef& frame, std::size_t from, ByteSpan out);
+  // Throws kUnreadable unless the last so many appended bytes can be read. Needs no key.
+  void require_last_bytes(const FrameRef& frame, std::size_t bytes);
   // How much was appended to a frame.
   std::size_t appended_bytes(const Frame& frame) const;
   // The appended bytes that these slices of its data symbols hold.

@@ -18,36 +18,14 @@ using member::kPageBytes;
 using member::Member;
 using member::MemberError;
 
-[[noreturn]] void refuse(Position commit, const std::string& why) {
-  throw LastCommitError(
-      fmt::format("the last commit, at offset {} of shard {:016x}, cannot be read: "
-                  "{}. Bring back any member that is missing, and try again",
-                  commit.offset, commit.segment, why));
-}
-
-[[noreturn]] void refuse_search(Position place, const std::string& doubt) {
-  throw LastCommitError(
-      fmt::format("the last commit cannot be found: offset {} of shard {:016x} {}. "
-                  "Nothing was changed. Remove the cause, and try again",
-                  place.offset, place.segment, doubt));
-}
-
-// What a member has where a header may be.
-struct HeaderLookup {
-  bool found = false;
-  std::string error;
+// Read errors keep the search from telling where the log ends.
+class HiddenEnd : public BadCommit {
+ public:
+  using BadCommit::BadCommit;
 };
 
-HeaderLookup look_at(Member& member, CommitRef place) {
-  Bytes bytes(member::PartHeader::kMaxBytes);
-  try {
-    bytes.resize(member.read(place.position.segment, place.position.offset, bytes));
-  } catch (const MemberError& error) {
-    if (error.fatal()) throw;
-    return {.error = error.kind() == MemberError::Kind::kNoShard ? "" : error.what()};
-  }
-  const std::optional<member::PartHeader> header = member::PartHeader::parse(bytes);
-  return {.found = header && header->position == place.position && header->token == place.token};
+std::string describe(Position position) {
+  return fmt::format("offset {} of shard {:016x}", position.offset, position.segment);
 }
 
 }  // namespace
@@ -58,31 +36,156 @@ Recovery::Recovery(const StoreOptions& options, Membership& membership, Epochs& 
       membership_(membership),
       epochs_(epochs),
       segments_(segments),
-      reader_(reader) {
+      reader_(reader),
+      commits_(membership, reader) {
   const Epoch epoch = epochs.head().epoch;
-  CommitRef floor = epoch.base;
+  floor_ = epoch.base;
   crashed_ = !epoch.closed;
+  try {
+    open_last_commit(epoch);
+  } catch (const BadCommit& bad) {
+    require_readable();
+    if (!options.salvage) refuse(bad);
+    open_earlier_commit(bad);
+  }
+  require_readable();
+  const CommitRef chosen = commit_ ? commit_->ref() : CommitRef{};
+  epochs.acknowledge(chosen, chosen.position == epoch.base.position ? epoch.twin : CommitRef{});
+}
+
+void Recovery::open_last_commit(const Epoch& epoch) {
   if (crashed_) {
-    for (const FrameRef& candidate : later_commits(epoch, floor)) {
-      if (is_whole(candidate)) {
-        frame_ = candidate;
+    for (const FrameRef& candidate : later_commits(epoch, floor_)) {
+      if (is_decodable(candidate)) {
+        REGENFS_INVARIANT(candidate->header.position > floor_.position,
+                          "a volume never opens below the last acknowledged commit");
+        open_at(commits_.read(candidate));
         tentative_ = true;
-        break;
+        return;
       }
       options_.announce(Event::Kind::kWarning, 0,
                         "the commit that was being written when the volume stopped is "
                         "incomplete; the one before it is used");
     }
   }
-  if (!frame_ && floor.position != Position{}) frame_ = find_commit(floor);
-  if (frame_) {
-    REGENFS_INVARIANT(frame_->header.commit && frame_->header.position >= floor.position,
-                      "a volume never opens below the last acknowledged commit");
-    record_ = read_record(frame_);
-    load_segments();
-    epochs.acknowledge({frame_->header.position, frame_->header.token});
+  if (floor_.position == Position{}) return;
+  try {
+    open_at(commits_.read(commits_.find(floor_)));
+  } catch (const BadCommit&) {
+    if (floor_.position != epoch.base.position || !open_twin(epoch.twin)) throw;
   }
-  require_readable();
+}
+
+bool Recovery::open_twin(CommitRef twin) {
+  if (twin.position == Position{}) return false;
+  try {
+    open_at(commits_.read(commits_.find(twin)));
+  } catch (const BadCommit&) {
+    return false;
+  }
+  crashed_ = true;  // The damaged commit is swept away, like one that a crash has torn.
+  options_.announce(Event::Kind::kWarning, 0,
+                    "the last commit is damaged, so its second copy is used; no change is lost");
+  return true;
+}
+
+void Recovery::open_earlier_commit(const BadCommit& last) {
+  const std::string cause =
+      fmt::format("the last commit cannot be read at {}: {}", describe(last.position), last.what());
+  crashed_ = true;
+  for (const auto& [id, bytes] : commits_.shards_found()) {
+    const std::optional<SegmentRecord> segment = commits_.identify(id, bytes);
+    if (!segment) continue;
+    for (const FrameRef& frame : commits_.commits_in(*segment)) {
+      // Above the floor, a commit that cannot be decoded may be one that a crash has torn.
+      const bool above_floor = frame->header.position > floor_.position;
+      try {
+        if (above_floor && !is_decodable(frame)) continue;
+        open_at(commits_.read(frame));
+      } catch (const BadCommit&) {
+        continue;
+      }
+      tentative_ = above_floor;
+      setbacks_.push_back({Setback::Kind::kEarlierCommit,
+                           fmt::format("{}. The volume goes back to the commit at {}, and every "
+                                       "change made after that is given up",
+                                       cause, describe(frame->header.position))});
+      return;
+    }
+  }
+  setbacks_.push_back(
+      {Setback::Kind::kNoCommit,
+       cause + ". No earlier commit can be read either, so every file is given up"});
+}
+
+void Recovery::open_at(StoredCommit commit) {
+  const member::PartHeader& header = commit.frame->header;
+  std::vector<SegmentRecord> list;
+  try {
+    list = commits_.read_segment_list(commit);
+  } catch (const BadCommit& lost_list) {
+    list = list_segments_anew(header.position.segment, lost_list);
+  }
+  const Layouts layouts = membership_.view()->layouts;
+  // An earlier commit may list segments of a layout that a reshape has ended since.
+  const auto impossible = std::erase_if(list, [&](const SegmentRecord& segment) {
+    return segment.id >= header.position.segment ||
+           std::ranges::none_of(
+               layouts, [&](const LayoutRef& layout) { return layout->id == segment.layout; });
+  });
+  if (impossible > 0 && !(options_.salvage && header.position < floor_.position)) {
+    throw BadCommit(header.position, "it lists a segment that cannot exist");
+  }
+  for (const SegmentRecord& segment : list) segments_.put(segment);
+  segments_.put(
+      {header.position.segment, header.token, header.layout, commit.frame->shape.end_offset()});
+  commit_ = std::move(commit);
+}
+
+// The members hold every segment that the lost list had. They may also hold a segment that was
+// freed and not yet deleted, which does no harm: no file uses it, so it is collected again.
+std::vector<SegmentRecord> Recovery::list_segments_anew(SegmentId before, const BadCommit& cause) {
+  std::vector<SegmentRecord> list;
+  std::size_t unknown = 0;
+  for (const auto& [id, bytes] : commits_.shards_found()) {
+    if (id >= before || bytes == 0) continue;
+    if (const std::optional<SegmentRecord> segment = commits_.identify(id, bytes)) {
+      list.push_back(*segment);
+    } else {
+      ++unknown;
+    }
+  }
+  if (unknown > 0) {
+    // Leaving such a segment out would delete it, and the read errors may pass.
+    if (!options_.salvage) throw BadCommit(cause);
+    setbacks_.push_back(
+        {Setback::Kind::kSegmentList,
+         fmt::format("the list of segments is lost, and no header can be read in {} "
+                     "of the segments found; they are given up",
+                     unknown)});
+  }
+  options_.announce(Event::Kind::kWarning, 0,
+                    "the list of segments is damaged, so it was made anew from the shards");
+  return list;
+}
+
+void Recovery::refuse(const BadCommit& bad) const {
+  std::vector<int> away;
+  for (const auto& [number, info] : membership_.members()) {
+    if (!info.port) away.push_back(number);
+  }
+  const std::string what = dynamic_cast<const HiddenEnd*>(&bad) != nullptr
+                               ? fmt::format("the last commit cannot be found: {} {}",
+                                             describe(bad.position), bad.what())
+                               : fmt::format("the last commit, at {}, cannot be read: {}",
+                                             describe(bad.position), bad.what());
+  throw StoreError(
+      StoreError::Kind::kUnavailable,
+      fmt::format(
+          "{}. Nothing was changed. {}If the damage is permanent, `regenfs salvage` goes "
+          "back to the latest commit that can be read, and gives up the changes made after it",
+          what,
+          away.empty() ? "" : fmt::format("Bring back {}, and try again. ", name_members(away))));
 }
 
 // With fewer than k members left, not finding a commit would prove nothing.
@@ -91,55 +194,15 @@ void Recovery::require_readable() const {
   if (!view->readable) throw StoreError(StoreError::Kind::kUnavailable, view->shortage);
 }
 
-std::vector<member::ShardSize> Recovery::session_segments(const Epoch& epoch) {
-  std::map<SegmentId, std::uint64_t, std::greater<>> longest;
-  for (const auto& [number, shards] :
-       list_shards(membership_, membership_.view()->current_handles(), true)) {
-    for (const auto& [id, bytes] : shards) {
-      if (id >> 32 == epoch.session.number) longest[id] = std::max(longest[id], bytes);
-    }
-  }
-  std::vector<member::ShardSize> found;
-  found.reserve(longest.size());
-  for (const auto& [id, bytes] : longest) found.push_back({id, bytes});
-  return found;
-}
-
-SegmentScan Recovery::scan(SegmentId segment, std::uint64_t token, std::uint64_t from,
-                           std::uint64_t to) {
-  SegmentScan scan(membership_, segment, token);
-  for (const MemberHandle& handle : membership_.view()->current_handles())
-    scan.add(handle, 0, from, to, false);
-  scan.finish();
-  return scan;
-}
-
-FrameRef Recovery::frame_for(const member::PartHeader& header) const {
-  const ViewRef view = membership_.view();
-  for (const Stripe& stripe : view->stripes) {
-    if (stripe.layout->fits(header)) return std::make_shared<Frame>(header, stripe.layout);
-  }
-  return nullptr;
-}
-
-FrameRef Recovery::find_commit(CommitRef commit) {
-  const auto [segment, offset] = commit.position;
-  const SegmentScan found = scan(segment, commit.token, offset, offset + kPageBytes);
-  FrameRef frame =
-      found.frames().empty() ? nullptr : frame_for(found.frames().begin()->second.header);
-  if (frame && frame->header.commit) return frame;
-  const std::string doubt = frame ? "" : why_header_may_exist(commit);
-  refuse(commit.position, doubt.empty() ? "no member has its header" : "its header " + doubt);
-}
-
 std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& floor) {
   std::vector<FrameRef> commits;
   bool past_the_last_frame = true;
-  for (const auto& [segment, bytes] : session_segments(epoch)) {
+  for (const auto& [segment, bytes] : commits_.shards_found()) {
+    if (segment >> 32 != epoch.session.number) continue;
     if (segment < floor.position.segment) break;
     const std::uint64_t from = segment == floor.position.segment ? floor.position.offset : 0;
     // A disk that fails every read never tells where its shard ends, so the scan needs a bound.
-    const SegmentScan found = scan(segment, epoch.session.token, from, bytes);
+    const SegmentScan found = commits_.scan(segment, epoch.session.token, from, bytes);
     // The last frame found names any acknowledged commit before it. A commit after that frame would
     // have been written only once the frames in between were durable. So if there really is no
     // header right after the last frame, no acknowledged commit has been missed.
@@ -148,54 +211,21 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
                          found.frames().empty()
                              ? from
                              : found.frames().rbegin()->second.header.shape().end_offset()};
-      const std::string doubt = why_header_may_exist({end, epoch.session.token});
-      if (!doubt.empty()) refuse_search(end, doubt);
+      const std::string doubt = commits_.why_header_may_exist({end, epoch.session.token});
+      if (!doubt.empty()) throw HiddenEnd(end, doubt);
     }
     for (auto next = found.frames().rbegin(); next != found.frames().rend(); ++next) {
       const member::PartHeader& header = next->second.header;
       if (header.acknowledged > floor.position) floor = {header.acknowledged, epoch.session.token};
       if (!header.commit || header.position <= floor.position) continue;
-      if (FrameRef frame = frame_for(header)) commits.push_back(std::move(frame));
+      if (FrameRef frame = commits_.frame_for(header)) commits.push_back(std::move(frame));
     }
   }
   require_readable();
   return commits;
 }
 
-std::string Recovery::why_header_may_exist(CommitRef place) {
-  const ViewRef view = membership_.view();
-  const std::vector<MemberHandle> handles = view->current_handles();
-  std::vector<member::Pending<HeaderLookup>> looks;
-  looks.reserve(handles.size());
-  for (const MemberHandle& handle : handles) {
-    looks.push_back(handle.port->ask(member::Lane::kDemand, member::Weight::kSmall,
-                                     [place](Member& member) { return look_at(member, place); }));
-  }
-  std::vector<int> answering;
-  std::vector<int> failing;
-  std::string error;
-  for (std::size_t i = 0; i < handles.size(); ++i) {
-    if (!wait_or_drop(membership_, handles[i], looks[i].ticket)) continue;
-    const HeaderLookup& look = *looks[i].value;
-    if (look.found) return fmt::format("can be read only at times on member {}", handles[i].number);
-    (look.error.empty() ? answering : failing).push_back(handles[i].number);
-    if (!look.error.empty()) error = look.error;
-  }
-  // One member that sees no header proves little, since it may have lost the shard. One read error
-  // proves little too, since a crash can ruin a sector. So the majority decides, in every layout
-  // that the segment might have.
-  for (const Stripe& stripe : view->stripes) {
-    const auto in_layout = [&stripe](int number) {
-      return stripe.layout->placement.slot_of(number).has_value();
-    };
-    if (std::ranges::count_if(failing, in_layout) > std::ranges::count_if(answering, in_layout)) {
-      return fmt::format("cannot be read on {} ({})", name_members(failing), error);
-    }
-  }
-  return {};
-}
-
-bool Recovery::is_whole(const FrameRef& frame) {
+bool Recovery::is_decodable(const FrameRef& frame) {
   if (options_.access == Access::kReadWrite) {
     // What a killed process left in the page cache must be judged by what reaches the disks.
     call_each(membership_, membership_.view()->current_handles(),
@@ -219,60 +249,38 @@ bool Recovery::is_whole(const FrameRef& frame) {
   const Stripe& stripe = view->stripe(frame->header.layout);
   int torn = 0;
   int unreadable = 0;
+  bool cut_short = false;
   for (const int slot : each(stripe.current)) {
     const Fault fault = traffic[stripe.handles[slot].number].fault;
     torn += fault == Fault::kChecksum || fault == Fault::kAbsent ? 1 : 0;
+    cut_short = cut_short || fault == Fault::kAbsent;
     unreadable += fault == Fault::kUnreadable ? 1 : 0;
   }
   if (torn == 0 || (unreadable > torn && size_of(stripe.current) - torn >= stripe.code().k())) {
-    refuse(frame->header.position, "the disks give read errors");
+    throw BadCommit(frame->header.position, "the disks give read errors");
+  }
+  // A commit that is missing from the end of a shard was never acknowledged. One that is only
+  // garbled may have been, and then every member of its epoch has it.
+  if (!cut_short) {
+    const Epoch epoch = epochs_.head().epoch;
+    for (const MemberHandle& handle : stripe.handles) {
+      if (!handle.port && epoch.find(handle.number)->role == RosterEntry::Role::kCurrent) {
+        awaited_.insert(handle.number);
+      }
+    }
   }
   return false;
 }
 
-CommitRecord Recovery::read_record(const FrameRef& frame) {
-  try {
-    Bytes bytes(frame->header.record_bytes);
-    Traffic unused;
-    reader_.read_stored(frame, frame->header.user_bytes, bytes, &unused);
-    CommitRecord record = CommitRecord::parse(bytes);
-    if (record.root_bytes > reader_.appended_bytes(*frame)) {
-      throw FormatError("its root is larger than its frame");
-    }
-    return record;
-  } catch (const std::runtime_error& error) {
-    refuse(frame->header.position, error.what());
-  }
-}
-
-void Recovery::load_segments() {
-  const member::PartHeader& header = frame_->header;
-  const std::optional<std::vector<SegmentRecord>> table =
-      record_.table
-          ? record_.table
-          : read_record(find_commit({{frame_->segment(), record_.table_offset}, header.token}))
-                .table;
-  if (!table) refuse(header.position, "it leads to no list of segments");
-  const ViewRef view = membership_.view();
-  for (const SegmentRecord& segment : *table) {
-    if (segment.id >= frame_->segment() ||
-        std::ranges::none_of(view->stripes, [&](const Stripe& stripe) {
-          return stripe.layout->id == segment.layout;
-        })) {
-      refuse(header.position, "it lists a segment that cannot exist");
-    }
-    segments_.put(segment);
-  }
-  segments_.put({frame_->segment(), header.token, header.layout, frame_->shape.end_offset()});
-}
-
-void Recovery::secure() {
+void Recovery::complete_commit() {
   REGENFS_INVARIANT(!epochs_.started(), "the commit is made whole before the first epoch");
+  if (!setbacks_.empty()) throw StoreError(StoreError::Kind::kReadOnly, kSetbacksPending);
   if (!tentative_) return;
+  const FrameRef& frame = commit_->frame;
   const ViewRef view = membership_.view();
-  const Stripe& stripe = view->stripe(frame_->header.layout);
-  const std::uint64_t offset = frame_->shape.offset;
-  SegmentScan verified(membership_, frame_->segment(), frame_->header.token);
+  const Stripe& stripe = view->stripe(frame->header.layout);
+  const std::uint64_t offset = frame->shape.offset;
+  SegmentScan verified(membership_, frame->segment(), frame->header.token);
   for (const int slot : each(stripe.current)) {
     verified.add(stripe.handles[slot], slot, offset, offset + kPageBytes, true);
   }
@@ -283,13 +291,13 @@ void Recovery::secure() {
   for (const int slot : each(torn)) handles.push_back(stripe.handles[slot]);
   ShardSizes sizes = list_shards(membership_, handles, true);
   for (const int slot : each(torn)) {
-    if (sizes[stripe.handles[slot].number][frame_->segment()] >= offset) continue;
+    if (sizes[stripe.handles[slot].number][frame->segment()] >= offset) continue;
     // This shard ends before the commit. Writing the commit would lengthen it, and hide that gap.
     membership_.drop(stripe.handles[slot], {MemberError::Kind::kIo, "its last shard is cut short"});
   }
   Traffic unused;
-  const Mended mended = mend(reader_, segments_, frame_, torn, unused);
-  if (!mended.complete) refuse(frame_->header.position, "it could be decoded a moment ago");
+  const Mended mended = mend(reader_, segments_, frame, torn, unused);
+  if (!mended.complete) refuse({frame->header.position, "it could be decoded a moment ago"});
   for (const int slot : each(torn & ~mended.whole)) {
     membership_.drop(stripe.handles[slot], {MemberError::Kind::kNoSpace, "its disk is full"});
   }

@@ -107,14 +107,23 @@ void FrameQueue::seal_frame() {
   if (work_waits()) work_.notify_all();
 }
 
-void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed) {
+void FrameQueue::note_opened_root(ByteView root) {
+  const std::lock_guard lock(mutex_);
+  if (!acknowledged_root_) acknowledged_root_.emplace(root.begin(), root.end());
+}
+
+void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed, Piece copy_index) {
   const std::lock_guard lock(mutex_);
   if (commit_) throw StoreError(StoreError::Kind::kUsage, "the last commit was not finished");
   const SegmentId open_before = segment_ ? segment_->id : 0;
   const Position position = frame_of(put_whole(root));
   CommitRecord record{.root_bytes = static_cast<std::uint32_t>(root.size()),
-                      .table_offset = table_at_.offset};
-  if (cipher_.encrypted()) record.root_tag = cipher_.root_tag(position, root);
+                      .table_offset = table_at_.offset,
+                      .copy_index = {copy_index}};
+  if (cipher_.encrypted()) {
+    record.root_tag = cipher_.root_tag(position, root);
+    record.copy_index.tag = cipher_.copy_index_tag(position, record.copy_index.encode_piece());
+  }
   for (const SegmentId id : freed) {
     if (id != open_before && id != position.segment && segments_.mark_freed(id)) {
       freed_.push_back(id);
@@ -128,6 +137,8 @@ void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed) {
     }
   }
   open_->has_table = record.table.has_value();
+  commit_root_.assign(root.begin(), root.end());
+  open_->repeats_root = freed_.empty() && commit_root_ == acknowledged_root_;
   open_->record = record.encode();
   commit_ = open_;
   seal_frame();
@@ -194,6 +205,7 @@ std::vector<SegmentRecord> FrameQueue::conclude_commit(bool acknowledged) {
   const std::lock_guard lock(mutex_);
   std::vector<SegmentRecord> gone;
   if (acknowledged) {
+    acknowledged_root_ = commit_root_;
     if (commit_->has_table) table_at_ = commit_->header.position;
     for (const SegmentId id : std::exchange(freed_, {})) {
       gone.push_back(segments_.find(id).value());

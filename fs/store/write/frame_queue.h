@@ -26,6 +26,7 @@ struct QueuedFrame {
   std::size_t appended_bytes = 0;
   Bytes record;
   bool has_table = false;
+  bool repeats_root = false;  // A commit of the last acknowledged root, which frees nothing.
   std::uint64_t footprint_bytes = 0;
 
   member::PartShape shape() const { return header.shape(); }
@@ -53,7 +54,9 @@ class FrameQueue {
   Piece append(ByteView bytes);
   Address append_whole(ByteView bytes);
   void end_segment();
-  void seal_commit(ByteView root, std::span<const SegmentId> freed);
+  void seal_commit(ByteView root, std::span<const SegmentId> freed, Piece copy_index);
+  // Tells of the root at which the log was opened, so that a commit which repeats it is noticed.
+  void note_opened_root(ByteView root);
   // False if the frame is not here.
   bool read(Address address, ByteSpan out) const;
 
@@ -108,6 +111,8 @@ class FrameQueue {
   Queued commit_;
   std::vector<SegmentId> freed_;
   Position table_at_;  // Of the last acknowledged commit that holds a table.
+  Bytes commit_root_;  // Of `commit_`.
+  std::optional<Bytes> acknowledged_root_;
   Totals totals_;
   bool stopped_ = false;
 };

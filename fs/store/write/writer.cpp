@@ -94,7 +94,7 @@ bool Writer::finish_commit() {
       throw;
     }
     REGENFS_INVARIANT(all_durable(turn), "a commit is durable before it is acknowledged");
-    epochs_.acknowledge({commit->header.position, commit->header.token});
+    epochs_.acknowledge({commit->header.position, commit->header.token}, twin_of(*commit));
     uncommitted_ = false;
     queue_.set_stalled(false);
 
@@ -115,6 +115,13 @@ bool Writer::finish_commit() {
   // Deleting a large file can be slow, so the turn is not held meanwhile.
   for (const auto& [handle, ticket] : removals) wait_or_drop(membership_, handle, ticket);
   return !gone.empty();
+}
+
+CommitRef Writer::twin_of(const QueuedFrame& commit) const {
+  if (!commit.repeats_root) return {};
+  // A commit in the same segment is too likely to be lost along with this one.
+  const CommitRef previous = epochs_.acknowledged();
+  return previous.position.segment != commit.header.position.segment ? previous : epochs_.twin();
 }
 
 void Writer::clear_backlog() {

@@ -73,6 +73,7 @@ class Writer {
   void make_durable(const Turn& turn, const FrameQueue::Queued& commit);
 
   void require_start(const Turn& turn);
+  CommitRef twin_of(const QueuedFrame& commit) const;
   // Whether invariants 3 and 4 hold: all that was sent is durable on the members of an accepted
   // epoch.
   bool all_durable(const Turn& turn) const;
