@@ -17,18 +17,33 @@ constexpr std::uint64_t kStoredPerByte = 128;
 // It grows only while it takes a small share of the free space, which other members may need.
 constexpr std::uint64_t kFreePerByte = 8;
 
-std::uint64_t wanted_bytes(const Descriptor& shards) {
-  std::uint64_t stored_bytes = 0;
-  for (const std::string& name : shards.list()) {
-    struct stat status {};
-    if (fstatat(shards.get(), name.c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0) continue;
-    stored_bytes += status.st_size;
-    if (stored_bytes >= kMostBytes * kStoredPerByte) return kMostBytes;
-  }
-  return std::max(kLeastBytes, stored_bytes / kStoredPerByte);
-}
+constexpr std::size_t kNamesPerChange = 16;
+constexpr std::size_t kMaxSample = 256;
 
 }  // namespace
+
+std::uint64_t ShardCensus::stored_bytes(const Descriptor& shards) {
+  if (changes_until_next_look_ > 0) {
+    --changes_until_next_look_;
+    return stored_bytes_;
+  }
+  std::vector<std::string> names;
+  try {
+    names = shards.list();
+  } catch (const MemberError&) {
+    return stored_bytes_;
+  }
+  names_read_ += names.size();
+  changes_until_next_look_ = names.size() / kNamesPerChange;
+  const std::size_t step = names.size() / kMaxSample + 1;
+  stored_bytes_ = 0;
+  for (std::size_t i = 0; i < names.size(); i += step) {
+    struct stat status {};
+    if (fstatat(shards.get(), names[i].c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0) continue;
+    stored_bytes_ += status.st_size * step;
+  }
+  return stored_bytes_;
+}
 
 std::uint64_t Ballast::bytes() const {
   struct stat status {};
@@ -37,13 +52,8 @@ std::uint64_t Ballast::bytes() const {
   return allocated_bytes >= kLeastBytes ? allocated_bytes : 0;  // Less is the file's own upkeep.
 }
 
-void Ballast::adjust(const Descriptor& shards) const {
-  std::uint64_t target_bytes = 0;
-  try {
-    target_bytes = wanted_bytes(shards);
-  } catch (const MemberError&) {
-    return;
-  }
+void Ballast::adjust(std::uint64_t stored_bytes) const {
+  std::uint64_t target_bytes = std::clamp(stored_bytes / kStoredPerByte, kLeastBytes, kMostBytes);
   if (bytes() > 2 * target_bytes) release();
   struct statvfs space {};
   if (fstatvfs(lock_.get(), &space) != 0) return;

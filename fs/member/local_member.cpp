@@ -146,6 +146,7 @@ class LocalMember final : public Member {
     const SharedDescriptor folder = shards(false);
     if (!folder) return found;
     for (const std::string& name : folder->list()) {
+      note_progress();
       const std::optional<ShardId> shard = parse_shard_name(name);
       struct stat status {};
       // One that cannot be examined is listed as empty, so that reading it tells what is wrong.
@@ -209,7 +210,7 @@ class LocalMember final : public Member {
     if (names_changed_) {
       if (const SharedDescriptor folder = shards(false)) {
         folder->sync_directory();
-        if (!on_nfs_) Ballast(hold()->lock).adjust(*folder);
+        if (!on_nfs_) Ballast(hold()->lock).adjust(census_.stored_bytes(*folder));
       }
       names_changed_ = false;
     }
@@ -380,6 +381,7 @@ class LocalMember final : public Member {
   std::mutex write_mutex_;
   std::map<ShardId, Written> written_;
   bool names_changed_ = false;
+  ShardCensus census_;
   bool labels_flushed_ = false;
 
   std::mutex mutex_;

@@ -6,6 +6,8 @@
 #pragma once
 
 #include <array>
+#include <atomic>
+#include <chrono>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -154,6 +156,16 @@ class Member {
 
   // Makes calls that are blocked fail soon, if it can. Never throws or waits.
   virtual void interrupt() {}
+
+  // A call that takes a step for each shard may be long on a healthy disk. Its deadline therefore
+  // counts from its last step, which this gives.
+  std::chrono::steady_clock::time_point last_progress() const { return last_progress_; }
+
+ protected:
+  void note_progress() { last_progress_ = std::chrono::steady_clock::now(); }
+
+ private:
+  std::atomic<std::chrono::steady_clock::time_point> last_progress_{};
 };
 
 // Makes the member at a location, without any I/O.

@@ -120,10 +120,16 @@ struct Ticket::Queues : std::enable_shared_from_this<Queues> {
     // Two ticks, so that the first one after this process was stopped does not condemn the member.
     for (int overdue_ticks = 0; !ready() && !dead;) {
       if (finished.wait_for(lock, tick, [&] { return ready() || dead; })) return;
-      const bool overdue = !started.empty() && Clock::now() - started.front() > timeout;
-      overdue_ticks = overdue ? overdue_ticks + 1 : 0;
+      overdue_ticks = overdue() ? overdue_ticks + 1 : 0;
       if (overdue_ticks >= 2) expire();
     }
+  }
+
+  bool overdue() const {
+    if (started.empty()) return false;
+    const std::shared_ptr<Member> target = member.lock();
+    const Clock::time_point last_step = target ? target->last_progress() : Clock::time_point();
+    return Clock::now() - std::max(started.front(), last_step) > timeout;
   }
 
   void expire() {

@@ -56,6 +56,18 @@ void BatchRunner::begin(Batch batch) {
          (flights_.size() >= 2 && flight_bytes_ + bytes > kMaxFlightBytes)) {
     end_oldest();
   }
+  flight_bytes_ += bytes;
+  flights_.push_back(ask_helpers(std::move(batch)));
+  // Replies that are here already are used while they are still in the processor's cache.
+  while (!flights_.empty() && std::ranges::all_of(flights_.front().helps, [](const Help& help) {
+    return help.reply.ticket.done();
+  })) {
+    end_oldest();
+  }
+}
+
+BatchRunner::Flight BatchRunner::ask_helpers(Batch batch) {
+  const std::uint64_t bytes = batch.reply_bytes();
   const store::ViewRef view = store_.view();
   const store::Stripe& stripe = view->stripe(batch.layout->id);
   member::HelpRequest request{.shard = batch.frames.front().position.segment};
@@ -77,14 +89,7 @@ void BatchRunner::begin(Batch batch) {
           return member.help(request, symbols);
         });
   }
-  flight_bytes_ += bytes;
-  flights_.push_back(std::move(flight));
-  // Replies that are here already are used while they are still in the processor's cache.
-  while (!flights_.empty() && std::ranges::all_of(flights_.front().helps, [](const Help& help) {
-    return help.reply.ticket.done();
-  })) {
-    end_oldest();
-  }
+  return flight;
 }
 
 void BatchRunner::drain() {
@@ -95,8 +100,16 @@ void BatchRunner::drain() {
 void BatchRunner::end_oldest() {
   Flight flight = std::move(flights_.front());
   flights_.pop_front();
+  flight_bytes_ -= flight.batch.reply_bytes();
+  std::uint64_t part_bytes = 0;
+  for (const PartHeader& header : flight.batch.frames) part_bytes += header.shape().part_bytes();
+  const std::size_t targets = flight.batch.stage->targets.size();
+  finish(std::move(flight));
+  done_bytes_ += part_bytes * targets;
+}
+
+void BatchRunner::finish(Flight flight) {
   const Batch& batch = flight.batch;
-  flight_bytes_ -= batch.reply_bytes();
   collect(flight);
 
   const std::size_t targets = batch.stage->targets.size();
@@ -108,13 +121,21 @@ void BatchRunner::end_oldest() {
     const PartHeader& header = batch.frames[frame];
     if (runs[0].end_offset != header.position.offset) write(batch, runs);
     if (compute(flight, frame, bodies) && add_parts(batch, header, bodies, runs)) {
-      book_frame(batch, header, batch.stage->reason);
+      book_frame(batch, header, batch.stage->method, batch.stage->reason);
+    } else if (batch.stage->fallback) {
+      write(batch, runs);
+      const Help& source = flight.helps.front();
+      if (source.answered && store_.has_segment(header.position.segment)) {
+        book(*batch.layout, batch.stage->targets,
+             {.member = source.handle.number, .damaged_frames = 1});
+        store_.note_damaged_part(header.position, source.handle.number);
+      }
+      finish(ask_helpers({batch.layout, batch.stage->fallback, {header}, batch.unwanted}));
     } else {
       write(batch, runs);
       fall_back(flight, frame);
     }
     bodies += header.shape().body_bytes() * targets;
-    done_bytes_ += header.shape().part_bytes() * targets;
   }
   write(batch, runs);
 }
@@ -136,10 +157,14 @@ void BatchRunner::collect(Flight& flight) {
 bool BatchRunner::compute(Flight& flight, std::size_t frame, std::uint8_t* bodies) {
   const Stage& stage = *flight.batch.stage;
   const std::size_t symbol_bytes = flight.batch.frames[frame].symbol_bytes;
-  const bool possible = stage.plan && std::ranges::all_of(flight.helps, [frame](const Help& help) {
-                          return help.intact(frame);
-                        });
-  if (possible) {
+  const bool possible =
+      (stage.plan || stage.method == Method::kCopy) &&
+      std::ranges::all_of(flight.helps, [frame](const Help& help) { return help.intact(frame); });
+  if (possible && stage.method == Method::kCopy) {
+    const Help& source = flight.helps.front();
+    std::copy_n(source.symbols.data() + source.used_bytes, stage.inputs.size() * symbol_bytes,
+                bodies);
+  } else if (possible) {
     std::vector<const std::uint8_t*> inputs;
     for (const auto& [helper, symbol] : stage.inputs) {
       const Help& help = flight.helps[helper];
@@ -223,8 +248,11 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
   await_writes(0);
   if (!store_.has_segment(header.position.segment)) return;
   NodeSet slots = 0;
+  NodeSet of_successors = 0;
   for (const int slot : batch.stage->targets) {
-    if (!target_at(*batch.layout, slot).failed()) slots |= only(slot);
+    const Target& target = target_at(*batch.layout, slot);
+    if (!target.failed()) slots |= only(slot);
+    if (target.successor) of_successors |= only(slot);
   }
   std::string reason =
       batch.stage->plan ? "a regenerated part failed its digest" : batch.stage->reason;
@@ -240,13 +268,13 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
     if (!help.answered) continue;
     book(*batch.layout, batch.stage->targets, {.member = help.handle.number, .damaged_frames = 1});
     if (store_.lacks_part(help.handle, header)) continue;
-    store_.note_damaged_part(help.handle.number);
+    store_.note_damaged_part(header.position, help.handle.number);
     damaged |= slot;
   }
 
   store::Traffic traffic;
   const store::Mended mended = store_.mend(std::make_shared<store::Frame>(header, batch.layout),
-                                           slots | damaged, traffic, avoid);
+                                           slots | damaged, traffic, avoid, of_successors);
   for (const auto& [number, work] : traffic) {
     book(*batch.layout, batch.stage->targets,
          {number, work.counts.sent_bytes / header.symbol_bytes, work.counts.sent_bytes,
@@ -255,9 +283,9 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
   if (!store_.has_segment(header.position.segment)) return;
   if (!mended.complete) require_enough_members();
   for (const int slot : store::each(damaged & mended.whole)) {
-    store_.note_mended_part(batch.layout->placement.member_at(slot));
+    store_.note_mended_part(header.position, batch.layout->placement.member_at(slot));
   }
-  book_frame(batch, header, reason);
+  book_frame(batch, header, Method::kDecode, reason);
   lost_.insert(lost_.end(), mended.lost.begin(), mended.lost.end());
   for (const int slot : store::each(slots)) {
     Target& target = target_at(*batch.layout, slot);
@@ -289,14 +317,15 @@ void BatchRunner::book(const store::Layout& layout, const std::vector<int>& slot
   }
 }
 
-void BatchRunner::book_frame(const Batch& batch, const PartHeader& header,
+void BatchRunner::book_frame(const Batch& batch, const PartHeader& header, Method method,
                              const std::string& reason) {
   const codec::Code& code = *batch.layout->code;
   const std::uint64_t whole = std::uint64_t{header.symbol_bytes} * code.data_symbols() +
                               header.shape().header_bytes() * code.k();
   const std::vector<int>& slots = batch.stage->targets;
   for (std::size_t i = 0; i < slots.size(); ++i) {
-    target_at(*batch.layout, slots[i]).add_frame(code.spec(), (whole + i) / slots.size(), reason);
+    target_at(*batch.layout, slots[i])
+        .add_frame(code.spec(), (whole + i) / slots.size(), method, reason);
   }
 }
 

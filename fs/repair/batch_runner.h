@@ -70,7 +70,9 @@ class BatchRunner {
     member::Pending<std::uint64_t> bytes;
   };
 
+  Flight ask_helpers(Batch batch);
   void end_oldest();
+  void finish(Flight flight);
   void collect(Flight& flight);
   bool compute(Flight& flight, std::size_t frame, std::uint8_t* bodies);
   bool add_parts(const Batch& batch, const member::PartHeader& header, const std::uint8_t* bodies,
@@ -79,7 +81,8 @@ class BatchRunner {
   void await_writes(std::size_t keep);
   void fall_back(const Flight& flight, std::size_t frame);
   void require_enough_members() const;
-  void book_frame(const Batch& batch, const member::PartHeader& header, const std::string& reason);
+  void book_frame(const Batch& batch, const member::PartHeader& header, Method method,
+                  const std::string& reason);
   Target& target_at(const store::Layout& layout, int slot);
 
   store::Maintenance& store_;

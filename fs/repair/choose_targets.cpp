@@ -86,12 +86,10 @@ class Chooser {
         refuse(fmt::format("{} is already the place of member {}", info.location, number));
       }
     }
-    const store::ViewRef view = store_.view();
-    for (const store::Stripe& stripe : view->stripes) {
-      if (moved.current() && stripe.layout->placement.slot_of(moved.number) &&
-          store::size_of(stripe.current) <= stripe.quorum.needed()) {
-        refuse(moved.name() + " is up to date and cannot be spared; repair the others first");
-      }
+    // The successor takes over in an epoch, and that needs a quorum.
+    if (moved.current() && !store_.writable()) {
+      refuse(moved.name() +
+             " cannot be moved while the volume is read-only; repair the others first");
     }
   }
 
@@ -150,12 +148,15 @@ class Chooser {
       // Reading the label may have failed only this once, and the next mount may need this member.
       return target.fail("its label cannot be read, and too few members are left to replace it");
     }
+    target.successor = info.current();
     target.shards = std::move(shards);
-    target.suspect = store_.unmended(info.number);
+    // Known damage is that of the member's present directory, which a successor is not.
+    if (!target.successor) target.suspect = store_.unmended(info.number);
+    if (candidate.label()) suspect_what_it_remembers(target, candidate.label()->damage);
     target.suspect.insert(head_.epoch.lossy_segments.begin(), head_.epoch.lossy_segments.end());
     if (candidate.label()) target.trusted_until = trusted_until(*candidate.label(), head_);
     // If no epoch has recorded the member's drop yet, nothing was acknowledged without it.
-    if (candidate.label() && !candidate.label()->rebuilding &&
+    if (!target.successor && candidate.label() && !candidate.label()->rebuilding &&
         candidate.label()->knows(head_.epoch.id) &&
         head_.epoch.find(info.number)->role == store::RosterEntry::Role::kCurrent) {
       target.trusted_until = acknowledged_;
@@ -166,6 +167,14 @@ class Chooser {
       target.trusted_until = std::min(target.trusted_until, info.mended_from);
     }
     target.candidate = std::move(candidate);
+  }
+
+  void suspect_what_it_remembers(Target& target, const store::KnownDamage& damage) const {
+    const bool all = damage.shards == std::vector{store::KnownDamage::kEverySegment};
+    for (const store::SegmentRecord& segment : store_.segments_before(store_.sent_end())) {
+      if (all || std::ranges::count(damage.shards, segment.id) > 0)
+        target.suspect.insert(segment.id);
+    }
   }
 
   bool is_own_label(const Candidate& candidate, int number) const {

@@ -75,10 +75,14 @@ NodeSet Rebuild::available(const store::Stripe& stripe, NodeSet lacking) const {
 
 const Recipe& Rebuild::recipe(const store::Stripe& stripe, NodeSet lacking) {
   const NodeSet helpers = available(stripe, lacking);
-  const auto key = std::tuple(stripe.layout->id, lacking, helpers);
+  // A successor is always the only target. Naming helpers spares the member that it replaces.
+  const bool copies =
+      targets_.front().successor && helpers_.empty() && (stripe.current & lacking) != 0;
+  const auto key = std::tuple(stripe.layout->id, lacking, copies ? helpers | lacking : helpers);
   if (const auto found = recipes_.find(key); found != recipes_.end()) return found->second;
   if (recipes_.size() >= kMaxRecipes) recipes_.clear();
-  return recipes_[key] = make_recipe(*stripe.layout, lacking, helpers);
+  return recipes_[key] = copies ? make_copy_recipe(*stripe.layout, each(lacking).front(), helpers)
+                                : make_recipe(*stripe.layout, lacking, helpers);
 }
 
 bool Rebuild::run(Pacer& pacer, const std::function<void()>& between) {
@@ -154,7 +158,7 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
   // What a target could not check must not be overwritten: it may be good, and be needed.
   for (const SegmentScan::Shard& shard : scan.shards()) {
     Target* target = shard.verify && shard.failed ? target_at(*work.layout, shard.slot) : nullptr;
-    if (target != nullptr) target->fail(store_.member(target->number).detail);
+    if (target != nullptr) target->fail(store_.member(target->handle).detail);
   }
   // Every member has the same headers, so the other members are asked only about the gaps.
   const store::ViewRef view = store_.view();
@@ -168,7 +172,8 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
     }
   }
   for (const SegmentScan::Shard& shard : scan.shards()) {
-    if (shard.verify || has(work.slots(), shard.slot)) continue;
+    const bool of_a_target = has(work.slots(), shard.slot) && !targets_.front().successor;
+    if (shard.verify || of_a_target) continue;
     runner_.book(*work.layout, each(work.slots()),
                  {shard.handle.number, 0, shard.counts.sent_bytes, shard.counts.disk_read_bytes});
   }

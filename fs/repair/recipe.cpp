@@ -20,7 +20,7 @@ std::shared_ptr<const Stage> regenerating(int target, const codec::Repair& repai
 }
 
 Stage decoding(const codec::Code& code, NodeSet targets, NodeSet available) {
-  Stage stage{.targets = each(targets)};
+  Stage stage{.targets = each(targets), .method = Method::kDecode};
   std::vector<int> wanted;
   for (const int slot : stage.targets) {
     for (int index = 0; index < code.alpha(); ++index)
@@ -54,6 +54,23 @@ std::string explain(const store::Layout& layout, NodeSet available, const std::s
 }
 
 }  // namespace
+
+Recipe make_copy_recipe(const store::Layout& layout, int slot, NodeSet available) {
+  Stage fallback = *make_recipe(layout, store::only(slot), available).front();
+  fallback.reason =
+      fmt::format("member {} could not give some of its frames", layout.placement.member_at(slot));
+
+  Stage copy{.targets = {slot},
+             .helpers = {{.node = slot}},
+             .method = Method::kCopy,
+             .fallback = std::make_shared<Stage>(std::move(fallback))};
+  for (int index = 0; index < layout.code->alpha(); ++index) {
+    copy.helpers[0].reads.push_back(index);
+    copy.inputs.push_back({0, static_cast<std::size_t>(index)});
+  }
+  copy.helpers[0].sends = layout.code->alpha();
+  return {std::make_shared<Stage>(std::move(copy))};
+}
 
 Recipe make_recipe(const store::Layout& layout, NodeSet targets, NodeSet available) {
   const codec::Code& code = *layout.code;

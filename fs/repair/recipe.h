@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "fs/repair/record.h"
 #include "fs/store/format/layout.h"
 
 namespace regenfs::repair {
@@ -24,7 +25,9 @@ struct Stage {
   std::vector<codec::HelperStep> helpers;
   std::shared_ptr<const codec::Plan> plan;
   std::vector<Input> inputs;  // For each input of the plan.
-  std::string reason;         // Why it decodes; empty if it regenerates.
+  Method method = Method::kRegenerate;
+  std::string reason;                     // Why no cheaper method would do.
+  std::shared_ptr<const Stage> fallback;  // Of a copy: for the frames that cannot be copied.
 };
 
 using Recipe = std::vector<std::shared_ptr<const Stage>>;
@@ -32,5 +35,8 @@ using Recipe = std::vector<std::shared_ptr<const Stage>>;
 // Regenerates each target if all can be and that moves less than one decode for all of them. If
 // `available` is not enough even to decode, the one stage has no plan.
 Recipe make_recipe(const store::Layout& layout, NodeSet targets, NodeSet available);
+
+// Copies a slot's parts from its member, for that member's successor. Its stage needs no plan.
+Recipe make_copy_recipe(const store::Layout& layout, int slot, NodeSet available);
 
 }  // namespace regenfs::repair

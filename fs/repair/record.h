@@ -9,7 +9,7 @@
 namespace regenfs::repair {
 
 enum class Result { kOk, kInterrupted, kFailed };
-enum class Method { kRegenerate, kDecode, kMixed };
+enum class Method { kRegenerate, kDecode, kMixed, kCopy };
 
 struct HelperTraffic {
   int member = 0;
@@ -36,7 +36,7 @@ struct Record {
   Result result = Result::kInterrupted;
   std::string error;  // Why it failed.
   Method method = Method::kRegenerate;
-  std::string reason;             // Why frames were decoded.
+  std::string reason;             // Why frames were decoded, or could not be copied.
   Figures total;                  // Its code is the one that new data gets.
   std::vector<Figures> per_code;  // More than one only during a reshape.
   std::vector<HelperTraffic> helpers;

@@ -40,9 +40,10 @@ class RepairRun {
       for (Target& target : targets_) target.fail(error.what());
     }
     note_progress(true);
-    store_.record_failed_mending();
+
     for (Target& target : targets_) target.joiner.reset();
-    RepairOutcome outcome{records()};
+    store_.record_what_is_left();
+    RepairOutcome outcome{.records = records(), .retired_location = retired_location_};
     if (rebuild_) outcome.lost = rebuild_->lost();
     return outcome;
   }
@@ -84,8 +85,9 @@ class RepairRun {
   void admit(Target& target) {
     target.done_until = complete_until(target);
     try {
-      target.joiner = store_.admit(target.number, std::move(*target.candidate), target.shards,
-                                   target.done_until);
+      const auto admit_as = target.successor ? &Maintenance::admit_successor : &Maintenance::admit;
+      target.joiner = (store_.*admit_as)(target.number, std::move(*target.candidate), target.shards,
+                                         target.done_until);
     } catch (const StoreError& error) {
       return target.fail(error.what());
     }
@@ -94,7 +96,7 @@ class RepairRun {
   }
 
   void fail_if_dropped(Target& target) const {
-    const MemberInfo info = store_.member(target.number);
+    const MemberInfo info = store_.member(target.handle);
     if (!info.written()) target.fail(info.detail);
   }
 
@@ -115,6 +117,15 @@ class RepairRun {
     }
   }
 
+  // The old directory may yet give back the blocks that could not be read just now.
+  void keep_member_if_incomplete(Target& target) const {
+    if (target.record.lost_frames == 0 || options_.force) return;
+    target.fail(fmt::format(
+        "{} of its frames have more damage than the code can cover, so the member "
+        "stays where it was. Run `regenfs salvage` first, or add --force to move it as it is",
+        target.record.lost_frames));
+  }
+
   void conclude() {
     store::RepairConclusion conclusion{.findings = {.lossy = rebuild_->incomplete()}};
     for (const store::Piece& piece : rebuild_->lost()) {
@@ -125,6 +136,7 @@ class RepairRun {
       // The conclusion syncs too, but holds up commits while it does. This leaves it little to do.
       store_.sync(target.handle);
       fail_if_dropped(target);
+      if (target.successor) keep_member_if_incomplete(target);
       if (target.joiner) {
         (target.failed() ? conclusion.failed : conclusion.complete).push_back(target.joiner.get());
       } else if (target.bad_label && !target.failed()) {
@@ -138,8 +150,12 @@ class RepairRun {
         conclusion.findings.checked.insert(target.suspect.begin(), target.suspect.end());
       }
     }
+    const Target& first = targets_.front();
+    const std::string old_location = store_.member(first.number).location;
+    conclusion.switch_config = options_.on_move;
     store_.conclude_repair(conclusion);
     for (Target& target : targets_) judge(target);
+    if (first.successor && store_.member(first.handle).current()) retired_location_ = old_location;
   }
 
   void judge(Target& target) {
@@ -153,7 +169,7 @@ class RepairRun {
     if (target.failed()) return;
     target.record.result = Result::kOk;
     for (const store::SegmentId id : target.suspect) store_.note_sound(id, target.number);
-    if (!target.candidate) return;
+    if (!target.candidate || target.successor) return;
     for (const store::SegmentId id : store_.unmended(target.number)) {
       if (target.trusted_until.segment < id) store_.note_sound(id, target.number);
     }
@@ -166,6 +182,7 @@ class RepairRun {
   const std::int64_t started_at_ = std::time(nullptr);
   std::optional<Rebuild> rebuild_;
   double noted_at_ = 0;
+  std::string retired_location_;
 };
 
 }  // namespace
@@ -175,6 +192,7 @@ RepairOutcome repair(store::Store& store, const RepairOptions& options) {
   std::vector<Target> targets = choose_targets(maintenance, options);
   if (targets.empty()) return {};
   if (options.on_start) options.on_start();
+  if (options.to && options.on_move && !targets.front().successor) options.on_move();
   return RepairRun(maintenance, options, std::move(targets)).run();
 }
 

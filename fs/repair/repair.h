@@ -15,7 +15,7 @@ namespace regenfs::repair {
 
 struct RepairOptions {
   std::optional<int> member;      // Only this one. If it seems well, all it holds is checked.
-  std::optional<std::string> to;  // Its new location. The caller updates the config.
+  std::optional<std::string> to;  // Its new location.
   std::vector<int> helpers;       // Empty means any.
   std::uint64_t limit_rate = 0;   // Bytes per second sent by all helpers together; 0 for no limit.
   bool force = false;
@@ -23,12 +23,16 @@ struct RepairOptions {
   bool returning_only = false;
   // Called once all checks have passed, before anything is changed. It may throw.
   std::function<void()> on_start;
+  // Called when the config must name `to` in place of the member's old location. For a member that
+  // is in service, that is when `to` is whole; otherwise it is at the start. It may throw.
+  std::function<void()> on_move;
   ProgressHandler progress;
 };
 
 struct RepairOutcome {
   std::vector<Record> records;     // Empty if there was nothing to do.
   std::vector<store::Piece> lost;  // Data that no member can give back.
+  std::string retired_location;    // The directory of a replaced member, which is no longer needed.
 };
 
 // Throws StoreError only if it could not start, with nothing changed: kUsage for a wrong request

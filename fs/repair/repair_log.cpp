@@ -28,7 +28,7 @@ using Json = nlohmann::ordered_json;
 using member::Descriptor;
 
 constexpr std::array<std::string_view, 3> kResults = {"ok", "interrupted", "failed"};
-constexpr std::array<std::string_view, 3> kMethods = {"regenerate", "decode", "mixed"};
+constexpr std::array<std::string_view, 4> kMethods = {"regenerate", "decode", "mixed", "copy"};
 constexpr std::size_t kMaxLineBytes = std::size_t{1} << 20;
 constexpr int kMaxDepth = 8;
 
@@ -194,7 +194,8 @@ std::string to_json(const Record& record) {
   object["result"] = name_of(record.result);
   if (!record.error.empty()) object["error"] = as_utf8(record.error);
   object["method"] = name_of(record.method);
-  if (record.method != Method::kRegenerate) object["reason"] = as_utf8(record.reason);
+  if (record.method == Method::kDecode || record.method == Method::kMixed)
+    object["reason"] = as_utf8(record.reason);
   put_figures(record.total, object);
   object["lost_frames"] = record.lost_frames;
   Json& helpers = object["helpers"] = Json::array();

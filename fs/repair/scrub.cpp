@@ -38,7 +38,7 @@ class Scrub {
     } catch (const Pacer::Stopped&) {
       // What was found so far is still reported.
     }
-    if (mending_) record();
+    record();
     for (auto& [number, member] : members_) outcome_.members.push_back(std::move(member));
     outcome_.seconds = pacer_.seconds();
     return std::move(outcome_);
@@ -134,10 +134,10 @@ class Scrub {
     for (const int slot : each(damaged)) {
       ScrubbedMember& member = members_[stripe.handles[slot].number];
       ++member.damaged;
-      store_.note_damaged_part(member.member);
+      store_.note_damaged_part(frame->header.position, member.member);
       if (!store::has(mended.whole, slot)) continue;
       ++member.mended;
-      store_.note_mended_part(member.member);
+      store_.note_mended_part(frame->header.position, member.member);
     }
     return damaged & ~mended.whole;
   }
@@ -145,8 +145,12 @@ class Scrub {
   void record() {
     store::LossFindings findings{.checked = checked_};
     for (const store::Piece& piece : outcome_.lost) findings.lossy.insert(piece.address.segment);
-    store_.conclude_scrub(findings, outcome_.finished);
-    store_.record_failed_mending();
+    if (mending_) {
+      store_.conclude_scrub(findings, outcome_.finished);
+    } else {
+      for (const store::SegmentId id : findings.lossy) store_.note_lossy(id);
+    }
+    store_.record_what_is_left();
   }
 
   Maintenance& store_;

@@ -30,9 +30,8 @@ void Target::add_traffic(const std::string& code, const HelperTraffic& traffic) 
   });
 }
 
-void Target::add_frame(const std::string& code, std::uint64_t full_decode_bytes,
+void Target::add_frame(const std::string& code, std::uint64_t full_decode_bytes, Method method,
                        const std::string& reason) {
-  const Method method = reason.empty() ? Method::kRegenerate : Method::kDecode;
   record.method = record.total.frames == 0 || record.method == method ? method : Method::kMixed;
   if (record.reason.empty()) record.reason = reason;
   book(record, code, [&](Figures& figures) {

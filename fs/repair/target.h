@@ -16,6 +16,7 @@ struct Target {
   // What is at the member's location. Empty if the member is current, and so is mended in place.
   std::optional<store::Candidate> candidate;
   std::unique_ptr<store::Joiner> joiner;  // Set once the store has admitted the candidate.
+  bool successor = false;  // The candidate is to replace a member that is in service.
   store::MemberHandle handle;
   store::Shards shards;  // Their lengths before the repair.
   // Frames before this are taken to be sound if their shard is long enough, and is not `suspect`.
@@ -45,8 +46,8 @@ struct Target {
 
   // Books a helper's work for it.
   void add_traffic(const std::string& code, const HelperTraffic& traffic);
-  // Books a frame that was written to it. `reason` is empty if it was regenerated.
-  void add_frame(const std::string& code, std::uint64_t full_decode_bytes,
+  // Counts a frame that was written to it. `reason` says why no cheaper method would do, if so.
+  void add_frame(const std::string& code, std::uint64_t full_decode_bytes, Method method,
                  const std::string& reason);
   void add_written(const std::string& code, std::uint64_t bytes);
 };

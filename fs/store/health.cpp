@@ -68,13 +68,31 @@ void look_again(StoreParts& parts, MemberInfos& members) {
   }
 }
 
-// Marks as damaged the current members that lack some of their shards. Returns how many more
-// members the least protected segment can lose.
-int check_shards(StoreParts& parts, Status& status) {
+// How many more members the least protected segment can lose, if these many members of some
+// segments do not count.
+int least_spare(StoreParts& parts, const std::map<SegmentId, int>& bad_members) {
+  const ViewRef view = parts.membership.view();
+  int least = std::ranges::min_element(view->stripes, {}, &Stripe::spare)->spare();
+  for (const auto& [id, members] : bad_members) {
+    if (const auto segment = parts.segments.find(id)) {
+      least = std::min(least, view->stripe(segment->layout).spare() - members);
+    }
+  }
+  return least;
+}
+
+struct Spares {
+  int by_length = 0;  // Counts only shards that are missing or short. Below 0, data is surely lost.
+  int by_damage = 0;  // Also counts shards with bad blocks, which may lie in different frames.
+};
+
+// Marks as damaged the current members that lack some of their shards, or have known damage.
+Spares check_shards(StoreParts& parts, Status& status) {
   const std::vector<SegmentRecord> segments = segments_before(parts.segments, parts.settled_end());
   const ShardSizes sizes = list_shards(parts.membership, parts.membership.view()->written, true);
   const ViewRef view = parts.membership.view();
-  std::map<SegmentId, int> lacking;
+  std::map<SegmentId, int> short_on;
+  std::map<SegmentId, int> bad_on;
   for (MemberStatus& member : status.members) {
     const auto shards = sizes.find(member.number);
     if (shards == sizes.end()) continue;
@@ -84,23 +102,18 @@ int check_shards(StoreParts& parts, Status& status) {
     for (const SegmentRecord& segment : segments) {
       if (length_of(shards->second, segment.id) < segment.shard_bytes &&
           parts.segments.find(segment.id) &&
-          view->stripe(segment.layout).layout->placement.slot_of(member.number)) {
+          view->stripe(segment.layout).layout->placement.includes(member.number)) {
         bad.insert(segment.id);
+        ++short_on[segment.id];
       }
     }
     if (bad.empty()) continue;
-    for (const SegmentId id : bad) ++lacking[id];
+    for (const SegmentId id : bad) ++bad_on[id];
     member.state = MemberState::kDamaged;
     member.detail = fmt::format("{} of its shards {} missing, cut short or damaged", bad.size(),
                                 bad.size() == 1 ? "is" : "are");
   }
-  int least = std::ranges::min_element(view->stripes, {}, &Stripe::spare)->spare();
-  for (const auto& [id, members] : lacking) {
-    if (const auto segment = parts.segments.find(id)) {
-      least = std::min(least, view->stripe(segment->layout).spare() - members);
-    }
-  }
-  return least;
+  return {least_spare(parts, short_on), least_spare(parts, bad_on)};
 }
 
 Status status_of(StoreParts& parts, Look look) {
@@ -110,22 +123,30 @@ Status status_of(StoreParts& parts, Look look) {
   const ViewRef view = parts.membership.view();
   now.layouts = view->layouts;
   Status status = outline(now);
+  for (MemberStatus& member : status.members) {
+    for (const MemberHandle& successor : view->successors) {
+      if (successor.number == member.number)
+        member.successor = parts.membership.info(successor).location;
+    }
+  }
 
-  const int spare = check_shards(parts, status);
-  const bool lossy = std::ranges::any_of(now.head->epoch.lossy_segments, [&](SegmentId id) {
-    return parts.segments.find(id).has_value();
-  });
-  status.can_lose = lossy ? 0 : std::max(spare, 0);
+  const Spares spares = check_shards(parts, status);
+  const bool lossy = !parts.faults.lossy().empty() ||
+                     std::ranges::any_of(now.head->epoch.lossy_segments, [&](SegmentId id) {
+                       return parts.segments.find(id).has_value();
+                     });
+  status.can_lose = lossy ? 0 : std::max(spares.by_damage, 0);
   if (!view->readable) {
     status.problem = view->shortage;
-  } else if (spare < 0) {
+  } else if (spares.by_length < 0) {
     status.problem =
         "some shards are missing or damaged on more members than the code covers; "
-        "run `regenfs scrub` to list the files affected";
+        "run `regenfs scrub` to list the files affected, and `regenfs salvage` to give up what is "
+        "lost";
   } else if (lossy) {
     status.problem =
         "some data is damaged beyond repair; run `regenfs scrub` to list the files "
-        "affected, delete or restore them, and run it again";
+        "affected, delete or restore them, and run it again; or run `regenfs salvage`";
   }
   const bool all_well = std::ranges::all_of(status.members, [](const MemberStatus& member) {
     return member.number == 0 || member.state == MemberState::kOk;

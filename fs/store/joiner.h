@@ -9,6 +9,7 @@
 // its label. A member whose call fails is dropped, and the remaining steps then pass it by.
 #pragma once
 
+#include <functional>
 #include <span>
 
 #include "fs/store/membership/member_info.h"
@@ -22,12 +23,19 @@ struct StoreParts;
 
 class Joiner {
  public:
+  enum class Role {
+    kMember,     // It takes the member's place at once.
+    kSuccessor,  // The member's present directory stays in service until take_over().
+  };
+
   // `candidate` must be locked. `shards` are those that it holds.
-  Joiner(StoreParts& parts, int number, const Candidate& candidate, Shards shards = {});
-  ~Joiner() { stop_following(); }
+  Joiner(StoreParts& parts, int number, const Candidate& candidate, Shards shards = {},
+         Role role = Role::kMember);
+  ~Joiner();
   Joiner(const Joiner&) = delete;
   Joiner& operator=(const Joiner&) = delete;
 
+  Role role() const { return role_; }
   const MemberHandle& handle() const { return handle_; }
   const Shards& shards_found() const { return shards_found_; }
 
@@ -39,6 +47,10 @@ class Joiner {
   // Records `change` in an epoch that also counts these joiners. They must be synced.
   static void join(const Turn& turn, StoreParts& parts, std::span<Joiner* const> joiners,
                    EpochChange change);
+  // For a successor, in the same turn as join(). That epoch has made both directories current, so
+  // the volume is whole whichever of them the config names. This calls `switch_config`, and then
+  // records an epoch without the old directory. Does nothing if the successor failed to join.
+  void take_over(const Turn& turn, const std::function<void()>& switch_config);
 
   // Whether follow() left the label as it was, saying "current". It does so for a member that was
   // dropped at the moment when the quorum was lost. No epoch could record that drop, and nothing
@@ -50,6 +62,7 @@ class Joiner {
   StoreParts& parts_;
   const std::optional<Label> label_found_;
   const Shards shards_found_;
+  const Role role_;
   const MemberHandle handle_;
   bool keeps_label_ = false;
 };

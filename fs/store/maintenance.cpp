@@ -1,5 +1,6 @@
 #include "fs/store/maintenance.h"
 
+#include <algorithm>
 #include <array>
 #include <ctime>
 
@@ -17,6 +18,9 @@ bool Maintenance::writable() const { return parts_.writer.writable(); }
 ViewRef Maintenance::view() const { return parts_.membership.view(); }
 MemberInfos Maintenance::members() const { return parts_.membership.members(); }
 MemberInfo Maintenance::member(int number) const { return parts_.membership.info(number); }
+MemberInfo Maintenance::member(const MemberHandle& handle) const {
+  return parts_.membership.info(handle);
+}
 Label Maintenance::head() const { return parts_.epochs.head(); }
 Position Maintenance::last_acknowledged() const { return parts_.epochs.acknowledged().position; }
 Position Maintenance::settled_end() const { return parts_.settled_end(); }
@@ -76,13 +80,14 @@ std::vector<Piece> Maintenance::find_lost(const FrameRef& frame, Traffic& traffi
   return store::find_lost(parts_.reader, frame, traffic);
 }
 
-Mended Maintenance::mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid) {
-  return store::mend(parts_.reader, parts_.segments, frame, slots, traffic, avoid);
+Mended Maintenance::mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid,
+                         NodeSet of_successors) {
+  return store::mend(parts_.reader, parts_.segments, frame, slots, traffic, avoid, of_successors);
 }
 
 member::Pending<std::uint64_t> Maintenance::start_write(
     const MemberHandle& handle, Position at, std::function<std::vector<ByteView>()> parts) {
-  parts_.membership.begin_mending(handle.number, at.segment);
+  parts_.membership.begin_mending(handle, at.segment);
   return handle.port->ask(Lane::kWrite, Weight::kLarge,
                           [at, parts = std::move(parts)](Member& member) {
                             const std::vector<ByteView> pieces = parts();
@@ -124,13 +129,16 @@ bool Maintenance::rewrite_label(const MemberHandle& handle) {
   return written;
 }
 
-void Maintenance::note_damaged_part(int number) {
-  parts_.membership.count(number, &ErrorCounts::checksum);
+void Maintenance::note_damaged_part(Position frame, int number) {
+  parts_.faults.note_found(frame, number);
 }
 
-void Maintenance::note_mended_part(int number) {
+void Maintenance::note_mended_part(Position frame, int number) {
+  parts_.faults.clear(frame, number);
   parts_.membership.count(number, &ErrorCounts::mended);
 }
+
+void Maintenance::note_lossy(SegmentId segment) { parts_.faults.note_lossy(segment); }
 
 void Maintenance::note_sound(SegmentId segment, int number) {
   parts_.faults.clear(segment, number);
@@ -141,8 +149,21 @@ void Maintenance::release(int number) { parts_.membership.release(number); }
 std::unique_ptr<Joiner> Maintenance::admit(int number, Candidate candidate, const Shards& shards,
                                            Position complete_until) {
   release(number);
+  return start_joining(number, std::move(candidate), shards, complete_until, Joiner::Role::kMember);
+}
+
+std::unique_ptr<Joiner> Maintenance::admit_successor(int number, Candidate candidate,
+                                                     const Shards& shards,
+                                                     Position complete_until) {
+  return start_joining(number, std::move(candidate), shards, complete_until,
+                       Joiner::Role::kSuccessor);
+}
+
+std::unique_ptr<Joiner> Maintenance::start_joining(int number, Candidate candidate,
+                                                   const Shards& shards, Position complete_until,
+                                                   Joiner::Role role) {
   if (candidate.blank()) claim(parts_.options, candidate);
-  auto joiner = std::make_unique<Joiner>(parts_, number, candidate, shards);
+  auto joiner = std::make_unique<Joiner>(parts_, number, candidate, shards, role);
   bool follows = false;
   parts_.writer.with_turn(
       [&](const Turn& turn) { follows = joiner->follow(turn, complete_until); });
@@ -154,7 +175,12 @@ std::unique_ptr<Joiner> Maintenance::admit(int number, Candidate candidate, cons
   return joiner;
 }
 
-std::vector<SegmentId> Maintenance::lossy_segments_after(const LossFindings& findings) const {
+std::vector<SegmentId> Maintenance::take_in(const LossFindings& findings) {
+  for (const SegmentId id : findings.checked) {
+    if (!findings.lossy.contains(id)) parts_.faults.clear_lossy(id);
+  }
+  for (const SegmentId id : findings.lossy) note_lossy(id);
+
   constexpr std::size_t kMaxListed = 4096;  // Keeps the label small.
   std::set<SegmentId> lossy = findings.lossy;
   const Label label = head();
@@ -169,7 +195,7 @@ std::vector<SegmentId> Maintenance::lossy_segments_after(const LossFindings& fin
 }
 
 void Maintenance::conclude_repair(const RepairConclusion& conclusion) {
-  const std::vector<SegmentId> lossy = lossy_segments_after(conclusion.findings);
+  const std::vector<SegmentId> lossy = take_in(conclusion.findings);
   parts_.writer.with_turn([&](const Turn& turn) {
     parts_.writer.flush(turn);
     for (Joiner* joiner : conclusion.failed) {
@@ -183,6 +209,10 @@ void Maintenance::conclude_repair(const RepairConclusion& conclusion) {
     if (!conclusion.complete.empty() || (writable() && lossy != head().epoch.lossy_segments)) {
       Joiner::join(turn, parts_, conclusion.complete, {.news = {.lossy_segments = lossy}});
     }
+    for (Joiner* joiner : conclusion.complete) {
+      if (joiner->role() == Joiner::Role::kSuccessor)
+        joiner->take_over(turn, conclusion.switch_config);
+    }
   });
 
   std::vector<int> joined;
@@ -193,14 +223,17 @@ void Maintenance::conclude_repair(const RepairConclusion& conclusion) {
     trim_shards(parts_.membership, parts_.segments, handle, joiner->shards_found());
   }
   parts_.meter.invalidate();
-  if (!joined.empty() && lossy.empty() && view()->current.size() == members().size()) {
+  const bool only_moved = std::ranges::all_of(conclusion.complete, [](const Joiner* joiner) {
+    return joiner->role() == Joiner::Role::kSuccessor;
+  });
+  if (!only_moved && lossy.empty() && view()->current.size() == members().size()) {
     parts_.options.announce(Event::Kind::kHealed, joined.front(),
                             name_members(joined) + " repaired; every member is up to date");
   }
 }
 
 void Maintenance::conclude_scrub(const LossFindings& findings, bool finished) {
-  EpochNews news{.lossy_segments = lossy_segments_after(findings)};
+  EpochNews news{.lossy_segments = take_in(findings)};
   if (finished) news.last_scrub_time = std::time(nullptr);
   const bool losses_changed = news.lossy_segments != head().epoch.lossy_segments;
   // A session's first epoch makes the absent members stale. The time of a scrub is not worth that.
@@ -218,6 +251,9 @@ void Maintenance::conclude_scrub(const LossFindings& findings, bool finished) {
   }
 }
 
-void Maintenance::record_failed_mending() { parts_.mender.record_failed_mending(); }
+void Maintenance::record_what_is_left() {
+  parts_.mender.record_failed_mending();
+  parts_.mender.record_known_damage();
+}
 
 }  // namespace regenfs::store

@@ -31,6 +31,9 @@ struct RepairConclusion {
   std::vector<Joiner*> failed;
   std::vector<MemberHandle> bad_labels;  // Current members with a damaged copy of their label.
   LossFindings findings;
+  // If a complete joiner is a successor, this must make the config name its location. See
+  // Joiner::take_over().
+  std::function<void()> switch_config;
 };
 
 class Maintenance {
@@ -43,6 +46,8 @@ class Maintenance {
   ViewRef view() const;
   MemberInfos members() const;
   MemberInfo member(int number) const;
+  // The same for one directory. If that is no longer attached, it shows as missing.
+  MemberInfo member(const MemberHandle& handle) const;
   Label head() const;
   Position last_acknowledged() const;
   // Every current member should have all frames before this position.
@@ -76,7 +81,8 @@ class Maintenance {
 
   // Writing. A member that fails one of these calls is dropped.
   // As store::mend().
-  Mended mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid = 0);
+  Mended mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid = 0,
+              NodeSet of_successors = 0);
   // Starts to write rebuilt parts at `at`. `parts` must own the bytes that it returns.
   member::Pending<std::uint64_t> start_write(const MemberHandle& handle, Position at,
                                              std::function<std::vector<ByteView>()> parts);
@@ -90,8 +96,9 @@ class Maintenance {
   bool rewrite_label(const MemberHandle& handle);
 
   // Reports, for the error counts and the list of known damage.
-  void note_damaged_part(int number);
-  void note_mended_part(int number);
+  void note_damaged_part(Position frame, int number);
+  void note_mended_part(Position frame, int number);
+  void note_lossy(SegmentId segment);
   void note_sound(SegmentId segment, int number);
 
   // Bringing a member back. release() unlocks the directory of a member that is not current, so
@@ -102,14 +109,23 @@ class Maintenance {
   std::unique_ptr<Joiner> admit(int number, Candidate candidate, const Shards& shards,
                                 Position complete_until);
 
-  // These two end a job, and record its result in the labels. The first has the joiners join.
+  // The same for a directory that is to take over from a member which stays in service until then.
+  std::unique_ptr<Joiner> admit_successor(int number, Candidate candidate, const Shards& shards,
+                                          Position complete_until);
+
+  // These two record a job's result in an epoch. conclude_repair() also makes the complete joiners
+  // current.
   void conclude_repair(const RepairConclusion& conclusion);
   void conclude_scrub(const LossFindings& findings, bool finished);
-  // Must follow every job that wrote to a current member, even one that was stopped or failed.
-  void record_failed_mending();
+  // Must end every job, even a dry run, or one that was stopped or failed. It records the members
+  // that failed while they were being mended, and the damage that is left.
+  void record_what_is_left();
 
  private:
-  std::vector<SegmentId> lossy_segments_after(const LossFindings& findings) const;
+  std::unique_ptr<Joiner> start_joining(int number, Candidate candidate, const Shards& shards,
+                                        Position complete_until, Joiner::Role role);
+  // Updates the known losses, and returns the list of lossy segments for the next epoch.
+  std::vector<SegmentId> take_in(const LossFindings& findings);
 
   StoreParts& parts_;
 };

@@ -26,6 +26,9 @@ StoreParts::StoreParts(StoreOptions its_options, Survey found)
       meter(options, membership, segments, queue, cipher.encrypted()),
       writer(options, membership, epochs, queue, cipher, random),
       mender(options, membership, epochs, segments, faults, reader, writer) {
+  for (const auto& [number, info] : membership.members()) {
+    if (info.copies.label) faults.recall(number, info.copies.label->damage);
+  }
   if (survey_setback) recovery.add_setback(*survey_setback);
   epochs.before_start = [this] { recovery.complete_commit(); };
   epochs.after_start = [this] { recovery.sweep(); };

@@ -85,6 +85,7 @@ void Store::close() {
   const std::unique_ptr<StoreParts> parts = std::move(parts_);
   parts->mender.mend_pending();
   parts->mender.stop();
+  parts->mender.record_known_damage();
   parts->queue.stop();
   try {
     parts->writer.with_turn([&](const Turn& turn) {
@@ -122,6 +123,8 @@ void Store::replace_key_envelope(ByteView envelope) {
 }
 
 void Store::forget_losses() {
+  for (const SegmentId id : parts_->faults.lossy()) parts_->faults.clear_lossy(id);
+  parts_->mender.record_known_damage();
   const std::vector<SegmentId> lossy = parts_->epochs.head().epoch.lossy_segments;
   if (lossy.empty()) return;
   // The list also stands for holes in members that are away, which their repair must still find.

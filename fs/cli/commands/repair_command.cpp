@@ -13,8 +13,7 @@
 namespace regenfs::cli {
 namespace {
 
-// The config is changed before the new place is written to, so that a repair that is cut short
-// goes on there.
+// The repair chooses the moment at which the config changes. See RepairOptions::on_move.
 void prepare_move(const JobContext& context, repair::RepairOptions& options) {
   const store::MemberStatus& member = *find_member(context.status, *context.job.member);
   const std::string& to = *context.job.to;
@@ -27,10 +26,8 @@ void prepare_move(const JobContext& context, repair::RepairOptions& options) {
     edit = {.add = {edit.move->to}};
   }
   config::preview_edit(context.config.path, edit);
-  options.on_start = [&context, edit] {
-    config::edit(context.config.path, edit);
-    context.volume.add_location(*context.job.to);
-  };
+  options.on_start = [&context] { context.volume.add_location(*context.job.to); };
+  options.on_move = [&context, edit] { config::edit(context.config.path, edit); };
 }
 
 // Says what keeps the volume from being healthy, if anything does.
@@ -79,6 +76,10 @@ ExitCode run_repair(const JobContext& context) {
                                                  record.member, record.path, record.error));
     }
     finished = finished && record.result == repair::Result::kOk;
+  }
+  if (!outcome.retired_location.empty()) {
+    console.tell(Severity::kNote, fmt::format("the volume no longer uses {}; it may be wiped",
+                                              outcome.retired_location));
   }
   if (!outcome.lost.empty()) {
     const std::string lost = LostData::find(context.volume, outcome.lost, console).describe();

@@ -24,10 +24,11 @@ struct ErrorCounts {
 };
 
 struct MemberStatus {
-  int number = 0;        // From 1, and never reused. 0 for a listed location that is no member.
-  std::string location;  // Where it was last seen, unless `listed`.
-  bool listed = false;   // Among the locations that the store was given.
-  bool leaving = false;  // A reshape is removing it.
+  int number = 0;         // From 1, and never reused. 0 for a listed location that is no member.
+  std::string location;   // Where it was last seen, unless `listed`.
+  bool listed = false;    // Among the locations that the store was given.
+  bool leaving = false;   // A reshape is removing it.
+  std::string successor;  // The location that a running repair is copying it to, if any.
   MemberState state = MemberState::kMissing;
   std::string detail;  // Why, in plain words, unless it is ok.
   std::uint64_t total_bytes = 0;

@@ -30,7 +30,7 @@ bool sync_each(Membership& membership, std::span<const MemberHandle> handles) {
 }
 
 void probe_written(const Turn& /*turn*/, Membership& membership) {
-  const std::vector<MemberHandle> handles = membership.view()->written;
+  const std::vector<MemberHandle> handles = membership.view()->receivers();
   std::vector<member::Pending<member::Probe>> asked;
   asked.reserve(handles.size());
   for (const MemberHandle& handle : handles) {

@@ -23,10 +23,13 @@ std::vector<Field> field_of_each(const std::vector<MemberHandle>& handles,
 // The current members, and the joiners that are still following.
 std::vector<MemberHandle> participants(const MembershipView& view,
                                        const std::vector<MemberHandle>& joiners) {
-  std::vector<MemberHandle> handles = view.written;
+  std::vector<MemberHandle> handles = view.receivers();
+  const std::vector<MemberHandle> current = view.current_handles();
   std::erase_if(handles, [&](const MemberHandle& handle) {
-    return !view.is_current(handle.number) &&
-           std::ranges::count(joiners, handle.attachment, &MemberHandle::attachment) == 0;
+    const auto among = [&](const std::vector<MemberHandle>& list) {
+      return std::ranges::count(list, handle.attachment, &MemberHandle::attachment) > 0;
+    };
+    return !among(current) && !among(joiners);
   });
   return handles;
 }
@@ -221,8 +224,8 @@ bool Epochs::write_labels(const std::vector<MemberHandle>& handles, const Label&
   std::vector<Write> writes;
   bool all = true;
   for (const MemberHandle& handle : handles) {
-    const MemberInfo info = membership_.info(handle.number);
-    if (!info.port || info.attachment != handle.attachment) {
+    const MemberInfo info = membership_.info(handle);
+    if (!info.port) {
       all = false;
       continue;
     }
@@ -252,6 +255,20 @@ bool Epochs::mark_rebuilding(const Turn& /*turn*/, const MemberHandle& handle, P
     label.rebuilding = true;
     label.rebuilt_until = until;
   });
+}
+
+std::optional<member::MemberError> Epochs::note_damage(const Turn& /*turn*/,
+                                                       const MemberHandle& handle,
+                                                       const KnownDamage& damage) {
+  LabelCopies copies = membership_.info(handle).copies;
+  if (!copies.label || !copies.label->why_unwritable().empty()) return std::nullopt;
+  ++copies.label->generation;
+  copies.label->damage = damage;
+  copies.damaged = 0;
+  std::optional<member::MemberError> error =
+      write_both_copies(*handle.port, *copies.label, copies.newer_copy).wait();
+  if (!error) membership_.note_label_written(handle, std::move(copies));
+  return error;
 }
 
 bool Epochs::rewrite_label(const Turn& /*turn*/, const MemberHandle& handle) {

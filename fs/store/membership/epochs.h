@@ -62,6 +62,10 @@ class Epochs {
   bool mark_rebuilding(const Turn& turn, const MemberHandle& handle, Position until);
   // The second writes both copies again as they should be, which mends a damaged copy.
   bool rewrite_label(const Turn& turn, const MemberHandle& handle);
+  // Changes only the damage that a current member's label remembers. That needs no epoch and no
+  // quorum. A failure is returned, and does not drop the member.
+  std::optional<member::MemberError> note_damage(const Turn& turn, const MemberHandle& handle,
+                                                 const KnownDamage& damage);
 
  private:
   // Changes a label that is about to be written. It also sees the member's last label, if any.

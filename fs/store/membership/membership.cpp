@@ -30,13 +30,20 @@ Membership::~Membership() {
 
 ViewRef Membership::refresh_view() {
   return std::exchange(view_, std::make_shared<MembershipView>(MembershipView::of(
-                                  members_, layouts_, options_.min_write_members)));
+                                  members_, successors_, layouts_, options_.min_write_members)));
+}
+
+const MemberInfo* Membership::find(const MemberHandle& handle) const {
+  for (const MemberInfos* infos : {&members_, &successors_}) {
+    const auto found = infos->find(handle.number);
+    if (found != infos->end() && found->second.attachment == handle.attachment)
+      return &found->second;
+  }
+  return nullptr;
 }
 
 MemberInfo* Membership::find(const MemberHandle& handle) {
-  const auto found = members_.find(handle.number);
-  if (found == members_.end() || found->second.attachment != handle.attachment) return nullptr;
-  return &found->second;
+  return const_cast<MemberInfo*>(std::as_const(*this).find(handle));
 }
 
 ViewRef Membership::view() const {
@@ -52,6 +59,13 @@ MemberInfos Membership::members() const {
 MemberInfo Membership::info(int number) const {
   const std::lock_guard lock(mutex_);
   return members_.at(number);
+}
+
+MemberInfo Membership::info(const MemberHandle& handle) const {
+  const std::lock_guard lock(mutex_);
+  const MemberInfo* found = find(handle);
+  return found != nullptr ? *found
+                          : MemberInfo{.number = handle.number, .detail = "it was released"};
 }
 
 member::Capacity Membership::capacity(int number) const {
@@ -103,7 +117,7 @@ void Membership::drop(const MemberHandle& handle, const member::MemberError& err
     const std::lock_guard lock(mutex_);
     MemberInfo* info = find(handle);
     if (info == nullptr) return;
-    const bool was_current = info->current();
+    const bool was_current = info->current() && info == &members_.at(handle.number);
     if (!info->fail(error)) return;
     old_view = refresh_view();
     if (!was_current) return;
@@ -127,10 +141,40 @@ void Membership::release(int number) {
   if (port) port->close();
 }
 
-void Membership::begin_mending(int number, SegmentId segment) {
+void Membership::begin_mending(const MemberHandle& handle, SegmentId segment) {
   const std::lock_guard lock(mutex_);
-  const auto found = members_.find(number);
-  if (found != members_.end()) found->second.begin_mending(segment);
+  if (MemberInfo* info = find(handle)) info->begin_mending(segment);
+}
+
+MemberHandle Membership::add_successor(int number, const Candidate& candidate,
+                                       const VolumeId& volume) {
+  const std::lock_guard lock(mutex_);
+  MemberInfo& info = successors_[number] = {.number = number};
+  info.begin_rebuilding(candidate, volume, ++attachments_);
+  return info.handle();
+}
+
+void Membership::promote_successor(const MemberHandle& handle) { end_successor(handle, true); }
+
+void Membership::discard_successor(const MemberHandle& handle) { end_successor(handle, false); }
+
+void Membership::end_successor(const MemberHandle& handle, bool promote) {
+  MemberInfo leaving;
+  {
+    ViewRef old_view;
+    const std::lock_guard lock(mutex_);
+    const auto found = successors_.find(handle.number);
+    if (found == successors_.end() || found->second.attachment != handle.attachment) return;
+    leaving = std::move(successors_.extract(found).mapped());
+    if (promote) {
+      std::erase_if(strangers_,
+                    [&](const MemberInfo& other) { return other.location == leaving.location; });
+      std::erase(released_, leaving.location);
+      std::swap(leaving, members_.at(handle.number));
+    }
+    old_view = refresh_view();
+  }
+  if (leaving.port) leaving.port->close();
 }
 
 void Membership::adopt_layouts(Layouts layouts) {

@@ -25,6 +25,8 @@ class Membership {
   ViewRef view() const;
   MemberInfos members() const;
   MemberInfo info(int number) const;
+  // Of a member or a successor. If the handle is out of date, it shows as missing.
+  MemberInfo info(const MemberHandle& handle) const;
   // The member's size and free space when it was last examined.
   member::Capacity capacity(int number) const;
   // The listed locations that hold no member, and those whose member a reshape has removed.
@@ -40,7 +42,15 @@ class Membership {
   void drop(const MemberHandle& handle, const member::MemberError& error);
   // Also unlocks the member's directory, so that a repair can lock it anew.
   void release(int number);
-  void begin_mending(int number, SegmentId segment);
+  void begin_mending(const MemberHandle& handle, SegmentId segment);
+
+  // A *successor* is a second directory under a member's number, which is filled while the member
+  // stays in service. It goes through the same transitions, but nobody reads it or counts it.
+  MemberHandle add_successor(int number, const Candidate& candidate, const VolumeId& volume);
+  // These two end a successor. The first makes it the member, and unlocks the member's old
+  // directory.
+  void promote_successor(const MemberHandle& handle);
+  void discard_successor(const MemberHandle& handle);
 
   // Takes on the layouts of a new epoch, and forgets the members that none of them includes.
   void adopt_layouts(Layouts layouts);
@@ -52,15 +62,19 @@ class Membership {
   void count(int number, std::uint64_t ErrorCounts::*counter);
 
  private:
-  // These two need the lock. The first returns null if the handle is out of date. The second
+  // These need the lock. find() returns null if the handle is out of date. refresh_view()
   // returns the old view, which must be freed after unlocking, because freeing it may close a port.
+  const MemberInfo* find(const MemberHandle& handle) const;
   MemberInfo* find(const MemberHandle& handle);
   ViewRef refresh_view();
+
   void apply(const MemberHandle& handle, void (MemberInfo::*transition)());
+  void end_successor(const MemberHandle& handle, bool promote);
 
   const StoreOptions& options_;
   mutable std::mutex mutex_;
   MemberInfos members_;
+  MemberInfos successors_;
   std::vector<MemberInfo> strangers_;
   std::vector<std::string> released_;
   Layouts layouts_;

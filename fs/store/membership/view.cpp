@@ -6,12 +6,23 @@
 
 namespace regenfs::store {
 
-MembershipView MembershipView::of(const MemberInfos& members, const Layouts& layouts,
-                                  std::optional<int> min_write_members) {
+std::vector<std::pair<int, MemberHandle>> Stripe::receivers() const {
+  std::vector<std::pair<int, MemberHandle>> all;
+  all.reserve(handles.size() + successors.size());
+  for (const int slot : each(written)) all.emplace_back(slot, handles[slot]);
+  all.insert(all.end(), successors.begin(), successors.end());
+  return all;
+}
+
+MembershipView MembershipView::of(const MemberInfos& members, const MemberInfos& successors,
+                                  const Layouts& layouts, std::optional<int> min_write_members) {
   MembershipView view{.layouts = layouts, .readable = true};
   for (const auto& [number, info] : members) {
     if (info.current()) view.current.push_back(number);
     if (info.port && info.written()) view.written.push_back(info.handle());
+  }
+  for (const auto& [number, info] : successors) {
+    if (info.port && info.written()) view.successors.push_back(info.handle());
   }
   for (const LayoutRef& layout : layouts) {
     const std::vector<int>& placed = layout->placement.members();
@@ -24,6 +35,10 @@ MembershipView MembershipView::of(const MemberInfos& members, const Layouts& lay
       stripe.present |= slot;
       if (info.current()) stripe.current |= slot;
       if (info.written()) stripe.written |= slot;
+    }
+    for (const MemberHandle& successor : view.successors) {
+      if (const auto slot = layout->placement.slot_of(successor.number))
+        stripe.successors[*slot] = successor;
     }
     if (stripe.spare() < 0) view.readable = false;
     if (!stripe.quorum.met_by(view.current)) {
@@ -50,6 +65,12 @@ bool MembershipView::is_current(int number) const {
 std::vector<MemberHandle> MembershipView::current_handles() const {
   std::vector<MemberHandle> handles = written;
   std::erase_if(handles, [&](const MemberHandle& handle) { return !is_current(handle.number); });
+  return handles;
+}
+
+std::vector<MemberHandle> MembershipView::receivers() const {
+  std::vector<MemberHandle> handles = written;
+  handles.insert(handles.end(), successors.begin(), successors.end());
   return handles;
 }
 

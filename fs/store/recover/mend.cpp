@@ -64,11 +64,13 @@ std::vector<bool> known_blocks(const Frame& frame, int slot, const std::vector<S
 }  // namespace
 
 Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame, NodeSet slots,
-            Traffic& traffic, NodeSet avoid) {
+            Traffic& traffic, NodeSet avoid, NodeSet of_successors) {
   Membership& membership = reader.sources().membership;
   const ViewRef view = membership.view();
   const Stripe& stripe = view->stripe(frame->header.layout);
-  const std::vector<int> targets = each(slots & stripe.written);
+  NodeSet writable = stripe.written & ~of_successors;
+  for (const auto& [slot, successor] : stripe.successors) writable |= only(slot) & of_successors;
+  const std::vector<int> targets = each(slots & writable);
   Mended result;
   if (targets.empty()) return result;
 
@@ -99,23 +101,26 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
       result.complete = false;  // The inputs passed their checksums, but the result is wrong.
       continue;
     }
-    membership.begin_mending(stripe.handles[slot].number, frame->segment());
+    const bool to_successor = has(of_successors, slot);
+    const MemberHandle& handle = to_successor ? stripe.successors.at(slot) : stripe.handles[slot];
+    membership.begin_mending(handle, frame->segment());
     const std::optional<member::MemberError> error =
-        stripe.port(slot)
-            .submit(member::Lane::kWrite, member::Weight::kSmall,
-                    [patch, singly](Member& member) {
-                      patch->write(member);
-                      if (singly) member.sync();
-                    })
+        handle.port
+            ->submit(member::Lane::kWrite, member::Weight::kSmall,
+                     [patch, singly](Member& member) {
+                       patch->write(member);
+                       if (singly) member.sync();
+                     })
             .wait();
     if (!error) {
       result.written_bytes[slot] = patch->written_bytes;
       if (patch->known.empty()) result.whole |= only(slot);
-    } else if (error->kind() != member::MemberError::Kind::kNoSpace || !has(stripe.current, slot)) {
-      membership.drop(stripe.handles[slot], *error);
+    } else if (error->kind() != member::MemberError::Kind::kNoSpace || !has(stripe.current, slot) ||
+               to_successor) {
+      membership.drop(handle, *error);
     }
     frame->keep_table(slot, nullptr);
-    remove_if_freed(membership, segments, stripe.handles[slot], frame->segment());
+    remove_if_freed(membership, segments, handle, frame->segment());
   }
   reader.frames().forget(frame->header.position);
   if (!result.complete) result.lost = find_lost(reader, frame, traffic);

@@ -21,12 +21,12 @@ struct Mended {
   std::map<int, std::uint64_t> written_bytes;  // By slot.
 };
 
-// Writes the parts of those `slots` whose members are current or following. The slots in `avoid`
-// are read only as a last resort. Blocks that cannot be decoded are not overwritten, since a later
-// read of them may succeed. A member whose write fails is dropped, unless it is current and only
-// full.
+// Writes the parts of those `slots` whose members are current or following. For the slots in
+// `of_successors` it writes to the member's successor instead. The slots in `avoid` are read only
+// as a last resort. Blocks that cannot be decoded are not overwritten, since a later read of them
+// may succeed. A member whose write fails is dropped, unless it is current and only full.
 Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame, NodeSet slots,
-            Traffic& traffic, NodeSet avoid = 0);
+            Traffic& traffic, NodeSet avoid = 0, NodeSet of_successors = 0);
 
 // The ranges of a frame's appended bytes that cannot be read or decoded.
 std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& traffic);

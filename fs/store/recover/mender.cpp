@@ -21,13 +21,37 @@ void Mender::stop() {
 
 void Mender::mend_faults(bool until_stopped) {
   while (const auto fault = faults_.take(until_stopped)) {
-    if (!writer_.writable()) continue;
-    try {
-      mend_part(fault->first, fault->second);
-    } catch (const StoreError&) {
-      // The part stays in the fault log, for status to show and for repair to try again.
+    // Whatever fails here, even for lack of memory, the part stays in the fault log, for status to
+    // show and for repair to try again. The volume goes on.
+    const auto attempt = [](const auto& step) {
+      try {
+        step();
+      } catch (const std::exception&) {
+        return;
+      }
+    };
+    if (writer_.writable()) attempt([&] { mend_part(fault->first, fault->second); });
+    attempt([&] { record_failed_mending(); });
+    if (!faults_.has_more_to_mend()) attempt([&] { record_known_damage(); });
+  }
+}
+
+void Mender::record_known_damage() {
+  faults_.announce_changes();
+  if (options_.access != Access::kReadWrite && options_.access != Access::kNotesOnly) return;
+  for (const auto& [number, info] : membership_.members()) {
+    const KnownDamage damage = faults_.summary(number);
+    if (!info.current() || !info.copies.label || info.copies.label->damage == damage) continue;
+    const MemberHandle handle = info.handle();
+    std::optional<member::MemberError> error;
+    writer_.with_turn([&](const Turn& turn) { error = epochs_.note_damage(turn, handle, damage); });
+    if (!error) continue;
+    if (options_.access == Access::kReadWrite) {
+      membership_.drop(handle, *error);
+    } else {
+      options_.announce(Event::Kind::kWarning, number,
+                        "the damage could not be noted on " + info.name() + ": " + error->what());
     }
-    record_failed_mending();
   }
 }
 

@@ -31,6 +31,9 @@ class Mender {
   // Otherwise the next session would trust that shard, which may have a hole. Needs a quorum.
   void record_failed_mending();
 
+  // Tells of the damage that is not mended, and has the labels remember it if they may be written.
+  void record_known_damage();
+
  private:
   void mend_faults(bool until_stopped);
   void mend_part(Position position, int number);

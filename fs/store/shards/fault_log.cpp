@@ -2,13 +2,54 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 namespace regenfs::store {
 namespace {
 
-// Bounds the log's memory. Reads still get round damage that is not listed, and scrub finds it.
+// Bounds the log's memory. Past this many parts, it notes only the shard that is damaged.
 constexpr std::size_t kMaxParts = 4096;
+// In place of a frame's offset: somewhere in the shard.
+constexpr std::uint64_t kAnywhere = UINT64_MAX;
+
+std::vector<SegmentId> bounded(const std::set<SegmentId>& segments) {
+  if (segments.size() > KnownDamage::kMaxListed) return {KnownDamage::kEverySegment};
+  return {segments.begin(), segments.end()};
+}
 
 }  // namespace
+
+bool FaultLog::remember(const Part& part) {
+  if (unmended_.size() < kMaxParts) return unmended_.insert(part).second;
+  return !unmended_.contains(part) &&
+         unmended_.insert({part.first, {part.second.segment, kAnywhere}}).second;
+}
+
+void FaultLog::note_found(Position frame, int number) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (unmended_.contains({number, frame})) return;
+    remember({number, frame});
+  }
+  membership_.count(number, &ErrorCounts::checksum);
+}
+
+void FaultLog::note_lossy(SegmentId segment) {
+  const std::lock_guard lock(mutex_);
+  if (lossy_.insert(segment).second) new_losses_ = true;
+}
+
+void FaultLog::recall(int number, const KnownDamage& damage) {
+  const auto expand = [&](std::vector<SegmentId> list) {
+    if (list != std::vector{KnownDamage::kEverySegment}) return list;
+    list.clear();
+    for (const SegmentTable::Entry& entry : segments_.list()) list.push_back(entry.record.id);
+    return list;
+  };
+  const std::lock_guard lock(mutex_);
+  for (const SegmentId id : expand(damage.shards)) unmended_.insert({number, {id, kAnywhere}});
+  for (const SegmentId id : damage.lossy) lossy_.insert(id);
+}
 
 void FaultLog::note(Position frame, int number, Fault fault) {
   if (!segments_.find(frame.segment)) {
@@ -18,14 +59,10 @@ void FaultLog::note(Position frame, int number, Fault fault) {
                     fault == Fault::kChecksum ? &ErrorCounts::checksum : &ErrorCounts::read);
   {
     const std::lock_guard lock(mutex_);
-    if (unmended_.size() >= kMaxParts) {
-      std::erase_if(unmended_,
-                    [&](const Part& part) { return !segments_.find(part.second.segment); });
-    }
-    if (unmended_.size() >= kMaxParts || !unmended_.emplace(number, frame).second) return;
+    if (!remember({number, frame})) return;
     // A shard that is missing or short is left to repair. Writing one frame there would lengthen
     // the shard, and hide the gap before that frame.
-    if (fault != Fault::kAbsent) to_mend_.emplace(number, frame);
+    if (fault != Fault::kAbsent && to_mend_.size() < kMaxParts) to_mend_.emplace(number, frame);
     wake_.notify_all();
     if (std::exchange(last_warned_[number], frame.segment) == frame.segment) return;
   }
@@ -35,6 +72,8 @@ void FaultLog::note(Position frame, int number, Fault fault) {
   options_.announce(Event::Kind::kWarning, number,
                     fmt::format("member {}: shard {:016x} {} in the frame at offset {}", number,
                                 frame.segment, what, frame.offset));
+  // If the part is about to be mended, the mender tells of it only should that fail.
+  if (fault == Fault::kAbsent || options_.access != Access::kReadWrite) announce_changes();
 }
 
 std::optional<std::pair<Position, int>> FaultLog::take(bool wait) {
@@ -43,6 +82,11 @@ std::optional<std::pair<Position, int>> FaultLog::take(bool wait) {
   if (stopped_ || to_mend_.empty()) return std::nullopt;
   const Part part = to_mend_.extract(to_mend_.begin()).value();
   return std::pair(part.second, part.first);
+}
+
+bool FaultLog::has_more_to_mend() const {
+  const std::lock_guard lock(mutex_);
+  return !to_mend_.empty();
 }
 
 void FaultLog::stop() {
@@ -65,13 +109,56 @@ void FaultLog::clear(SegmentId segment, int number) {
   }
 }
 
+void FaultLog::clear_lossy(SegmentId segment) {
+  const std::lock_guard lock(mutex_);
+  lossy_.erase(segment);
+}
+
 std::set<SegmentId> FaultLog::unmended(int number) const {
   const std::lock_guard lock(mutex_);
   std::set<SegmentId> found;
-  for (const auto& [owner, frame] : unmended_) {
-    if (owner == number && segments_.find(frame.segment)) found.insert(frame.segment);
+  for (auto part = unmended_.lower_bound({number, {}});
+       part != unmended_.end() && part->first == number; ++part) {
+    if (segments_.find(part->second.segment)) found.insert(part->second.segment);
   }
   return found;
+}
+
+std::set<SegmentId> FaultLog::lossy() const {
+  const std::lock_guard lock(mutex_);
+  std::set<SegmentId> found = lossy_;
+  std::erase_if(found, [&](SegmentId id) { return !segments_.find(id); });
+  return found;
+}
+
+KnownDamage FaultLog::summary(int number) const {
+  const std::set<SegmentId> losses = lossy();
+  // Any one loss makes status ask for a scrub, which finds them all. So this list may be cut short.
+  KnownDamage damage{bounded(unmended(number)), {losses.begin(), losses.end()}};
+  damage.lossy.resize(std::min(damage.lossy.size(), KnownDamage::kMaxListed));
+  return damage;
+}
+
+void FaultLog::announce_changes() {
+  for (const auto& [number, info] : membership_.members()) {
+    const std::size_t shards = info.current() ? unmended(number).size() : 0;
+    {
+      const std::lock_guard lock(mutex_);
+      if (shards == 0) announced_members_.erase(number);
+      if (shards == 0 || !announced_members_.insert(number).second) continue;
+    }
+    options_.announce(Event::Kind::kDamaged, number,
+                      fmt::format("{} has damage in {} of its shards that is not mended yet. Run "
+                                  "`regenfs scrub`",
+                                  info.name(), shards));
+  }
+  {
+    const std::lock_guard lock(mutex_);
+    if (!std::exchange(new_losses_, false)) return;
+  }
+  options_.announce(Event::Kind::kDamaged, 0,
+                    "some data is damaged on more members than the code covers. `regenfs scrub` "
+                    "lists the files, and `regenfs salvage` makes the volume healthy again");
 }
 
 }  // namespace regenfs::store

@@ -24,6 +24,13 @@ void FrameQueue::set_layout(LayoutRef layout, const Sizing& sizing) {
   sizing_ = sizing;
 }
 
+void FrameQueue::resize_segments(const LayoutRef& layout, const Sizing& sizing) {
+  const std::lock_guard lock(mutex_);
+  if (layout != layout_) return;
+  close_segment();
+  sizing_ = sizing;
+}
+
 QueuedFrame& FrameQueue::open_frame() {
   if (open_) return *open_;
   if (!segment_) {

@@ -50,6 +50,9 @@ class FrameQueue {
   // Ends the open segment. Later segments get this layout and these sizes.
   void set_layout(LayoutRef layout, const Sizing& sizing);
 
+  // The same for the sizes alone. Does nothing if a reshape has brought another layout meanwhile.
+  void resize_segments(const LayoutRef& layout, const Sizing& sizing);
+
   // As in Log.
   Piece append(ByteView bytes);
   Address append_whole(ByteView bytes);

@@ -35,19 +35,34 @@ std::uint64_t least_free_bytes(const std::vector<Claimant>& claimants) {
 }
 
 SpaceMeter::SpaceMeter(const StoreOptions& options, Membership& membership,
-                       const SegmentTable& segments, const FrameQueue& queue, bool encrypted)
+                       const SegmentTable& segments, FrameQueue& queue, bool encrypted)
     : options_(options),
       membership_(membership),
       segments_(segments),
       queue_(queue),
       encrypted_(encrypted) {
-  std::uint64_t stored_bytes = 0;
-  for (const auto& [layout, bytes] : segments.shard_bytes()) stored_bytes += bytes;
   const ViewRef view = membership.view();
   for (const Stripe& stripe : view->stripes) {
-    add_layout(*stripe.layout,
-               stored_bytes + least_free_bytes(claimants_of(membership.members(), *stripe.layout)));
+    add_layout(*stripe.layout, stored_bytes() + least_free_bytes(claimants_of(membership.members(),
+                                                                              *stripe.layout)));
   }
+}
+
+std::uint64_t SpaceMeter::stored_bytes() const {
+  std::uint64_t total = 0;
+  for (const auto& [layout, bytes] : segments_.shard_bytes()) total += bytes;
+  return total;
+}
+
+void SpaceMeter::follow_growth(const LayoutRef& layout, std::uint64_t member_bytes) {
+  const Sizing grown = Sizing::choose(*layout->code, member_bytes, encrypted_, options_);
+  {
+    const std::lock_guard lock(sizings_mutex_);
+    Sizing& sizing = sizings_.at(layout->id);
+    if (grown.shard_bytes < 2 * sizing.shard_bytes) return;
+    sizing = grown;
+  }
+  queue_.resize_segments(layout, grown);
 }
 
 void SpaceMeter::add_layout(const Layout& layout, std::uint64_t member_bytes) {
@@ -68,7 +83,7 @@ void SpaceMeter::invalidate() {
 
 Space SpaceMeter::space() {
   const ViewRef view = membership_.view();
-  const Sizing newest = sizing(view->layouts.newest()->id);
+
   const std::lock_guard lock(mutex_);
   FrameQueue::Totals totals = queue_.totals();
   // A freed segment leaves the table before its shards are deleted. Until they are, it counts as
@@ -82,6 +97,7 @@ Space SpaceMeter::space() {
     totals = queue_.totals();
   }
   segments_bytes_ = std::max(segments_bytes_, listed_bytes());
+  const Sizing newest = sizing(view->layouts.newest()->id);
   Space space{.used_bytes = totals.open_bytes + segments_bytes_,
               .segment_bytes = newest.data_bytes(newest.shard_bytes)};
   // A queue that is stalled although there is a quorum has met a full disk.
@@ -119,6 +135,7 @@ void SpaceMeter::measure(const MembershipView& view) {
   }
   // With no answer at all the last figure stands: the members are gone, not full.
   if (std::ranges::any_of(claimants, &Claimant::counted)) {
+    follow_growth(stripe.layout, stored_bytes() + least_free_bytes(claimants));
     retired_bytes_ = retired_bytes;
     free_bytes_ = sizing(stripe.layout->id).data_bytes(least_free_bytes(claimants));
   }

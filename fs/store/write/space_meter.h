@@ -23,7 +23,7 @@ class SpaceMeter {
  public:
   // The segments must be known by now.
   SpaceMeter(const StoreOptions& options, Membership& membership, const SegmentTable& segments,
-             const FrameQueue& queue, bool encrypted);
+             FrameQueue& queue, bool encrypted);
 
   Space space();
   // To be called once freed segments are deleted. Makes the next space() ask the members, however
@@ -37,11 +37,14 @@ class SpaceMeter {
   // The footprint of the segments in the table.
   std::uint64_t listed_bytes() const;
   void measure(const MembershipView& view);
+  std::uint64_t stored_bytes() const;
+  // Makes later segments larger if the members have grown since the sizes were chosen.
+  void follow_growth(const LayoutRef& layout, std::uint64_t member_bytes);
 
   const StoreOptions& options_;
   Membership& membership_;
   const SegmentTable& segments_;
-  const FrameQueue& queue_;
+  FrameQueue& queue_;
   const bool encrypted_;
 
   mutable std::mutex sizings_mutex_;

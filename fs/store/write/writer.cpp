@@ -104,11 +104,10 @@ bool Writer::finish_commit() {
       REGENFS_INVARIANT(segment.id != epochs_.acknowledged().position.segment && !uncommitted_,
                         "only an acknowledged commit deletes a segment, and never its own");
       const Stripe& stripe = view->stripe(segment.layout);
-      for (const int slot : each(stripe.written)) {
-        removals.emplace_back(
-            stripe.handles[slot],
-            stripe.port(slot).submit(Lane::kWrite, Weight::kLarge,
-                                     [id = segment.id](Member& m) { m.remove(id); }));
+      for (const auto& [slot, handle] : stripe.receivers()) {
+        removals.emplace_back(handle,
+                              handle.port->submit(Lane::kWrite, Weight::kLarge,
+                                                  [id = segment.id](Member& m) { m.remove(id); }));
       }
     }
   }
@@ -157,7 +156,7 @@ bool Writer::all_durable(const Turn& turn) const {
 
 void Writer::flush(const Turn& /*turn*/) {
   while (!flights_.empty()) retire(true);
-  sync_each(membership_, membership_.view()->written);
+  sync_each(membership_, membership_.view()->receivers());
   unsynced_ = false;
 }
 
@@ -186,7 +185,7 @@ void Writer::send(const FrameQueue::Queued& frame, bool as_commit) {
   auto encoded = std::make_shared<const EncodedFrame>(
       encode_frame(code, cipher_, std::move(header), frame->buffer, frame->appended_bytes,
                    frame->record, pool_));
-  flights_.push_back({frame, std::move(encoded), std::vector<Delivery>(code.n())});
+  flights_.push_back({frame, std::move(encoded)});
   unsynced_ = uncommitted_ = true;
   deliver(flights_.back(), membership_.view()->stripe(frame->header.layout));
 }
@@ -195,29 +194,30 @@ void Writer::deliver(Flight& flight, const Stripe& stripe) {
   const Position position = flight.frame->header.position;
   const Weight weight =
       flight.frame->shape().part_bytes() <= kSmallPartBytes ? Weight::kSmall : Weight::kLarge;
-  for (const int slot : each(stripe.written)) {
-    Delivery& delivery = flight.deliveries[slot];
-    if (delivery.attachment == stripe.handles[slot].attachment) continue;
-    delivery.ticket = stripe.port(slot).submit(
-        Lane::kWrite, weight, [encoded = flight.encoded, slot, position](Member& member) {
+  for (const auto& [slot, handle] : stripe.receivers()) {
+    if (flight.writes.contains(handle.attachment)) continue;
+    member::Ticket ticket = handle.port->submit(
+        Lane::kWrite, weight, [encoded = flight.encoded, slot = slot, position](Member& member) {
           std::vector<ByteView> pieces;
           encoded->parts[slot].append_to(pieces);
           member.write(position.segment, position.offset, pieces);
         });
-    delivery.attachment = stripe.handles[slot].attachment;  // Not before: submit() may throw.
+    flight.writes[handle.attachment] = std::move(ticket);
   }
 }
 
 NodeSet Writer::await(Flight& flight, const Stripe& stripe) {
   NodeSet full = 0;
-  for (const int slot : each(stripe.written)) {
-    const std::optional<MemberError> error = flight.deliveries[slot].ticket.wait();
+  for (const auto& [slot, handle] : stripe.receivers()) {
+    const std::optional<MemberError> error = flight.writes.at(handle.attachment).wait();
     if (!error) continue;
-    flight.deliveries[slot] = {};
-    if (error->kind() == MemberError::Kind::kNoSpace && has(stripe.current, slot)) {
+    flight.writes.erase(handle.attachment);
+    const bool current =
+        has(stripe.current, slot) && handle.attachment == stripe.handles[slot].attachment;
+    if (error->kind() == MemberError::Kind::kNoSpace && current) {
       full |= only(slot);
     } else {
-      membership_.drop(stripe.handles[slot], *error);
+      membership_.drop(handle, *error);
     }
   }
   return full;
@@ -240,13 +240,11 @@ void Writer::retire(bool insist) {
     // If the view has changed, a member may have begun to follow, and must get this frame too. One
     // that begins after the frame has left the queue gets it from its repair.
     if (full != 0 || !queue_.retire_first([&] { return membership_.view() == view; })) continue;
-    REGENFS_INVARIANT(std::ranges::all_of(each(stripe.written),
-                                          [&](int slot) {
-                                            const Delivery& delivery = flight.deliveries[slot];
-                                            return delivery.attachment ==
-                                                       stripe.handles[slot].attachment &&
-                                                   delivery.ticket.done();
-                                          }),
+    const auto has_it = [&](const auto& receiver) {
+      const auto write = flight.writes.find(receiver.second.attachment);
+      return write != flight.writes.end() && write->second.done();
+    };
+    REGENFS_INVARIANT(std::ranges::all_of(stripe.receivers(), has_it),
                       "a frame leaves the queue only when every written member has it");
     break;
   }

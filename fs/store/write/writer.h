@@ -15,6 +15,7 @@
 
 #include <deque>
 #include <functional>
+#include <map>
 #include <mutex>
 #include <thread>
 
@@ -51,17 +52,11 @@ class Writer {
   bool all_committed(const Turn& /*turn*/) const { return !uncommitted_; }
 
  private:
-  // One part on its way to one member.
-  struct Delivery {
-    std::uint64_t attachment = 0;  // The member's. 0 until the part is submitted.
-    member::Ticket ticket;
-  };
-
   // A frame that was encoded and sent, but has not left the queue.
   struct Flight {
     FrameQueue::Queued frame;
     std::shared_ptr<const EncodedFrame> encoded;
-    std::vector<Delivery> deliveries;  // By slot.
+    std::map<std::uint64_t, member::Ticket> writes;  // By the attachment of the member written to.
   };
 
   void work();
