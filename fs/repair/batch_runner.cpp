@@ -285,6 +285,9 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
   for (const int slot : store::each(damaged & mended.whole)) {
     store_.note_mended_part(header.position, batch.layout->placement.member_at(slot));
   }
+  for (const int slot : store::each(mended.lost.empty() ? 0 : damaged)) {
+    store_.note_hopeless_part(header.position, batch.layout->placement.member_at(slot));
+  }
   book_frame(batch, header, Method::kDecode, reason);
   lost_.insert(lost_.end(), mended.lost.begin(), mended.lost.end());
   for (const int slot : store::each(slots)) {

@@ -119,7 +119,7 @@ class Scrub {
     return scanned;
   }
 
-  // Returns the slots that stay damaged.
+  // Returns the slots that stay damaged, although they could be mended.
   NodeSet treat(const store::Stripe& stripe, const store::FrameRef& frame, NodeSet damaged) {
     store::Traffic traffic;
     store::Mended mended;
@@ -135,11 +135,12 @@ class Scrub {
       ScrubbedMember& member = members_[stripe.handles[slot].number];
       ++member.damaged;
       store_.note_damaged_part(frame->header.position, member.member);
+      if (!mended.lost.empty()) store_.note_hopeless_part(frame->header.position, member.member);
       if (!store::has(mended.whole, slot)) continue;
       ++member.mended;
       store_.note_mended_part(frame->header.position, member.member);
     }
-    return damaged & ~mended.whole;
+    return mended.lost.empty() ? damaged & ~mended.whole : 0;
   }
 
   void record() {

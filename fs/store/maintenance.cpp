@@ -138,6 +138,10 @@ void Maintenance::note_mended_part(Position frame, int number) {
   parts_.membership.count(number, &ErrorCounts::mended);
 }
 
+void Maintenance::note_hopeless_part(Position frame, int number) {
+  parts_.faults.clear(frame, number);
+}
+
 void Maintenance::note_lossy(SegmentId segment) { parts_.faults.note_lossy(segment); }
 
 void Maintenance::note_sound(SegmentId segment, int number) {

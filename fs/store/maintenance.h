@@ -98,6 +98,9 @@ class Maintenance {
   // Reports, for the error counts and the list of known damage.
   void note_damaged_part(Position frame, int number);
   void note_mended_part(Position frame, int number);
+  // The part cannot be mended, because its frame has lost data. That is known of the segment
+  // instead.
+  void note_hopeless_part(Position frame, int number);
   void note_lossy(SegmentId segment);
   void note_sound(SegmentId segment, int number);
 

@@ -85,6 +85,31 @@ TEST_P(Jobs, RepairMovesAMemberAndUpdatesTheConfig) {
   EXPECT_EQ(contents_without({1}), written);
 }
 
+TEST_P(Jobs, RepairKeepsAMemberInServiceUntilItHasBeenMoved) {
+  const Snapshot written = make_filled(4, {}, 4 * kMiB);
+  const std::string config_before = read_file(config());
+  mount_if_asked();
+  const std::unique_ptr<Process> slow =
+      start("repair", {"--member", "1", "--to", "disk5", "--limit-rate", "10K"});
+  await_progress_of("repair");
+  EXPECT_EQ(status().text("/can_lose"), "1");
+  EXPECT_EQ(status().text("/members/0/successor"), member(5));
+  fs::remove_all(member(2));
+  slow->signal(SIGKILL);
+  slow->wait();
+  ASSERT_TRUE(eventually([&] { return !status().has("/jobs/0/command"); }));
+  EXPECT_EQ(read_file(config()), config_before);
+
+  const Outcome moved = command("repair", {"--member", "1", "--to", "disk5"});
+  EXPECT_TRUE(exits(moved, 0, "method: copy"));
+  EXPECT_TRUE(exits(moved, 0, member(1).string() + "; it may be wiped"));
+  fs::remove_all(member(1));
+  EXPECT_TRUE(exits(command("repair"), 0));
+  EXPECT_TRUE(exits(command("status"), 0, member(5)));
+  unmount_if_asked();
+  EXPECT_EQ(contents_without({3}), written);
+}
+
 TEST_P(Jobs, AnInterruptedScrubVouchesForNothing) {
   make_filled(4, {}, 4 * kMiB);
   fs::remove_all(member(2));
@@ -108,6 +133,9 @@ TEST_P(Jobs, ScrubFindsAndMendsAFlippedByte) {
   EXPECT_EQ(Fields(found.out).column("/members", "damaged"), (Words{"0", "0", "0", "1"}));
   EXPECT_NE(read_file(largest_shard(4)), intact);
   EXPECT_EQ(status().text("/last_scrub"), "null");
+  unmount_if_asked();
+  mount_if_asked();
+  EXPECT_TRUE(exits(command("status"), 1, "damaged"));
 
   EXPECT_TRUE(exits(command("scrub"), 0, "mended 1"));
   EXPECT_EQ(read_file(largest_shard(4)), intact);

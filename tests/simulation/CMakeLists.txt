@@ -8,10 +8,8 @@ add_library(simulation_harness STATIC ${harness_sources})
 target_compile_options(simulation_harness PRIVATE ${REGENFS_TEST_OPTIMISATION})
 target_link_libraries(simulation_harness PUBLIC simulated_disk regenfs_volume regenfs_repair fmt::fmt)
 
-add_library(simulate_main OBJECT runner/main.cpp)
-target_link_libraries(simulate_main PUBLIC simulation_harness)
-add_executable(simulate)
-target_link_libraries(simulate PRIVATE simulate_main)
+add_executable(simulate runner/main.cpp)
+target_link_libraries(simulate PRIVATE simulation_harness)
 add_subdirectory(planted)
 
 regenfs_test(simulation simulation_harness regenfs_process_support)

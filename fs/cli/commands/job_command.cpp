@@ -54,6 +54,7 @@ ExitCode run_job_command(const JobType& type, const JobArguments& arguments, Ter
   terminal.use_key_files(config.key_file, arguments.new_key_file);
   const bool only_inspects = type.inspect != nullptr;
   store::Access access = job.dry_run ? store::Access::kReadOnly : store::Access::kReadWrite;
+  if (job.dry_run && type.notes_damage) access = store::Access::kNotesOnly;
   if (only_inspects) access = store::Access::kShared;
 
   const auto forward = [&](OwningProcess& owner) -> std::optional<ExitCode> {

@@ -29,7 +29,7 @@ void declare_scrub(Syntax& syntax, JobArguments& arguments) {
 }  // namespace
 
 Command scrub_command() {
-  return make_job_command({.name = "scrub", .run = run_scrub, .mends = true},
+  return make_job_command({.name = "scrub", .run = run_scrub, .mends = true, .notes_damage = true},
                           "Read and check everything, and mend damage", declare_scrub);
 }
 

@@ -34,7 +34,8 @@ struct JobType {
   ExitCode (*run)(const JobContext&) = nullptr;
   // For a job that changes nothing and needs no key. It runs beside any other job.
   ExitCode (*inspect)(const InspectionContext&) = nullptr;
-  bool mends = false;  // It may run while a reshape moves data.
+  bool mends = false;         // It may run while a reshape moves data.
+  bool notes_damage = false;  // Even its dry run has the labels remember the damage that it finds.
 };
 
 // Throws if none of `types` has the job's name. Takes the volume's job slot, unless the job only

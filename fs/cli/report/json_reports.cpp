@@ -29,6 +29,7 @@ Json member_as_json(const store::MemberStatus& member) {
   object["detail"] = text_or_null(member.detail);
   object["listed"] = member.listed;
   object["leaving"] = member.leaving;
+  object["successor"] = text_or_null(member.successor);
   object["stored_bytes"] = member.stored_bytes;
   object["free_bytes"] = member.free_bytes;
   object["total_bytes"] = member.total_bytes;

@@ -159,7 +159,7 @@ std::string section(const Record& record, std::size_t number, std::uint64_t boun
       repair::name_of(record.method), format_bytes(total.rebuilt_bytes),
       format_bytes(total.transferred_bytes), describe_saving(total));
   if (!record.reason.empty())
-    html += fmt::format("<p>Decoded because: {}</p>", escape(record.reason));
+    html += fmt::format("<p>{}: {}</p>", reason_heading(record), escape(record.reason));
   if (!record.error.empty())
     html += fmt::format("<p class=\"failed\">{}</p>", escape(record.error));
   if (record.per_code.size() > 1) {

@@ -1,6 +1,7 @@
 // The repair log in each of its formats.
 #pragma once
 
+#include <algorithm>
 #include <span>
 #include <string>
 
@@ -20,5 +21,13 @@ std::string log_as_text(std::span<const repair::Record> records);
 std::string log_as_csv(std::span<const repair::Record> records);
 // One page that needs no other file and runs no script.
 std::string log_as_html(std::span<const repair::Record> records, const config::Config& config);
+
+// Introduces a record's reason. A member helps with its own repair only when it is being copied.
+inline const char* reason_heading(const repair::Record& record) {
+  const bool copied = std::ranges::any_of(record.helpers, [&](const repair::HelperTraffic& helper) {
+    return helper.member == record.member && helper.damaged_frames > 0;
+  });
+  return copied ? "Not all was copied, because" : "Decoded because";
+}
 
 }  // namespace regenfs::cli

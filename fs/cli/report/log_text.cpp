@@ -63,7 +63,7 @@ std::string describe_repair(const repair::Record& record) {
       record.member, printable(record.path), repair::name_of(record.result),
       format_duration(record.seconds), printable(total.code), repair::name_of(record.method));
   if (!record.reason.empty())
-    text += fmt::format("Decoded because: {}\n", printable(record.reason));
+    text += fmt::format("{}: {}\n", reason_heading(record), printable(record.reason));
   if (!record.error.empty()) text += fmt::format("Error: {}\n", printable(record.error));
   if (!record.helpers.empty()) text += '\n' + helper_table(record) + '\n';
   text += describe_traffic(total);

@@ -98,7 +98,8 @@ std::string member_table(const store::Status& status) {
     const bool measured = member.total_bytes > 0 && member.state != MemberState::kMissing;
     const std::string number = member.number == 0 ? "-" : std::to_string(member.number);
     rows.push_back({number,
-                    std::string(name_of(member.state)) + (member.leaving ? ", leaving" : ""),
+                    std::string(name_of(member.state)) + (member.leaving ? ", leaving" : "") +
+                        (member.successor.empty() ? "" : ", being replaced"),
                     measured ? format_bytes(member.stored_bytes) : "-",
                     measured ? format_bytes(member.free_bytes) : "-", printable(member.location)});
     const std::string name = member.number == 0 ? printable(member.location) : "Member " + number;

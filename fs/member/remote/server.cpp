@@ -85,7 +85,7 @@ void Server::tick() {
   const std::lock_guard lock(mutex_);
   const Clock::time_point too_old = Clock::now() - channel_.timeout();
   for (const Job& job : jobs_) {
-    if (job.started && *job.started < too_old) {
+    if (job.started && std::max(*job.started, service_.last_progress()) < too_old) {
       throw std::runtime_error("the disk did not answer within " + in_seconds(channel_.timeout()));
     }
   }

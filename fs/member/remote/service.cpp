@@ -42,6 +42,11 @@ bool is_within(const fs::path& inner, const fs::path& outer) {
 Service::Service(std::vector<std::string> allowed_folders)
     : allowed_folders_(std::move(allowed_folders)) {}
 
+std::chrono::steady_clock::time_point Service::last_progress() const {
+  const std::lock_guard lock(opening_);
+  return member_ ? member_->last_progress() : std::chrono::steady_clock::time_point();
+}
+
 Bytes Service::execute(const Request& request) {
   switch (request.operation) {
     case Operation::kOpen:
@@ -113,6 +118,7 @@ void Service::open(ByteView path) {
   if (member_) throw MemberError(Kind::kUnreachable, "a connection serves only one directory");
   path_.assign(path.begin(), path.end());
   check_confined();
+  const std::lock_guard lock(opening_);
   member_ = make_local_member(path_);
 }
 

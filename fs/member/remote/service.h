@@ -1,7 +1,9 @@
 // Carries out a client's requests on a directory of this host.
 #pragma once
 
+#include <chrono>
 #include <memory>
+#include <mutex>
 #include <string>
 #include <vector>
 
@@ -18,6 +20,9 @@ class Service {
   // Returns the reply's body. Throws MemberError.
   Bytes execute(const Request& request);
 
+  // As Member::last_progress(). Safe to call while requests run.
+  std::chrono::steady_clock::time_point last_progress() const;
+
  private:
   enum class Lock { kNone, kShared, kExclusive };
 
@@ -29,6 +34,7 @@ class Service {
 
   const std::vector<std::string> allowed_folders_;
   std::string path_;
+  mutable std::mutex opening_;  // Held to set `member_`, and by last_progress() to read it.
   std::shared_ptr<Member> member_;
   Lock lock_ = Lock::kNone;
 };

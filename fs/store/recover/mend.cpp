@@ -132,7 +132,12 @@ std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& tra
   const Buffer data(ids.size() * frame->shape.symbol_bytes);
   DecodeRequest request = DecodeRequest::whole(frame, ids, data.data());
   request.traffic = &traffic;
-  return reader.pieces_in(*frame, decode(reader.sources(), request));
+  const std::vector<Slice> holes = decode(reader.sources(), request);
+  std::vector<Piece> lost = reader.pieces_in(*frame, holes);
+  if (lost.empty() && !holes.empty()) {
+    lost.push_back({address_of(frame->header.position, reader.appended_bytes(*frame)), 1});
+  }
+  return lost;
 }
 
 void remove_if_freed(Membership& membership, const SegmentTable& segments,

@@ -28,7 +28,8 @@ struct Mended {
 Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame, NodeSet slots,
             Traffic& traffic, NodeSet avoid = 0, NodeSet of_successors = 0);
 
-// The ranges of a frame's appended bytes that cannot be read or decoded.
+// The ranges of a frame's appended bytes that cannot be read or decoded. If only the commit record
+// or the padding is lost, that shows as the byte just after them, which nothing refers to.
 std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& traffic);
 
 // Every address of the frames that lay in this range of a segment's shards.

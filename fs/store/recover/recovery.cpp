@@ -179,13 +179,10 @@ void Recovery::refuse(const BadCommit& bad) const {
                                              describe(bad.position), bad.what())
                                : fmt::format("the last commit, at {}, cannot be read: {}",
                                              describe(bad.position), bad.what());
-  throw StoreError(
-      StoreError::Kind::kUnavailable,
-      fmt::format(
-          "{}. Nothing was changed. {}If the damage is permanent, `regenfs salvage` goes "
-          "back to the latest commit that can be read, and gives up the changes made after it",
-          what,
-          away.empty() ? "" : fmt::format("Bring back {}, and try again. ", name_members(away))));
+  throw LastCommitError(fmt::format(
+      "{}. Nothing was changed. {}If the damage is permanent, `regenfs salvage` goes "
+      "back to the latest commit that can be read, and gives up the changes made after it",
+      what, away.empty() ? "" : fmt::format("Bring back {}, and try again. ", name_members(away))));
 }
 
 // With fewer than k members left, not finding a commit would prove nothing.

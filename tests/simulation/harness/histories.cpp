@@ -54,8 +54,13 @@ void collect(Simulation& run) {
   run.collect();
 }
 
+void replace(Simulation& run) {
+  if (run.random().one_in(3)) return run.replace_member();
+  run.replace_live_member();
+}
+
 void repair(Simulation& run) {
-  if (run.random().one_in(5)) return run.replace_member();
+  if (run.random().one_in(5)) return replace(run);
   run.crash_copies(0);
   run.lose_member();
   commit(run, 3);
@@ -100,7 +105,7 @@ void take_random_step(Simulation& run) {
   if (draw < 74) return run.lose_member();
   if (draw < 79) return run.damage_member();
   if (draw < 93) return run.heal();
-  if (draw < 94) return run.replace_member();
+  if (draw < 94) return replace(run);
   if (draw < 96) return begin_some_reshape(run);
   run.continue_reshape(run.random().one_in(2));
 }

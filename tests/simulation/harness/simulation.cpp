@@ -10,6 +10,7 @@ namespace regenfs::simulation {
 Simulation::Simulation(const PoolSetup& setup, std::uint64_t seed, Tally& tally)
     : tally_(tally), random_(seed), pool_(setup, random_.next()) {
   model_.states = {std::make_shared<Files>()};
+  model_.watches_troubled_members = seed % 2 == 1;
   model_.last_location = static_cast<int>(pool_.locations().size());
   step("create " + setup.spec + (setup.encrypted ? " encrypted" : ""), [&] {
     pool_.create();
@@ -68,7 +69,8 @@ void Simulation::verify() {
 
 void Simulation::collect() {
   step("collect", [&] {
-    const volume::CollectResult result = pool_.volume().collect();
+    const volume::CollectResult result =
+        pool_.volume().collect({.progress = [&](const auto&) { return watch_job(); }});
     if (result.unreadable_segments > 0 && !pool_.disks().crashed()) fail("data is unreadable");
     tally_.freed_segments += result.freed_segments;
   });
@@ -95,6 +97,7 @@ bool Simulation::step(const std::string& description, const std::function<void()
   try {
     body();
     succeeded = true;
+    check_protection();
   } catch (const BrokenPromise&) {
     throw;
   } catch (const store::StoreError& error) {
@@ -113,6 +116,23 @@ bool Simulation::step(const std::string& description, const std::function<void()
 bool Simulation::excused(const store::StoreError& error) {
   return pool_.disks().crashed() || (error.kind() == store::StoreError::Kind::kReadOnly &&
                                      model_.troubles.size() > model_.tolerance.writing);
+}
+
+void Simulation::check_protection() {
+  if (!pool_.is_open() || pool_.disks().crashed()) return;
+  if (!model_.troubles.empty() && !model_.watches_troubled_members) return;
+  const int can_lose = pool_.store().status(store::Look::kAsOpened).can_lose;
+  if (pool_.disks().crashed()) return;
+  ++tally_.protection_checks;
+  if (can_lose + model_.troubles.size() < model_.tolerance.reading) {
+    fail(fmt::format("the volume can lose only {} members, though {} have a trouble", can_lose,
+                     model_.troubles.size()));
+  }
+}
+
+bool Simulation::watch_job() {
+  check_protection();
+  return true;
 }
 
 void Simulation::note(const std::string& text) { model_.trace += "\n  " + text; }

@@ -29,6 +29,7 @@ struct Tally {
   std::uint64_t freed_segments = 0;
   std::uint64_t rebuilt_bytes = 0;
   std::uint64_t reshapes = 0;
+  std::uint64_t protection_checks = 0;
 };
 
 // Names the steps that led to it.
@@ -64,6 +65,8 @@ class Simulation {
   // Steps of the administrator. heal() leaves every member up to date.
   void heal();
   void replace_member();
+  // Moves a member that is up to date, while files change and perhaps another member is lost.
+  void replace_live_member();
   void begin_reshape(const std::string& spec);
   // Moves some data or, with `to_the_end`, finishes. Does nothing unless a reshape has begun.
   void continue_reshape(bool to_the_end);
@@ -88,6 +91,9 @@ class Simulation {
     std::map<std::string, Disk::Image> backups;
     Tolerance tolerance;
     std::optional<store::ReshapeRequest> reshape;
+    // Asking for the status can reveal a failed member before a write meets it. So half of the
+    // histories do not ask while a member has a trouble.
+    bool watches_troubled_members = false;
     int last_location = 0;
     std::string trace;
   };
@@ -111,6 +117,11 @@ class Simulation {
   // `recorded` tells that the labels were just written. Only then does the store's word count on a
   // member that was away.
   void check_members(bool recorded);
+
+  // Only a member with a trouble may lower the number of members that the volume can lose.
+  void check_protection();
+  // For the progress of a job: checks the protection, and lets the job go on.
+  bool watch_job();
 
   Tolerance tolerance_of(const codec::Code& code) const;
   std::optional<std::string> pick_victim(Trouble trouble);

@@ -64,7 +64,8 @@ void Simulation::repair_members() {
 
 void Simulation::scrub() {
   step("scrub", [&] {
-    const repair::ScrubOutcome outcome = repair::scrub(pool_.store(), {});
+    const repair::ScrubOutcome outcome =
+        repair::scrub(pool_.store(), {.progress = [&](const auto&) { return watch_job(); }});
     if (pool_.disks().crashed()) return;
     if (!outcome.finished || !outcome.lost.empty()) fail("the scrub stopped, or reports lost data");
   });
@@ -85,6 +86,35 @@ void Simulation::replace_member() {
     if (!problem.empty()) fail(problem);
     std::ranges::replace(pool_.locations(), old.location, to);
     model_.troubles.erase(old.location);
+  });
+}
+
+void Simulation::replace_live_member() {
+  heal();
+  if (pool_.disks().crashed()) return;
+  const std::vector<store::MemberStatus> members = pool_.store().status().members;
+  const store::MemberStatus old = random_.pick(members);
+  if (old.number == 0 || model_.reshape) return;
+  repair::RepairOptions options{.member = old.number, .to = new_location()};
+  options.on_move = [&] {
+    std::ranges::replace(pool_.locations(), old.location, *options.to);
+    model_.troubles.erase(old.location);
+  };
+  options.progress = [&](const repair::Progress&) {
+    if (random_.one_in(4)) {
+      change_files(1);
+      sync();
+    }
+    if (model_.troubles.size() < model_.tolerance.writing && random_.one_in(10)) lose_member();
+    return watch_job();
+  };
+  step(fmt::format("replace {} by {}", old.location, *options.to), [&] {
+    const repair::RepairOutcome outcome = repair::repair(pool_.store(), options);
+    const std::string problem = problem_of(outcome, tally_);
+    if (pool_.disks().crashed()) return;
+    if (!problem.empty()) fail(problem);
+    if (outcome.retired_location != old.location) fail("the old directory was not let go");
+    pool_.disks()[old.location].wipe();
   });
 }
 
@@ -132,7 +162,7 @@ void Simulation::continue_reshape(bool to_the_end) {
     });
     if (!has_begun) pool_.store().begin_reshape(request);
     pool_.volume().collect({.goal = volume::CollectOptions::Goal::kOldLayout,
-                            .progress = [&](const auto&) { return to_the_end; }});
+                            .progress = [&](const auto&) { return watch_job() && to_the_end; }});
   });
   if (!moved || !to_the_end) return;
   step("finish the reshape", [&] {

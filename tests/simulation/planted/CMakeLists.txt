@@ -4,8 +4,11 @@ set(writer ${PROJECT_SOURCE_DIR}/fs/store/write/writer.cpp)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${writer})
 file(READ ${writer} writer_text)
 
-# The history with this seed must report `finding` once the text `sound` is replaced by `faulty`.
-function(regenfs_plant_fault name seed finding sound faulty)
+add_library(planted_main OBJECT main.cpp)
+target_link_libraries(planted_main PUBLIC simulation_harness)
+
+# A history of this kind (see histories.h) must report `finding` once the text `sound` is replaced by `faulty`.
+function(regenfs_plant_fault name kind finding sound faulty)
   string(FIND "${writer_text}" "${sound}" at)
   if(at EQUAL -1)
     message(FATAL_ERROR "The fault ${name} cannot be planted: writer.cpp no longer has\n${sound}")
@@ -18,20 +21,18 @@ function(regenfs_plant_fault name seed finding sound faulty)
   # The linker takes the writer from this source, and so never from the library.
   add_executable(simulate_${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
   target_compile_options(simulate_${name} PRIVATE -w)
-  target_link_libraries(simulate_${name} PRIVATE simulate_main simulation_harness)
-  add_test(NAME planted.TheSimulationCatches${name} COMMAND simulate_${name} 0 ${seed})
-  set_tests_properties(planted.TheSimulationCatches${name} PROPERTIES
-                       PASS_REGULAR_EXPRESSION "(${finding}).* 1 failures")
+  target_link_libraries(simulate_${name} PRIVATE planted_main)
+  add_test(NAME planted.TheSimulationCatches${name} COMMAND simulate_${name} ${kind} ${finding})
 endfunction()
 
-regenfs_plant_fault(NoSyncBeforeTheCommit 0 "more damage than the code|no member has the frame"
+regenfs_plant_fault(NoSyncBeforeTheCommit 0 "frame at offset"
     "if (unsynced_) flush(turn);" "")
 regenfs_plant_fault(NoSyncOfTheCommit 0 "states since the last sync"
     "send(commit, true);\n  flush(turn);"
     "send(commit, true);\n  while (!flights_.empty()) retire(true);")
-regenfs_plant_fault(NoEpochAfterADrop 22 "states since the last sync"
+regenfs_plant_fault(NoEpochAfterADrop 1 "states since the last sync"
     "epochs_.record_if_changed(turn);" "if (!epochs_.started()) epochs_.record_if_changed(turn);")
-regenfs_plant_fault(DeletionBeforeTheCommit 16 "more damage than the code|no member has the frame"
+regenfs_plant_fault(DeletionBeforeTheCommit 2 "frame at offset"
     "send_before(turn, commit);"
     "for (const auto& [record, freed] : queue_.segments().first) {
        if (freed) call_each(membership_, membership_.view()->written,
