@@ -73,14 +73,15 @@ void MemoryLog::read(store::Address address, std::span<std::uint8_t> out) {
   counts_.read_bytes += out.size();
 }
 
-void MemoryLog::prefetch(store::Address /*address*/, std::size_t bytes) {
+void MemoryLog::prefetch(store::Address address, std::size_t bytes) {
+  if (address.segment == 0) throw std::logic_error("a hint for bytes that have no address");
   const std::lock_guard lock(mutex_);
   counts_.prefetched_bytes += bytes;
 }
 
 std::vector<std::uint8_t> MemoryLog::root() {
   const std::lock_guard lock(mutex_);
-  return root_;
+  return last_commit_.root;
 }
 
 void MemoryLog::begin_commit(std::span<const std::uint8_t> root,
@@ -92,9 +93,10 @@ void MemoryLog::begin_commit(std::span<const std::uint8_t> root,
       throw std::logic_error("only a closed segment can be freed, and only once");
     }
   }
-  append_locked(root, root.size());
+  const store::Address address = append_locked(root, root.size()).address;
   frame_open_ = false;
-  begun_ = Commit{{root.begin(), root.end()}, newest_, segments_[newest_].frames.size()};
+  begun_ = Commit{
+      {root.begin(), root.end()}, address, segments_[newest_].frames.size(), next_copy_index_};
 }
 
 void MemoryLog::finish_commit() {
@@ -110,16 +112,59 @@ void MemoryLog::finish_commit() {
     }
     lock.lock();
   }
-  const Commit commit = std::exchange(begun_, std::nullopt).value();
+  Commit commit = std::exchange(begun_, std::nullopt).value();
   if (!writable_) throw store::StoreError(Kind::kReadOnly, "too few members");
   if (used_bytes() > sizes_.capacity_bytes) throw store::StoreError(Kind::kNoSpace, "overfull");
   for (auto& [id, segment] : segments_) {
-    if (id < commit.segment) segment.durable_frames = segment.frames.size();
-    if (id == commit.segment) segment.durable_frames = commit.frames;
+    if (id < commit.root_address.segment) segment.durable_frames = segment.frames.size();
+    if (id == commit.root_address.segment) segment.durable_frames = commit.frames;
   }
-  root_ = commit.root;
+  has_twin_ = freed_.empty() && commit.root == last_commit_.root &&
+              commit.root_address.segment != last_commit_.root_address.segment;
+  earlier_commits_.push_back(std::exchange(last_commit_, std::move(commit)));
   for (const store::SegmentId id : std::exchange(freed_, {})) segments_.erase(id);
+  std::erase_if(earlier_commits_, [&](const Commit& earlier) {
+    return !segments_.contains(earlier.root_address.segment);
+  });
   ++counts_.commits;
+}
+
+store::Piece MemoryLog::copy_index() {
+  const std::lock_guard lock(mutex_);
+  return last_commit_.copy_index;
+}
+
+void MemoryLog::set_copy_index(store::Piece index) {
+  const std::lock_guard lock(mutex_);
+  next_copy_index_ = index;
+}
+
+bool MemoryLog::last_commit_has_twin() {
+  const std::lock_guard lock(mutex_);
+  return has_twin_;
+}
+
+void MemoryLog::visit_earlier_commits(
+    const std::function<bool(const store::EarlierCommit&)>& take) {
+  std::unique_lock lock(mutex_);
+  const std::vector<Commit> commits(earlier_commits_.rbegin(), earlier_commits_.rend());
+  lock.unlock();
+  for (const Commit& commit : commits) {
+    store::EarlierCommit earlier{std::vector<std::uint8_t>(commit.root.size()), commit.copy_index};
+    try {
+      read(commit.root_address, earlier.root);
+    } catch (const store::StoreError&) {
+      continue;
+    }
+    if (!take(earlier)) return;
+  }
+}
+
+void MemoryLog::use_writer_feature(std::string_view name) {
+  const std::lock_guard lock(mutex_);
+  if (writer_features_.contains(std::string(name))) return;
+  if (!writable_) throw store::StoreError(Kind::kReadOnly, "too few members");
+  writer_features_.emplace(name);
 }
 
 std::vector<store::SegmentInfo> MemoryLog::segments() {
@@ -155,6 +200,7 @@ void MemoryLog::crash() {
   }
   segment_open_ = frame_open_ = false;
   freed_.clear();
+  next_copy_index_ = last_commit_.copy_index;
   begun_.reset();
 }
 
@@ -198,6 +244,16 @@ MemoryLog::Counts MemoryLog::counts() {
 store::Piece MemoryLog::last_piece() {
   const std::lock_guard lock(mutex_);
   return last_piece_;
+}
+
+store::Piece MemoryLog::root_piece() {
+  const std::lock_guard lock(mutex_);
+  return {last_commit_.root_address, last_commit_.root.size()};
+}
+
+std::set<std::string> MemoryLog::writer_features() {
+  const std::lock_guard lock(mutex_);
+  return writer_features_;
 }
 
 }  // namespace regenfs::test

@@ -2,6 +2,7 @@
 //
 // It is as strict as the real one: positions do not meet across frames, a commit pads its frame,
 // a crash keeps only finished commits, and breaking the interface's rules throws logic_error.
+// It counts as opened at its last finished commit, which is what root() and copy_index() give.
 #pragma once
 
 #include <cstdint>
@@ -10,6 +11,8 @@
 #include <mutex>
 #include <optional>
 #include <set>
+#include <string>
+#include <string_view>
 #include <vector>
 
 #include "fs/store/interface/log.h"
@@ -47,6 +50,12 @@ class MemoryLog : public store::Log {
                     std::span<const store::SegmentId> freed) override;
   // Throws kNoSpace if more has been appended than fits.
   void finish_commit() override;
+  store::Piece copy_index() override;
+  void set_copy_index(store::Piece index) override;
+  bool last_commit_has_twin() override;
+  // Leaves out the commits in freed segments, and those whose root a hook makes unreadable.
+  void visit_earlier_commits(const std::function<bool(const store::EarlierCommit&)>& take) override;
+  void use_writer_feature(std::string_view name) override;
   std::vector<store::SegmentInfo> segments() override;
   store::Space space() override;
   bool writable() override;
@@ -67,6 +76,9 @@ class MemoryLog : public store::Log {
   Counts counts();
   // Where the last append went.
   store::Piece last_piece();
+  // Where the root of the last finished commit lies.
+  store::Piece root_piece();
+  std::set<std::string> writer_features();
 
  private:
   struct Segment {
@@ -77,8 +89,9 @@ class MemoryLog : public store::Log {
   };
   struct Commit {
     std::vector<std::uint8_t> root;
-    store::SegmentId segment = 0;
-    std::size_t frames = 0;
+    store::Address root_address;
+    std::size_t frames = 0;  // In the root's segment.
+    store::Piece copy_index;
   };
 
   store::Piece append_locked(std::span<const std::uint8_t> bytes, std::size_t least_bytes);
@@ -93,7 +106,11 @@ class MemoryLog : public store::Log {
   bool frame_open_ = false;
   std::set<store::SegmentId> freed_;
   std::optional<Commit> begun_;
-  std::vector<std::uint8_t> root_;
+  Commit last_commit_;
+  std::vector<Commit> earlier_commits_;  // Oldest first.
+  bool has_twin_ = false;
+  store::Piece next_copy_index_;
+  std::set<std::string> writer_features_;
   bool writable_ = true;
   std::function<void(store::Piece)> before_read_;
   std::function<void()> before_finish_commit_;
