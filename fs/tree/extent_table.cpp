@@ -22,10 +22,8 @@ Extent read_extent(const Rows& row) {
 
 Extent Extent::clipped(std::uint64_t from, std::uint64_t to) const {
   const std::uint64_t start = std::max(offset, from);
-  return {inode,
-          start,
-          std::min(end(), to) - start,
-          {address.segment, address.position + (start - offset)}};
+  const std::uint64_t position = lost() ? 0 : address.position + (start - offset);
+  return {inode, start, std::min(end(), to) - start, {address.segment, position}};
 }
 
 std::vector<Extent> ExtentTable::within(InodeId inode, std::uint64_t from, std::uint64_t to,
@@ -51,6 +49,7 @@ std::vector<Extent> ExtentTable::within(InodeId inode, std::uint64_t from, std::
 }
 
 void ExtentTable::add(const Extent& extent) {
+  if (extent.lost()) return insert(extent);
   Extent before;
   if (extent.offset > 0) {
     Rows row = database_.query(kBackwardsFrom, extent.inode, extent.offset);
@@ -95,6 +94,7 @@ void ExtentTable::cut_from(const Extent& extent, std::uint64_t from, std::uint64
                      extent.offset);
   }
   if (extent.end() > to) insert(extent.clipped(to, extent.end()));
+  if (extent.lost()) return;
   usage_.remove_reference(extent.address.segment, extent.clipped(from, to).bytes);
 }
 

@@ -2,6 +2,9 @@
 //
 // Invariants: a file's extents do not overlap; each lies in one frame and has 1 to kMaxExtentBytes
 // bytes; and SegmentUsage hears of every reference that comes or goes.
+//
+// A lost extent stands for bytes that were given up. It lies in no segment and takes no space, but
+// it is no hole: it counts as allocated, and reading it is an error.
 #pragma once
 
 #include <cstdint>
@@ -18,8 +21,9 @@ struct Extent {
   InodeId inode = 0;
   std::uint64_t offset = 0;
   std::uint64_t bytes = 0;
-  store::Address address;
+  store::Address address;  // Segment 0 and position 0 if the bytes are lost.
 
+  bool lost() const { return address.segment == 0; }
   std::uint64_t end() const { return offset + bytes; }
   // The part within the file range [from, to), which must overlap it.
   Extent clipped(std::uint64_t from, std::uint64_t to) const;
@@ -33,7 +37,8 @@ class ExtentTable {
   std::vector<Extent> within(InodeId inode, std::uint64_t from, std::uint64_t to,
                              std::size_t limit = SIZE_MAX);
 
-  // Fills a hole. Joins the extent before it if the two meet in both the file and the log.
+  // Fills a hole. Joins the extent before it if the two meet in both the file and the log, which a
+  // lost extent never does.
   void add(const Extent& extent);
 
   struct Cut {

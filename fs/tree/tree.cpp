@@ -62,6 +62,8 @@ constexpr std::array kRules = {
     Rule{"has extents that overlap or pass its end",
          "SELECT inode FROM extent e JOIN inode ON id = inode WHERE start + bytes > coalesce("
          "(SELECT min(start) FROM extent WHERE inode = e.inode AND start > e.start), size)"},
+    Rule{"has a lost extent with a position",
+         "SELECT inode FROM extent WHERE segment = 0 AND position != 0"},
     Rule{"has the wrong count of xattr names",
          "SELECT id FROM (SELECT id, -xattr_name_bytes AS n FROM inode"
          " UNION ALL SELECT inode, length(name) + 1 FROM xattr) GROUP BY id HAVING sum(n) != 0"},
@@ -165,7 +167,8 @@ std::vector<std::string> Tree::check(const SegmentSet& segments) {
   }
 
   SegmentSet needed = pages_.map().segments();
-  for (Rows rows = database_.query("SELECT DISTINCT segment FROM extent"); rows.next();) {
+  for (Rows rows = database_.query("SELECT DISTINCT segment FROM extent WHERE segment != 0");
+       rows.next();) {
     needed.insert(rows.integer(0));
   }
   for (const auto& [segment, row] : usage_.rows()) needed.insert(segment);

@@ -61,14 +61,16 @@ void store_written(SharedState& state, Inode& file, std::uint64_t least_size_byt
   state.tree.inodes().update(file);
 }
 
-std::uint64_t hole_bytes(SharedState& state, InodeId file, std::uint64_t from, std::uint64_t to) {
+// The bytes of [from, to) that take no space: holes, and lost extents.
+std::uint64_t unstored_bytes(SharedState& state, InodeId file, std::uint64_t from,
+                             std::uint64_t to) {
   std::uint64_t bytes = to - from;
   while (true) {
     const std::lock_guard lock(state.mutex);
     const std::vector<Extent> extents =
         state.tree.extents_of(file).within(file, from, to, kExtentsPerScan);
     if (extents.empty()) return bytes;
-    for (const Extent& extent : extents) bytes -= extent.bytes;
+    for (const Extent& extent : extents) bytes -= extent.lost() ? 0 : extent.bytes;
     from = extents.back().end();
   }
 }
@@ -91,6 +93,11 @@ void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_
                   std::span<std::uint8_t> out) {
   std::size_t filled = 0;
   for (const Extent& extent : extents) {
+    if (extent.lost()) {
+      throw store::StoreError(store::StoreError::Kind::kUnreadable,
+                              "this part of the file was lost, and 'regenfs salvage' gave it up; "
+                              "overwrite the file from a backup, or delete it");
+    }
     const std::size_t start = extent.offset - offset;
     std::ranges::fill(out.subspan(filled, start - filled), 0);
     log.read(extent.address, out.subspan(start, extent.bytes));
@@ -102,7 +109,10 @@ void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_
 // A hint that cannot be looked up is no reason to fail the read before it.
 std::vector<Extent> extents_to_hint(SharedState& state, InodeId file, ReadAhead::Range range) {
   try {
-    return state.tree.extents_of(file).within(file, range.from, range.to, kMaxHints);
+    std::vector<Extent> extents =
+        state.tree.extents_of(file).within(file, range.from, range.to, kMaxHints);
+    std::erase_if(extents, [](const Extent& extent) { return extent.lost(); });
+    return extents;
   } catch (const store::StoreError&) {
     return {};
   }
@@ -142,7 +152,7 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
   state.require_writable();
   state.log.throttle();
   const Parts::Admission admission(state, bytes.size());
-  parts_->admit_growth([&] { return hole_bytes(state, file, offset, end) > 0; });
+  parts_->admit_growth([&] { return unstored_bytes(state, file, offset, end) > 0; });
 
   if (defer_write(state, file, offset, bytes, modified)) return;
   Change change(state);
@@ -167,7 +177,7 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
   SharedState& state = parts_->state;
   state.require_writable();
   if (!punches) {
-    const std::uint64_t needed_bytes = hole_bytes(state, file, offset, end);
+    const std::uint64_t needed_bytes = unstored_bytes(state, file, offset, end);
     if (needed_bytes > state.budget().available_bytes()) parts_->orphans.await_sweeps();
     if (needed_bytes > statfs().available_bytes) throw VolumeError(std::errc::no_space_on_device);
   }
