@@ -77,7 +77,9 @@ void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t
         delayed && filesystem.mapped_files.keeps_time(file) ? volume::ModifiedTime::kKeep
                                                             : volume::ModifiedTime::kUpdate);
     // The kernel follows a synchronous write with fsync, unless it is direct and asynchronous.
-    if ((handle->flags & O_DIRECT) != 0 && (handle->flags & O_DSYNC) != 0) filesystem.volume.sync();
+    if ((handle->flags & O_DIRECT) != 0 && (handle->flags & O_DSYNC) != 0) {
+      filesystem.volume.sync(file);
+    }
     fuse_reply_write(request, bytes);
   });
 }
@@ -88,7 +90,7 @@ void on_fsync(fuse_req_t request, fuse_ino_t inode, int /*data_only*/, fuse_file
       request,
       [&](Filesystem& filesystem) {
         filesystem.mapped_files.keep_time(inode, false);
-        filesystem.volume.sync();
+        filesystem.volume.sync(inode);
         fuse_reply_err(request, 0);
       },
       EIO);

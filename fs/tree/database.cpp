@@ -57,13 +57,14 @@ void Database::run_script(const char* sql) {
 void Database::begin() {
   if (in_transaction_) return;
   in_transaction_ = true;
-  modifications_at_begin_ = file_.modifications();
+  file_.keep_writes();
   query("BEGIN").next();
 }
 
 void Database::commit() {
   if (!in_transaction_) return;
   query("COMMIT").next();
+  file_.keep_writes();
   in_transaction_ = false;
 }
 
@@ -72,20 +73,12 @@ bool Database::abandon() {
   statements_.clear();
   connection_.reset();
   in_transaction_ = false;
-  if (file_.modifications() != modifications_at_begin_) intact_ = false;
+  file_.undo_writes();
   return true;
-}
-
-void Database::require_intact() const {
-  if (intact_) return;
-  throw store::StoreError(store::StoreError::Kind::kUnavailable,
-                          "the metadata in memory is incomplete after an earlier failure; mount "
-                          "the volume again to return to its last commit");
 }
 
 sqlite3* Database::connection() {
   if (connection_) return connection_.get();
-  require_intact();
   sqlite3* opened = nullptr;
   int code = sqlite3_open_v2("tree", &opened,
                              SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,

@@ -5,7 +5,7 @@
 //   so it always holds the state after a whole operation.
 // - There is no journal. A transaction is undone by dropping the connection with its cache, so a
 //   page that cannot be read costs one operation and none before it.
-// - Should a transaction fail after changing the PageFile, every later call throws.
+// - A commit() that fails half way is undone in the PageFile too.
 #pragma once
 
 #include <cstdint>
@@ -78,7 +78,6 @@ class Database {
   void commit();
   // Undoes the transaction, and returns whether there was one. No Rows may be alive.
   bool abandon();
-  void require_intact() const;
 
  private:
   friend class Rows;
@@ -97,8 +96,6 @@ class Database {
   std::unique_ptr<sqlite3, Closer> connection_;
   std::unordered_map<const char*, std::unique_ptr<sqlite3_stmt, Closer>> statements_;
   bool in_transaction_ = false;
-  std::uint64_t modifications_at_begin_ = 0;
-  bool intact_ = true;
 };
 
 }  // namespace regenfs::tree

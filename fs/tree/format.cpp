@@ -9,29 +9,29 @@ constexpr std::uint64_t kMagic = 0x4545525453464752;  // "RGFSTREE"
 constexpr std::size_t kAddressBytes = 16;
 constexpr std::uint64_t kMaxInodeLimit = std::uint64_t{1} << 62;
 
-void put(std::vector<std::uint8_t>& out, std::size_t width_bytes, std::uint64_t value) {
+}  // namespace
+
+void put_integer(std::vector<std::uint8_t>& out, std::size_t width_bytes, std::uint64_t value) {
   out.resize(out.size() + width_bytes);
   store_integer(std::span(out).last(width_bytes), value);
 }
 
 void put_address(std::vector<std::uint8_t>& out, store::Address address) {
-  put(out, 8, address.segment);
-  put(out, 8, address.position);
+  put_integer(out, 8, address.segment);
+  put_integer(out, 8, address.position);
 }
 
-std::uint64_t take(std::span<const std::uint8_t>& in, std::size_t width_bytes) {
-  if (in.size() < width_bytes) throw_damaged("the root record is cut short");
+std::uint64_t take_integer(std::span<const std::uint8_t>& in, std::size_t width_bytes) {
+  if (in.size() < width_bytes) throw_damaged("a record is cut short");
   const std::uint64_t value = load_integer(in.first(width_bytes));
   in = in.subspan(width_bytes);
   return value;
 }
 
 store::Address take_address(std::span<const std::uint8_t>& in) {
-  const store::SegmentId segment = take(in, 8);
-  return {segment, take(in, 8)};
+  const store::SegmentId segment = take_integer(in, 8);
+  return {segment, take_integer(in, 8)};
 }
-
-}  // namespace
 
 void store_integer(std::span<std::uint8_t> bytes, std::uint64_t value) {
   for (std::uint8_t& byte : bytes) {
@@ -49,34 +49,39 @@ std::uint64_t load_integer(std::span<const std::uint8_t> bytes) {
 void throw_damaged(const std::string& what) {
   throw store::StoreError(
       store::StoreError::Kind::kUnreadable,
-      fmt::format("the volume's metadata is damaged: {}; copy out what can be read with "
-                  "'regenfs extract'",
+      fmt::format("the volume's metadata is damaged: {}; run 'regenfs salvage', or copy out what "
+                  "can be read with 'regenfs extract'",
                   what));
+}
+
+bool is_loss(const store::StoreError& error) {
+  return error.kind() == store::StoreError::Kind::kUnreadable ||
+         error.kind() == store::StoreError::Kind::kSegmentGone;
 }
 
 std::vector<std::uint8_t> encode_root(const RootRecord& root) {
   std::vector<std::uint8_t> out;
-  put(out, 8, kMagic);
-  put(out, 4, kFormatVersion);
-  put(out, 4, 0);  // Required features: none is defined.
-  put(out, 4, kPageBytes);
-  put(out, 4, root.page_count);
-  put(out, 8, root.inode_limit);
-  put(out, 8, root.inode_count);
-  put(out, 4, root.directories.size());
-  put(out, 4, root.overlay.size());
+  put_integer(out, 8, kMagic);
+  put_integer(out, 4, kFormatVersion);
+  put_integer(out, 4, 0);  // Required features: none is defined.
+  put_integer(out, 4, kPageBytes);
+  put_integer(out, 4, root.page_count);
+  put_integer(out, 8, root.inode_limit);
+  put_integer(out, 8, root.inode_count);
+  put_integer(out, 4, root.directories.size());
+  put_integer(out, 4, root.overlay.size());
   for (const store::Address address : root.directories) put_address(out, address);
   for (const auto& [page, address] : root.overlay) {
-    put(out, 4, page);
+    put_integer(out, 4, page);
     put_address(out, address);
   }
   return out;
 }
 
 RootRecord decode_root(std::span<const std::uint8_t> bytes) {
-  if (take(bytes, 8) != kMagic) throw_damaged("the commit holds no root record");
-  const std::uint64_t version = take(bytes, 4);
-  const std::uint64_t features = take(bytes, 4);
+  if (take_integer(bytes, 8) != kMagic) throw_damaged("the commit holds no root record");
+  const std::uint64_t version = take_integer(bytes, 4);
+  const std::uint64_t features = take_integer(bytes, 4);
   if (version != kFormatVersion || features != 0) {
     throw store::StoreError(
         store::StoreError::Kind::kUnavailable,
@@ -84,13 +89,13 @@ RootRecord decode_root(std::span<const std::uint8_t> bytes) {
                     "reads format {} with none; use a newer regenfs",
                     version, features, kFormatVersion));
   }
-  const std::uint64_t page_bytes = take(bytes, 4);
+  const std::uint64_t page_bytes = take_integer(bytes, 4);
   RootRecord root;
-  root.page_count = static_cast<std::uint32_t>(take(bytes, 4));
-  root.inode_limit = take(bytes, 8);
-  root.inode_count = take(bytes, 8);
-  const std::uint64_t directory_count = take(bytes, 4);
-  const std::uint64_t overlay_count = take(bytes, 4);
+  root.page_count = static_cast<std::uint32_t>(take_integer(bytes, 4));
+  root.inode_limit = take_integer(bytes, 8);
+  root.inode_count = take_integer(bytes, 8);
+  const std::uint64_t directory_count = take_integer(bytes, 4);
+  const std::uint64_t overlay_count = take_integer(bytes, 4);
   if (page_bytes != kPageBytes || root.page_count == 0 || root.page_count > kMaxPages ||
       root.inode_limit > kMaxInodeLimit || root.inode_count >= root.inode_limit ||
       directory_count != (root.page_count + kPagesPerDirectory - 1) / kPagesPerDirectory ||
@@ -101,7 +106,7 @@ RootRecord decode_root(std::span<const std::uint8_t> bytes) {
     root.directories.push_back(take_address(bytes));
   }
   for (std::uint64_t i = 0; i < overlay_count; ++i) {
-    const auto page = static_cast<PageIndex>(take(bytes, 4));
+    const auto page = static_cast<PageIndex>(take_integer(bytes, 4));
     if (page >= root.page_count || (i > 0 && page <= root.overlay.rbegin()->first)) {
       throw_damaged("the root record's overlay is out of order");
     }

@@ -2,9 +2,11 @@
 #pragma once
 
 #include <array>
+#include <compare>
 #include <cstddef>
 #include <cstdint>
 #include <map>
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
@@ -27,6 +29,23 @@ using Page = std::array<std::uint8_t, kPageBytes>;
 // A page of the page map. A slot whose segment is 0 is empty.
 using Node = std::array<store::Address, kNodeSlots>;
 
+using SegmentSet = std::set<store::SegmentId>;
+
+// Names a page of the database, or a node of the page map.
+struct MetadataId {
+  enum class Kind { kPage, kLeaf, kDirectory };
+  Kind kind = Kind::kPage;
+  std::uint32_t index = 0;
+
+  auto operator<=>(const MetadataId&) const = default;
+};
+
+// A page or node, and where it is stored.
+struct Original {
+  MetadataId id;
+  store::Address address;
+};
+
 struct RootRecord {
   std::uint32_t page_count = 0;
   std::uint64_t inode_limit = 0;  // No inode number from this one up has ever been given out.
@@ -47,8 +66,28 @@ Node decode_node(const Page& page);
 // Little-endian, `bytes` wide.
 void store_integer(std::span<std::uint8_t> bytes, std::uint64_t value);
 std::uint64_t load_integer(std::span<const std::uint8_t> bytes);
+// The same at the end of a record, and from the front of one. Taking too much throws kUnreadable.
+void put_integer(std::vector<std::uint8_t>& out, std::size_t width_bytes, std::uint64_t value);
+void put_address(std::vector<std::uint8_t>& out, store::Address address);
+std::uint64_t take_integer(std::span<const std::uint8_t>& in, std::size_t width_bytes);
+store::Address take_address(std::span<const std::uint8_t>& in);
 
 // Reports metadata that passed its checksums but makes no sense.
 [[noreturn]] void throw_damaged(const std::string& what);
+
+// Whether the error means that some bytes cannot be had, while others may be.
+bool is_loss(const store::StoreError& error);
+
+// Runs `action`, and returns false if it failed for such a loss.
+template <typename Action>
+bool unless_lost(const Action& action) {
+  try {
+    action();
+    return true;
+  } catch (const store::StoreError& error) {
+    if (!is_loss(error)) throw;
+    return false;
+  }
+}
 
 }  // namespace regenfs::tree

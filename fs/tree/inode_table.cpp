@@ -43,6 +43,7 @@ std::optional<Inode> InodeTable::find(InodeId id) {
   if (id == 0) return std::nullopt;
   if (deferred_.id == id) return deferred_;
   if (slot(id).id == id) return slot(id);
+  if (const auto found = unstored_.find(id); found != unstored_.end()) return found->second;
   Rows row = database_.query(
       "SELECT mode, links, uid, gid, device, size, allocated, parent, next_cookie,"
       " xattr_name_bytes, times FROM inode WHERE id = ?",
@@ -83,6 +84,7 @@ void InodeTable::store(const char* sql, const Inode& inode) {
                    inode.xattr_name_bytes,
                    std::string_view(reinterpret_cast<const char*>(times.data()), times.size()));
   slot(inode.id) = inode;
+  superseded_.insert(unstored_.extract(inode.id));
 }
 
 void InodeTable::erase(const Inode& inode) {
@@ -91,6 +93,7 @@ void InodeTable::erase(const Inode& inode) {
   database_.change("DELETE FROM symlink WHERE inode = ?", inode.id);
   if (inode.xattr_name_bytes > 0) database_.change("DELETE FROM xattr WHERE inode = ?", inode.id);
   if (slot(inode.id).id == inode.id) slot(inode.id) = {};
+  superseded_.insert(unstored_.extract(inode.id));
   --count_;
 }
 
@@ -144,7 +147,13 @@ bool InodeTable::erase_xattr(Inode& inode, std::string_view name) {
   return true;
 }
 
+void InodeTable::committed() {
+  committed_count_ = count_;
+  superseded_.clear();
+}
+
 void InodeTable::abandoned() {
+  unstored_.merge(superseded_);
   std::ranges::fill(cache_, Inode{});
   count_ = committed_count_;
 }

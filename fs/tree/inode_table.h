@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -43,6 +44,8 @@ class InodeTable {
   void erase(const Inode& inode);
   // What find() gives for this inode, in place of its row. An id of 0 stands for none.
   Inode& deferred() { return deferred_; }
+  // Likewise, until the inode is next stored or erased.
+  void keep_unstored(const Inode& inode) { unstored_[inode.id] = slot(inode.id) = inode; }
   std::uint64_t count() const { return count_; }
 
   void add_orphan(InodeId id);
@@ -58,7 +61,7 @@ class InodeTable {
   bool erase_xattr(Inode& inode, std::string_view name);
 
   // The database's transaction has ended one way or the other.
-  void committed() { committed_count_ = count_; }
+  void committed();
   void abandoned();
 
  private:
@@ -68,6 +71,8 @@ class InodeTable {
   Database& database_;
   std::vector<Inode> cache_;
   Inode deferred_;
+  std::map<InodeId, Inode> unstored_;
+  std::map<InodeId, Inode> superseded_;  // Taken from `unstored_` by the open transaction.
   std::uint64_t count_;
   std::uint64_t committed_count_;
 };

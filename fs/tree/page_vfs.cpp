@@ -59,9 +59,10 @@ struct PageVfs::Methods {
   }
 
   static int truncate(sqlite3_file* file, sqlite3_int64 bytes) {
-    owner(file).file_.truncate(
-        static_cast<std::uint32_t>(static_cast<std::uint64_t>(bytes) / kPageBytes));
-    return SQLITE_OK;
+    return guarded(file, SQLITE_IOERR_TRUNCATE, [&](PageFile& pages) {
+      pages.truncate(static_cast<std::uint32_t>(static_cast<std::uint64_t>(bytes) / kPageBytes));
+      return SQLITE_OK;
+    });
   }
 
   static int size(sqlite3_file* file, sqlite3_int64* bytes) {

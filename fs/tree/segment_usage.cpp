@@ -5,13 +5,35 @@
 namespace regenfs::tree {
 
 void SegmentUsage::load() {
-  for (Rows rows = database_.query("SELECT * FROM segment"); rows.next();) {
-    assign(rows.integer(0), {rows.integer(1), rows.integer(2), rows.integer(3) != 0});
+  const auto read_table = [&] {
+    for (Rows rows = database_.query("SELECT * FROM segment"); rows.next();) {
+      assign(rows.integer(0), {rows.integer(1), rows.integer(2), rows.integer(3) != 0});
+    }
+  };
+  if (database_.number("PRAGMA user_version") == 0 && unless_lost(read_table)) {
+    unstored_.clear();
+  } else {
+    count_extents();
   }
-  unstored_.clear();
+}
+
+void SegmentUsage::count_extents() {
+  table_ = TableState::kOutdated;
+  while (!rows_.empty()) assign(rows_.begin()->first, {});
+  counts_complete_ = unless_lost([&] {
+    Rows rows = database_.query(
+        "SELECT segment, sum(bytes) FROM extent WHERE segment > 0 GROUP BY segment");
+    while (rows.next()) assign(rows.integer(0), {rows.integer(1), rows.integer(1), true});
+  });
 }
 
 void SegmentUsage::store() {
+  if (table_ == TableState::kGivenUp) return;
+  if (table_ == TableState::kOutdated) {
+    if (!counts_complete_) return give_up_table();
+    database_.change("DELETE FROM segment");
+    database_.change("PRAGMA user_version = 0");
+  }
   for (const store::SegmentId segment : unstored_) {
     if (const Row row = of(segment); row.referenced_bytes == 0) {
       database_.change("DELETE FROM segment WHERE id = ?", segment);
@@ -20,7 +42,12 @@ void SegmentUsage::store() {
                        row.referenced_bytes, row.live_bytes, row.stale ? 1U : 0U);
     }
   }
-  storing_ = true;
+  table_after_commit_ = TableState::kCurrent;
+}
+
+void SegmentUsage::give_up_table() {
+  database_.change("PRAGMA user_version = 1");
+  table_after_commit_ = TableState::kGivenUp;
 }
 
 void SegmentUsage::add_live(store::Piece piece) {
@@ -37,6 +64,7 @@ void SegmentUsage::add_reference(store::SegmentId segment, std::uint64_t bytes) 
 
 void SegmentUsage::remove_reference(store::SegmentId segment, std::uint64_t bytes) {
   Row row = of(segment);
+  if (!counts_complete_) bytes = std::min(bytes, row.referenced_bytes);
   if (bytes > row.referenced_bytes) throw_damaged("a segment holds more than was counted");
   row.stale = row.stale || row.referenced_bytes > row.live_bytes;
   row.referenced_bytes -= bytes;
@@ -60,12 +88,15 @@ std::optional<store::SegmentId> SegmentUsage::any_stale() const {
 
 void SegmentUsage::committed() {
   undo_.clear();
-  if (std::exchange(storing_, false)) unstored_.clear();
+  if (!table_after_commit_) return;
+  table_ = *table_after_commit_;
+  table_after_commit_.reset();
+  unstored_.clear();
 }
 
 void SegmentUsage::abandoned() {
   for (; !undo_.empty(); undo_.pop_back()) assign(undo_.back().first, undo_.back().second);
-  storing_ = false;
+  table_after_commit_.reset();
 }
 
 void SegmentUsage::change(store::SegmentId segment, Row row) {

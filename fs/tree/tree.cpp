@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <optional>
 
 namespace regenfs::tree {
 namespace {
@@ -79,7 +80,8 @@ RootRecord read_root(store::Log& log) {
 Tree::Tree(store::Log& log) : Tree(log, read_root(log)) {}
 
 Tree::Tree(store::Log& log, const RootRecord& root)
-    : opened_inode_limit_(root.inode_limit),
+    : log_(log),
+      opened_inode_limit_(root.inode_limit),
       pages_(log, root),
       database_(pages_),
       inodes_(database_, root.inode_count),
@@ -90,7 +92,15 @@ Tree::Tree(store::Log& log, const RootRecord& root)
   usage_.load();
 }
 
+Tree::Transaction::Transaction(Tree& tree) : tree_(tree) {
+  tree.apply_deferred();
+  tree.in_transaction_ = true;
+}
+
+Tree::Transaction::Transaction(Tree& tree, OfDeferred /*tag*/) : tree_(tree) {}
+
 Tree::Transaction::~Transaction() {
+  tree_.in_transaction_ = false;
   if (tree_.database_.abandon()) tree_.inodes_.abandoned();
   tree_.usage_.abandoned();
 }
@@ -102,9 +112,12 @@ void Tree::Transaction::commit() {
 }
 
 bool Tree::can_defer(const Inode& file, std::uint64_t from, std::uint64_t to) {
+  if (stranded_.contains(file.id)) extents_of(file.id);
   if (to > file.size_bytes || to - from > kMaxDeferredWriteBytes) return false;
   if (inodes_.deferred().id != file.id || deferred_.size() >= kMaxDeferredExtents) apply_deferred();
-  if (file.allocated_bytes == file.size_bytes) return true;
+  if (stranded_.contains(file.id)) return false;
+  // A lone write always looks its extents up, so that a lost page fails the write and not the sync.
+  if (file.allocated_bytes == file.size_bytes && !deferred_.empty()) return true;
   std::uint64_t covered_bytes = 0;
   for (const Extent& extent : extents_.within(file.id, from, to)) covered_bytes += extent.bytes;
   return covered_bytes == to - from;
@@ -117,31 +130,92 @@ void Tree::defer(const Inode& file, std::span<const Extent> extents) {
 
 void Tree::apply_deferred() {
   if (deferred_.empty()) return;
-  Transaction transaction(*this, Transaction::OfDeferred{});
-  for (const Extent& extent : deferred_) {
-    extents_.cut(extent.inode, extent.offset, extent.end());
-    usage_.add_live({extent.address, extent.bytes});
-    extents_.add(extent);
+  const Inode file = inodes_.deferred();
+  try {
+    apply(file, deferred_);
+  } catch (const store::StoreError& error) {
+    if (!is_loss(error) || !log_.writable()) throw;
+    stranded_[file.id] = deferred_;
+    inodes_.keep_unstored(file);
   }
-  inodes_.update(inodes_.deferred());
-  transaction.commit();
   deferred_.clear();
   inodes_.deferred() = {};
 }
 
-std::vector<std::uint8_t> Tree::save(std::uint64_t inode_limit) {
-  database_.require_intact();
-  Transaction transaction(*this);
-  usage_.store();
+void Tree::apply(const Inode& file, std::span<const Extent> extents) {
+  Transaction transaction(*this, Transaction::OfDeferred{});
+  for (const Extent& extent : extents) {
+    extents_.cut(extent.inode, extent.offset, extent.end());
+    usage_.add_live({extent.address, extent.bytes});
+    extents_.add(extent);
+  }
+  inodes_.update(file);
   transaction.commit();
+}
+
+ExtentTable& Tree::extents_of(InodeId file) {
+  if (inodes_.deferred().id == file) apply_deferred();
+  if (!stranded_.contains(file)) return extents_;
+  if (in_transaction_) throw_damaged("earlier writes to this file need a page that is lost");
+  const std::optional<Inode> inode = inodes_.find(file);
+  if (inode) apply(*inode, stranded_.at(file));
+  stranded_.erase(file);
+  ++stranded_recoveries_;
+  return extents_;
+}
+
+std::vector<InodeId> Tree::stranded_files() const {
+  std::vector<InodeId> files;
+  files.reserve(stranded_.size());
+  for (const auto& [file, extents] : stranded_) files.push_back(file);
+  return files;
+}
+
+std::vector<std::uint8_t> Tree::save(std::uint64_t inode_limit) {
+  apply_deferred();
+  store_usage();
   RootRecord root{.inode_limit = inode_limit, .inode_count = inodes_.count()};
   pages_.save(root);
   return encode_root(root);
 }
 
+void Tree::store_usage() {
+  try {
+    Transaction transaction(*this);
+    usage_.store();
+    transaction.commit();
+  } catch (const store::StoreError& error) {
+    if (!is_loss(error) || !log_.writable()) throw;
+    Transaction transaction(*this);
+    usage_.give_up_table();
+    transaction.commit();
+  }
+}
+
+std::uint64_t Tree::live_bytes_in(store::SegmentId segment) {
+  return usage_.of(segment).live_bytes + pages_.map().bytes_in(segment) +
+         pages_.copies().bytes_in(segment);
+}
+
+bool Tree::must_keep(store::SegmentId segment) {
+  for (const auto& [file, extents] : stranded_) {
+    for (const Extent& extent : extents) {
+      if (extent.address.segment == segment) return true;
+    }
+  }
+  return pages_.map().may_hide_pages(segment);
+}
+
 bool Tree::refers_to(store::SegmentId segment) {
-  return !extents().live_ranges(segment, 1).empty() || usage_.of(segment).referenced_bytes > 0 ||
-         pages_.map().bytes_in(segment) > 0;
+  bool has_extents = true;
+  unless_lost([&] { has_extents = !extents().live_ranges(segment, 1).empty(); });
+  return has_extents || usage_.of(segment).referenced_bytes > 0 || must_keep(segment) ||
+         pages_.map().bytes_in(segment) > 0 || pages_.copies().bytes_in(segment) > 0;
+}
+
+std::uint64_t Tree::added_pages() {
+  return std::max<std::uint64_t>(database_.number("PRAGMA page_count"), pages_.page_count()) -
+         pages_.page_count();
 }
 
 bool Tree::worth_shrinking() {
@@ -153,6 +227,7 @@ void Tree::shrink() { database_.change("PRAGMA incremental_vacuum(64)"); }
 
 std::vector<std::string> Tree::check(const SegmentSet& segments) {
   apply_deferred();
+  pages_.map().retry_lost_nodes();
   std::vector<std::string> problems;
   for (Rows rows = database_.query("PRAGMA integrity_check"); rows.next();) {
     if (rows.blob(0) != "ok") problems.emplace_back(rows.blob(0));
@@ -166,7 +241,11 @@ std::vector<std::string> Tree::check(const SegmentSet& segments) {
     problems.emplace_back("the count of inodes is wrong");
   }
 
+  for (std::string& problem : pages_.copies().check()) problems.push_back(std::move(problem));
+  if (pages_.map().lost_leaves() > 0) problems.emplace_back("a part of the page map is lost");
+
   SegmentSet needed = pages_.map().segments();
+  needed.merge(pages_.copies().segments());
   for (Rows rows = database_.query("SELECT DISTINCT segment FROM extent WHERE segment != 0");
        rows.next();) {
     needed.insert(rows.integer(0));

@@ -5,10 +5,14 @@
 //
 // Small overwrites of one file may be deferred, and enter the tables many at a time. They change no
 // size and fill no hole, and are applied before any transaction or use of that file's extents. If
-// that fails they stay deferred, and so does every later change: nothing is lost or reordered.
+// that fails while members are missing, they stay deferred, and so does every later change. If it
+// fails because a page is lost, they are stranded: they wait in memory, every use of that one
+// file's extents tries again or fails, and all other changes go on.
 #pragma once
 
 #include <cstdint>
+#include <map>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -30,7 +34,7 @@ class Tree {
   // Undoes its changes unless commit() returns.
   class Transaction {
    public:
-    explicit Transaction(Tree& tree) : tree_(tree) { tree.apply_deferred(); }
+    explicit Transaction(Tree& tree);
     ~Transaction();
     Transaction(const Transaction&) = delete;
     Transaction& operator=(const Transaction&) = delete;
@@ -40,21 +44,20 @@ class Tree {
    private:
     friend class Tree;
     struct OfDeferred {};
-    Transaction(Tree& tree, OfDeferred /*tag*/) : tree_(tree) {}
+    Transaction(Tree& tree, OfDeferred /*tag*/);
 
     Tree& tree_;
   };
 
   InodeTable& inodes() { return inodes_; }
   EntryTable& entries() { return entries_; }
+  // For work by address, which stranded writes do not hinder.
   ExtentTable& extents() {
     apply_deferred();
     return extents_;
   }
-  // For reading one file's extents alone.
-  ExtentTable& extents_of(InodeId file) {
-    return inodes_.deferred().id == file ? extents() : extents_;
-  }
+  // For reading or changing one file's extents.
+  ExtentTable& extents_of(InodeId file);
   SegmentUsage& usage() { return usage_; }
   PageFile& pages() { return pages_; }
 
@@ -64,13 +67,29 @@ class Tree {
   void defer(const Inode& file, std::span<const Extent> extents);
   void apply_deferred();
 
+  // The files that have stranded writes.
+  std::vector<InodeId> stranded_files() const;
+  // Counts the times that a file's stranded writes entered the tables after all.
+  std::uint64_t stranded_recoveries() const { return stranded_recoveries_; }
+  // For a file that is being deleted.
+  void drop_stranded(InodeId file) { stranded_.erase(file); }
+
   // What the root record said when the tree was opened; 0 in a new tree.
   std::uint64_t opened_inode_limit() const { return opened_inode_limit_; }
   // Appends all changed pages to the log, and returns the root record that leads to them.
   std::vector<std::uint8_t> save(std::uint64_t inode_limit);
-  // Whether an extent, a page or the page map lies in the segment. Asks the index, not the counts.
+  // Reads a little more of what the next three need, and returns whether any is left.
+  bool load_more() { return pages_.copies().scan_more(); }
+  // The live bytes of all kinds in a segment. Deferred writes must have been applied.
+  std::uint64_t live_bytes_in(store::SegmentId segment);
+  // Whether the segment may hold bytes that cannot be moved, because metadata is lost.
+  bool must_keep(store::SegmentId segment);
+  // Whether an extent, a page, a node or a copy may lie in the segment. Asks the index of extents,
+  // not the counts.
   bool refers_to(store::SegmentId segment);
 
+  // How many pages the open transaction adds to the database.
+  std::uint64_t added_pages();
   // Whether enough pages are unused to be worth giving back, and one step of doing so.
   bool worth_shrinking();
   void shrink();
@@ -81,6 +100,10 @@ class Tree {
  private:
   Tree(store::Log& log, const RootRecord& root);
 
+  void apply(const Inode& file, std::span<const Extent> extents);
+  void store_usage();
+
+  store::Log& log_;
   std::uint64_t opened_inode_limit_;
   PageFile pages_;
   Database database_;
@@ -89,6 +112,9 @@ class Tree {
   SegmentUsage usage_;
   ExtentTable extents_;
   std::vector<Extent> deferred_;  // Oldest first.
+  std::map<InodeId, std::vector<Extent>> stranded_;
+  std::uint64_t stranded_recoveries_ = 0;
+  bool in_transaction_ = false;
 };
 
 }  // namespace regenfs::tree

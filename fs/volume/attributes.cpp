@@ -73,13 +73,14 @@ Attributes Volume::set_attributes(InodeId inode, const AttributeChanges& changes
   SharedState& state = parts_->state;
   if (changes.size_bytes > kMaxFileBytes) throw VolumeError(std::errc::file_too_large);
   while (true) {
-    parts_->admit_deletion();
+    const bool overdrawn = parts_->admit_adjustment();
     Change change(state);
     tree::Inode target = changes.size_bytes ? state.file(inode) : state.inode(inode);
     target.changed = state.now();
+    const bool shrinks = changes.size_bytes && *changes.size_bytes < target.size_bytes;
     bool done = true;
     if (changes.size_bytes) {
-      done = resize(state.tree.extents(), target, *changes.size_bytes);
+      done = resize(state.tree.extents_of(inode), target, *changes.size_bytes);
       target.modified = target.changed;
     }
     if (changes.permissions) set_permissions(state.tree.inodes(), target, *changes.permissions);
@@ -88,6 +89,7 @@ Attributes Volume::set_attributes(InodeId inode, const AttributeChanges& changes
     target.accessed = changes.accessed.value_or(target.accessed);
     target.modified = changes.modified.value_or(target.modified);
     state.tree.inodes().update(target);
+    if (overdrawn && !shrinks) change.refuse_growth();
     change.finish();
     if (done) return attributes_of(target);
   }

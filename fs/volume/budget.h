@@ -3,6 +3,8 @@
 // Two limits bound a write. The live bytes stay under total_bytes(), which leaves slack so that
 // collection always finds garbage. And the log's free bytes stay above reserve_bytes(), which only
 // commits, deletions and collection may use.
+//
+// Metadata counts twice among the live bytes, whether or not its second copies have been made yet.
 #pragma once
 
 #include <algorithm>
@@ -24,6 +26,8 @@ struct Budget {
   std::uint64_t metadata_bytes = 0;
   std::uint64_t staged_bytes = 0;
   std::uint64_t admitted_bytes = 0;
+  std::uint64_t owed_copy_bytes = 0;      // The copies that stored and staged pages still need.
+  std::uint64_t unsaved_index_bytes = 0;  // Of the index of copies.
 
   static std::uint64_t excess(std::uint64_t value, std::uint64_t limit) {
     return value > limit ? value - limit : 0;
@@ -37,14 +41,34 @@ struct Budget {
   std::uint64_t reserve_bytes() const {
     return kReserveSegments * space.segment_bytes + metadata_reserve_bytes() + kCommitBytes;
   }
+  std::uint64_t slack_bytes() const { return capacity_bytes() / kSlackDivisor; }
   std::uint64_t total_bytes() const {
-    return excess(capacity_bytes(), reserve_bytes() + capacity_bytes() / kSlackDivisor);
+    return excess(capacity_bytes(), reserve_bytes() + slack_bytes());
   }
-  std::uint64_t live_bytes() const { return data_bytes + metadata_bytes; }
+  std::uint64_t live_bytes() const { return data_bytes + 2 * metadata_bytes; }
   std::uint64_t available_bytes() const { return excess(total_bytes(), live_bytes()); }
   // What will be free once all that is in memory has been appended.
   std::uint64_t free_bytes() const {
-    return excess(space.free_bytes, staged_bytes + admitted_bytes);
+    return excess(space.free_bytes, staged_bytes + admitted_bytes + unsaved_index_bytes);
+  }
+
+  bool within_total() const { return live_bytes() <= total_bytes(); }
+  bool above_reserve() const { return free_bytes() >= reserve_bytes(); }
+  bool covers_copies() const { return free_bytes() >= reserve_bytes() + owed_copy_bytes; }
+  // Deletions may take one segment of the reserve before they wait for collection.
+  bool has_room_to_delete() const { return free_bytes() + space.segment_bytes >= reserve_bytes(); }
+  // Whether changes that a full volume lets through have taken as much as they may.
+  bool overdrawn() const {
+    return live_bytes() > total_bytes() + slack_bytes() / 4 || !has_room_to_delete();
+  }
+  // Whether upkeep may append this much, and leave collection the room to move a whole segment.
+  bool can_spare(std::uint64_t bytes) const {
+    return free_bytes() + 3 * space.segment_bytes / 2 >= reserve_bytes() + bytes;
+  }
+  // A volume that was filled by a release without copies may have no room for all of them.
+  bool has_room_for_copies(std::uint64_t bytes) const {
+    return can_spare(bytes) &&
+           excess(live_bytes(), owed_copy_bytes) + bytes <= total_bytes() + slack_bytes() / 2;
   }
 };
 

@@ -29,6 +29,8 @@ constexpr std::size_t kRecountsWhenBusy = 16;
 // Collecting rewrites metadata, whose old pages only a later pass or round can win back.
 constexpr int kPasses = 3;
 constexpr int kStalledRounds = 12;
+// Each round of copies ends a segment early, and every segment lengthens the commits' list.
+constexpr std::size_t kSmallSegmentsTolerated = 64;
 
 // Below this, a round's own commit would use up what it wins.
 std::uint64_t least_gain_bytes(const Budget& budget) {
@@ -42,9 +44,13 @@ bool Collector::Candidate::dead_to(double share) const {
 }
 
 std::vector<Collector::Candidate> Collector::survey() {
+  {
+    const std::lock_guard lock(state_.mutex);
+    state_.tree.pages().map().retry_lost_nodes();
+  }
   for (bool more = true; more;) {
     const std::lock_guard lock(state_.mutex);
-    more = state_.tree.pages().map().load_more();
+    more = state_.tree.load_more();
   }
   const std::vector<store::SegmentInfo> segments = state_.log.segments();
   std::vector<Candidate> candidates;
@@ -52,8 +58,8 @@ std::vector<Collector::Candidate> Collector::survey() {
   const std::lock_guard lock(state_.mutex);
   state_.tree.apply_deferred();
   for (const store::SegmentInfo& segment : segments) {
-    candidates.push_back({segment, state_.tree.usage().of(segment.id).live_bytes +
-                                       state_.tree.pages().map().bytes_in(segment.id)});
+    candidates.push_back(
+        {segment, state_.tree.live_bytes_in(segment.id), state_.tree.must_keep(segment.id)});
   }
   return candidates;
 }
@@ -61,7 +67,20 @@ std::vector<Collector::Candidate> Collector::survey() {
 bool Collector::round(const Filter& wanted, bool must_gain, Tally& tally) {
   std::vector<Candidate> candidates = survey();
   std::erase_if(candidates, [&](const Candidate& candidate) {
-    return candidate.segment.open || !wanted(candidate) ||
+    return candidate.segment.open || !wanted(candidate);
+  });
+  const std::size_t kept_before = tally.unreadable.size();
+  for (const Candidate& candidate : candidates) {
+    if (candidate.must_keep) tally.unreadable.insert(candidate.segment.id);
+  }
+  tally.result.unreadable_segments = tally.unreadable.size();
+  if (tally.unreadable.size() > kept_before) {
+    state_.warn(
+        "some segments cannot be collected, because metadata that may lead to them is lost; run "
+        "'regenfs salvage'");
+  }
+  std::erase_if(candidates, [&](const Candidate& candidate) {
+    return candidate.must_keep ||
            (candidate.live_bytes > 0 && tally.unreadable.contains(candidate.segment.id));
   });
   std::ranges::stable_sort(candidates, {}, [](const Candidate& candidate) {
@@ -144,6 +163,32 @@ void Collector::collect_garbage(double dead_share, Tally& tally) {
   }
 }
 
+void Collector::collect_damaged(Tally& tally) {
+  const Filter is_damaged = [](const Candidate& candidate) { return candidate.segment.damaged; };
+  if (std::ranges::none_of(state_.log.segments(), &store::SegmentInfo::damaged)) return;
+  end_open_segment(is_damaged);
+  do {
+    make_room_to_delete();
+  } while (round(is_damaged, false, tally));
+}
+
+void Collector::merge_small_segments(Tally& tally) {
+  const std::uint64_t small_bytes = state_.log.space().segment_bytes / 4;
+  std::vector<std::uint64_t> sizes;
+  for (const store::SegmentInfo& segment : state_.log.segments()) {
+    if (segment.footprint_bytes < small_bytes && !tally.unreadable.contains(segment.id)) {
+      sizes.push_back(segment.footprint_bytes);
+    }
+  }
+  if (sizes.size() < kSmallSegmentsTolerated) return;
+  // Only the smaller half, so that what one merge made is not moved again by the next.
+  std::ranges::sort(sizes);
+  const std::uint64_t median_bytes = sizes[sizes.size() / 2];
+  round(
+      [&](const Candidate& candidate) { return candidate.segment.footprint_bytes <= median_bytes; },
+      false, tally);
+}
+
 void Collector::collect_old_layout(Tally& tally) {
   const Filter is_old = [&](const Candidate& candidate) {
     return candidate.segment.old_layout && !tally.unreadable.contains(candidate.segment.id);
@@ -177,6 +222,8 @@ CollectResult Collector::collect(const CollectOptions& options) {
     collect_old_layout(tally);
   } else {
     collect_garbage(kWhenOrdered, tally);
+    if (!tally.result.cancelled) collect_damaged(tally);
+    if (!tally.result.cancelled) merge_small_segments(tally);
   }
   return tally.result;
 }
@@ -218,11 +265,8 @@ bool Collector::make_room(const std::function<bool(const Budget&)>& enough) {
 }
 
 void Collector::make_room_to_delete() {
-  const auto enough = [](const Budget& budget) {
-    return budget.free_bytes() + budget.space.segment_bytes >= budget.reserve_bytes();
-  };
   const Budget budget = state_.budget();
-  if (!enough(budget)) make_room(enough);
+  if (!budget.has_room_to_delete()) make_room(&Budget::has_room_to_delete);
   committer_.bound_memory(budget);
 }
 
@@ -236,18 +280,28 @@ void Collector::recount(std::size_t limit) {
     const std::lock_guard lock(state_.mutex);
     const std::optional<store::SegmentId> stale = state_.tree.usage().any_stale();
     if (!stale) return;
-    state_.tree.usage().correct(*stale, state_.tree.extents().count_live_bytes(*stale));
+    const auto count = [&] {
+      state_.tree.usage().correct(*stale, state_.tree.extents().count_live_bytes(*stale));
+    };
+    if (!tree::unless_lost(count)) state_.tree.usage().leave_stale(*stale);
   }
 }
 
 void Collector::shrink_metadata() {
   constexpr std::uint64_t kStepBytes = 4 * Budget::kCommitBytes;
-  while (!state_.stopping && state_.budget().free_bytes() >= kStepBytes) {
-    committer_.bound_memory(state_.budget());
-    Change change(state_, Change::By::kCollector);
-    if (!state_.tree.worth_shrinking()) return;
-    state_.tree.shrink();
-    change.finish();
+  for (bool shrunk = true; shrunk && !state_.stopping;) {
+    const Budget budget = state_.budget();
+    if (budget.free_bytes() < kStepBytes) return;
+    committer_.bound_memory(budget);
+    shrunk = false;
+    // A lost page cannot be moved, and the unused pages before it then stay.
+    tree::unless_lost([&] {
+      Change change(state_, Change::By::kCollector);
+      if (!state_.tree.worth_shrinking()) return;
+      state_.tree.shrink();
+      change.finish();
+      shrunk = true;
+    });
   }
 }
 
@@ -267,6 +321,7 @@ void Collector::background_step(bool idle, std::uint64_t revision) {
       tally.unreadable = unasked_.unreadable;
     }
     collect_garbage(kWhenIdle, tally);
+    if (!tally.result.cancelled) merge_small_segments(tally);
     const std::lock_guard turn(mutex_);
     unasked_.unreadable.merge(tally.unreadable);
     return;
@@ -278,6 +333,7 @@ void Collector::background_step(bool idle, std::uint64_t revision) {
   // An ordered collection may be rate-limited, so its half-empty victims are left to it.
   const double usual_share = ordered_collections_ > 0 ? kWhollyDead : kWhenBusy;
   garbage_round(low && ordered_collections_ == 0 ? kWhenLow : usual_share, unasked_);
+  if (ordered_collections_ == 0) merge_small_segments(unasked_);
 }
 
 void Collector::run() {

@@ -37,6 +37,7 @@ class Collector {
   struct Candidate {
     store::SegmentInfo segment;
     std::uint64_t live_bytes = 0;
+    bool must_keep = false;
 
     std::uint64_t dead_bytes() const { return Budget::excess(segment.footprint_bytes, live_bytes); }
     bool dead_to(double share) const;
@@ -57,6 +58,8 @@ class Collector {
   bool end_open_segment(const Filter& wanted);
   bool end_wasteful_segment(double dead_share);
   void collect_garbage(double dead_share, Tally& tally);
+  void collect_damaged(Tally& tally);
+  void merge_small_segments(Tally& tally);
   void collect_old_layout(Tally& tally);
   void background_step(bool idle, std::uint64_t user_revision);
   std::uint64_t user_revision();

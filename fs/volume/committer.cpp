@@ -37,6 +37,26 @@ void Committer::bound_memory(const Budget& budget) {
   if (budget.staged_bytes >= kStagedLimitBytes) sync();
 }
 
+bool Committer::all_twinned() {
+  const std::lock_guard turn(mutex_);
+  if (last_root_.empty() || !state_.log.last_commit_has_twin()) return false;
+  const std::lock_guard lock(state_.mutex);
+  return durable_revision_ == state_.revision;
+}
+
+void Committer::repeat_last_commit() {
+  const std::lock_guard turn(mutex_);
+  // The segments that a failed commit named are freed by the next, so that one needs a new root.
+  if (last_root_.empty()) {
+    commit({});
+    state_.log.end_segment();
+  }
+  std::vector<std::uint8_t> root = std::exchange(last_root_, {});
+  state_.log.begin_commit(root, {});
+  state_.log.finish_commit();
+  last_root_ = std::move(root);
+}
+
 void Committer::reserve_inodes() {
   const std::lock_guard turn(mutex_);
   {
@@ -69,7 +89,13 @@ std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candid
   const bool own_segment = state_.tree.pages().staged_bytes() >= own_segment_bytes;
   if (own_segment) state_.log.end_segment();
   const std::uint64_t inode_limit = state_.next_inode + (reserving_ ? kReservedInodes : 0);
-  const std::vector<std::uint8_t> root = state_.tree.save(inode_limit);
+  last_root_.clear();
+  ++state_.commits_begun;
+  state_.owe_copies();
+  std::vector<std::uint8_t> root = state_.tree.save(inode_limit);
+  // The index that this commit records must not lead to the segments that it frees.
+  tree::MetadataCopies& copies = state_.tree.pages().copies();
+  if (!freed.empty() && copies.needs_saving()) copies.save();
   std::erase_if(freed, [&](const store::SegmentInfo& segment) {
     return segment.open || !candidates.contains(segment.id) || state_.tree.refers_to(segment.id);
   });
@@ -91,6 +117,7 @@ std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candid
     state_.wake.notify_all();
     throw;
   }
+  last_root_ = std::move(root);
   durable_revision_ = revision;
   durable_inode_limit_ = inode_limit;
   return freed;

@@ -19,7 +19,7 @@ namespace regenfs::volume {
 
 class Committer {
  public:
-  explicit Committer(SharedState& state) : state_(state) {}
+  explicit Committer(SharedState& state) : state_(state), last_root_(state.log.root()) {}
 
   // Commits, unless all earlier changes are durable already.
   void sync() { sync_to(state_.revision); }
@@ -29,6 +29,11 @@ class Committer {
   std::vector<store::SegmentInfo> commit_and_free(const tree::SegmentSet& candidates);
   // Syncs if the staged pages take too much memory. Call it with no lock between Changes.
   void bound_memory(const Budget& budget);
+
+  // Whether every change is durable, in a commit that has a twin.
+  bool all_twinned();
+  // Commits the last commit's root again, with the index of copies that was saved since.
+  void repeat_last_commit();
 
   // Whether state.next_inode may be used. If not, reserve_inodes() makes it so.
   bool inode_reserved() const { return state_.next_inode < durable_inode_limit_; }
@@ -46,6 +51,7 @@ class Committer {
 
   SharedState& state_;
   std::mutex mutex_;
+  std::vector<std::uint8_t> last_root_;  // Empty unless the last commit succeeded.
   bool reserving_ = false;
   std::atomic<std::uint64_t> durable_revision_ = 0;
   std::atomic<std::uint64_t> durable_inode_limit_ = 0;

@@ -1,4 +1,4 @@
-// Turns damaged addresses into the paths of the files that they hurt.
+// Turns damaged addresses into the paths of the files that they hurt, and mends the metadata there.
 #include <algorithm>
 #include <map>
 #include <set>
@@ -44,6 +44,18 @@ class RangeSet {
   std::map<store::Address, std::uint64_t> ends_;
 };
 
+void load_metadata_maps(SharedState& state) {
+  for (bool more = true; more;) {
+    const std::lock_guard lock(state.mutex);
+    more = state.tree.load_more();
+  }
+}
+
+std::vector<tree::Original> originals_in(tree::PageFile& pages, const RangeSet& ranges) {
+  return pages.map().stored_at(
+      [&](store::Address address) { return ranges.overlaps(address, tree::kPageBytes); });
+}
+
 class Search {
  public:
   Search(SharedState& state, std::span<const store::Piece> damaged)
@@ -51,9 +63,14 @@ class Search {
 
   AffectedPaths run() {
     if (damaged_.ends().empty()) return {};
+    load_metadata_maps(state_);
     attempt([&] {
-      result_.metadata = state_.tree.pages().map().any_address(
-          [&](store::Address address) { return damaged_.overlaps(address, tree::kPageBytes); });
+      tree::PageFile& pages = state_.tree.pages();
+      for (const tree::Original& original : originals_in(pages, damaged_)) {
+        const store::Address copy = pages.copies().copy_of(original);
+        if (copy.segment == 0 || damaged_.overlaps(copy, tree::kPageBytes)) result_.metadata = true;
+      }
+      if (pages.map().lost_leaves() > 0) result_.metadata = true;
     });
     for (const tree::Entry& entry : names_of(damaged_files())) {
       attempt([&] { result_.paths.push_back(directory_path(entry.parent) + "/" + entry.name); });
@@ -129,6 +146,49 @@ class Search {
 };
 
 }  // namespace
+
+void Volume::mend_metadata(std::span<const store::Piece> lost) {
+  SharedState& state = parts_->state;
+  state.require_writable();
+  const RangeSet ranges(lost);
+  if (ranges.ends().empty()) return;
+  const auto is_lost = [&](store::Piece piece) {
+    return ranges.overlaps(piece.address, piece.bytes);
+  };
+  tree::MetadataCopies& copies = state.tree.pages().copies();
+  parts_->collector.make_room_to_delete();
+  load_metadata_maps(state);
+
+  std::vector<tree::MetadataId> lost_copies;
+  {
+    const std::lock_guard lock(state.mutex);
+    copies.end_segment();
+    lost_copies = copies.copied_to(is_lost);
+    copies.rewrite_index(is_lost);
+    for (const tree::Original& original : originals_in(state.tree.pages(), ranges)) {
+      copies.note_hurt(original.id);
+    }
+  }
+  for (const tree::MetadataId id : lost_copies) {
+    state.log.throttle();
+    if (!state.budget().can_spare(tree::kPageBytes)) break;
+    const std::lock_guard lock(state.mutex);
+    tree::unless_lost([&] { copies.move_copy(id); });
+  }
+  {
+    // An original keeps its copy only if the two lie in different segments.
+    const std::lock_guard lock(state.mutex);
+    copies.end_segment();
+  }
+  parts_->copier.restage_hurt();
+  parts_->committer.commit_and_free({});
+  if (parts_->committer.all_twinned()) {
+    // The root has not changed, so the twin is an older commit, which may be what was lost.
+    state.log.end_segment();
+    parts_->committer.repeat_last_commit();
+  }
+  parts_->copier.make_copies();
+}
 
 AffectedPaths Volume::paths_affected(std::span<const store::Piece> damaged) {
   return Search(parts_->state, damaged).run();

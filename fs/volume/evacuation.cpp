@@ -28,7 +28,7 @@ class Evacuation {
     tree::SegmentSet emptied;
     for (const SegmentId segment : segments) {
       try {
-        if (!move_data(segment) || !move_pages(segment)) break;
+        if (!move_data(segment) || !move_pages(segment) || !move_copies(segment)) break;
         emptied.insert(segment);
       } catch (const store::StoreError& error) {
         // A segment that is gone was freed by another evacuation.
@@ -61,7 +61,7 @@ class Evacuation {
     return !result_.cancelled;
   }
 
-  // These two return false if they stop early.
+  // These four return false if they stop early.
   bool move_data(SegmentId segment) {
     while (true) {
       std::vector<Piece> batch;
@@ -87,20 +87,41 @@ class Evacuation {
   }
 
   bool move_pages(SegmentId segment) {
-    std::vector<tree::PageIndex> pages;
+    std::vector<tree::MetadataId> ids;
     {
       const std::lock_guard lock(state_.mutex);
-      if (state_.tree.pages().map().bytes_in(segment) == 0) return true;
-      pages = state_.tree.pages().map().pages_in(segment);
-      state_.tree.pages().map().rewrite_nodes_in(segment);
+      tree::PageMap& map = state_.tree.pages().map();
+      if (map.bytes_in(segment) == 0) return true;
+      for (const tree::Original& original :
+           map.stored_at([&](store::Address address) { return address.segment == segment; })) {
+        ids.push_back(original.id);
+      }
     }
-    for (std::span<const tree::PageIndex> rest = pages; !rest.empty();) {
+    return move_each(ids, [&](tree::MetadataId id) { state_.tree.pages().restage(id); });
+  }
+
+  bool move_copies(SegmentId segment) {
+    tree::MetadataCopies& copies = state_.tree.pages().copies();
+    std::vector<tree::MetadataId> ids;
+    {
+      const std::lock_guard lock(state_.mutex);
+      if (copies.bytes_in(segment) == 0) return true;
+      const auto in_segment = [&](Piece piece) { return piece.address.segment == segment; };
+      ids = copies.copied_to(in_segment);
+      copies.rewrite_index(in_segment);
+    }
+    return move_each(ids, [&](tree::MetadataId id) { copies.move_copy(id); });
+  }
+
+  bool move_each(std::span<const tree::MetadataId> rest,
+                 const std::function<void(tree::MetadataId)>& move) {
+    while (!rest.empty()) {
       const auto step = rest.first(std::min(rest.size(), kPagesPerStep));
       rest = rest.subspan(step.size());
       if (!has_room(step.size() * tree::kPageBytes)) return false;
       {
         Change change(state_, Change::By::kCollector);
-        for (const tree::PageIndex page : step) state_.tree.pages().restage(page);
+        for (const tree::MetadataId id : step) move(id);
         change.finish();
       }
       if (!report(step.size() * tree::kPageBytes)) return false;

@@ -26,7 +26,7 @@ std::uint64_t checked_end(std::uint64_t offset, std::uint64_t bytes) {
 std::uint64_t make_hole(SharedState& state, Inode& file, std::uint64_t from, std::uint64_t to,
                         std::size_t limit = SIZE_MAX) {
   const tree::ExtentTable::Cut cut =
-      state.tree.extents().cut(file.id, from, std::min(to, file.size_bytes), limit);
+      state.tree.extents_of(file.id).cut(file.id, from, std::min(to, file.size_bytes), limit);
   file.allocated_bytes -= cut.removed_bytes;
   return cut.hole_start;
 }
@@ -182,13 +182,14 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
     if (needed_bytes > statfs().available_bytes) throw VolumeError(std::errc::no_space_on_device);
   }
   for (bool done = false; !done;) {
-    parts_->admit_deletion();
+    const bool overdrawn = parts_->admit_adjustment();
     Change change(state);
     Inode inode = state.file(file);
     done = !punches || make_hole(state, inode, offset, end, kExtentsPerChange) == offset;
     const bool alters = punches || (!keeps_size && end > inode.size_bytes);
     store_written(state, inode, keeps_size ? 0 : end,
                   alters ? ModifiedTime::kUpdate : ModifiedTime::kKeep);
+    if (overdrawn) change.refuse_growth();
     change.finish();
   }
 }
@@ -208,10 +209,11 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
   }
 
   // Stops short where either file has more extents than one Change should touch.
-  tree::ExtentTable& extents = state.tree.extents();
-  const auto replaced = extents.within(to, to_offset, to_offset + bytes, kExtentsPerChange);
+  const auto replaced =
+      state.tree.extents_of(to).within(to, to_offset, to_offset + bytes, kExtentsPerChange);
   if (replaced.size() == kExtentsPerChange) bytes = replaced.back().end() - to_offset;
-  const auto shared = extents.within(from, from_offset, from_offset + bytes, kExtentsPerChange);
+  const auto shared =
+      state.tree.extents_of(from).within(from, from_offset, from_offset + bytes, kExtentsPerChange);
   if (shared.size() == kExtentsPerChange) bytes = shared.back().end() - from_offset;
 
   make_hole(state, target, to_offset, to_offset + bytes);

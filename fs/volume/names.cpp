@@ -298,7 +298,7 @@ void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId 
   check_name(from_name);
   check_name(to_name);
   SharedState& state = parts_->state;
-  parts_->admit_deletion();
+  const bool overdrawn = parts_->admit_adjustment();
   InodeId to_sweep = 0;
   {
     Change change(state);
@@ -325,6 +325,7 @@ void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId 
     move_child(state, source, place, from, to, now);
     store_modified(state, from, now);
     if (!same_directory) store_modified(state, to, now);
+    if (overdrawn && !nameless) change.refuse_growth();
     change.finish();
     if (nameless && parts_->orphans.orphaned(place.child)) to_sweep = place.child;
   }
@@ -361,13 +362,14 @@ void Volume::read_directory(InodeId directory, std::uint64_t cookie, Hold hold,
     more = entries.size() == kEntriesPerQuery;
     for (Entry& entry : entries) {
       Attributes child;
-      if (hold == Hold::kYes) child = attributes_of(child_of(state, entry));
+      const bool held = hold == Hold::kYes &&
+                        tree::unless_lost([&] { child = attributes_of(child_of(state, entry)); });
       cookie = entry.cookie;
       if (!take({std::move(entry.name), entry.child, entry.type, cookie},
-                hold == Hold::kYes ? &child : nullptr)) {
+                held ? &child : nullptr)) {
         return;
       }
-      if (hold == Hold::kYes) parts_->orphans.hold(entry.child);
+      if (held) parts_->orphans.hold(entry.child);
     }
   }
 }

@@ -56,6 +56,7 @@ bool Orphans::sweep_step(InodeId inode) {
   Change change(state_, Change::By::kSweep);
   std::optional<tree::Inode> orphan = state_.tree.inodes().find(inode);
   if (!orphan || orphan->links > 0) return true;
+  state_.tree.drop_stranded(inode);
   tree::ExtentTable::Cut cut;
   if (orphan->allocated_bytes > 0) {
     cut = state_.tree.extents().cut(inode, 0, kMaxFileBytes, kExtentsPerChange);

@@ -6,11 +6,13 @@
 #include <cstdint>
 #include <functional>
 #include <mutex>
+#include <optional>
 #include <thread>
 #include <utility>
 
 #include "fs/volume/collector.h"
 #include "fs/volume/committer.h"
+#include "fs/volume/copier.h"
 #include "fs/volume/orphans.h"
 #include "fs/volume/read_ahead.h"
 #include "fs/volume/shared_state.h"
@@ -42,18 +44,28 @@ struct Volume::Parts {
   // The first waits for room or throws ENOSPC. `grows` says whether the change would add live
   // bytes, and is asked only when the volume is full.
   void admit_growth(const std::function<bool()>& grows = nullptr);
+  // The second never refuses.
   void admit_deletion();
+  // The third is for a change that usually needs no room, such as a rename. If it returns true, the
+  // change must call refuse_growth(): many such changes could otherwise use up the reserve.
+  [[nodiscard]] bool admit_adjustment();
+
+  // Tries stranded writes again, and commits. Throws if some of `file`'s, or with no file if any,
+  // are still stranded.
+  void sync(std::optional<InodeId> file);
   void stop_threads();
 
   SharedState state;
   Committer committer{state};
   Collector collector{state, committer};
+  Copier copier{state, committer, collector};
   Orphans orphans{state, collector};
   ReadAhead read_ahead;  // Under the state's lock.
 
   std::mutex threads_mutex;
   std::thread commit_thread;
   std::thread collect_thread;
+  std::thread copy_thread;
 };
 
 }  // namespace regenfs::volume

@@ -21,7 +21,9 @@ SharedState::SharedState(store::Log& opened_log, VolumeOptions chosen_options)
     : log(opened_log),
       options(std::move(chosen_options)),
       tree(opened_log),
-      next_inode(std::max(tree.opened_inode_limit(), kRootInode + 1)) {}
+      next_inode(std::max(tree.opened_inode_limit(), kRootInode + 1)) {
+  tree.pages().copies().on_hurt([this] { owe_copies(); });
+}
 
 Budget SharedState::budget() {
   const std::uint64_t admitted = admitted_bytes;
@@ -31,7 +33,9 @@ Budget SharedState::budget() {
           .data_bytes = tree.usage().total_live_bytes() + admitted,
           .metadata_bytes = std::uint64_t{tree.pages().page_count()} * tree::kPageBytes,
           .staged_bytes = tree.pages().staged_bytes(),
-          .admitted_bytes = admitted};
+          .admitted_bytes = admitted,
+          .owed_copy_bytes = tree.pages().copies().owed_bytes() + tree.pages().staged_bytes(),
+          .unsaved_index_bytes = tree.pages().copies().unsaved_index_bytes()};
 }
 
 void SharedState::require_writable_log() const {
@@ -84,17 +88,34 @@ void SharedState::note_change(ChangedBy by) {
   if (std::exchange(wake_on_change, false) || (much_staged && !was_much)) wake.notify_all();
 }
 
+void SharedState::owe_copies() {
+  if (copies_owed_since) return;
+  copies_owed_since = Clock::now();
+  wake_copier.notify_all();
+}
+
 void SharedState::wait_for_change(std::unique_lock<std::mutex>& lock) {
   wake_on_change = true;
   if (!stopping) wake.wait(lock);
 }
 
 Change::Change(SharedState& state, By by)
-    : state_(state), by_(by), lock_(state.mutex), transaction_(state.tree) {
+    : state_(state),
+      by_(by),
+      lock_(state.mutex),
+      transaction_(state.tree),
+      data_bytes_before_(state.tree.usage().total_live_bytes()) {
   if (by == By::kSweep) {
     state.require_writable_log();
   } else {
     state.require_writable();
+  }
+}
+
+void Change::refuse_growth() {
+  const std::uint64_t added_bytes = 2 * state_.tree.added_pages() * tree::kPageBytes;
+  if (added_bytes > Budget::excess(data_bytes_before_, state_.tree.usage().total_live_bytes())) {
+    throw VolumeError(std::errc::no_space_on_device);
   }
 }
 

@@ -4,13 +4,14 @@
 // - Bytes are appended, and the extent that refers to them is made, under one lock. So whoever
 //   holds the lock sees every reference to a closed segment.
 // - Under the lock, only reads of metadata and the commit after a failed one wait for a disk.
-// - Lock order: Collector's, then Committer's, then this one.
+// - Lock order: Copier's, Collector's, then Committer's, then this one.
 #pragma once
 
 #include <atomic>
 #include <condition_variable>
 #include <cstdint>
 #include <mutex>
+#include <optional>
 #include <string>
 
 #include "fs/store/interface/log.h"
@@ -29,7 +30,7 @@ inline constexpr std::size_t kExtentsPerChange = 8192;
 
 enum class ChangedBy {
   kUser,
-  kSweep,      // Allowed while the volume closes.
+  kSweep,      // Or other upkeep that is allowed while the volume closes.
   kCollector,  // Does not count as activity, which would start more collection.
 };
 
@@ -49,6 +50,8 @@ struct SharedState {
   tree::Inode file(InodeId id);
   // Counts a finished Change or a deferred write, and tells the background.
   void note_change(ChangedBy by);
+  // Tells the background that a round of copies has work to do.
+  void owe_copies();
   // Sleeps until a Change, or until `stopping`. May wake early.
   void wait_for_change(std::unique_lock<std::mutex>& lock);
 
@@ -69,6 +72,10 @@ struct SharedState {
   CommitSchedule schedule;
   bool wake_on_change = false;
   bool much_staged = false;
+  std::uint64_t commits_begun = 0;
+  std::uint64_t noted_recoveries = 0;  // Those of the tree's that `revision` has counted.
+  std::condition_variable wake_copier;
+  std::optional<Clock::time_point> copies_owed_since = Clock::now();
 };
 
 // One atomic step: holds the lock and a transaction, which is undone unless finish() is reached.
@@ -77,6 +84,8 @@ class Change {
   using By = ChangedBy;
 
   explicit Change(SharedState& state, By by = By::kUser);
+  // Throws ENOSPC if the step has made the metadata grow by more than it has freed of data.
+  void refuse_growth();
   void finish();
 
  private:
@@ -84,6 +93,7 @@ class Change {
   By by_;
   std::lock_guard<std::mutex> lock_;
   tree::Tree::Transaction transaction_;
+  std::uint64_t data_bytes_before_;
 };
 
 Attributes attributes_of(const tree::Inode& inode);

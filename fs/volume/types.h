@@ -95,7 +95,7 @@ struct CollectProgress {
 
 struct CollectOptions {
   enum class Goal {
-    kGarbage,    // Every segment that is worth collecting.
+    kGarbage,    // Every segment that is worth collecting, or known to be damaged.
     kOldLayout,  // Every segment that is not in the current layout.
   };
   Goal goal = Goal::kGarbage;
@@ -113,7 +113,7 @@ struct CollectResult {
 
 struct AffectedPaths {
   std::vector<std::string> paths;  // From the volume's root, such as "/a/b"; sorted.
-  bool metadata = false;           // Metadata is damaged too, so `paths` may be incomplete.
+  bool metadata = false;           // Metadata is lost with its copy, so `paths` may be incomplete.
 };
 
 }  // namespace regenfs::volume

@@ -2,6 +2,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <exception>
+#include <string>
+#include <utility>
+
 #include "fs/util/quiet_thread.h"
 #include "fs/volume/parts.h"
 
@@ -27,9 +31,20 @@ void make_root(SharedState& state) {
   transaction.commit();
 }
 
-bool within_total(const Budget& budget) { return budget.live_bytes() <= budget.total_bytes(); }
+// Needs the state's lock. Stranded writes that have entered the tables count as a user's change.
+void retry_stranded(SharedState& state, std::optional<InodeId> only) {
+  for (const InodeId file : state.tree.stranded_files()) {
+    if (only.value_or(file) == file) tree::unless_lost([&] { state.tree.extents_of(file); });
+  }
+  const std::uint64_t recoveries = state.tree.stranded_recoveries();
+  if (std::exchange(state.noted_recoveries, recoveries) != recoveries) {
+    state.note_change(ChangedBy::kUser);
+  }
+}
 
-bool above_reserve(const Budget& budget) { return budget.free_bytes() >= budget.reserve_bytes(); }
+std::string describe_stranded(InodeId file) {
+  return "recent writes to inode " + std::to_string(file) + " need a page that is lost";
+}
 
 }  // namespace
 
@@ -39,15 +54,19 @@ void Volume::Parts::admit_growth(const std::function<bool()>& grows) {
   if (const auto& note = state.options.note_room)
     note(budget.available_bytes(), budget.total_bytes());
   committer.bound_memory(budget);
-  if (!within_total(budget) && (!grows || grows())) {
+  if (!budget.within_total() && (!grows || grows())) {
     orphans.await_sweeps();
     collector.recount();
     collector.shrink_metadata();
-    if (!within_total(state.budget())) throw VolumeError(std::errc::no_space_on_device);
+    if (!state.budget().within_total()) throw VolumeError(std::errc::no_space_on_device);
   }
-  if (above_reserve(budget) || collector.make_room(above_reserve)) return;
+  // The room for copies is made ahead, since the last round comes after collection has stopped.
+  if (budget.covers_copies()) return;
+  if (budget.within_total() && collector.make_room(&Budget::covers_copies)) return;
+  if (collector.make_room(&Budget::above_reserve)) return;
   orphans.await_sweeps();
-  if (!collector.make_room(above_reserve)) throw VolumeError(std::errc::no_space_on_device);
+  if (!collector.make_room(&Budget::above_reserve))
+    throw VolumeError(std::errc::no_space_on_device);
 }
 
 void Volume::Parts::admit_deletion() {
@@ -55,15 +74,39 @@ void Volume::Parts::admit_deletion() {
   collector.make_room_to_delete();
 }
 
+bool Volume::Parts::admit_adjustment() {
+  admit_deletion();
+  if (!state.budget().overdrawn()) return false;
+  collector.recount();
+  return state.budget().overdrawn();
+}
+
+void Volume::Parts::sync(std::optional<InodeId> file) {
+  std::unique_lock lock(state.mutex);
+  std::uint64_t recoveries = 0;
+  do {
+    retry_stranded(state, file);
+    recoveries = state.tree.stranded_recoveries();
+    lock.unlock();
+    committer.sync_promised();
+    lock.lock();
+  } while (state.tree.stranded_recoveries() != recoveries);
+  for (const InodeId stranded : state.tree.stranded_files()) {
+    if (file.value_or(stranded) == stranded) tree::throw_damaged(describe_stranded(stranded));
+  }
+}
+
 void Volume::Parts::stop_threads() {
   {
     const std::lock_guard lock(state.mutex);
     state.stopping = true;
     state.wake.notify_all();
+    state.wake_copier.notify_all();
   }
   const std::lock_guard lock(threads_mutex);
   if (commit_thread.joinable()) commit_thread.join();
   if (collect_thread.joinable()) collect_thread.join();
+  if (copy_thread.joinable()) copy_thread.join();
 }
 
 Volume::Volume(store::Log& log, VolumeOptions options)
@@ -80,24 +123,47 @@ Volume::Volume(store::Log& log, VolumeOptions options)
   if (state.options.background) {
     parts_->commit_thread = quiet_thread([&parts = *parts_] { parts.committer.run(); });
     parts_->collect_thread = quiet_thread([&parts = *parts_] { parts.collector.run(); });
+    parts_->copy_thread = quiet_thread([&parts = *parts_] { parts.copier.run(); });
   }
 }
 
 Volume::~Volume() = default;
 
-void Volume::sync() { parts_->committer.sync_promised(); }
+void Volume::sync() { parts_->sync(std::nullopt); }
+
+void Volume::sync(InodeId inode) { parts_->sync(inode); }
+
+void Volume::make_copies() {
+  parts_->state.require_writable();
+  parts_->copier.make_copies();
+}
 
 void Volume::close() {
   parts_->stop_threads();
   {
     const std::lock_guard lock(parts_->state.mutex);
     parts_->state.closed = true;
+    retry_stranded(parts_->state, std::nullopt);
   }
   if (parts_->state.options.read_only) return;
   // First what users wrote, so that nothing that follows can put it at risk.
   parts_->committer.finish();
   parts_->orphans.release_all();
-  if (parts_->state.log.writable()) parts_->committer.sync();
+  std::unique_lock lock(parts_->state.mutex);
+  const std::vector<InodeId> stranded = parts_->state.tree.stranded_files();
+  lock.unlock();
+  for (const InodeId file : stranded) {
+    parts_->state.warn(describe_stranded(file) + ", and are not kept; run 'regenfs salvage'");
+  }
+  if (!parts_->state.log.writable()) return;
+  parts_->committer.sync();
+  try {
+    parts_->copier.make_copies();
+  } catch (const std::exception& error) {
+    parts_->state.warn(std::string("all changes are safe, but the metadata's second copies must "
+                                   "wait for the next mount: ") +
+                       error.what());
+  }
 }
 
 void Volume::require_writable() { parts_->state.require_writable(); }

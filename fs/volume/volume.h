@@ -5,9 +5,10 @@
 // store::StoreError: kReadOnly for a change while the log cannot be written, and kUnreadable for
 // bytes beyond help. Either way the operation has changed nothing and the volume stays usable.
 //
-// Commits hold whole operations, in the order in which they were made. (The exception: cutting
-// more than 8,192 extents out of a file takes several steps.) Changes that are in memory when the
-// log turns read-only stay there, and are committed once it can be written again.
+// Commits hold whole operations, in the order in which they were made. (The exceptions: cutting
+// more than 8,192 extents out of a file takes several steps. And small overwrites that need a
+// lost page of metadata are left out, which only a sync of their file reports.) Changes that are in
+// memory when the log turns read-only stay there, and are committed once it can be written again.
 #pragma once
 
 #include <cstddef>
@@ -29,9 +30,9 @@ namespace regenfs::volume {
 struct VolumeOptions {
   // Appends nothing to the log, ever.
   bool read_only = false;
-  // Commits and collects on threads of its own. Without them the same calls give the same I/O;
-  // the volume then commits in sync() and close(), and within an operation that needs memory,
-  // space or inode numbers.
+  // Commits, collects and copies metadata on threads of its own. Without them the same calls give
+  // the same I/O; the volume then commits in sync() and close(), and within an operation that needs
+  // memory, space or inode numbers, and it copies in make_copies() and close().
   bool background = true;
   // Hears of failures that no caller sees. Called from any thread.
   std::function<void(const std::string&)> warn;
@@ -54,8 +55,10 @@ class Volume {
 
   // Returns once every operation that returned before the call is durable.
   void sync();
-  // Stops the threads, lets go of all holds and syncs. Changes are refused from then on. If it
-  // throws, it may be called again.
+  // The same, but writes to other files that need lost metadata are no failure.
+  void sync(InodeId inode);
+  // Stops the threads, lets go of all holds, syncs and makes copies. Changes are refused from then
+  // on. If it throws, it may be called again.
   void close();
   // Throws kReadOnly, with the reason, unless changes are accepted now.
   void require_writable();
@@ -78,7 +81,7 @@ class Volume {
   std::vector<DirectoryEntry> list(InodeId directory);
   // Offers the entries after `cookie` (0 for the start, "." and ".." first) until `take` returns
   // false. With Hold::kYes, entries other than those two come with attributes and are held if
-  // taken. `take` runs under the volume's lock.
+  // taken, unless their attributes are lost. `take` runs under the volume's lock.
   using EntryTaker = std::function<bool(const DirectoryEntry&, const Attributes*)>;
   void read_directory(InodeId directory, std::uint64_t cookie, Hold hold, const EntryTaker& take);
 
@@ -115,6 +118,12 @@ class Volume {
   // Moves live data and metadata out of segments, commits, and frees them, a few at a time, while
   // other operations go on. Throws no_space_on_device if kOldLayout runs out of room.
   CollectResult collect(const CollectOptions& options = {});
+  // Syncs, and gives a second copy to all metadata that lacks one, as far as there is room. It
+  // appends nothing if nothing is missing.
+  void make_copies();
+  // For when `lost` cannot be read from any member. Stores anew each page, node or copy there whose
+  // other half is left, and commits twice in new segments, in case a commit was there.
+  void mend_metadata(std::span<const store::Piece> lost);
   // The files with bytes in `damaged`. A piece may reach past its frame or segment.
   AffectedPaths paths_affected(std::span<const store::Piece> damaged);
   // Reads all metadata and checks it against itself. Returns what is wrong: nothing, in a sound

@@ -172,8 +172,8 @@ std::vector<store::SegmentInfo> MemoryLog::segments() {
   std::vector<store::SegmentInfo> infos;
   for (const auto& [id, segment] : segments_) {
     if (freed_.contains(id)) continue;
-    infos.push_back(
-        {id, segment.footprint_bytes, id == newest_ && segment_open_, segment.old_layout});
+    infos.push_back({id, segment.footprint_bytes, id == newest_ && segment_open_,
+                     segment.old_layout, segment.damaged});
   }
   return infos;
 }
@@ -218,6 +218,11 @@ void MemoryLog::change_layout() {
   const std::lock_guard lock(mutex_);
   for (auto& [id, segment] : segments_) segment.old_layout = true;
   segment_open_ = frame_open_ = false;
+}
+
+void MemoryLog::mark_damaged(store::SegmentId segment) {
+  const std::lock_guard lock(mutex_);
+  segments_.at(segment).damaged = true;
 }
 
 void MemoryLog::before_read(std::function<void(store::Piece)> hook) {

@@ -67,6 +67,8 @@ class MemoryLog : public store::Log {
   void set_capacity(std::uint64_t bytes);
   // Puts every segment so far in an old layout.
   void change_layout();
+  // Makes segments() call this one damaged.
+  void mark_damaged(store::SegmentId segment);
   // A hook runs first, with no lock held, and may throw or use the log. An empty one removes it.
   void before_read(std::function<void(store::Piece)> hook);
   void before_finish_commit(std::function<void()> hook);
@@ -86,6 +88,7 @@ class MemoryLog : public store::Log {
     std::size_t durable_frames = 0;
     std::uint64_t footprint_bytes = 0;
     bool old_layout = false;
+    bool damaged = false;
   };
   struct Commit {
     std::vector<std::uint8_t> root;

@@ -98,10 +98,13 @@ TEST(PageFile, AgreesWithAModelThroughSavesTruncationsAndReopenings) {
       std::size_t pages = 0;
       for (const store::SegmentId id : file->map().segments()) {
         counted_bytes += file->map().bytes_in(id);
-        pages += file->map().pages_in(id).size();
+        for (const Original& original :
+             file->map().stored_at([&](store::Address address) { return address.segment == id; })) {
+          if (original.id.kind == MetadataId::Kind::kPage) ++pages;
+        }
       }
-      std::uint64_t addresses = 0;
-      file->map().any_address([&](store::Address) { return ++addresses == 0; });
+      const std::size_t addresses =
+          file->map().stored_at([](store::Address) { return true; }).size();
       ASSERT_EQ(counted_bytes, addresses * kPageBytes);
       ASSERT_EQ(pages, model.size());
     }

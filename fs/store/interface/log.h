@@ -43,6 +43,7 @@ struct SegmentInfo {
   std::uint64_t footprint_bytes = 0;  // The room that deleting it gives back.
   bool open = false;                  // Still takes appends, and so cannot be freed.
   bool old_layout = false;            // Not in the layout that new segments get.
+  bool damaged = false;               // Known to hold bytes that no member can give back.
 };
 
 struct Space {
