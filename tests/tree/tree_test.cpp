@@ -111,6 +111,25 @@ TEST(PageFile, AgreesWithAModelThroughSavesTruncationsAndReopenings) {
   }
 }
 
+TEST(CopyIndex, HasTheDocumentedBytes) {
+  test::MemoryLog log;
+  CopyIndex index(log, {});
+  index.set({MetadataId::Kind::kPage, 0}, {{2, 3}, {4, 5}});
+  index.save(0x0708);
+  // clang-format off
+  Bytes saved = {2, 0, 0, 0,  0, 0, 0, 0};  // The leaf's block, whose first pair is empty.
+  saved.resize(40);
+  for (const int value : {2, 3, 4, 5}) put_integer(saved, 8, static_cast<std::uint64_t>(value));
+  saved.insert(saved.end(), {
+      0, 0, 0, 0,  1, 0, 0, 0,  1, 0, 0, 0, 0, 0, 0, 0,  0, 0, 0, 0, 0, 0, 0, 0,  72, 0, 0, 0,
+      'R', 'G', 'F', 'S', 'C', 'O', 'P', 'Y',  1, 0, 0, 0,  8, 7, 0, 0, 0, 0, 0, 0,
+      0, 0, 0, 0,  1, 0, 0, 0,  1, 0, 0, 0, 0, 0, 0, 0,  72, 0, 0, 0, 0, 0, 0, 0,  28, 0, 0, 0});
+  // clang-format on
+  Bytes written(log.counts().appended_bytes);
+  log.read({1, 0}, written);
+  EXPECT_EQ(written, saved);
+}
+
 class TreeTest : public testing::Test {
  protected:
   void add_inodes(InodeId from, InodeId to) {

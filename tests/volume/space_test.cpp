@@ -80,6 +80,44 @@ TEST_F(Space, AFullVolumeStillTakesOverwrites) {
   EXPECT_TRUE(contents(file) == random_bytes(kSmallBytes, 199));
 }
 
+TEST_F(Space, PunchingEveryOtherByteOfAFullVolumeLeavesRoomToDelete) {
+  const InodeId file = make_file("f");
+  std::uint64_t size = 0;
+  EXPECT_ERRNO(ENOSPC, for (;; size += 64 * kKiB) write(file, size, std::string(64 * kKiB, 'x')));
+  const auto punch = [&](std::uint64_t offset, std::uint64_t bytes) {
+    volume->allocate(file, offset, bytes, AllocateMode::kPunchHole);
+  };
+  EXPECT_ERRNO(
+      ENOSPC, for (std::uint64_t offset = 1; offset < size; offset += 2) {
+        punch(offset, 1);
+        if (offset % 2000 == 1) volume->sync();
+      });
+  remount();
+  EXPECT_ERRNO(0, punch(size / 2, 64 * kKiB));
+  volume->unlink(kRootInode, "f");
+  volume->collect();
+  EXPECT_LT(used_bytes(), kMiB);
+}
+
+TEST_F(Space, RenamingToLongNamesOnAFullVolumeLeavesRoomToDelete) {
+  constexpr int kNames = 12'000;
+  const InodeId directory = make_directory("d");
+  for (int i = 0; i < kNames; ++i) make_file(std::to_string(i), "", directory);
+  fill();
+  EXPECT_ERRNO(
+      ENOSPC, for (int i = 0; i < kNames; ++i) {
+        volume->rename(directory, std::to_string(i), directory,
+                       std::to_string(i) + std::string(250, 'n'));
+        if (i % 100 == 0) volume->sync();
+      });
+  remount();
+  EXPECT_ERRNO(0, volume->set_attributes(directory, {.permissions = 0700}));
+  EXPECT_ERRNO(0, volume->rename(kRootInode, "0", kRootInode, "1"));
+  for (const std::string& name : names(directory)) volume->unlink(directory, name);
+  volume->collect();
+  make_small_file(0);
+}
+
 TEST_F(Space, At85PercentRandomOverwritesOfThreeTimesItsSizeFitSlow) {
   constexpr std::uint64_t kBlockBytes = 4 * kKiB;
   const std::uint64_t blocks = volume->statfs().total_bytes * 85 / 100 / kBlockBytes;
