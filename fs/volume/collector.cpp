@@ -220,6 +220,8 @@ CollectResult Collector::collect(const CollectOptions& options) {
   Tally tally{.progress = options.progress};
   if (options.goal == CollectOptions::Goal::kOldLayout) {
     collect_old_layout(tally);
+  } else if (options.goal == CollectOptions::Goal::kDamaged) {
+    collect_damaged(tally);
   } else {
     collect_garbage(kWhenOrdered, tally);
     if (!tally.result.cancelled) collect_damaged(tally);

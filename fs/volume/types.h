@@ -96,6 +96,7 @@ struct CollectProgress {
 struct CollectOptions {
   enum class Goal {
     kGarbage,    // Every segment that is worth collecting, or known to be damaged.
+    kDamaged,    // Only the damaged ones.
     kOldLayout,  // Every segment that is not in the current layout.
   };
   Goal goal = Goal::kGarbage;

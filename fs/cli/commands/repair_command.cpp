@@ -82,7 +82,7 @@ ExitCode run_repair(const JobContext& context) {
                                               outcome.retired_location));
   }
   if (!outcome.lost.empty()) {
-    const std::string lost = LostData::find(context.volume, outcome.lost, console).describe();
+    const std::string lost = LostData::find(context.volume, outcome.lost, true, console).describe();
     if (json) {
       console.tell(Severity::kError, lost.substr(0, lost.size() - 1));
     } else {

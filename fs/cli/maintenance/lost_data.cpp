@@ -7,17 +7,25 @@
 
 namespace regenfs::cli {
 
-LostData LostData::find(OpenVolume& volume, std::span<const store::Piece> lost, Console& console) {
+LostData LostData::find(OpenVolume& volume, std::span<const store::Piece> lost, bool mend,
+                        Console& console) {
   if (lost.empty()) return {};
   try {
-    volume::Volume* files = volume.files_if_unlocked(console);
+    mend = mend && volume.store().writable();
+    volume::Volume* files = volume.files_if_unlocked(console, mend);
     if (files == nullptr) {
       return {{},
               "naming the files needs the key; run `regenfs scrub` with --key-file, or while the "
               "volume is mounted"};
     }
+    std::string caveat;
+    try {
+      if (mend) files->mend_metadata(lost);
+    } catch (const store::StoreError& error) {
+      caveat = fmt::format("the metadata could not be written anew: {}", error.what());
+    }
     volume::AffectedPaths affected = files->paths_affected(lost);
-    if (!affected.metadata) return {std::move(affected.paths)};
+    if (!affected.metadata) return {std::move(affected.paths), std::move(caveat)};
     return {std::move(affected.paths), "the list of files is damaged too, so more may be affected",
             salvage_advice(volume.config())};
   } catch (const std::exception& error) {

@@ -14,7 +14,10 @@ struct LostData {
   std::string caveat;  // Why there may be more; empty if `paths` are all.
   std::string advice;  // What to do if deleting `paths` will not be enough.
 
-  static LostData find(OpenVolume& volume, std::span<const store::Piece> lost, Console& console);
+  // With `mend`, if the volume can be written, metadata in `lost` is first restored from its
+  // copies.
+  static LostData find(OpenVolume& volume, std::span<const store::Piece> lost, bool mend,
+                       Console& console);
 
   bool may_touch_files() const { return !paths.empty() || !caveat.empty(); }
   // Lines for people, with a path on each.

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "fs/cli/maintenance/paced_collection.h"
 #include "fs/cli/open/settings.h"
 #include "fs/repair/progress.h"
 
@@ -24,11 +25,16 @@ ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit
     findings.total.damaged += member.damaged;
     findings.total.mended += member.mended;
   }
-  findings.lost = LostData::find(volume, findings.outcome.lost, console);
+  findings.lost = LostData::find(volume, findings.outcome.lost, !dry_run, console);
   store::Store& store = volume.store();
   const bool harmless_losses = !findings.outcome.lost.empty() && !findings.lost.may_touch_files() &&
                                findings.outcome.finished && !options.dry_run && store.writable();
-  if (harmless_losses) store.forget_losses();
+  if (harmless_losses) {
+    // Or else every later scrub and repair would meet the same loss.
+    collect_at_rate(volume.files(console), volume::CollectOptions::Goal::kDamaged, limit_rate,
+                    "scrub", console);
+    store.forget_losses();
+  }
   findings.health = store.status().health;
   if (findings.lost.may_touch_files()) {
     findings.health = store::Health::kUnavailable;

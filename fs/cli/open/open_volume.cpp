@@ -57,14 +57,14 @@ void OpenVolume::require_changeable(const std::string& command) const {
 }
 
 volume::Volume& OpenVolume::files(Console& console) {
-  return *open_files(console, SecretKind::kCurrent);
+  return *open_files(console, SecretKind::kCurrent, true);
 }
 
-volume::Volume* OpenVolume::files_if_unlocked(Console& console) {
-  return open_files(console, SecretKind::kFromFile);
+volume::Volume* OpenVolume::files_if_unlocked(Console& console, bool to_change) {
+  return open_files(console, SecretKind::kFromFile, to_change);
 }
 
-volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind) {
+volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind, bool to_change) {
   if (files_) return files_.get();
   if (const Bytes envelope = store_->key_envelope(); !envelope.empty()) {
     const std::optional<Secret> secret = console.secret(kind);
@@ -72,7 +72,7 @@ volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind) {
     store_->unlock(unwrap_key(envelope, *secret));
   }
   volume::VolumeOptions options;
-  options.read_only = access_ != store::Access::kReadWrite || kind == SecretKind::kFromFile;
+  options.read_only = access_ != store::Access::kReadWrite || !to_change;
   options.background = !mount_point_.empty();
   options.warn = [this](const std::string& message) { journal_.warn(message); };
   options.note_room = [this](std::uint64_t available_bytes, std::uint64_t total_bytes) {

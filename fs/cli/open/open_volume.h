@@ -50,8 +50,9 @@ class OpenVolume {
 
   // Opens the tree, asking for the key if need be.
   volume::Volume& files(Console& console);
-  // For reading only. Null if that would take asking for a passphrase.
-  volume::Volume* files_if_unlocked(Console& console);
+  // Null if that would take asking for a passphrase. A tree that is not open yet is opened for
+  // reading only, unless `to_change` is set.
+  volume::Volume* files_if_unlocked(Console& console, bool to_change = false);
 
   // Exact if the tree is open, and an estimate otherwise. Reports it if the volume has filled up.
   Room room();
@@ -73,7 +74,7 @@ class OpenVolume {
   void close();
 
  private:
-  volume::Volume* open_files(Console& console, SecretKind kind);
+  volume::Volume* open_files(Console& console, SecretKind kind, bool to_change);
   // Runs `open`. If that fails for damage, reports the damage and adds the way out to the error.
   void open_or_report_damage(const std::function<void()>& open);
   void note_room(const Room& room);
