@@ -49,6 +49,7 @@ void change_epochs(Simulation& run) {
 void collect(Simulation& run) {
   run.crash_copies(0);
   commit(run, 12);
+  if (run.random().one_in(2)) run.make_copies();
   if (run.random().one_in(3)) run.lose_member();
   run.crash_copies(1);
   run.collect();
@@ -97,7 +98,8 @@ void recover(Simulation& run) {
 
 void take_random_step(Simulation& run) {
   const std::uint64_t draw = run.random().below(100);
-  if (draw < 35) return commit(run);
+  if (draw < 29) return commit(run);
+  if (draw < 35) return run.make_copies();
   if (draw < 45) return run.change_files(run.random().between(1, 12));
   if (draw < 50) return run.verify();
   if (draw < 58) return run.collect();

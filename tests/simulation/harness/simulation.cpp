@@ -76,6 +76,10 @@ void Simulation::collect() {
   });
 }
 
+void Simulation::make_copies() {
+  step("copy the metadata", [&] { pool_.volume().make_copies(); });
+}
+
 void Simulation::remount() {
   step("unmount", [&] {
     const bool was_writable = pool_.store().writable();

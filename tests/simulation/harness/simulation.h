@@ -53,6 +53,7 @@ class Simulation {
   void sync();
   void verify();
   void collect();
+  void make_copies();
   void remount();
 
   // Steps of the world. The first two do nothing if the code could not take it.
