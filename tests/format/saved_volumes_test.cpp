@@ -4,6 +4,9 @@
 
 #include <algorithm>
 
+#include "fs/member/open_member.h"
+#include "fs/store/store.h"
+#include "fs/tree/page_file.h"
 #include "tests/support/mount_fixture.h"
 
 namespace regenfs::test {
@@ -25,7 +28,7 @@ class SavedVolume : public MountFixture, public testing::WithParamInterface<Save
   void SetUp() override {
     const fs::path archive = fs::path(VOLUMES) / GetParam().name;
     unpack(archive.string() + ".tar.xz");
-    unpack(archive.parent_path() / "tree.tar.xz");
+    unpack(fs::path(VOLUMES) / "1/tree.tar.xz");
     Words members;
     for (int number = 1; number <= GetParam().members; ++number) {
       fs::rename(folder() / ("m" + std::to_string(number)), member(number));
@@ -101,6 +104,30 @@ INSTANTIATE_TEST_SUITE_P(
       std::ranges::replace(name, '-', '_');
       return name;
     });
+
+const Saved kWithCopies{"1-copies/reed-solomon", 6, "wide-tree"};
+INSTANTIATE_TEST_SUITE_P(Format1WithCopies, SavedVolume, testing::Values(kWithCopies));
+
+using SavedCopies = SavedVolume;
+
+TEST_P(SavedCopies, AreAllFoundAndNoneIsMadeAgain) {
+  const Snapshot shards = snapshot(member(1) / "shards");
+  expect_whole();
+  EXPECT_EQ(snapshot(member(1) / "shards"), shards);
+
+  Words members;
+  for (int number = 1; number <= GetParam().members; ++number) members.push_back(member(number));
+  store::Store store({.locations = members,
+                      .open_member = member::member_factory({}),
+                      .access = store::Access::kShared});
+  tree::PageFile pages(store, tree::decode_root(store.root()));
+  for (const tree::Original& original : pages.map().stored_at([](auto) { return true; })) {
+    EXPECT_NE(pages.copies().copy_of(original).segment, 0U) << original.id.index;
+  }
+  EXPECT_EQ(pages.copies().check(), Words{});
+}
+
+INSTANTIATE_TEST_SUITE_P(Format1, SavedCopies, testing::Values(kWithCopies));
 
 }  // namespace
 }  // namespace regenfs::test
