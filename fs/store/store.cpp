@@ -223,11 +223,13 @@ void Store::finish_commit() {
 std::vector<SegmentInfo> Store::segments() {
   const std::uint32_t newest = parts_->membership.view()->layouts.newest()->id;
   const auto [entries, open] = parts_->queue.segments();
+  const std::vector<SegmentId> lossy = parts_->epochs.head().epoch.lossy_segments;
   std::vector<SegmentInfo> list;
   for (const auto& [record, freed] : entries) {
     if (freed) continue;
     list.push_back({record.id, parts_->meter.sizing(record.layout).data_bytes(record.shard_bytes),
-                    record.id == open, record.layout < newest});
+                    record.id == open, record.layout < newest,
+                    std::ranges::binary_search(lossy, record.id)});
   }
   return list;
 }

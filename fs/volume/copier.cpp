@@ -39,6 +39,12 @@ void Copier::restage_hurt() {
   }
 }
 
+bool Copier::make_copies() {
+  make_copies(Caller::kWaits);
+  const std::lock_guard lock(state_.mutex);
+  return copies().owed_bytes() == 0;
+}
+
 bool Copier::make_copies(Caller caller) {
   const std::lock_guard turn(mutex_);
   state_.require_writable_log();

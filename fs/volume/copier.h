@@ -23,7 +23,8 @@ class Copier {
       : state_(state), committer_(committer), collector_(collector) {}
 
   // Stores anew the originals that are hurt, and copies all that lacks a copy and has room.
-  void make_copies() { make_copies(Caller::kWaits); }
+  // Returns false if some copies are still owed.
+  bool make_copies();
   // Only the first of those two, up to the next commit.
   void restage_hurt();
   // The background's loop, until state.stopping.

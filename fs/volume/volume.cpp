@@ -158,7 +158,10 @@ void Volume::close() {
   if (!parts_->state.log.writable()) return;
   parts_->committer.sync();
   try {
-    parts_->copier.make_copies();
+    if (!parts_->copier.make_copies()) {
+      parts_->state.warn(
+          "some metadata has no second copy, because the volume is full; delete some files");
+    }
   } catch (const std::exception& error) {
     parts_->state.warn(std::string("all changes are safe, but the metadata's second copies must "
                                    "wait for the next mount: ") +

@@ -258,6 +258,7 @@ TEST_F(Copies, AVolumeThatAnOlderReleaseFilledStillDeletesAndThenGetsThem) {
   log.set_capacity(log.space().used_bytes + 9 * kMiB);
   remount();
   ASSERT_FALSE(all_copied());
+  EXPECT_NE(warnings().find("no second copy"), std::string::npos);
   const std::uint64_t appended = log.counts().appended_bytes;
   remount();
   EXPECT_EQ(log.counts().appended_bytes, appended);

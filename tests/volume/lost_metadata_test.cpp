@@ -7,7 +7,7 @@ namespace {
 using Kind = tree::MetadataId::Kind;
 
 constexpr std::uint64_t kBlock = 4 * kKiB;
-constexpr tree::MetadataId kSegmentTable{Kind::kPage, 9};
+constexpr tree::MetadataId kSegmentTable{Kind::kPage, 10};
 
 class LostMetadata : public MetadataTest {
  protected:
@@ -79,7 +79,7 @@ TEST_F(LostMetadata, TheSegmentTableIsCountedAnewAndRewrittenOnceItCanBe) {
   make_file("large", std::string(3 * kMiB, 'x'));
   remount();
   const std::uint64_t live = live_bytes();
-  ASSERT_EQ(last_page_read_by([&] { crash(); }).id, kSegmentTable);
+  ASSERT_EQ(last_page_read_by([&] { crash({.read_only = true}); }).id, kSegmentTable);
   lose_both(stored(kSegmentTable));
   crash();
   EXPECT_EQ(live_bytes(), live);
@@ -91,7 +91,7 @@ TEST_F(LostMetadata, TheSegmentTableIsCountedAnewAndRewrittenOnceItCanBe) {
   EXPECT_EQ(volume->check(), Strings{});
   make_files(60, 61);
   remount();
-  EXPECT_EQ(last_page_read_by([&] { crash(); }).id, kSegmentTable);
+  EXPECT_EQ(last_page_read_by([&] { crash({.read_only = true}); }).id, kSegmentTable);
   expect_files(61);
 }
 
