@@ -33,10 +33,11 @@ Room Room::of_files(volume::Volume& files) {
 }
 
 Room Room::estimate(const store::Space& space) {
-  // The reserve grows with the metadata, whose share is a generous guess here.
+  // The reserve grows with the metadata, whose share is a generous guess here. The used
+  // bytes hold the metadata twice.
   const std::uint64_t metadata_bytes = space.used_bytes / volume::Budget::kSlackDivisor;
   const volume::Budget budget{.space = space,
-                              .data_bytes = space.used_bytes - metadata_bytes,
+                              .data_bytes = space.used_bytes - 2 * metadata_bytes,
                               .metadata_bytes = metadata_bytes};
   return {budget.available_bytes(), budget.total_bytes(), true};
 }
