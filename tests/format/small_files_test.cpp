@@ -2,6 +2,9 @@
 #include <gmock/gmock.h>
 
 #include <fstream>
+#include <map>
+#include <optional>
+#include <set>
 
 #include "fs/member/open_member.h"
 #include "fs/store/store.h"
@@ -93,8 +96,8 @@ TEST_F(SavedSmallFiles, WithKMembersABadBlockCostsExtractOnlyTheFilesThatNeedItS
 }
 
 TEST_F(SavedSmallFiles, AfterALossRepairDeletingGcAndScrubEndHealthySlow) {
-  const ShardBlock in_metadata = judge().metadata_blocks().front();
-  const ShardBlock in_data{in_metadata.shard, 100 * 4096};
+  const ShardBlock in_metadata = judge().metadata_blocks().back();
+  const ShardBlock in_data{in_metadata.shard, std::uint64_t{100} * 4096};
   std::set<int> lost = judge().files_at_risk(in_data);
   ASSERT_FALSE(lost.empty());
   lost.merge(judge().files_at_risk(in_metadata));

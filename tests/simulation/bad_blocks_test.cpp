@@ -4,6 +4,7 @@
 #include <gmock/gmock.h>
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <optional>
 #include <random>
 
@@ -96,6 +97,7 @@ class SmallFilePool : public SimulatedPool {
 
   void expect_fair_costs(std::size_t drawn_blocks) {
     const std::set<ShardBlock> blocks = judge().blocks_to_try(drawn_blocks, kSeed);
+    EXPECT_GT(judge().metadata_blocks().size(), 40U);
     std::size_t most = 0;
     for (const ShardBlock block : blocks) most = std::max(most, expect_fair_cost(block));
     EXPECT_GT(most, 0U);
@@ -124,11 +126,15 @@ class SmallFilePool : public SimulatedPool {
 };
 
 TEST(BadBlocks, WithKMembersEachCostsOnlyTheFilesThatNeedItSlow) {
-  SmallFilePool(kReedSolomon, 1, {2, 4}).expect_fair_costs(8);
+  SmallFilePool(kReedSolomon, 1, {2, 4}).expect_fair_costs(20);
 }
 
 TEST(BadBlocks, TheSameInALayeredCodeSlow) {
-  SmallFilePool("layered:n=7,k=5,d=6,r=3", 3, {1, 5}).expect_fair_costs(6);
+  const std::string spec = "layered:n=7,k=5,d=6,r=3";
+  // The metadata lies at the end of its frame, and is to need decoding.
+  const std::shared_ptr<const codec::Code> code = make_code(spec);
+  const int last = code->data_ids().back() / code->alpha() + 1;
+  SmallFilePool(spec, 3, {1, last}).expect_fair_costs(20);
 }
 
 TEST(BadBlocks, InALabelCostNothingSlow) {
