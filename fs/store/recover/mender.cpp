@@ -1,6 +1,8 @@
 #include "fs/store/recover/mender.h"
 
 #include <algorithm>
+#include <set>
+#include <utility>
 
 #include "fs/store/membership/calls.h"
 #include "fs/store/recover/mend.h"
@@ -20,6 +22,9 @@ void Mender::stop() {
 }
 
 void Mender::mend_faults(bool until_stopped) {
+  // Mending one part reads the others. Two disks that take writes but fail reads would otherwise
+  // put each other's parts back in the queue for ever.
+  std::set<std::pair<Position, int>> tried;
   while (const auto fault = faults_.take(until_stopped)) {
     // Whatever fails here, even for lack of memory, the part stays in the fault log, for status to
     // show and for repair to try again. The volume goes on.
@@ -30,9 +35,13 @@ void Mender::mend_faults(bool until_stopped) {
         return;
       }
     };
-    if (writer_.writable()) attempt([&] { mend_part(fault->first, fault->second); });
+    attempt([&] {
+      if (writer_.writable() && tried.insert(*fault).second) mend_part(fault->first, fault->second);
+    });
     attempt([&] { record_failed_mending(); });
-    if (!faults_.has_more_to_mend()) attempt([&] { record_known_damage(); });
+    if (faults_.has_more_to_mend()) continue;
+    tried.clear();
+    attempt([&] { record_known_damage(); });
   }
 }
 
