@@ -223,13 +223,14 @@ void Store::finish_commit() {
 std::vector<SegmentInfo> Store::segments() {
   const std::uint32_t newest = parts_->membership.view()->layouts.newest()->id;
   const auto [entries, open] = parts_->queue.segments();
-  const std::vector<SegmentId> lossy = parts_->epochs.head().epoch.lossy_segments;
+  std::set<SegmentId> lossy = parts_->faults.lossy();
+  const Label head = parts_->epochs.head();
+  lossy.insert(head.epoch.lossy_segments.begin(), head.epoch.lossy_segments.end());
   std::vector<SegmentInfo> list;
   for (const auto& [record, freed] : entries) {
     if (freed) continue;
     list.push_back({record.id, parts_->meter.sizing(record.layout).data_bytes(record.shard_bytes),
-                    record.id == open, record.layout < newest,
-                    std::ranges::binary_search(lossy, record.id)});
+                    record.id == open, record.layout < newest, lossy.contains(record.id)});
   }
   return list;
 }

@@ -208,7 +208,7 @@ class ReadPattern : public testing::Test {
 
   void SetUp() override {
     pool_.create();
-    pool_.write_files("/f", 12, kMiB);
+    pool_.write_files("/f", 24, kMiB);
     pool_.close();
     pool_.open();
     pool_.disk(3).record_reads();
