@@ -97,7 +97,7 @@ class RepairRun {
 
   void fail_if_dropped(Target& target) const {
     const MemberInfo info = store_.member(target.handle);
-    if (!info.written()) target.fail(info.detail);
+    if (!info.receives_frames()) target.fail(info.detail);
   }
 
   // Syncs the targets, and notes in their labels how far they are.

@@ -56,7 +56,7 @@ void look_again(StoreParts& parts, MemberInfos& members) {
   StoreOptions brief = parts.options;
   brief.member_timeout_seconds = std::min(brief.member_timeout_seconds, kMaxProbeSeconds);
   for (auto& [number, info] : members) {
-    if (!info.listed || info.unreachable || info.written()) continue;
+    if (!info.listed || info.unreachable || info.receives_frames()) continue;
     try {
       const MemberInfo before = info;
       info.observe(examine(brief, {&before.location, 1}).front(), parts.opened_at.volume);

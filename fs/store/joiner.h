@@ -5,6 +5,8 @@
 // 3. The caller fills in the older frames, if there are any, and calls note_progress() at times.
 // 4. join() records an epoch in which it is current.
 //
+// A `Turn` argument proves that the caller holds the writer's lock (membership/turn.h).
+//
 // A Joiner that ends before step 4 stops following, and a later one can go on from the progress in
 // its label. A member whose call fails is dropped, and the remaining steps then pass it by.
 #pragma once

@@ -2,7 +2,9 @@
 //
 // They decide which frames to check and to rebuild. The store alone changes a member's state,
 // writes labels and records epochs: a caller reports what happened, and the store draws the
-// conclusions. Only one job may use this at a time, but the volume may be in use meanwhile.
+// conclusions. To *mend* is to rewrite one damaged part in place. A member that is *dropped* gets
+// no more frames until it is repaired. Only one job may use this at a time, but the volume may be
+// in use meanwhile.
 #pragma once
 
 #include <functional>
@@ -19,11 +21,12 @@
 
 namespace regenfs::store {
 
-// What a repair or scrub has learnt about damage beyond the code.
+// What a repair or scrub has learnt about damage that the erasure code cannot correct.
 struct LossFindings {
   std::set<SegmentId>
-      checked;                // Looked at on every member, so earlier findings there are replaced.
-  std::set<SegmentId> lossy;  // Hold lost bytes, or a part that could not be written whole.
+      checked;  // Looked at on every member, so earlier findings there are replaced.
+  std::set<SegmentId>
+      lossy;  // Segments with lost bytes, or with a part that was written only in part.
 };
 
 struct RepairConclusion {
@@ -48,11 +51,12 @@ class Maintenance {
   MemberInfo member(int number) const;
   // The same for one directory. If that is no longer attached, it shows as missing.
   MemberInfo member(const MemberHandle& handle) const;
+  // The newest label, which holds the last accepted epoch.
   Label head() const;
   Position last_acknowledged() const;
   // Every current member should have all frames before this position.
   Position settled_end() const;
-  // A member that is following by now gets every frame from this position on.
+  // The end of what has been sent. Members that already follow get all later frames.
   Position sent_end() const;
   // The segments, cut off at `end`.
   std::vector<SegmentRecord> segments_before(Position end) const;
@@ -80,7 +84,7 @@ class Maintenance {
   std::vector<Piece> find_lost(const FrameRef& frame, Traffic& traffic);
 
   // Writing. A member that fails one of these calls is dropped.
-  // As store::mend().
+  // Decodes the parts in `slots` and rewrites them. recover/mend.h has the details.
   Mended mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid = 0,
               NodeSet of_successors = 0);
   // Starts to write rebuilt parts at `at`. `parts` must own the bytes that it returns.

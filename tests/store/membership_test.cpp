@@ -29,12 +29,12 @@ class Transitions : public testing::Test {
 
 TEST_F(Transitions, OnlyAFollowingMemberCanJoin) {
   info_.follow();
-  EXPECT_FALSE(info_.written());
+  EXPECT_FALSE(info_.receives_frames());
   begin_rebuilding();
   info_.join();
   EXPECT_EQ(info_.state, MemberState::kRebuilding);
   info_.follow();
-  EXPECT_TRUE(info_.written());
+  EXPECT_TRUE(info_.receives_frames());
   EXPECT_FALSE(info_.current());
   info_.join();
   EXPECT_TRUE(info_.current());
@@ -57,7 +57,7 @@ TEST_F(Transitions, AMemberThatFailsWhileFollowingDoesNotJoin) {
   info_.follow();
   info_.fail({MemberError::Kind::kIo, "bad sector"});
   info_.join();
-  EXPECT_FALSE(info_.written());
+  EXPECT_FALSE(info_.receives_frames());
 }
 
 TEST_F(Transitions, TheFirstMendedSegmentIsRememberedUntilTheMemberJoinsAgain) {

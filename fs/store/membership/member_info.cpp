@@ -72,7 +72,7 @@ void MemberInfo::join() {
 }
 
 bool MemberInfo::fail(const member::MemberError& error) {
-  if (!port || (!written() && !error.fatal())) return false;
+  if (!port || (!receives_frames() && !error.fatal())) return false;
   following = false;
   detail = error.what();
   unreachable = error.kind() == member::MemberError::Kind::kUnreachable;

@@ -9,8 +9,9 @@
 //                                                     v
 //                                              stale or missing
 //
-// A *current* member has every frame that the writer has sent. A *following* member gets every new
-// frame too, but still lacks older ones.
+// A *current* (up-to-date) member is sent every new frame, and has all frames that have left the
+// writer's queue. A *following* member is sent every new frame too, but still lacks older ones. To
+// *drop* a member is to apply fail(): it gets no more frames until it is repaired.
 #pragma once
 
 #include <map>
@@ -34,7 +35,7 @@ struct MemberInfo {
   int number = 0;
   std::string location;
   bool listed = false;                        // The config names this location.
-  MemberState state = MemberState::kMissing;  // Here kDamaged means that no label is intact.
+  MemberState state = MemberState::kMissing;  // kOk is current. kDamaged: no label is intact.
   std::string detail;                         // Why the member is not current, for people.
   bool unreachable = false;                   // It missed a deadline, or its connection ended.
   bool remote = false;
@@ -50,8 +51,8 @@ struct MemberInfo {
   ErrorCounts errors;
 
   bool current() const { return state == MemberState::kOk; }
-  // Whether the writer sends it frames.
-  bool written() const { return current() || following; }
+  // Whether the writer sends it new frames.
+  bool receives_frames() const { return current() || following; }
   MemberHandle handle() const { return {number, attachment, port}; }
   std::string name() const { return "member " + std::to_string(number) + " (" + location + ")"; }
 
@@ -67,8 +68,8 @@ struct MemberInfo {
   void stop_following();
   // An epoch was accepted that counts this member. Does nothing unless the member was following.
   void join();
-  // Stops writing to the member, and after a fatal error reading from it too. Returns false if it
-  // was stopped already.
+  // Stops writing to the member, and after a fatal error reading from it too. Returns false if the
+  // error changes nothing, because the member was dropped before.
   bool fail(const member::MemberError& error);
   // Gives up the port, which the caller must close.
   std::shared_ptr<member::Port> release();

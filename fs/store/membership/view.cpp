@@ -19,10 +19,10 @@ MembershipView MembershipView::of(const MemberInfos& members, const MemberInfos&
   MembershipView view{.layouts = layouts, .readable = true};
   for (const auto& [number, info] : members) {
     if (info.current()) view.current.push_back(number);
-    if (info.port && info.written()) view.written.push_back(info.handle());
+    if (info.port && info.receives_frames()) view.written.push_back(info.handle());
   }
   for (const auto& [number, info] : successors) {
-    if (info.port && info.written()) view.successors.push_back(info.handle());
+    if (info.port && info.receives_frames()) view.successors.push_back(info.handle());
   }
   for (const LayoutRef& layout : layouts) {
     const std::vector<int>& placed = layout->placement.members();
@@ -34,7 +34,7 @@ MembershipView MembershipView::of(const MemberInfos& members, const MemberInfos&
       stripe.handles.push_back(info.handle());
       stripe.present |= slot;
       if (info.current()) stripe.current |= slot;
-      if (info.written()) stripe.written |= slot;
+      if (info.receives_frames()) stripe.written |= slot;
     }
     for (const MemberHandle& successor : view.successors) {
       if (const auto slot = layout->placement.slot_of(successor.number))

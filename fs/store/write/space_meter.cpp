@@ -12,7 +12,7 @@ std::vector<Claimant> claimants_of(const MemberInfos& members, const Layout& lay
   std::vector<Claimant> claimants;
   for (const int number : layout.placement.members()) {
     const MemberInfo& info = members.at(number);
-    claimants.push_back({info.capacity, info.written()});
+    claimants.push_back({info.capacity, info.receives_frames()});
   }
   return claimants;
 }

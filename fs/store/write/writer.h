@@ -1,4 +1,7 @@
-// Sends sealed frames to the members, and makes commits durable.
+// Sends finished ("sealed") frames to the members, and makes commits durable.
+//
+// An epoch is a set of members that the labels record. It is written first as proposed, and then as
+// accepted. A session lasts from opening the volume to closing it.
 //
 // Invariants:
 // 1. No frame is written before the session's first epoch is accepted.
@@ -9,8 +12,9 @@
 // 4. A commit is acknowledged only when it too is durable on every member of an accepted epoch.
 // 5. A segment is deleted only after the commit that frees it is acknowledged.
 //
-// The Writer owns the turn (turn.h). Its own thread takes the turn to send frames in the
-// background, and so does each thread that finishes a commit.
+// The Writer owns the *turn*, the lock that is held while frames are sent or labels are written.
+// Its own thread takes the turn to send frames in the background, and so does each thread that
+// finishes a commit.
 #pragma once
 
 #include <deque>
@@ -63,14 +67,15 @@ class Writer {
   // Sends the next frame, or retires the oldest one. It never sends a commit frame. If it fails, it
   // stalls the queue.
   void step(const Turn& turn);
-  // Sends all sealed frames before this one; with null, all of them.
+  // Sends the sealed frames that precede `frame`. If that pointer is null, sends every sealed
+  // frame.
   void send_before(const Turn& turn, const FrameQueue::Queued& frame);
   void make_durable(const Turn& turn, const FrameQueue::Queued& commit);
 
   void require_start(const Turn& turn);
   CommitRef twin_of(const QueuedFrame& commit) const;
-  // Whether invariants 3 and 4 hold: all that was sent is durable on the members of an accepted
-  // epoch.
+  // Whether every frame that was sent is durable on the members of an accepted epoch. Invariants 3
+  // and 4 require that at a commit.
   bool all_durable(const Turn& turn) const;
   // The first sealed frame that was not sent; null if there is none.
   FrameQueue::Queued next_unsent() const;
