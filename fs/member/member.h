@@ -48,8 +48,9 @@ struct Probe {
 
   Contents contents = Contents::kAbsent;
   std::array<Bytes, kLabelCopies> labels;  // Empty where one is missing or cannot be read.
-  std::string identity;  // Equal for two names of one directory, even of an absent one.
-  Capacity capacity;     // For an absent directory, that of the place where it would be made.
+  std::string identity;     // Equal for two names of one directory, even of an absent one.
+  Capacity capacity;        // For an absent directory, that of the place where it would be made.
+  bool knows_pools = true;  // False behind a `regenfs serve` that cannot name shards by slot.
 };
 
 struct ShardSize {
@@ -97,6 +98,8 @@ struct HelpRequest {
   std::vector<int> reads;         // As in codec::HelperStep.
   int sends = 0;
   Bytes coefficients;
+  // Skips the checksums, which saves a seek for each frame. The caller must check the result.
+  bool unchecked = false;
 
   // Whether it is consistent and within the format's limits.
   bool valid() const;
@@ -145,6 +148,9 @@ class Member {
   virtual void write(ShardId shard, std::uint64_t offset, std::span<const ByteView> pieces) = 0;
   virtual void resize(ShardId shard, std::uint64_t bytes) = 0;
   virtual void remove(ShardId shard) = 0;  // Succeeds if it is not there.
+  // Gives a shard another name, in place of any shard of that name. Like the three above, it is
+  // durable only after sync(), and a crash may leave either name or both.
+  virtual void rename(ShardId from, ShardId to) = 0;
   // Makes all changes so far durable, names too, and then does check(). Never throws kNoSpace.
   virtual void sync() = 0;
 

@@ -9,11 +9,10 @@
 #include <optional>
 #include <vector>
 
+#include "fs/member/shard_id.h"
 #include "fs/util/bytes.h"
 
 namespace regenfs::member {
-
-using ShardId = std::uint64_t;
 
 inline constexpr std::size_t kPageBytes = 4096;   // Parts start and end on multiples of this.
 inline constexpr std::size_t kBlockBytes = 4096;  // Each checksum covers this much of a body.

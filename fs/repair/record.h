@@ -19,6 +19,11 @@ struct HelperTraffic {
   std::uint64_t damaged_frames = 0;  // For which it could not give what was asked.
 };
 
+struct TargetTraffic {
+  int member = 0;
+  std::uint64_t rebuilt_bytes = 0;
+};
+
 struct Figures {
   std::string code;
   std::uint64_t frames = 0;
@@ -40,7 +45,8 @@ struct Record {
   Figures total;                  // Its code is the one that new data gets.
   std::vector<Figures> per_code;  // More than one only during a reshape.
   std::vector<HelperTraffic> helpers;
-  std::uint64_t lost_frames = 0;  // That could be rebuilt only in part, or not at all.
+  std::vector<TargetTraffic> targets;  // Of a spread: the members that took the rebuilt shards.
+  std::uint64_t lost_frames = 0;       // That could be rebuilt only in part, or not at all.
 };
 
 }  // namespace regenfs::repair

@@ -19,6 +19,10 @@ struct RepairOptions {
   std::vector<int> helpers;       // Empty means any.
   std::uint64_t limit_rate = 0;   // Bytes per second sent by all helpers together; 0 for no limit.
   bool force = false;
+  // Of a pool: rebuild the missing shards on the members that are up to date, and touch no other.
+  bool spread = false;
+  // Commits the volume's changes, if it is in use. Only then can a pool's open segment be repaired.
+  std::function<void()> commit;
   // Only remote members that can be reached again and still have their label.
   bool returning_only = false;
   // Called once all checks have passed, before anything is changed. It may throw.

@@ -18,10 +18,15 @@ namespace regenfs::store {
 class Maintenance;
 struct StoreParts;
 
+inline constexpr std::size_t kMaxPoolMembers = 256;
+
+// A pool's members change by add() and by removal instead, so there `add` and `remove` must be
+// empty.
 struct ReshapeRequest {
-  std::shared_ptr<const codec::Code> code;  // Its n is the number of members afterwards.
-  std::vector<std::string> add;             // Locations: absent or empty directories.
-  std::vector<int> remove;                  // Member numbers.
+  std::shared_ptr<const codec::Code>
+      code;  // Its n is the number of members afterwards, or in a pool the width.
+  std::vector<std::string> add;  // Locations: absent or empty directories.
+  std::vector<int> remove;       // Member numbers.
 };
 
 // In bytes of data, as in Space.
@@ -40,6 +45,11 @@ class Store final : public Log {
   // share a filesystem give a warning event.
   static void create(const StoreOptions& options, const std::shared_ptr<const codec::Code>& code,
                      ByteView key_envelope = {});
+  // The same for a pool: there are from n + 1 to kMaxPoolMembers locations.
+  static void create_pool(const StoreOptions& options,
+                          const std::shared_ptr<const codec::Code>& code,
+                          ByteView key_envelope = {});
+  static void check_create_pool(const StoreOptions& options, const codec::Code& code);
   // Only the checks of create().
   static void check_create(const StoreOptions& options, const codec::Code& code);
 
@@ -67,6 +77,12 @@ class Store final : public Log {
   Bytes key_envelope();
   void unlock(const VolumeKey& key);
   void replace_key_envelope(ByteView envelope);
+
+  // Makes members of these blank directories, and a pool of a volume that is none yet. Moves no
+  // data, and returns the new members' numbers. `domain` may be empty. The locations must be in the
+  // config beforehand. Both throw kUsage for a wrong request, and the first changes nothing.
+  void check_add(const std::vector<std::string>& locations);
+  std::vector<int> add(const std::vector<std::string>& locations, const std::string& domain);
 
   // A reshape is begin_reshape(), then moving all data out of the segments with an old layout and
   // freeing them, then finish_reshape(). Status::old_code tells that one is under way. Until it

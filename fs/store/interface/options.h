@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -24,6 +25,10 @@ struct StoreOptions {
   member::MemberFactory open_member;
   Access access = Access::kReadWrite;
   std::optional<int> min_write_members;
+  // Of a pool: the failure domain of each location that has one. The labels remember them.
+  std::map<std::string, std::string> domains;
+  // Of a pool: how many members' worth of room to keep free for rebuilding them onto the others.
+  int spare = 1;
   double member_timeout_seconds = 30;
   std::function<void(const Event&)> on_event;
   // Asked about ten times a second while another process holds a member. If it is unset or

@@ -24,10 +24,13 @@ struct ErrorCounts {
 };
 
 struct MemberStatus {
-  int number = 0;         // From 1, and never reused. 0 for a listed location that is no member.
-  std::string location;   // Where it was last seen, unless `listed`.
-  bool listed = false;    // Among the locations that the store was given.
-  bool leaving = false;   // A reshape is removing it.
+  int number = 0;        // From 1, and never reused. 0 for a listed location that is no member.
+  std::string location;  // Where it was last seen, unless `listed`.
+  bool listed = false;   // Among the locations that the store was given.
+  bool leaving = false;  // A reshape is removing it.
+  std::string domain;    // Empty if it fails on its own.
+  bool emptied =
+      false;  // Of a pool: its share has been rebuilt on the others, so nothing needs it.
   std::string successor;  // The location that a running repair is copying it to, if any.
   MemberState state = MemberState::kMissing;
   std::string detail;  // Why, in plain words, unless it is ok.
@@ -47,7 +50,12 @@ struct Status {
   bool encrypted = false;
   bool writable = false;  // For Store::inspect(), whether a mount would be.
   std::string read_only_reason;
-  int can_lose = 0;                   // Further members that the least protected data can lose.
+  int can_lose = 0;          // Further members that the least protected data can lose.
+  int can_lose_domains = 0;  // The same in whole failure domains.
+  bool pool = false;  // Each segment lies on n members of its own. Otherwise all lie on the same n.
+  std::uint64_t incomplete_segments = 0;  // Of a pool: those with fewer than n sound shards.
+  bool spread_fits =
+      false;  // Of a pool: the members that are away, or else the largest, could be spread.
   std::vector<MemberStatus> members;  // By number, and then the locations that are no members.
   std::vector<std::string> released;  // Listed locations whose member a reshape has removed.
   std::uint64_t used_bytes = 0;       // In bytes of data, as in Space.
