@@ -20,7 +20,7 @@ class Helper {
 
   bool help(std::size_t frame, ByteSpan out) {
     const PartShape& shape = request_.frames[frame];
-    if (!mix_ && shape.symbol_bytes % kBlockBytes == 0) return transfer(shape, out);
+    if (!mix_ && shape.symbol_bytes % block_bytes(shape) == 0) return transfer(shape, out);
     const std::uint8_t* body = is_small(shape) ? read_small_part(frame) : read_wanted_blocks(shape);
     if (body == nullptr) return false;
     const std::size_t symbol_bytes = shape.symbol_bytes;
@@ -40,7 +40,7 @@ class Helper {
 
  private:
   struct Run {
-    std::size_t from = 0;  // In the body, at the start of a block.
+    std::size_t from = 0;  // In the body. A run that is checked starts at a block's start.
     std::size_t to = 0;
 
     std::size_t first_block() const { return from / kBlockBytes; }
@@ -50,13 +50,21 @@ class Helper {
     return shape.part_bytes() <= ShardWindow::kSmallPartBytes;
   }
 
+  bool is_checked(const PartShape& shape) const { return !request_.unchecked || is_small(shape); }
+
+  // What a read is rounded to.
+  std::size_t block_bytes(const PartShape& shape) const {
+    return is_checked(shape) ? kBlockBytes : 1;
+  }
+
   // The blocks that hold the symbols to read.
   std::vector<Run> runs(const PartShape& shape) const {
+    const std::size_t block = block_bytes(shape);
     std::vector<Run> runs;
     for (const std::size_t index : request_.reads) {
-      const std::size_t from = index * shape.symbol_bytes / kBlockBytes * kBlockBytes;
+      const std::size_t from = index * shape.symbol_bytes / block * block;
       const std::size_t to =
-          std::min(shape.body_bytes(), round_up((index + 1) * shape.symbol_bytes, kBlockBytes));
+          std::min(shape.body_bytes(), round_up((index + 1) * shape.symbol_bytes, block));
       if (!runs.empty() && from <= runs.back().to) {
         runs.back().to = to;
       } else {
@@ -70,6 +78,12 @@ class Helper {
   template <typename Place>
   bool read_runs(const PartShape& shape, Place place) {
     const std::vector<Run> wanted = runs(shape);
+    if (!is_checked(shape)) {
+      return std::ranges::all_of(wanted, [&](const Run& run) {
+        const ByteSpan bytes(place(run), run.to - run.from);
+        return window_.read(shape.body_offset() + run.from, bytes) == bytes.size();
+      });
+    }
     const std::size_t first = wanted.front().first_block();
     table_.resize((round_up(wanted.back().to, kBlockBytes) / kBlockBytes - first) * kChecksumBytes);
     if (window_.read(shape.table_offset() + first * kChecksumBytes, table_) != table_.size()) {

@@ -204,6 +204,28 @@ class LocalMember final : public Member {
     names_changed_ = true;
   }
 
+  void rename(ShardId from, ShardId to) override {
+    const std::lock_guard writing(write_mutex_);
+    check();
+    const SharedDescriptor folder = shards(false);
+    const std::string name = shard_name(from);
+    with_room([&] {
+      if (folder &&
+          renameat(folder->get(), name.c_str(), folder->get(), shard_name(to).c_str()) == 0) {
+        return;
+      }
+      if (folder && errno != ENOENT) throw_write_errno("rename shard " + name);
+      throw MemberError(Kind::kNoShard, "shard " + name + " is missing");
+    });
+    // The descriptor follows the file, so that sync() still covers what was written through it.
+    auto written = written_.extract(from);
+    written_.erase(to);
+    if (written) written_.emplace(to, std::move(written.mapped()));
+    forget_reader(from);
+    forget_reader(to);
+    names_changed_ = true;
+  }
+
   void sync() override {
     const std::lock_guard writing(write_mutex_);
     sync_files();
@@ -369,7 +391,11 @@ class LocalMember final : public Member {
         throw MemberError(Kind::kGone, "shard " + shard_name(shard) + " was deleted while in use");
       }
     }
-    if (!written_.empty()) written_.erase(written_.begin(), std::prev(written_.end()));
+    if (written_.size() <= 1) return;
+    auto newest = written_.extract(std::ranges::max_element(
+        written_, {}, [](const auto& entry) { return segment_of(entry.first); }));
+    written_.clear();
+    written_.insert(std::move(newest));
   }
 
   const std::string path_;

@@ -98,7 +98,8 @@ struct HelpRequest {
   std::vector<int> reads;         // As in codec::HelperStep.
   int sends = 0;
   Bytes coefficients;
-  // Skips the checksums, which saves a seek for each frame. The caller must check the result.
+  // Skips the checksums, which saves a seek for each frame. The caller must check the result. Parts
+  // so small that they are read whole are still checked.
   bool unchecked = false;
 
   // Whether it is consistent and within the format's limits.
@@ -149,7 +150,8 @@ class Member {
   virtual void resize(ShardId shard, std::uint64_t bytes) = 0;
   virtual void remove(ShardId shard) = 0;  // Succeeds if it is not there.
   // Gives a shard another name, in place of any shard of that name. Like the three above, it is
-  // durable only after sync(), and a crash may leave either name or both.
+  // durable only after sync(), and a crash may leave either name or both. Throws kNoShard if there
+  // is no `from`.
   virtual void rename(ShardId from, ShardId to) = 0;
   // Makes all changes so far durable, names too, and then does check(). Never throws kNoSpace.
   virtual void sync() = 0;

@@ -15,6 +15,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
+constexpr const char* kTemporarySuffix = ".tmp";
+
 // Tells hosts apart, and is the same whether a directory is reached locally or through ssh.
 const std::string& host_identity() {
   static const std::string kIdentity = [] {
@@ -80,11 +82,22 @@ Descriptor make_directories(const fs::path& path) {
 
 std::string label_name(int copy) { return fmt::format("label.{}", copy); }
 
-std::string shard_name(ShardId shard) { return fmt::format("{:016x}.shard", shard); }
+std::string shard_name(ShardId shard) {
+  const std::optional<int> slot = slot_in_name(shard);
+  if (!slot) return fmt::format("{:016x}.shard", shard);
+  return fmt::format("{:016x}.{}.shard{}", segment_of(shard), *slot,
+                     is_temporary(shard) ? kTemporarySuffix : "");
+}
 
 std::optional<ShardId> parse_shard_name(std::string_view name) {
   ShardId shard = 0;
-  std::from_chars(name.data(), name.data() + name.size(), shard, 16);
+  const char* const end = name.data() + name.size();
+  const char* const dot = std::from_chars(name.data(), end, shard, 16).ptr;
+  if (int slot = -1; dot != end && std::from_chars(dot + 1, end, slot).ec == std::errc()) {
+    if (slot < 0 || slot >= kMaxSlots || !can_name_slots(shard)) return std::nullopt;
+    shard = name.ends_with(kTemporarySuffix) ? temporary_shard(shard, slot)
+                                             : slotted_shard(shard, slot);
+  }
   if (name != shard_name(shard)) return std::nullopt;
   return shard;
 }

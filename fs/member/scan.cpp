@@ -55,7 +55,7 @@ ScanReply Member::scan(const ScanRequest& request) {
     std::optional<PartHeader> header = PartHeader::parse(
         window.get(offset, PartHeader::kMaxBytes, std::min(to, offset + ahead_bytes)));
     std::uint64_t next = offset + kPageBytes;
-    if (header && header->position == Position{request.shard, offset} &&
+    if (header && header->position == Position{segment_of(request.shard), offset} &&
         header->token == request.token) {
       next = header->shape().end_offset();
       bool intact = false;

@@ -94,7 +94,7 @@ std::vector<Bytes> make_sample_inputs() {
   const HelpRequest help{
       .frames = {{0, 3, 2, 5}}, .reads = {0, 1}, .sends = 1, .coefficients = {7, 8}};
   const ScanRequest scan{.from = kPageBytes, .to = kMaxShardBytes};
-  for (auto operation = Operation::kOpen; operation <= Operation::kHelp;
+  for (auto operation = Operation::kOpen; operation <= Operation::kUncheckedHelp;
        operation = static_cast<Operation>(static_cast<int>(operation) + 1)) {
     add(3, Request{.operation = operation, .scan = scan, .help = help}.encode());
   }

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include <future>
+#include <set>
 
 #include "fs/member/local_member.h"
 #include "fs/member/port.h"
@@ -147,6 +148,71 @@ TEST_F(Local, NoticesAtSyncThatTheShardBeingWrittenWasDeleted) {
   write(1);
   fs::remove(path / "shards" / "0000000000000001.shard");
   EXPECT_EQ(failure_of([&] { member->sync(); }), Kind::kGone);
+}
+
+TEST_F(Local, NamesAPoolsShardsByTheirSlotAndListsNoLookalike) {
+  make();
+  const std::set<ShardId> shards{7, slotted_shard(7, 0), slotted_shard(7, 63),
+                                 temporary_shard(7, 5)};
+  for (const ShardId shard : shards) write(shard);
+  for (const std::string ending : {"shard", "0.shard", "63.shard", "5.shard.tmp"}) {
+    EXPECT_TRUE(fs::exists(path / "shards" / ("0000000000000007." + ending))) << ending;
+  }
+  for (const char* name : {"0000000000000008.64.shard", "0000000000000008.-1.shard",
+                           "0000000000000008.01.shard", "0000000000000008.shard.tmp",
+                           "0000000002000008.1.shard", "8000000000000008.shard", "8", "8."}) {
+    test::write_file(path / "shards" / name, "x");
+  }
+  std::set<ShardId> listed;
+  for (const ShardSize& entry : member->list_shards(true)) listed.insert(entry.shard);
+  EXPECT_EQ(listed, shards);
+}
+
+TEST_F(Local, ARenameReplacesTheTargetEvenForDescriptorsThatAreOpen) {
+  make();
+  const ShardId from = temporary_shard(1, 2);
+  const ShardId to = slotted_shard(1, 2);
+  Bytes out(20);
+  write(to, 10);
+  write(from);
+  EXPECT_EQ(member->read(to, 0, out), 13);
+  EXPECT_EQ(member->read(from, 0, out), 3);
+  member->rename(from, to);
+  EXPECT_EQ(member->read(to, 0, out), 3);
+  EXPECT_EQ(failure_of([&] { member->read(from, 0, out); }), Kind::kNoShard);
+  EXPECT_EQ(failure_of([&] { member->rename(from, to); }), Kind::kNoShard);
+  write(to, 3);
+  write(from, 8);
+  member->sync();
+  EXPECT_EQ(member->read(to, 0, out), 6);
+  EXPECT_EQ(member->read(from, 0, out), 11);
+}
+
+TEST_F(Local, AnUncheckedHelperReadsOnlyItsSymbols) {
+  make();
+  for (const std::uint32_t symbol_bytes : {8192U, 5000U}) {
+    const PartShape shape{.n = 3, .alpha = 4, .symbol_bytes = symbol_bytes};
+    Bytes body(shape.body_bytes());
+    for (std::size_t i = 0; i < body.size(); ++i) body[i] = 1U << (i / symbol_bytes);
+    member->write(symbol_bytes, shape.body_offset(), std::array{ByteView(body)});
+    HelpRequest request{symbol_bytes, 1, {shape}, {0, 2, 3}, 3};
+    Bytes out(request.reply_bytes());
+    EXPECT_EQ(member->help(request, out).intact, std::vector{false});  // It has no table.
+    request.unchecked = true;
+    const HelpReply reply = member->help(request, out);
+    EXPECT_EQ(reply.intact, std::vector{true});
+    EXPECT_EQ(reply.counts.disk_read_bytes, out.size());
+    body.erase(body.begin() + symbol_bytes, body.begin() + std::ptrdiff_t{2} * symbol_bytes);
+    EXPECT_TRUE(out == body);
+
+    request.sends = 1;
+    request.coefficients = {1, 1, 1};
+    out.resize(symbol_bytes);
+    EXPECT_EQ(member->help(request, out).counts.disk_read_bytes, body.size());
+    EXPECT_TRUE(out == Bytes(symbol_bytes, 1 ^ 4 ^ 8));
+    member->resize(symbol_bytes, shape.body_offset() + shape.body_bytes() - 1);
+    EXPECT_EQ(member->help(request, out).intact, std::vector{false});
+  }
 }
 
 TEST_F(Local, FollowsNoSymbolicLinkInsideItself) {

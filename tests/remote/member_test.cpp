@@ -84,6 +84,20 @@ class RemoteMember : public test::MountFixture {
 
   std::shared_ptr<Member> served() { return through(serve(), member(1)); }
 
+  // The real server, with each side told that the other speaks only version 1.
+  std::shared_ptr<Member> served_in_version_one() {
+    using namespace remote;
+    const Greeting old{1, 1, 60000};
+    test::write_file(folder() / "client", as_text(old.encode(Side::kClient)));
+    test::write_file(folder() / "server", as_text(old.encode(Side::kServer)));
+    const auto swapping = [&](const char* greeting) {
+      return fmt::format("(dd bs=1 count={} status=none >/dev/null; exec cat '{}' -)",
+                         kGreetingBytes, (folder() / greeting).string());
+    };
+    return through(fmt::format("{} | ({}) | {}", swapping("client"), serve(), swapping("server")),
+                   member(1));
+  }
+
   // A far side that opens the member, and answers the probe with these bytes.
   std::shared_ptr<Member> answering(const std::string& reply) {
     using namespace remote;
@@ -129,6 +143,54 @@ TEST_F(RemoteMember, DoesWhatALocalOneDoes) {
   fs::remove_all(member(1));
   EXPECT_TRUE(fails([&] { far->check(); }, Kind::kGone));
   EXPECT_TRUE(fails([&] { far->sync(); }, Kind::kGone));
+}
+
+TEST_F(RemoteMember, CarriesSlotsRenamesAndUncheckedHelp) {
+  const std::shared_ptr<Member> far = locked(served());
+  EXPECT_TRUE(far->probe().knows_pools);
+  const PartHeader header{
+      .position = {5, 0}, .token = 6, .alpha = 4, .symbol_bytes = 8192, .digests = {0, 0}};
+  const PartShape shape = header.shape();
+  const Bytes body = random_bytes(shape.body_bytes(), 2);
+  const ShardId shard = slotted_shard(5, 1);
+  write(*far, temporary_shard(5, 1), 0, header.encode());
+  write(*far, temporary_shard(5, 1), shape.body_offset(), body);
+  far->rename(temporary_shard(5, 1), shard);
+  EXPECT_TRUE(fails([&] { far->rename(temporary_shard(5, 1), shard); }, Kind::kNoShard));
+  far->sync();
+  EXPECT_EQ(far->list_shards(false).at(0).shard, shard);
+  EXPECT_EQ(far->scan({shard, 6, 0, 1 << 20}).parts.at(0).header, header);
+  Bytes symbols(8192);
+  const HelpReply help = far->help({shard, 1, {shape}, {0}, 1, {}, true}, symbols);
+  EXPECT_EQ(help.counts.disk_read_bytes, symbols.size());
+  EXPECT_TRUE(std::ranges::equal(symbols, ByteView(body).first(8192)));
+}
+
+TEST_F(RemoteMember, VersionOneServesPlainShardsAndRefusesAPoolsByName) {
+  const ShardId slotted = slotted_shard(5, 1);
+  write(*locked(make_local_member(member(1))), slotted, 0, Bytes(9));
+  const std::shared_ptr<Member> far = locked(served_in_version_one());
+  EXPECT_FALSE(far->probe().knows_pools);
+  const PartShape shape{.n = 2, .alpha = 4, .symbol_bytes = 8192};
+  write(*far, 5, 0, Bytes(shape.part_bytes()));
+  far->sync();
+  EXPECT_EQ(far->list_shards(false).size(), 1U);
+  Bytes symbols(8192);
+  // The zeros fail their checksums, which shows that the helper checked them.
+  EXPECT_EQ(far->help({5, 1, {shape}, {0}, 1, {}, true}, symbols).intact, std::vector{false});
+
+  for (const std::function<void()>& call : std::vector<std::function<void()>>{
+           [&] { read(*far, slotted, 1); }, [&] { write(*far, slotted, 0, symbols); },
+           [&] { far->resize(slotted, 1); }, [&] { far->remove(slotted); },
+           [&] { far->flush_shard(slotted); }, [&] { far->rename(5, 6); },
+           [&] {
+             far->scan({slotted, 6, 0, 4096});
+           },
+           [&] {
+             far->help({slotted, 1, {shape}, {0}, 1}, symbols);
+           }}) {
+    EXPECT_TRUE(fails(call, Kind::kUnreachable, "too old to serve a pool"));
+  }
 }
 
 TEST_F(RemoteMember, EachOfManyThreadsReadsItsOwnWrites) {
@@ -281,10 +343,13 @@ TEST_F(RemoteMember, TheServerRefusesWhatIsNotAClient) {
   const auto given = [&](const std::string& input) { return regenfs({"serve"}, {.input = input}); };
   EXPECT_TRUE(test::exits(given(greeting), 0));
   EXPECT_TRUE(test::exits(given("ls\n"), 3, "not regenfs"));
-  EXPECT_TRUE(test::exits(given(as_text(Greeting{2, 2}.encode(Side::kClient))), 3, "upgrade"));
+  EXPECT_TRUE(test::exits(given(as_text(Greeting{3, 3}.encode(Side::kClient))), 3, "upgrade"));
   EXPECT_TRUE(
       test::exits(given(greeting + framed({Message::Type::kRequest, 1, {99}})), 3, "unknown"));
   EXPECT_TRUE(test::exits(given(greeting + std::string("\1\1\0\0\0\0\0\0\1", 9)), 3, "limit"));
+  const Bytes rename = Request{.operation = Operation::kRename}.encode();
+  EXPECT_TRUE(test::exits(given(greeting + framed({Message::Type::kRequest, 1, rename})), 3,
+                          "newer protocol version"));
   std::string flood = greeting;
   for (int i = 0; i < 1000; ++i) flood += framed({Message::Type::kRequest, 1, {2}});
   EXPECT_TRUE(test::exits(given(flood), 3, "too many"));

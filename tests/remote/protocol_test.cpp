@@ -82,7 +82,9 @@ TEST(Wire, MessagesSurviveBeingCutAnywhere) {
 
 TEST(Wire, SidesAgreeIfTheyHaveAVersionInCommon) {
   EXPECT_EQ(refusal({Greeting{1, 9}.encode(Side::kServer)}), "");
-  EXPECT_SAYS(refusal({Greeting{2, 9}.encode(Side::kServer)}), "protocol versions 2 to 9");
+  EXPECT_EQ(refusal({Greeting{1, 1}.encode(Side::kServer)}), "");
+  EXPECT_EQ(refusal({Greeting{2, 9}.encode(Side::kServer)}), "");
+  EXPECT_SAYS(refusal({Greeting{3, 9}.encode(Side::kServer)}), "protocol versions 3 to 9");
 }
 
 TEST(Wire, NoiseAndEchoesAreRefusedAtOnce) {
@@ -176,6 +178,22 @@ TEST(Protocol, VersionOneKeepsItsBytes) {
                 offset);
 }
 
+TEST(Protocol, VersionTwoKeepsItsBytes) {
+  const Request rename{.operation = Operation::kRename,
+                       .shard = temporary_shard(1, 3),
+                       .new_name = slotted_shard(1, 3)};
+  EXPECT_EQ(hex(rename.encode()), "120100000e000000800100000c00000080");
+  EXPECT_EQ(Request::decode(rename.encode()).encode(), rename.encode());
+
+  Request help{.operation = Operation::kHelp, .help = some_help()};
+  EXPECT_FALSE(help.needs_pools());
+  Bytes expected = help.encode();
+  expected[0] = 19;
+  help.help.unchecked = true;
+  EXPECT_EQ(help.encode(), expected);
+  EXPECT_TRUE(Request::decode(expected).help.unchecked);
+}
+
 TEST(Protocol, ALabelTravelsWithoutItsPadding) {
   Bytes padded(8192);
   padded.front() = padded.back() = 1;
@@ -193,7 +211,7 @@ TEST(Protocol, RequestsOutOfBoundsAreRefused) {
   const Bytes relative = bytes_of("pool");
   const Bytes with_nul = bytes_of("/a\0b"s);
   for (const Bytes& body :
-       {Bytes{}, Bytes{0}, Bytes{18}, Bytes{2, 0}, Bytes{4, 2},
+       {Bytes{}, Bytes{0}, Bytes{18}, Bytes{20}, Bytes{2, 0}, Bytes{4, 2},
         Request{.operation = Operation::kOpen, .data = relative}.encode(),
         Request{.operation = Operation::kOpen, .data = with_nul}.encode(),
         Request{.operation = Operation::kRead, .bytes = kMaxReadBytes + 1}.encode(),

@@ -71,6 +71,36 @@ TEST_F(SimulatedDisk, KeepsOnlyWhatWasSynced) {
   EXPECT_EQ(fates_of_data(), Outcomes{"gone"});
 }
 
+TEST_F(SimulatedDisk, AnUnsyncedRenameLeavesEitherNameOrBoth) {
+  const auto names = [&] {
+    return after_power_cuts([&](const Disk& disk) {
+      std::string found;
+      for (const ShardSize& entry : disk.shards()) {
+        found += disk.shard(entry.shard) == data_ ? std::to_string(entry.shard) : "?";
+      }
+      return found;
+    });
+  };
+  write(1, 0, data_);
+  member_->sync();
+  member_->rename(1, 2);
+  EXPECT_EQ(names(), (Outcomes{"1", "12", "2"}));
+  disks_.kill_process();
+  member_ = open();
+  member_->sync();
+  EXPECT_EQ(names(), (Outcomes{"1", "12", "2"}));
+  member_->flush_shard(2);
+  EXPECT_EQ(names(), (Outcomes{"12", "2"}));
+  member_->remove(1);
+  write(3, 0, Bytes(5));
+  member_->sync();
+  member_->rename(2, 3);
+  EXPECT_EQ(names(), (Outcomes{"2?", "23", "3"}));
+  member_->sync();
+  EXPECT_EQ(names(), Outcomes{"3"});
+  EXPECT_EQ(failure_of([&] { member_->rename(2, 3); }), Kind::kNoShard);
+}
+
 TEST_F(SimulatedDisk, ReordersAndTearsWritesButSparesOtherPages) {
   const Bytes old(3 * kPageBytes, 1);
   write(1, 0, old);

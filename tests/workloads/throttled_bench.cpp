@@ -62,6 +62,7 @@ class SlowDisk final : public member::Member {
   void flush_shard(ShardId shard) override { files_->flush_shard(shard); }
   void resize(ShardId shard, std::uint64_t bytes) override { files_->resize(shard, bytes); }
   void remove(ShardId shard) override { files_->remove(shard); }
+  void rename(ShardId from, ShardId to) override { files_->rename(from, to); }
   void sync() override { files_->sync(); }
 
  private:

@@ -130,7 +130,8 @@ MemberError Connection::fail(const std::string& cause) {
   return *failure_;
 }
 
-void Connection::greeted(const Greeting& /*greeting*/) {
+void Connection::greeted(const Greeting& greeting) {
+  knows_pools_ = greeting.knows_pools();
   const std::lock_guard lock(mutex_);
   greeted_ = true;
   changed_.notify_all();

@@ -6,6 +6,7 @@
 // - What has been sent and not yet answered stays within the protocol's window.
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <map>
 #include <memory>
@@ -34,6 +35,9 @@ class Connection final : private Channel::Listener {
   // Starts the child and waits for the far side's greeting. Called once, before the rest.
   void connect();
 
+  // Whether the far side's greeting, if it has come, offered a version that carries pools.
+  bool knows_pools() const { return knows_pools_; }
+
   // Sends a request, once the window has room for it.
   Ticket send(Bytes request, std::size_t reply_limit);
   // Returns the reply's body, or throws the error that it holds.
@@ -60,6 +64,7 @@ class Connection final : private Channel::Listener {
 
   const std::vector<std::string> command_;
   const Clock::duration timeout_;
+  std::atomic<bool> knows_pools_ = true;
   SshProcess* child_ = nullptr;  // Only for thread_, while the channel runs.
 
   std::mutex mutex_;

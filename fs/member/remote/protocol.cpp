@@ -160,6 +160,7 @@ RequestFields fields_of(Operation operation) {
       return {.shard = true, .offset = true};
     case Operation::kFlush:
     case Operation::kRemove:
+    case Operation::kRename:
       return {.shard = true};
     case Operation::kProbe:
     case Operation::kCreate:
@@ -169,6 +170,7 @@ RequestFields fields_of(Operation operation) {
     case Operation::kSync:
     case Operation::kScan:
     case Operation::kHelp:
+    case Operation::kUncheckedHelp:
       return {};
   }
   throw FormatError("a request has an unknown operation");
@@ -179,7 +181,8 @@ RequestFields fields_of(Operation operation) {
 Bytes Request::encode() const {
   const RequestFields fields = fields_of(operation);
   ByteWriter out;
-  out.u8(static_cast<std::uint8_t>(operation));
+  const bool unchecked = operation == Operation::kHelp && help.unchecked;
+  out.u8(static_cast<std::uint8_t>(unchecked ? Operation::kUncheckedHelp : operation));
   if (fields.shard) out.u64(shard);
   if (fields.offset) out.u64(offset);
   if (fields.bytes) out.u32(bytes);
@@ -187,6 +190,7 @@ Bytes Request::encode() const {
   if (fields.data) out.raw(data);
   if (operation == Operation::kScan) put_scan(out, scan);
   if (operation == Operation::kHelp) put_help(out, help);
+  if (operation == Operation::kRename) out.u64(new_name);
   return std::move(out.bytes());
 }
 
@@ -202,9 +206,14 @@ Request Request::decode(ByteView body) {
   if (request.operation == Operation::kScan) {
     request.scan = take_scan(in);
     request.shard = request.scan.shard;
-  } else if (request.operation == Operation::kHelp) {
+  } else if (request.operation == Operation::kHelp ||
+             request.operation == Operation::kUncheckedHelp) {
     request.help = take_help(in);
+    request.help.unchecked = request.operation == Operation::kUncheckedHelp;
+    request.operation = Operation::kHelp;
     request.shard = request.help.shard;
+  } else if (request.operation == Operation::kRename) {
+    request.new_name = in.u64();
   }
   require_end(in);
   require(request.offset <= kMaxShardBytes && request.bytes <= kMaxReadBytes,
@@ -216,6 +225,11 @@ Request Request::decode(ByteView body) {
             "a member's path must be absolute");
   }
   return request;
+}
+
+bool Request::needs_pools() const {
+  return operation == Operation::kRename || help.unchecked || is_slotted(shard) ||
+         is_slotted(scan.shard) || is_slotted(help.shard);
 }
 
 std::size_t Request::reply_limit() const {
@@ -346,8 +360,8 @@ ScanReply decode_scan(ByteView body, const ScanRequest& request) {
   std::uint64_t earliest = request.from;
   for (ScanReply::Part& part : reply.parts) {
     std::optional<PartHeader> header = PartHeader::parse(in.blob());
-    require(header && header->position.segment == request.shard && header->token == request.token &&
-                header->position.offset >= earliest &&
+    require(header && header->position.segment == segment_of(request.shard) &&
+                header->token == request.token && header->position.offset >= earliest &&
                 header->position.offset < std::min(request.to, reply.next),
             "a scan found a frame that was not asked for");
     earliest = header->shape().end_offset();

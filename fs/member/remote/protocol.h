@@ -38,6 +38,8 @@ enum class Operation : std::uint8_t {
   kSync = 15,
   kScan = 16,
   kHelp = 17,
+  kRename = 18,
+  kUncheckedHelp = 19,  // Only on the wire. In a Request it is kHelp with `help.unchecked`.
 };
 
 struct Request {
@@ -49,11 +51,14 @@ struct Request {
   ByteView data;             // The path, the encoded label or what to write. It ends the body.
   ScanRequest scan;
   HelpRequest help;
+  ShardId new_name = 0;  // For kRename.
 
   Bytes encode() const;
   // `data` points into `body`.
   static Request decode(ByteView body);
 
+  // Whether version 1 of the protocol cannot carry it.
+  bool needs_pools() const;
   // How long the reply may be, unless it is a failure.
   std::size_t reply_limit() const;
 };

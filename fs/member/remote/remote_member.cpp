@@ -41,6 +41,7 @@ class RemoteMember final : public Member {
     open();
     Probe probe = ask({.operation = Operation::kProbe}, decode_probe);
     free_bytes_ = static_cast<std::int64_t>(probe.capacity.free_bytes);
+    probe.knows_pools = connection_.knows_pools();
     return probe;
   }
 
@@ -64,7 +65,13 @@ class RemoteMember final : public Member {
   }
 
   std::vector<ShardSize> list_shards(bool sizes) override {
-    return ask({.operation = Operation::kList, .flag = sizes}, decode_shards);
+    std::vector<ShardSize> shards =
+        ask({.operation = Operation::kList, .flag = sizes}, decode_shards);
+    // To an old server such a number is a stray file's name, and says nothing of a slot.
+    if (!connection_.knows_pools()) {
+      std::erase_if(shards, [](const ShardSize& entry) { return is_slotted(entry.shard); });
+    }
+    return shards;
   }
 
   std::size_t read(ShardId shard, std::uint64_t offset, ByteSpan out) override {
@@ -100,8 +107,7 @@ class RemoteMember final : public Member {
     ByteView piece;
     do {
       const std::size_t bytes = std::min(left, kWriteBytes);
-      Bytes body =
-          Request{.operation = Operation::kWrite, .shard = shard, .offset = offset}.encode();
+      Bytes body = encode({.operation = Operation::kWrite, .shard = shard, .offset = offset});
       const std::size_t body_bytes = body.size() + bytes;
       body.reserve(body_bytes);
       while (!fill(body, body_bytes, piece)) {
@@ -126,12 +132,17 @@ class RemoteMember final : public Member {
     if (free_bytes_ < kScarceBytes) {
       call(request);
     } else {
-      connection_.post(request.encode());
+      connection_.post(encode(request));
     }
   }
 
   void remove(ShardId shard) override {
-    connection_.post(Request{.operation = Operation::kRemove, .shard = shard}.encode());
+    connection_.post(encode({.operation = Operation::kRemove, .shard = shard}));
+  }
+
+  void rename(ShardId from, ShardId to) override {
+    throw_if_changes_were_lost();
+    call({.operation = Operation::kRename, .shard = from, .new_name = to});
   }
 
   // The far side answers earlier changes before it starts on this.
@@ -153,8 +164,9 @@ class RemoteMember final : public Member {
     if (!request.valid() || out.size() != request.reply_bytes()) {
       throw MemberError(Kind::kIo, "the request for help is malformed");
     }
-    return ask_beside_disk({.operation = Operation::kHelp, .help = request},
-                           [&](ByteView body) { return decode_help(body, request, out); });
+    Request asked{.operation = Operation::kHelp, .help = request};
+    if (!connection_.knows_pools()) asked.help.unchecked = false;
+    return ask_beside_disk(asked, [&](ByteView body) { return decode_help(body, request, out); });
   }
 
   void interrupt() override { connection_.fail("the connection was given up"); }
@@ -172,8 +184,17 @@ class RemoteMember final : public Member {
     opened_ = true;
   }
 
+  // An old server would answer that the shard is missing, which recovery takes as proof.
+  Bytes encode(const Request& request) const {
+    if (request.needs_pools() && !connection_.knows_pools()) {
+      throw MemberError(Kind::kUnreachable,
+                        "the regenfs on its host is too old to serve a pool; upgrade it there");
+    }
+    return request.encode();
+  }
+
   Connection::Ticket send(const Request& request) {
-    return connection_.send(request.encode(), request.reply_limit());
+    return connection_.send(encode(request), request.reply_limit());
   }
 
   Bytes call(const Request& request) { return connection_.wait(send(request)); }

@@ -16,7 +16,12 @@ constexpr Clock::duration kGreetingTimeout = 60s;
 
 bool is_change(const Request& request) {
   return request.operation == Operation::kWrite || request.operation == Operation::kResize ||
-         request.operation == Operation::kRemove;
+         request.operation == Operation::kRemove || request.operation == Operation::kRename;
+}
+
+bool changes_shard(const Request& change, ShardId shard) {
+  return change.shard == shard ||
+         (change.operation == Operation::kRename && change.new_name == shard);
 }
 
 bool runs_alone(const Request& request) {
@@ -37,7 +42,7 @@ bool is_bulk(const Request& request) {
 
 bool must_follow(const Request& earlier, const Request& later) {
   return runs_alone(earlier) || runs_alone(later) || (is_bulk(earlier) && is_bulk(later)) ||
-         (is_change(earlier) && (!reads_one_shard(later) || earlier.shard == later.shard));
+         (is_change(earlier) && (!reads_one_shard(later) || changes_shard(earlier, later.shard)));
 }
 
 }  // namespace
@@ -63,6 +68,7 @@ void Server::run(Channel::Descriptors descriptors) {
 }
 
 void Server::greeted(const Greeting& greeting) {
+  service_.set_client_knows_pools(greeting.knows_pools());
   channel_.set_timeout(std::clamp<Clock::duration>(
       std::chrono::milliseconds(greeting.timeout_milliseconds), 10ms, 24h));
 }
@@ -76,6 +82,9 @@ std::size_t Server::body_limit(Message::Type /*type*/, std::uint32_t /*id*/) {
 void Server::received(Message message) {
   Job job{.message = std::move(message)};
   job.request = Request::decode(job.message.body);
+  if (job.request.needs_pools() && !service_.client_knows_pools()) {
+    throw FormatError("a request needs a newer protocol version than the client offered");
+  }
   const std::lock_guard lock(mutex_);
   job_bytes_ += job.message.body.size();
   jobs_.push_back(std::move(job));

@@ -78,8 +78,13 @@ Bytes Service::execute(const Request& request) {
     case Operation::kWriteLabel:
       member(Lock::kExclusive).write_label(request.flag ? 1 : 0, decode_label(request.data));
       break;
-    case Operation::kList:
-      return encode_shards(member(Lock::kShared).list_shards(request.flag));
+    case Operation::kList: {
+      std::vector<ShardSize> shards = member(Lock::kShared).list_shards(request.flag);
+      if (!client_knows_pools_) {
+        std::erase_if(shards, [](const ShardSize& entry) { return is_slotted(entry.shard); });
+      }
+      return encode_shards(shards);
+    }
     case Operation::kRead: {
       Bytes bytes(request.bytes);
       bytes.resize(member(Lock::kShared).read(request.shard, request.offset, bytes));
@@ -97,12 +102,16 @@ Bytes Service::execute(const Request& request) {
     case Operation::kRemove:
       member(Lock::kExclusive).remove(request.shard);
       break;
+    case Operation::kRename:
+      member(Lock::kExclusive).rename(request.shard, request.new_name);
+      break;
     case Operation::kSync:
       member(Lock::kShared).sync();
       break;
     case Operation::kScan:
       return encode_scan(member(Lock::kShared).scan(request.scan));
-    case Operation::kHelp: {
+    case Operation::kHelp:
+    case Operation::kUncheckedHelp: {
       Member& helper = member(Lock::kShared);
       Bytes body;
       body.reserve(request.reply_limit());

@@ -17,6 +17,10 @@ class Service {
   // Unless `allowed_folders` is empty, the member must be in one of them.
   explicit Service(std::vector<std::string> allowed_folders);
 
+  // Must come before the first request. A client of version 1 is not shown shards with a slot.
+  void set_client_knows_pools(bool knows) { client_knows_pools_ = knows; }
+  bool client_knows_pools() const { return client_knows_pools_; }
+
   // Returns the reply's body. Throws MemberError.
   Bytes execute(const Request& request);
 
@@ -33,6 +37,7 @@ class Service {
   Member& member(Lock needed) const;
 
   const std::vector<std::string> allowed_folders_;
+  bool client_knows_pools_ = true;
   std::string path_;
   mutable std::mutex opening_;  // Held to set `member_`, and by last_progress() to read it.
   std::shared_ptr<Member> member_;

@@ -13,7 +13,8 @@
 namespace regenfs::member::remote {
 
 inline constexpr std::uint16_t kOldestVersion = 1;
-inline constexpr std::uint16_t kNewestVersion = 1;
+inline constexpr std::uint16_t kNewestVersion = 2;
+inline constexpr std::uint16_t kFirstPoolVersion = 2;
 inline constexpr std::size_t kGreetingBytes = 24;
 inline constexpr std::size_t kHeaderBytes = 9;
 
@@ -26,6 +27,8 @@ struct Greeting {
   std::uint32_t timeout_milliseconds = 0;  // The client's holds for both sides.
 
   Bytes encode(Side sender) const;
+  // Whether the version that this program shares with the sender can carry a pool's requests.
+  bool knows_pools() const { return newest_version >= kFirstPoolVersion; }
 };
 
 struct Message {

@@ -16,7 +16,7 @@ class Directory;
 struct DiskState;
 struct Machine;
 
-enum class DiskCall { kRead, kList, kWrite, kRemove, kSync, kWriteLabel };
+enum class DiskCall { kRead, kList, kWrite, kRemove, kSync, kWriteLabel, kRename };
 
 struct DiskFault {
   static constexpr std::uint64_t kForever = UINT64_MAX;
@@ -38,6 +38,7 @@ struct Activity {
   std::uint64_t read_bytes = 0;
   std::uint64_t written_bytes = 0;  // To shards.
   std::uint64_t removals = 0;
+  std::uint64_t renames = 0;
   std::uint64_t changes = 0;  // Calls that change the disk or make it durable.
   std::uint64_t faults = 0;   // Calls that an injected fault made fail.
 };

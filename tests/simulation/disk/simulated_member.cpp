@@ -156,6 +156,24 @@ class SimulatedMember final : public Member {
     disk_.unreadable_pages.erase(first, last);
   }
 
+  void rename(ShardId from, ShardId to) override {
+    const Lock lock = begin_change();
+    existing(from);
+    if (const auto fault = next_fault(DiskCall::kRename)) throw failure(*fault);
+    if (from == to) return;
+    ++disk_.activity.renames;
+    directory().rename(from, to);
+    written_.erase(to);
+    if (written_.erase(from) > 0) written_.insert(to);
+    named_.insert({from, to});
+    const auto [first_replaced, last_replaced] = unreadable_pages(to, 0, kMaxShardBytes);
+    disk_.unreadable_pages.erase(first_replaced, last_replaced);
+    const auto [first, last] = unreadable_pages(from, 0, kMaxShardBytes);
+    const std::vector<Position> moved(first, last);
+    disk_.unreadable_pages.erase(first, last);
+    for (const Position& page : moved) disk_.unreadable_pages.insert({to, page.offset});
+  }
+
   void sync() override {
     const Lock lock = begin_change();
     Directory& synced = directory();
