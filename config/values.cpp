@@ -107,6 +107,19 @@ std::uint64_t parse_rate(std::string_view text) {
   return static_cast<std::uint64_t>(std::llround(rate));
 }
 
+std::uint64_t parse_size(std::string_view text) {
+  constexpr double kMaxBytes = 1e18;
+  const auto quantity = split_quantity(text);
+  const bool of_bytes =
+      quantity && !quantity->unit.ends_with("/s") && !quantity->unit.ends_with("bit");
+  const auto unit = of_bytes ? bytes_in_unit(quantity->unit) : std::nullopt;
+  if (!unit)
+    throw ConfigError(in_quotes(text) + " is not a size; write it like 4T, 1.5TiB or 500GB");
+  const double bytes = quantity->number * *unit;
+  if (bytes > kMaxBytes) throw ConfigError("the size " + in_quotes(text) + " is too large");
+  return static_cast<std::uint64_t>(std::llround(bytes));
+}
+
 double parse_seconds(std::string_view text) {
   constexpr double kYearSeconds = 365.0 * 24 * 3600;
   const auto quantity = split_quantity(text);

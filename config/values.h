@@ -12,6 +12,9 @@ namespace regenfs::config {
 // K, M, G, T and KiB, MiB, ... are powers of 1024; KB, MB, ... and kbit, mbit, ... of 1000.
 std::uint64_t parse_rate(std::string_view text);
 
+// Bytes, from text such as "4T" or "500GB", with the same units of bytes.
+std::uint64_t parse_size(std::string_view text);
+
 // Seconds, from a number alone or with the unit ms, s, min or h.
 double parse_seconds(std::string_view text);
 

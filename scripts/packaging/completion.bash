@@ -11,7 +11,7 @@ _regenfs_options() {
     log) echo "--json --csv --html" ;;
     scrub) echo "$remote --dry-run --limit-rate --json --key-file" ;;
     gc) echo "$remote --limit-rate --key-file" ;;
-    plan) echo "--code --tolerate -n --json --svg" ;;
+    plan) echo "--code --tolerate -n --sizes --spare --disk-rate --seek-time --json --svg" ;;
     reshape) echo "$remote --add --remove --code --tolerate --dry-run --limit-rate --key-file" ;;
     import) echo "$remote" ;;
     extract) echo "$remote --key-file" ;;

@@ -5,6 +5,7 @@
 #include "fs/cli/report/plan_report.h"
 #include "fs/cli/report/scrub_report.h"
 #include "fs/cli/report/status_report.h"
+#include "fs/cli/report/width_report.h"
 #include "fs/store/format/basics.h"
 
 namespace regenfs::cli {
@@ -141,6 +142,23 @@ std::string costs_as_json(const CodeList& codes, const codec::Code& chosen) {
   for (const auto& code : codes) {
     Json object = code_as_json(*code);
     object["default"] = code->spec() == chosen.spec();
+    lines += (lines.empty() ? "\n" : ",\n") + object.dump();
+  }
+  return '[' + lines + "\n]\n";
+}
+
+std::string widths_as_json(std::span<const WidthEstimate> widths) {
+  std::string lines;
+  for (const WidthEstimate& width : widths) {
+    Json object = code_as_json(*width.code);
+    object["width"] = width.code->n();
+    object["spare"] = width.spare;
+    object["spread"] = width.spare > 0;
+    object["capacity_bytes"] = width.capacity_bytes;
+    object["rebuild_seconds"] = width.rebuild_seconds;
+    object["rebuilt_bytes"] = width.rebuilt_bytes;
+    object["rebuilt_bytes_per_second"] = std::llround(width.rebuilt_bytes_per_second());
+    object["transferred_bytes"] = width.transferred_bytes;
     lines += (lines.empty() ? "\n" : ",\n") + object.dump();
   }
   return '[' + lines + "\n]\n";

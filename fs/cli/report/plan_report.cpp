@@ -10,6 +10,7 @@
 #include <tuple>
 
 #include "fs/cli/report/plan_svg.h"
+#include "fs/cli/report/width_report.h"
 
 namespace regenfs::cli {
 namespace {
@@ -91,12 +92,16 @@ void plan_all(const PlanOptions& options, std::ostream& out) {
 }  // namespace
 
 int run_plan(const PlanOptions& options, std::ostream& out) {
-  if (options.code) {
+  if (options.sizes) {
+    out << plan_widths(options);
+  } else if (options.spare || options.disk_rate || options.seek_time) {
+    throw CodeError("--spare, --disk-rate and --seek-time need --sizes");
+  } else if (options.code) {
     plan_one(options, out);
   } else if (options.n) {
     plan_all(options, out);
   } else {
-    throw CodeError("plan needs --code SPEC, or -n with the number of members");
+    throw CodeError("plan needs --code SPEC, or -n with the number of members, or --sizes");
   }
   return 0;
 }

@@ -16,10 +16,15 @@ struct PlanOptions {
   std::optional<int> tolerate;
   bool json = false;
   std::optional<std::string> svg;  // The file to draw the trade-off in.
+  // The members' sizes, with commas between them. The options after it need it.
+  std::optional<std::string> sizes;
+  std::optional<int> spare;
+  std::optional<std::string> disk_rate;
+  std::optional<std::string> seek_time;
 };
 
-// Returns the exit code. Throws codec::CodeError for wrong options or parameters, and
-// std::system_error if the picture cannot be written.
+// Returns the exit code. Throws codec::CodeError for wrong options or parameters, or what
+// plan_widths() throws, and std::system_error if the picture cannot be written.
 int run_plan(const PlanOptions& options, std::ostream& out);
 
 // A few lines for people, each ending in a newline, on what a code survives and costs.
