@@ -102,6 +102,10 @@ std::optional<Record> parse_record(std::string_view line) {
                                 count_in(helper, "disk_read_bytes"),
                                 count_in(helper, "damaged_frames")});
     }
+    for (const Json& target : object.value("targets", Json::array())) {
+      record.targets.push_back(
+          {static_cast<int>(count_in(target, "member")), count_in(target, "rebuilt_bytes")});
+    }
     return record;
   } catch (const Json::exception&) {
     return std::nullopt;
@@ -206,6 +210,11 @@ std::string to_json(const Record& record) {
     entry["transferred_bytes"] = helper.transferred_bytes;
     entry["disk_read_bytes"] = helper.disk_read_bytes;
     entry["damaged_frames"] = helper.damaged_frames;
+  }
+  for (const TargetTraffic& target : record.targets) {
+    Json& entry = object["targets"].emplace_back();
+    entry["member"] = target.member;
+    entry["rebuilt_bytes"] = target.rebuilt_bytes;
   }
   Json& codes = object["codes"] = Json::array();
   for (const Figures& figures : record.per_code) {

@@ -112,6 +112,31 @@ TEST_F(Log, TextShowsEachHelperAndTheSaving) {
   EXPECT_EQ(count(text, "the saving is on the link"), 1);
 }
 
+TEST_F(Log, EveryFormatShowsTheTargetsOfASpread) {
+  Record spread = regenerated();
+  spread.targets = {{2, 74 * kMiB}, {10, 26 * kMiB}};
+  add({spread, regenerated()});
+  const std::string line = repair::to_json(spread);
+  EXPECT_EQ(count(line, R"("targets":[{"member":2,"rebuilt_bytes":77594624},{"member":10,)"), 1);
+  EXPECT_EQ(repair::to_json(repair::read_log(file()).entries.at(0).record), line);
+
+  const std::string text = command("log").out;
+  EXPECT_EQ(count(text, "2       25  25.0 MiB        26.0 MiB  74.0 MiB\n"), 1) << text;
+  EXPECT_EQ(count(text, "10        0       0 B             0 B  26.0 MiB\n"), 1);
+  EXPECT_EQ(count(text, "onto 2 members. The busiest, member 2, read and wrote 2.92 times"), 1);
+
+  const std::string csv = command("log", {"--csv"}).out;
+  EXPECT_EQ(count(csv, "_9_disk_read_bytes,target_2_rebuilt_bytes,target_10_rebuilt_bytes\r"), 1);
+  EXPECT_EQ(count(csv, ",27262976,77594624,27262976\r"), 1) << csv;
+  EXPECT_EQ(count(csv, ",27262976,,\r"), 1);
+
+  ASSERT_TRUE(exits(command("log", {"--html", "page.html"}), 0));
+  const std::string page = read_file(folder() / "page.html");
+  EXPECT_EQ(count(page, "<th>Member 10</th>"), 1);
+  EXPECT_EQ(count(page, R"(class="stack")"), 9);
+  EXPECT_EQ(count(page, R"(class="bar written" style="width:74.0%")"), 1);
+}
+
 TEST_F(Log, CsvHoldsNoFormulaAndBreaksNoRow) {
   Record record = regenerated("=cmd|' /c calc'!A1,\"x\"\n\xff");
   record.helpers = {{2, 1, 10, 20}};

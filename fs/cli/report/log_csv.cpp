@@ -22,7 +22,8 @@ std::string text_cell(std::string_view raw) {
   return cell + '"';
 }
 
-std::string row(const repair::Record& record, const std::set<int>& helpers) {
+std::string row(const repair::Record& record, const std::set<int>& helpers,
+                const std::set<int>& targets) {
   const repair::Figures& total = record.total;
   std::string text = fmt::format(
       "{},{:.3f},{},{},{},{},{},{},{},{},{},{},{}", store::format_time(record.time), record.seconds,
@@ -35,6 +36,10 @@ std::string row(const repair::Record& record, const std::set<int>& helpers) {
                 ? ",,"
                 : fmt::format(",{},{}", helper->transferred_bytes, helper->disk_read_bytes);
   }
+  for (const int number : targets) {
+    const auto target = std::ranges::find(record.targets, number, &repair::TargetTraffic::member);
+    text += target == record.targets.end() ? "," : fmt::format(",{}", target->rebuilt_bytes);
+  }
   return text + "\r\n";
 }
 
@@ -42,8 +47,10 @@ std::string row(const repair::Record& record, const std::set<int>& helpers) {
 
 std::string log_as_csv(std::span<const repair::Record> records) {
   std::set<int> helpers;
+  std::set<int> targets;
   for (const repair::Record& record : records) {
     for (const repair::HelperTraffic& helper : record.helpers) helpers.insert(helper.member);
+    for (const repair::TargetTraffic& target : record.targets) targets.insert(target.member);
   }
   std::string text =
       "time,seconds,member,path,code,result,method,reason,error,rebuilt_bytes,transferred_bytes,"
@@ -51,8 +58,9 @@ std::string log_as_csv(std::span<const repair::Record> records) {
   for (const int number : helpers) {
     text += fmt::format(",helper_{0}_transferred_bytes,helper_{0}_disk_read_bytes", number);
   }
+  for (const int number : targets) text += fmt::format(",target_{}_rebuilt_bytes", number);
   text += "\r\n";
-  for (const repair::Record& record : records) text += row(record, helpers);
+  for (const repair::Record& record : records) text += row(record, helpers, targets);
   // Without a byte-order mark, Excel would not read it as UTF-8.
   const bool ascii = std::ranges::all_of(text, [](unsigned char byte) { return byte < 0x80; });
   return ascii ? text : "\xef\xbb\xbf" + text;

@@ -46,6 +46,9 @@ i.bar { display: inline-block; width: .8rem; height: .6rem; margin-right: .3rem;
 .sent { background: #2673c9; }
 .read { background: #e59a2f; }
 .bound { background: #3c9d6b; }
+.written { background: #9560c8; }
+.stack { display: flex; }
+.stack .bar { height: .9rem; min-width: 0; border-radius: 0; }
 .whole { background: #8c939d; }
 .failed, .interrupted { color: #d23f31; }
 </style>
@@ -128,6 +131,10 @@ std::string comparison(const Record& record, std::uint64_t bound_bytes) {
   return html + "</table>\n";
 }
 
+std::string_view damage_mark(const repair::HelperTraffic& helper) {
+  return helper.damaged_frames > 0 ? R"( <span class="failed">damaged</span>)" : "";
+}
+
 std::string helpers(const Record& record) {
   std::uint64_t longest = 0;
   for (const repair::HelperTraffic& helper : record.helpers) {
@@ -139,11 +146,29 @@ std::string helpers(const Record& record) {
       "</tr></thead>";
   for (const repair::HelperTraffic& helper : record.helpers) {
     html += fmt::format("<tr><th>Member {}{}</th>{}{}<td class=\"bars\">{}{}</td></tr>\n",
-                        helper.member,
-                        helper.damaged_frames > 0 ? R"( <span class="failed">damaged</span>)" : "",
-                        bytes_cell(helper.transferred_bytes), bytes_cell(helper.disk_read_bytes),
+                        helper.member, damage_mark(helper), bytes_cell(helper.transferred_bytes),
+                        bytes_cell(helper.disk_read_bytes),
                         bar("sent", helper.transferred_bytes, longest),
                         bar("read", helper.disk_read_bytes, longest));
+  }
+  return html + "</table>\n";
+}
+
+// For a spread: each member's reads and writes end to end, so that the busiest disk stands out.
+std::string disk_loads(const Record& record) {
+  const std::vector<MemberLoad> loads = loads_of(record);
+  const std::uint64_t longest = std::ranges::max(loads, {}, &MemberLoad::disk_bytes).disk_bytes();
+  std::string html =
+      R"(<table><thead><tr><th>Helper or target</th><th class="number">Sent</th>)"
+      R"(<th class="number"><i class="bar read"></i><span>Read</span></th><th class="number">)"
+      R"(<i class="bar written"></i><span>Written</span></th><th>Load on its disk</th></tr></thead>)";
+  for (const auto& [helper, written_bytes] : loads) {
+    html += fmt::format(
+        "<tr><th>Member {}{}</th>{}{}{}<td class=\"bars\"><div "
+        "class=\"stack\">{}{}</div></td></tr>\n",
+        helper.member, damage_mark(helper), bytes_cell(helper.transferred_bytes),
+        bytes_cell(helper.disk_read_bytes), bytes_cell(written_bytes),
+        bar("read", helper.disk_read_bytes, longest), bar("written", written_bytes, longest));
   }
   return html + "</table>\n";
 }
@@ -169,8 +194,10 @@ std::string section(const Record& record, std::size_t number, std::uint64_t boun
                       format_bytes(figures.rebuilt_bytes), format_bytes(figures.transferred_bytes));
     }
   }
-  return html + "<div class=\"columns\">" + comparison(record, bound_bytes) + helpers(record) +
-         "</div></section>\n";
+  const bool spread = !record.targets.empty();
+  if (spread) html += fmt::format("<p>{}</p>\n", describe_spread(record));
+  return html + "<div class=\"columns\">" + comparison(record, bound_bytes) +
+         (spread ? disk_loads(record) : helpers(record)) + "</div></section>\n";
 }
 
 std::string history_row(const Record& record, std::size_t number) {

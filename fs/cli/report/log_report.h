@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <span>
 #include <string>
+#include <vector>
 
 #include "config/config.h"
 #include "fs/repair/record.h"
@@ -14,6 +15,19 @@ namespace regenfs::cli {
 repair::Figures total_of(std::span<const repair::Record> records);
 // Such as "71% less than the 700 MiB of a whole decode".
 std::string describe_saving(const repair::Figures& figures);
+
+// What one member did in a repair, as a helper, a target or both.
+struct MemberLoad {
+  repair::HelperTraffic help;
+  std::uint64_t written_bytes = 0;
+
+  std::uint64_t disk_bytes() const { return help.disk_read_bytes + written_bytes; }
+};
+
+// By member number.
+std::vector<MemberLoad> loads_of(const repair::Record& record);
+// How evenly a spread fell on the members, as a sentence. The record must have targets.
+std::string describe_spread(const repair::Record& record);
 
 // A table of the helpers, and the saving.
 std::string describe_repair(const repair::Record& record);

@@ -1,5 +1,8 @@
 #include <fmt/core.h>
 
+#include <map>
+#include <utility>
+
 #include "fs/cli/report/log_report.h"
 #include "fs/cli/ui/format.h"
 #include "fs/repair/repair_log.h"
@@ -8,20 +11,28 @@
 namespace regenfs::cli {
 namespace {
 
-std::string helper_table(const repair::Record& record) {
-  std::vector<TableRow> rows = {{"Helper", "Symbols", "Sent", "Read from disk", ""}};
+std::string load_table(const repair::Record& record) {
+  const bool spread = !record.targets.empty();
+  std::vector<TableRow> rows;
+  const auto add_row = [&](TableRow row, std::string written, std::string remark) {
+    if (spread) row.push_back(std::move(written));
+    row.push_back(std::move(remark));
+    rows.push_back(std::move(row));
+  };
+  add_row({spread ? "Member" : "Helper", "Symbols", "Sent", "Read from disk"}, "Written", "");
   std::uint64_t symbols = 0;
-  for (const repair::HelperTraffic& helper : record.helpers) {
+  for (const auto& [helper, written_bytes] : loads_of(record)) {
     symbols += helper.symbols;
-    rows.push_back({std::to_string(helper.member), std::to_string(helper.symbols),
-                    format_bytes(helper.transferred_bytes), format_bytes(helper.disk_read_bytes),
-                    helper.damaged_frames == 0
-                        ? ""
-                        : "damaged in " + counted(helper.damaged_frames, "frame")});
+    add_row(
+        {std::to_string(helper.member), std::to_string(helper.symbols),
+         format_bytes(helper.transferred_bytes), format_bytes(helper.disk_read_bytes)},
+        format_bytes(written_bytes),
+        helper.damaged_frames == 0 ? "" : "damaged in " + counted(helper.damaged_frames, "frame"));
   }
-  rows.push_back({"all", std::to_string(symbols), format_bytes(record.total.transferred_bytes),
-                  format_bytes(record.total.disk_read_bytes)});
-  return format_table(rows, "rrrrl");
+  add_row({"all", std::to_string(symbols), format_bytes(record.total.transferred_bytes),
+           format_bytes(record.total.disk_read_bytes)},
+          format_bytes(record.total.rebuilt_bytes), "");
+  return format_table(rows, spread ? "rrrrrl" : "rrrrl");
 }
 
 std::string describe_traffic(const repair::Figures& figures) {
@@ -46,6 +57,30 @@ repair::Figures total_of(std::span<const repair::Record> records) {
   return sum;
 }
 
+std::vector<MemberLoad> loads_of(const repair::Record& record) {
+  std::map<int, MemberLoad> by_number;
+  for (const repair::HelperTraffic& helper : record.helpers) by_number[helper.member].help = helper;
+  for (const repair::TargetTraffic& target : record.targets) {
+    by_number[target.member].help.member = target.member;
+    by_number[target.member].written_bytes += target.rebuilt_bytes;
+  }
+  std::vector<MemberLoad> loads;
+  loads.reserve(by_number.size());
+  for (const auto& [number, load] : by_number) loads.push_back(load);
+  return loads;
+}
+
+std::string describe_spread(const repair::Record& record) {
+  const std::vector<MemberLoad> loads = loads_of(record);
+  std::uint64_t all_bytes = 0;
+  for (const MemberLoad& load : loads) all_bytes += load.disk_bytes();
+  const MemberLoad& busiest = *std::ranges::max_element(loads, {}, &MemberLoad::disk_bytes);
+  return fmt::format(
+      "Spread onto {}. The busiest, member {}, read and wrote {:.2f} times the mean.",
+      counted(record.targets.size(), "member"), busiest.help.member,
+      ratio(busiest.disk_bytes(), all_bytes) * static_cast<double>(loads.size()));
+}
+
 std::string describe_saving(const repair::Figures& figures) {
   const double saved_percent =
       100 - 100 * ratio(figures.transferred_bytes, figures.full_decode_bytes);
@@ -65,8 +100,9 @@ std::string describe_repair(const repair::Record& record) {
   if (!record.reason.empty())
     text += fmt::format("{}: {}\n", reason_heading(record), printable(record.reason));
   if (!record.error.empty()) text += fmt::format("Error: {}\n", printable(record.error));
-  if (!record.helpers.empty()) text += '\n' + helper_table(record) + '\n';
+  if (!record.helpers.empty()) text += '\n' + load_table(record) + '\n';
   text += describe_traffic(total);
+  if (!record.targets.empty()) text += describe_spread(record) + '\n';
   if (record.per_code.size() > 1) {
     for (const repair::Figures& figures : record.per_code) {
       text += fmt::format("  With {}: {}", printable(figures.code), describe_traffic(figures));
