@@ -46,7 +46,8 @@ BatchRunner::BatchRunner(store::Maintenance& store, std::vector<Target>& targets
     : store_(store), targets_(targets), pool_(kMaxFlightBytes) {}
 
 Target& BatchRunner::target_at(const store::Layout& layout, int slot) {
-  return *std::ranges::find(targets_, layout.placement.member_at(slot), &Target::number);
+  return *std::ranges::find(
+      targets_, slot, [&](const Target& target) { return target.slot_in(layout).value_or(-1); });
 }
 
 void BatchRunner::begin(Batch batch) {
@@ -69,14 +70,18 @@ void BatchRunner::begin(Batch batch) {
 BatchRunner::Flight BatchRunner::ask_helpers(Batch batch) {
   const std::uint64_t bytes = batch.reply_bytes();
   const store::ViewRef view = store_.view();
-  const store::Stripe& stripe = view->stripe(batch.layout->id);
-  member::HelpRequest request{.shard = batch.frames.front().position.segment};
+  const store::StripeRef held = view->stripe(batch.layout->id, batch.segment());
+  const store::Stripe& stripe = *held;
+  // A pool's rebuild is bound by the helpers' seeks. The digest of each rebuilt part checks the
+  // result.
+  member::HelpRequest request{.unchecked = targets_.front().slot.has_value()};
   for (const PartHeader& frame : batch.frames) request.frames.push_back(frame.shape());
   Flight flight{std::move(batch), pool_.take(bytes)};
   std::size_t shared_bytes = 0;
   for (const codec::HelperStep& step : flight.batch.stage->helpers) {
     Help& help = flight.helps.emplace_back(Help{stripe.handles[step.node]});
     if (!help.handle.port) continue;
+    request.shard = help.handle.shard(flight.batch.segment());
     request.slot = step.node;
     request.reads = step.reads;
     request.sends = step.sends;
@@ -248,11 +253,11 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
   await_writes(0);
   if (!store_.has_segment(header.position.segment)) return;
   NodeSet slots = 0;
-  NodeSet of_successors = 0;
+  store::Destinations elsewhere;
   for (const int slot : batch.stage->targets) {
     const Target& target = target_at(*batch.layout, slot);
     if (!target.failed()) slots |= only(slot);
-    if (target.successor) of_successors |= only(slot);
+    if (!target.failed() && (target.successor || target.slot)) elsewhere[slot] = target.handle;
   }
   std::string reason =
       batch.stage->plan ? "a regenerated part failed its digest" : batch.stage->reason;
@@ -274,19 +279,25 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
 
   store::Traffic traffic;
   const store::Mended mended = store_.mend(std::make_shared<store::Frame>(header, batch.layout),
-                                           slots | damaged, traffic, avoid, of_successors);
+                                           slots | damaged, traffic, avoid, elsewhere);
   for (const auto& [number, work] : traffic) {
     book(*batch.layout, batch.stage->targets,
          {number, work.counts.sent_bytes / header.symbol_bytes, work.counts.sent_bytes,
           work.counts.disk_read_bytes});
   }
   if (!store_.has_segment(header.position.segment)) return;
-  if (!mended.complete) require_enough_members();
+  if (!mended.complete) require_enough_members(*batch.layout, batch.segment());
+  const store::StripeRef stripe = store_.view()->stripe(batch.layout->id, batch.segment());
+  for (const auto& [number, work] : traffic) {
+    // The helpers of a pool's rebuild check nothing, so only this decode can tell which is damaged.
+    if (work.fault == store::Fault::kChecksum && mended.complete && targets_.front().slot)
+      store_.note_damaged_part(header.position, number);
+  }
   for (const int slot : store::each(damaged & mended.whole)) {
-    store_.note_mended_part(header.position, batch.layout->placement.member_at(slot));
+    store_.note_mended_part(header.position, stripe->handles[slot].number);
   }
   for (const int slot : store::each(mended.lost.empty() ? 0 : damaged)) {
-    store_.note_hopeless_part(header.position, batch.layout->placement.member_at(slot));
+    store_.note_hopeless_part(header.position, stripe->handles[slot].number);
   }
   book_frame(batch, header, Method::kDecode, reason);
   lost_.insert(lost_.end(), mended.lost.begin(), mended.lost.end());
@@ -335,17 +346,21 @@ void BatchRunner::book_frame(const Batch& batch, const PartHeader& header, Metho
 // With fewer than k members, a frame that cannot be decoded may still be whole on those that are
 // away. So the repair must stop. If it went on, the rebuilt members would join without that frame,
 // and it may hold the last commit.
-void BatchRunner::require_enough_members() const {
+void BatchRunner::require_enough_members(const store::Layout& layout,
+                                         store::SegmentId segment) const {
   const store::ViewRef view = store_.view();
-  if (view->readable) return;
+  if (view->readable && (!view->pool || store::size_of(view->stripe(layout.id, segment)->present) >=
+                                            layout.code->k()))
+    return;
   throw store::StoreError(store::StoreError::Kind::kUnavailable,
                           "too few members are left to rebuild from; bring them back, and if the "
                           "volume is mounted and that does not help, mount it anew. " +
                               view->shortage);
 }
 
-void BatchRunner::book_gap(store::SegmentId segment, std::uint64_t from, std::uint64_t to) {
-  require_enough_members();
+void BatchRunner::book_gap(const store::Layout& layout, store::SegmentId segment,
+                           std::uint64_t from, std::uint64_t to) {
+  require_enough_members(layout, segment);
   lost_.push_back(store::piece_for_gap(segment, from, to));
   incomplete_.insert(segment);
 }

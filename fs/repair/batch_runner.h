@@ -19,6 +19,7 @@ struct Batch {
   std::vector<member::PartHeader> frames;  // Of one segment, ascending.
   NodeSet unwanted = 0;                    // Slots that were not named as helpers.
 
+  store::SegmentId segment() const { return frames.front().position.segment; }
   std::uint64_t reply_bytes() const;
 };
 
@@ -35,7 +36,8 @@ class BatchRunner {
   // slots.
   void book(const store::Layout& layout, const std::vector<int>& slots, HelperTraffic traffic);
   // Notes as lost a stretch of a segment in which no member has a frame's header.
-  void book_gap(store::SegmentId segment, std::uint64_t from, std::uint64_t to);
+  void book_gap(const store::Layout& layout, store::SegmentId segment, std::uint64_t from,
+                std::uint64_t to);
 
   std::uint64_t done_bytes() const { return done_bytes_; }
   const std::vector<store::Piece>& lost() const { return lost_; }
@@ -80,7 +82,7 @@ class BatchRunner {
   void write(const Batch& batch, std::vector<Run>& runs);
   void await_writes(std::size_t keep);
   void fall_back(const Flight& flight, std::size_t frame);
-  void require_enough_members() const;
+  void require_enough_members(const store::Layout& layout, store::SegmentId segment) const;
   void book_frame(const Batch& batch, const member::PartHeader& header, Method method,
                   const std::string& reason);
   Target& target_at(const store::Layout& layout, int slot);

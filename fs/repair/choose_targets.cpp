@@ -86,6 +86,12 @@ class Chooser {
         refuse(fmt::format("{} is already the place of member {}", info.location, number));
       }
     }
+    if (moved.current() && store_.view()->pool) {
+      refuse(
+          fmt::format("in a pool, a member that works is replaced with `regenfs add` and then "
+                      "`regenfs remove` of member {}",
+                      moved.number));
+    }
     // The successor takes over in an epoch, and that needs a quorum.
     if (moved.current() && !store_.writable()) {
       refuse(moved.name() +
@@ -97,7 +103,7 @@ class Chooser {
     Target& target = targets_.emplace_back(Target{.number = info.number});
     target.record.member = info.number;
     target.record.path = location;
-    target.record.total.code = store_.view()->newest_stripe().code().spec();
+    target.record.total.code = store_.view()->layouts.newest()->code->spec();
     return target;
   }
 
@@ -113,7 +119,9 @@ class Chooser {
         target.suspect.insert(segment.id);
       }
     }
-    if (target.suspect.empty() && !bad_label) return;
+    // In a pool, the census finds the damaged shards.
+    if (store_.view()->pool) target.suspect.clear();
+    if (target.suspect.empty() && !bad_label && !(options_.member && store_.view()->pool)) return;
     Target& added = add(info, info.location);
     added.handle = target.handle;
     added.suspect = std::move(target.suspect);
@@ -134,6 +142,8 @@ class Chooser {
     }
     Candidate candidate = std::move(store::examine(store_.options(), {&location, 1}).front());
     if (options_.returning_only && !is_own_label(candidate, info.number)) return;
+    if (store_.view()->pool && !candidate.probe.knows_pools)
+      candidate.error.emplace(member::MemberError::Kind::kIo, store::kServerTooOld);
     check_contents(candidate, info.number);
     store::Shards shards;
     if (!candidate.error && !candidate.blank()) shards = lock_and_list(candidate, info);
@@ -148,7 +158,7 @@ class Chooser {
       // Reading the label may have failed only this once, and the next mount may need this member.
       return target.fail("its label cannot be read, and too few members are left to replace it");
     }
-    target.successor = info.current();
+    target.copies = target.successor = info.current();
     target.shards = std::move(shards);
     // Known damage is that of the member's present directory, which a successor is not.
     if (!target.successor) target.suspect = store_.unmended(info.number);
@@ -253,7 +263,7 @@ class Chooser {
     const store::ViewRef view = store_.view();
     std::vector<store::SegmentRecord> segments = store_.segments_before(end);
     std::erase_if(segments, [&](const store::SegmentRecord& segment) {
-      return !view->stripe(segment.layout).layout->placement.slot_of(number);
+      return view->pool || !view->layout(segment.layout)->placement.includes(number);
     });
     return segments;
   }
@@ -322,8 +332,12 @@ class Chooser {
     }
     const std::vector<int> numbers(away.begin(), away.end());
     const store::ViewRef view = store_.view();
-    for (const store::Stripe& stripe : view->stripes) {
-      if (stripe.quorum.votes_among(numbers) < store::Quorum::least_for(stripe.code())) return;
+    for (const store::LayoutRef& layout : view->layouts) {
+      const std::vector<int> voters =
+          view->pool ? view->pool->record.voters() : layout->placement.members();
+      const int least = view->pool ? static_cast<int>(voters.size()) / 2 + 1
+                                   : store::Quorum::least_for(*layout->code);
+      if (store::Quorum(*layout->code, voters, {}).votes_among(numbers) < least) return;
     }
     refuse(
         fmt::format("{} are away, and are enough to have been written to on their own, so the "
@@ -343,14 +357,14 @@ class Chooser {
       }
     }
     const store::ViewRef view = store_.view();
-    for (const store::Stripe& stripe : view->stripes) {
-      const auto usable = std::ranges::count_if(helpers, [&](int number) {
-        return stripe.layout->placement.slot_of(number).has_value();
-      });
-      if (usable >= stripe.code().k()) continue;
+    for (const store::LayoutRef& layout : view->layouts) {
+      const codec::Code& code = *layout->code;
+      const auto usable = std::ranges::count_if(
+          helpers, [&](int number) { return view->pool || layout->placement.includes(number); });
+      if (usable >= code.k()) continue;
       refuse(
           fmt::format("--helpers names {} members, but {} needs {} to regenerate, or {} to decode",
-                      usable, stripe.code().spec(), stripe.code().d(), stripe.code().k()));
+                      usable, code.spec(), code.d(), code.k()));
     }
   }
 

@@ -28,7 +28,8 @@ std::uint64_t Rebuild::Work::start() const {
   return first;
 }
 
-Rebuild::Rebuild(store::Maintenance& store, std::vector<Target>& targets, store::Position end,
+Rebuild::Rebuild(store::Maintenance& store, std::vector<Target>& targets,
+                 const std::vector<store::SegmentRecord>& segments, store::Position end,
                  std::vector<int> helpers)
     : store_(store),
       targets_(targets),
@@ -36,10 +37,10 @@ Rebuild::Rebuild(store::Maintenance& store, std::vector<Target>& targets, store:
       helpers_(std::move(helpers)),
       runner_(store, targets) {
   const store::ViewRef view = store.view();
-  for (const store::SegmentRecord& segment : store.segments_before(end)) {
-    Work work{segment, view->stripe(segment.layout).layout};
+  for (const store::SegmentRecord& segment : segments) {
+    Work work{segment, view->layout(segment.layout)};
     for (const Target& target : targets) {
-      const std::optional<int> slot = work.layout->placement.slot_of(target.number);
+      const std::optional<int> slot = target.slot_in(*work.layout);
       if (!slot || target.failed() || (target.in_place() && !target.suspect.contains(segment.id))) {
         continue;
       }
@@ -52,14 +53,15 @@ Rebuild::Rebuild(store::Maintenance& store, std::vector<Target>& targets, store:
 }
 
 Target* Rebuild::target_at(const store::Layout& layout, int slot) const {
-  const auto found = std::ranges::find(targets_, layout.placement.member_at(slot), &Target::number);
+  const auto found = std::ranges::find(
+      targets_, slot, [&](const Target& target) { return target.slot_in(layout).value_or(-1); });
   return found == targets_.end() || found->failed() ? nullptr : &*found;
 }
 
-NodeSet Rebuild::unwanted(const store::Layout& layout) const {
+NodeSet Rebuild::unwanted(const store::Stripe& stripe) const {
   NodeSet slots = 0;
-  for (int slot = 0; slot < layout.code->n() && !helpers_.empty(); ++slot) {
-    if (std::ranges::count(helpers_, layout.placement.member_at(slot)) == 0) slots |= only(slot);
+  for (int slot = 0; slot < stripe.code().n() && !helpers_.empty(); ++slot) {
+    if (std::ranges::count(helpers_, stripe.handles[slot].number) == 0) slots |= only(slot);
   }
   return slots;
 }
@@ -70,18 +72,18 @@ NodeSet Rebuild::available(const store::Stripe& stripe, NodeSet lacking) const {
   for (const int slot : each(stripe.written & ~stripe.current)) {
     if (target_at(*stripe.layout, slot) != nullptr) slots |= only(slot);
   }
-  return slots & ~lacking & ~unwanted(*stripe.layout);
+  return slots & ~lacking & ~unwanted(stripe);
 }
 
 const Recipe& Rebuild::recipe(const store::Stripe& stripe, NodeSet lacking) {
   const NodeSet helpers = available(stripe, lacking);
-  // A successor is always the only target. Naming helpers spares the member that it replaces.
+  // A target that copies is always the only one. Naming helpers spares the member that it replaces.
   const bool copies =
-      targets_.front().successor && helpers_.empty() && (stripe.current & lacking) != 0;
+      targets_.front().copies && helpers_.empty() && (stripe.current & lacking) != 0;
   const auto key = std::tuple(stripe.layout->id, lacking, copies ? helpers | lacking : helpers);
   if (const auto found = recipes_.find(key); found != recipes_.end()) return found->second;
   if (recipes_.size() >= kMaxRecipes) recipes_.clear();
-  return recipes_[key] = copies ? make_copy_recipe(*stripe.layout, each(lacking).front(), helpers)
+  return recipes_[key] = copies ? make_copy_recipe(stripe, each(lacking).front(), helpers)
                                 : make_recipe(*stripe.layout, lacking, helpers);
 }
 
@@ -121,7 +123,8 @@ void Rebuild::begin_all(Pacer& pacer, const std::function<void()>& between) {
 void Rebuild::start_scan(Work& work, const Pacer& pacer) {
   const store::SegmentRecord& segment = work.segment;
   const store::ViewRef view = store_.view();
-  const store::Stripe& stripe = view->stripe(segment.layout);
+  const store::StripeRef held = view->stripe(segment.layout, segment.id);
+  const store::Stripe& stripe = *held;
   SegmentScan& scan = work.scan.emplace(store_.scan(segment, pacer.stride_bytes(work.from.size())));
   bool may_lack_nothing = true;
   for (const auto& [slot, from] : work.from) {
@@ -162,7 +165,8 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
   }
   // Every member has the same headers, so the other members are asked only about the gaps.
   const store::ViewRef view = store_.view();
-  const store::Stripe& stripe = view->stripe(work.segment.layout);
+  const store::StripeRef held = view->stripe(work.segment.layout, work.segment.id);
+  const store::Stripe& stripe = *held;
   for (const NodeSet slots : {available(stripe, work.slots()), stripe.present}) {
     for (const int slot : each(slots)) {
       for (const auto& [from, to] : scan.gaps(work.start(), work.segment.shard_bytes)) {
@@ -172,7 +176,7 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
     }
   }
   for (const SegmentScan::Shard& shard : scan.shards()) {
-    const bool of_a_target = has(work.slots(), shard.slot) && !targets_.front().successor;
+    const bool of_a_target = has(work.slots(), shard.slot) && !targets_.front().copies;
     if (shard.verify || of_a_target) continue;
     runner_.book(*work.layout, each(work.slots()),
                  {shard.handle.number, 0, shard.counts.sent_bytes, shard.counts.disk_read_bytes});
@@ -199,7 +203,7 @@ void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::ui
     return;
   }
   for (const auto& [from, to] : work.scan->gaps(work.start(), segment.shard_bytes)) {
-    runner_.book_gap(segment.id, from, to);
+    runner_.book_gap(*work.layout, segment.id, from, to);
     for (const int slot : each(work.slots())) {
       Target* target = target_at(*work.layout, slot);
       if (target == nullptr) continue;
@@ -212,9 +216,9 @@ void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::ui
   std::uint64_t bytes = 0;
   const auto send = [&] {
     if (frames.empty()) return;
-    const store::ViewRef view = store_.view();
-    for (const std::shared_ptr<const Stage>& stage : recipe(view->stripe(segment.layout), slots)) {
-      Batch batch{work.layout, stage, frames, unwanted(*work.layout)};
+    const store::StripeRef stripe = store_.view()->stripe(segment.layout, segment.id);
+    for (const std::shared_ptr<const Stage>& stage : recipe(*stripe, slots)) {
+      Batch batch{work.layout, stage, frames, unwanted(*stripe)};
       pacer.spend(batch.reply_bytes());
       runner_.begin(std::move(batch));
     }

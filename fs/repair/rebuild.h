@@ -15,8 +15,9 @@ namespace regenfs::repair {
 
 class Rebuild {
  public:
-  // Covers the frames before `end`. `helpers` are member numbers; empty means any.
-  Rebuild(store::Maintenance& store, std::vector<Target>& targets, store::Position end,
+  // Covers these segments, which end at `end`. `helpers` are member numbers; empty means any.
+  Rebuild(store::Maintenance& store, std::vector<Target>& targets,
+          const std::vector<store::SegmentRecord>& segments, store::Position end,
           std::vector<int> helpers);
 
   // Calls `between` after each batch, when it is safe to sync the targets. Returns false if the
@@ -43,7 +44,7 @@ class Rebuild {
 
   // The slots that can help with a frame that the targets in `lacking` do not have.
   NodeSet available(const store::Stripe& stripe, NodeSet lacking) const;
-  NodeSet unwanted(const store::Layout& layout) const;
+  NodeSet unwanted(const store::Stripe& stripe) const;
   const Recipe& recipe(const store::Stripe& stripe, NodeSet lacking);
   Target* target_at(const store::Layout& layout, int slot) const;
 

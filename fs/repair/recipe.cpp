@@ -49,16 +49,18 @@ std::string explain(const store::Layout& layout, NodeSet available, const std::s
     return fmt::format("regenerating needs {} helpers, and only {} are available", code.d(),
                        store::size_of(available));
   }
-  if (layout.placement.members().back() == code.n()) return why_not;
+  const std::vector<int>& placed = layout.placement.members();
+  if (!placed.empty() && placed.back() == code.n()) return why_not;
   return "a member that must be among the helpers is not available";
 }
 
 }  // namespace
 
-Recipe make_copy_recipe(const store::Layout& layout, int slot, NodeSet available) {
+Recipe make_copy_recipe(const store::Stripe& stripe, int slot, NodeSet available) {
+  const store::Layout& layout = *stripe.layout;
   Stage fallback = *make_recipe(layout, store::only(slot), available).front();
   fallback.reason =
-      fmt::format("member {} could not give some of its frames", layout.placement.member_at(slot));
+      fmt::format("member {} could not give some of its frames", stripe.handles[slot].number);
 
   Stage copy{.targets = {slot},
              .helpers = {{.node = slot}},

@@ -9,6 +9,7 @@
 
 #include "fs/repair/record.h"
 #include "fs/store/format/layout.h"
+#include "fs/store/maintenance.h"
 
 namespace regenfs::repair {
 
@@ -37,6 +38,6 @@ using Recipe = std::vector<std::shared_ptr<const Stage>>;
 Recipe make_recipe(const store::Layout& layout, NodeSet targets, NodeSet available);
 
 // Copies a slot's parts from its member, for that member's successor. Its stage needs no plan.
-Recipe make_copy_recipe(const store::Layout& layout, int slot, NodeSet available);
+Recipe make_copy_recipe(const store::Stripe& stripe, int slot, NodeSet available);
 
 }  // namespace regenfs::repair

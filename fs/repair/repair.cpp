@@ -5,6 +5,7 @@
 #include <ctime>
 
 #include "fs/repair/choose_targets.h"
+#include "fs/repair/pool/pool_repair.h"
 #include "fs/repair/rebuild.h"
 
 namespace regenfs::repair {
@@ -34,7 +35,8 @@ class RepairRun {
       for (Target& target : targets_) {
         if (target.candidate) admit(target);
       }
-      rebuild_.emplace(store_, targets_, store_.sent_end(), options_.helpers);
+      const Position end = store_.sent_end();
+      rebuild_.emplace(store_, targets_, store_.segments_before(end), end, options_.helpers);
       if (rebuild_->run(pacer_, [this] { note_progress(false); })) conclude();
     } catch (const std::exception& error) {
       for (Target& target : targets_) target.fail(error.what());
@@ -75,7 +77,7 @@ class RepairRun {
     const store::ViewRef view = store_.view();
     for (const auto& segment : store_.segments_before(target.trusted_until)) {
       if (target.trusted_bytes(segment) == 0 &&
-          view->stripe(segment.layout).layout->placement.includes(target.number)) {
+          view->layout(segment.layout)->placement.includes(target.number)) {
         return {segment.id, 0};
       }
     }
@@ -189,6 +191,12 @@ class RepairRun {
 
 RepairOutcome repair(store::Store& store, const RepairOptions& options) {
   Maintenance maintenance = store.maintenance();
+  if (maintenance.view()->pool) return repair_pool(maintenance, options);
+  if (options.spread) {
+    throw StoreError(StoreError::Kind::kUsage,
+                     "--spread needs a pool, which has more members than its code is wide; "
+                     "`regenfs add` makes one");
+  }
   std::vector<Target> targets = choose_targets(maintenance, options);
   if (targets.empty()) return {};
   if (options.on_start) options.on_start();

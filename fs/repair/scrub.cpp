@@ -29,7 +29,7 @@ class Scrub {
     const store::ViewRef view = store_.view();
     for (const SegmentRecord& segment : segments) {
       progress_.total_bytes +=
-          segment.shard_bytes * store::size_of(view->stripe(segment.layout).current);
+          segment.shard_bytes * store::size_of(view->stripe(segment.layout, segment.id)->current);
     }
     try {
       pacer_.tick();
@@ -59,7 +59,8 @@ class Scrub {
 
   void check_segment(const SegmentRecord& segment) {
     const store::ViewRef view = store_.view();
-    const store::Stripe& stripe = view->stripe(segment.layout);
+    const store::StripeRef held = view->stripe(segment.layout, segment.id);
+    const store::Stripe& stripe = *held;
     SegmentScan scan = store_.scan(segment, pacer_.stride_bytes(store::size_of(stripe.current)));
     for (const int slot : each(stripe.current)) {
       scan.add(stripe.handles[slot], slot, 0, segment.shard_bytes, true);
@@ -82,7 +83,9 @@ class Scrub {
     for (const auto& [offset, found] : scan.frames()) {
       ++outcome_.frames;
       const NodeSet damaged = scanned & ~found.intact;
-      if (damaged == 0 || !stripe.layout->fits(found.header)) continue;
+      // In a pool, a segment can lack too many shards although those that it has are sound.
+      const bool too_few = store::size_of(stripe.present) < stripe.code().k();
+      if ((damaged == 0 && !too_few) || !stripe.layout->fits(found.header)) continue;
       unmended |=
           treat(stripe, std::make_shared<store::Frame>(found.header, stripe.layout), damaged);
       pacer_.spend(found.header.shape().part_bytes() * stripe.code().k());
@@ -123,7 +126,7 @@ class Scrub {
   NodeSet treat(const store::Stripe& stripe, const store::FrameRef& frame, NodeSet damaged) {
     store::Traffic traffic;
     store::Mended mended;
-    if (mending_) {
+    if (mending_ && damaged != 0) {
       mended = store_.mend(frame, damaged, traffic);
     } else if (store::size_of(stripe.current & ~damaged) < stripe.code().k()) {
       mended.lost = store_.find_lost(frame, traffic);

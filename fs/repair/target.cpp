@@ -12,9 +12,7 @@ void book(Record& record, const std::string& code, Add add) {
   add(record.total);
 }
 
-}  // namespace
-
-void Target::add_traffic(const std::string& code, const HelperTraffic& traffic) {
+void add_helper(Record& record, const HelperTraffic& traffic) {
   auto helper =
       std::ranges::lower_bound(record.helpers, traffic.member, {}, &HelperTraffic::member);
   if (helper == record.helpers.end() || helper->member != traffic.member) {
@@ -24,6 +22,29 @@ void Target::add_traffic(const std::string& code, const HelperTraffic& traffic) 
   helper->transferred_bytes += traffic.transferred_bytes;
   helper->disk_read_bytes += traffic.disk_read_bytes;
   helper->damaged_frames += traffic.damaged_frames;
+}
+
+}  // namespace
+
+void add_figures(Record& sum, const Record& part) {
+  if (part.total.frames > 0)
+    sum.method = sum.total.frames == 0 || sum.method == part.method ? part.method : Method::kMixed;
+  if (sum.reason.empty()) sum.reason = part.reason;
+  sum.lost_frames += part.lost_frames;
+  for (const HelperTraffic& helper : part.helpers) add_helper(sum, helper);
+  for (const Figures& more : part.per_code) {
+    book(sum, more.code, [&](Figures& figures) {
+      figures.frames += more.frames;
+      figures.rebuilt_bytes += more.rebuilt_bytes;
+      figures.transferred_bytes += more.transferred_bytes;
+      figures.disk_read_bytes += more.disk_read_bytes;
+      figures.full_decode_bytes += more.full_decode_bytes;
+    });
+  }
+}
+
+void Target::add_traffic(const std::string& code, const HelperTraffic& traffic) {
+  add_helper(record, traffic);
   book(record, code, [&](Figures& figures) {
     figures.transferred_bytes += traffic.transferred_bytes;
     figures.disk_read_bytes += traffic.disk_read_bytes;

@@ -17,6 +17,8 @@ struct Target {
   std::optional<store::Candidate> candidate;
   std::unique_ptr<store::Joiner> joiner;  // Set once the store has admitted the candidate.
   bool successor = false;  // The candidate is to replace a member that is in service.
+  bool copies = false;  // Its parts are copied from the slot's present holder, where that is sound.
+  std::optional<int> slot;  // Set if it is one shard of a pool, written under a temporary name.
   store::MemberHandle handle;
   store::Shards shards;  // Their lengths before the repair.
   // Frames before this are taken to be sound if their shard is long enough, and is not `suspect`.
@@ -27,7 +29,10 @@ struct Target {
   bool incomplete = false;     // A frame could not be rebuilt, so `done_until` stays where it is.
   Record record;
 
-  bool in_place() const { return !candidate; }
+  bool in_place() const { return !candidate && !slot; }
+  std::optional<int> slot_in(const store::Layout& layout) const {
+    return slot ? slot : layout.placement.slot_of(number);
+  }
   bool failed() const { return record.result == Result::kFailed; }
   void fail(const std::string& why) {
     if (failed()) return;
@@ -51,5 +56,8 @@ struct Target {
                  const std::string& reason);
   void add_written(const std::string& code, std::uint64_t bytes);
 };
+
+// Adds the figures of `part` to `sum`.
+void add_figures(Record& sum, const Record& part);
 
 }  // namespace regenfs::repair

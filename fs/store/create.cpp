@@ -10,15 +10,27 @@
 namespace regenfs::store {
 namespace {
 
-std::vector<Candidate> blank_members(const StoreOptions& options, const codec::Code& code) {
-  if (std::cmp_not_equal(options.locations.size(), code.n())) {
+std::vector<Candidate> blank_members(const StoreOptions& options, const codec::Code& code,
+                                     bool pool) {
+  if (pool && (std::cmp_less_equal(options.locations.size(), code.n()) ||
+               options.locations.size() > kMaxPoolMembers)) {
+    throw StoreError(
+        StoreError::Kind::kUsage,
+        fmt::format("a pool with {} needs from {} to {} members, and {} are given", code.spec(),
+                    code.n() + 1, kMaxPoolMembers, options.locations.size()));
+  }
+  if (!pool && std::cmp_not_equal(options.locations.size(), code.n())) {
     throw StoreError(StoreError::Kind::kUsage,
                      fmt::format("{} needs {} members, and {} are given", code.spec(), code.n(),
                                  options.locations.size()));
   }
   Quorum::check_setting(code, options.min_write_members);
   std::vector<Candidate> candidates = examine(options, options.locations);
-  for (Candidate& candidate : candidates) require_blank(options, candidate);
+  for (Candidate& candidate : candidates) {
+    require_blank(options, candidate);
+    if (pool && !candidate.probe.knows_pools)
+      throw StoreError(StoreError::Kind::kUsage, candidate.location + ": " + kServerTooOld);
+  }
   return candidates;
 }
 
@@ -52,15 +64,9 @@ void write_everywhere(const std::vector<Candidate>& candidates, Label label) {
   }
 }
 
-}  // namespace
-
-void Store::check_create(const StoreOptions& options, const codec::Code& code) {
-  blank_members(options, code);
-}
-
-void Store::create(const StoreOptions& options, const std::shared_ptr<const codec::Code>& code,
-                   ByteView key_envelope) {
-  std::vector<Candidate> candidates = blank_members(options, *code);
+void create_volume(const StoreOptions& options, const std::shared_ptr<const codec::Code>& code,
+                   ByteView key_envelope, bool pool) {
+  std::vector<Candidate> candidates = blank_members(options, *code, pool);
   std::map<std::string, std::vector<int>> by_filesystem;
   std::vector<int> numbers;
   for (Candidate& candidate : candidates) {
@@ -84,10 +90,36 @@ void Store::create(const StoreOptions& options, const std::shared_ptr<const code
     epoch.roster.push_back({number, RosterEntry::Role::kCurrent,
                             has_own_filesystem(capacity, sharing), candidate.location});
   }
-  epoch.layouts = {Layout::make(1, code, Placement(numbers))->record()};
+  epoch.layouts = {Layout::make(1, code, Placement(pool ? std::vector<int>() : numbers))->record()};
+  if (pool) {
+    label.features.readers.emplace_back(kPoolFeature);
+    epoch.pool.emplace();
+    for (const RosterEntry& entry : epoch.roster)
+      epoch.pool->members.push_back({entry.number, true, domain_at(options, entry.location, "")});
+  }
   epoch.key_envelope.assign(key_envelope.begin(), key_envelope.end());
   write_everywhere(candidates, std::move(label));
   warn_of_sharing(options, by_filesystem);
+}
+
+}  // namespace
+
+void Store::check_create(const StoreOptions& options, const codec::Code& code) {
+  blank_members(options, code, false);
+}
+
+void Store::check_create_pool(const StoreOptions& options, const codec::Code& code) {
+  blank_members(options, code, true);
+}
+
+void Store::create(const StoreOptions& options, const std::shared_ptr<const codec::Code>& code,
+                   ByteView key_envelope) {
+  create_volume(options, code, key_envelope, false);
+}
+
+void Store::create_pool(const StoreOptions& options, const std::shared_ptr<const codec::Code>& code,
+                        ByteView key_envelope) {
+  create_volume(options, code, key_envelope, true);
 }
 
 }  // namespace regenfs::store

@@ -35,6 +35,7 @@ Status outline(const Survey& found) {
   if (found.head) {
     for (const std::uint8_t byte : found.head->volume)
       status.volume_id += fmt::format("{:02x}", byte);
+    status.pool = found.head->epoch.pool.has_value();
     status.encrypted = !found.head->epoch.key_envelope.empty();
     status.last_scrub_time = found.head->epoch.last_scrub_time;
   }
@@ -43,7 +44,11 @@ Status outline(const Survey& found) {
   for (const auto& [number, info] : found.members) {
     status.members.push_back(status_of(info));
     status.members.back().leaving =
-        status.code && !found.layouts.newest()->placement.includes(number);
+        status.code && !status.pool && !found.layouts.newest()->placement.includes(number);
+    if (const PoolMember* member = status.pool ? found.head->epoch.pool->find(number) : nullptr) {
+      status.members.back().domain = member->domain;
+      status.members.back().emptied = !member->votes;
+    }
   }
   for (const MemberInfo& info : found.strangers) status.members.push_back(status_of(info));
   return status;
@@ -72,13 +77,20 @@ void look_again(StoreParts& parts, MemberInfos& members) {
 // segments do not count.
 int least_spare(StoreParts& parts, const std::map<SegmentId, int>& bad_members) {
   const ViewRef view = parts.membership.view();
-  int least = std::ranges::min_element(view->stripes, {}, &Stripe::spare)->spare();
+  int least = member::kMaxSlots;
+  for (const StripeRef& stripe : view->stripes) least = std::min(least, stripe->spare());
   for (const auto& [id, members] : bad_members) {
     if (const auto segment = parts.segments.find(id)) {
-      least = std::min(least, view->stripe(segment->layout).spare() - members);
+      least = std::min(least, view->stripe(segment->layout, id)->spare() - members);
     }
   }
   return least;
+}
+
+void mark_damaged(MemberStatus& member, std::size_t shards) {
+  member.state = MemberState::kDamaged;
+  member.detail = fmt::format("{} of its shards {} missing, cut short or damaged", shards,
+                              shards == 1 ? "is" : "are");
 }
 
 struct Spares {
@@ -102,18 +114,56 @@ Spares check_shards(StoreParts& parts, Status& status) {
     for (const SegmentRecord& segment : segments) {
       if (length_of(shards->second, segment.id) < segment.shard_bytes &&
           parts.segments.find(segment.id) &&
-          view->stripe(segment.layout).layout->placement.includes(member.number)) {
+          view->layout(segment.layout)->placement.includes(member.number)) {
         bad.insert(segment.id);
         ++short_on[segment.id];
       }
     }
     if (bad.empty()) continue;
     for (const SegmentId id : bad) ++bad_on[id];
-    member.state = MemberState::kDamaged;
-    member.detail = fmt::format("{} of its shards {} missing, cut short or damaged", bad.size(),
-                                bad.size() == 1 ? "is" : "are");
+    mark_damaged(member, bad.size());
   }
   return {least_spare(parts, short_on), least_spare(parts, bad_on)};
+}
+
+// Whether the shards of the members that are away, or else those of the largest, fit on the others.
+bool would_spread_fit(const PoolCensus& census, const codec::Code& code) {
+  const std::vector<MemberRoom> sizes = census.sizes();
+  const bool awaits_spread = std::ranges::any_of(census.members, [](const auto& numbered) {
+    return !numbered.second.current && numbered.second.votes;
+  });
+  const int spare = awaits_spread ? 0 : 1;
+  if (std::ssize(sizes) - spare < code.n()) return false;
+  std::uint64_t needed_bytes = 0;
+  for (const CountedSegment& segment : census.segments)
+    needed_bytes += segment.record.shard_bytes * segment.n;
+  return slot_capacity_with_spare(sizes, code.n(), code.k(), spare) >= needed_bytes / code.n();
+}
+
+Spares check_pool(StoreParts& parts, Status& status) {
+  const PoolCensus census = parts.census();
+  std::map<int, int> bad_shards;
+  for (const CountedSegment& segment : census.segments) {
+    if (!segment.complete()) ++status.incomplete_segments;
+    for (const CountedShard& shard : segment.shards) {
+      if (shard.state != CountedShard::State::kSound) ++bad_shards[shard.copy.member];
+    }
+  }
+  for (MemberStatus& member : status.members) {
+    const auto counted = census.members.find(member.number);
+    if (counted == census.members.end()) continue;
+    member.domain = counted->second.domain;
+    if (member.state != MemberState::kMissing) member.stored_bytes = counted->second.stored_bytes;
+    if (bad_shards.contains(member.number)) mark_damaged(member, bad_shards[member.number]);
+  }
+  status.spread_fits = would_spread_fit(census, *status.code);
+  // The next segment gets no more members than are up to date.
+  const int next =
+      std::min(status.code->n(), static_cast<int>(census.sizes().size())) - status.code->k();
+  const int of_new_data = census.segments.empty() ? next : member::kMaxSlots;
+  status.can_lose_domains = std::max(0, std::min(census.can_lose_domains(), of_new_data));
+  return {census.can_lose(CountedShard::State::kSuspect),
+          std::min(census.can_lose(CountedShard::State::kSound), of_new_data)};
 }
 
 Status status_of(StoreParts& parts, Look look) {
@@ -130,12 +180,14 @@ Status status_of(StoreParts& parts, Look look) {
     }
   }
 
-  const Spares spares = check_shards(parts, status);
+  const Spares spares = view->pool ? check_pool(parts, status) : check_shards(parts, status);
   const bool lossy = !parts.faults.lossy().empty() ||
                      std::ranges::any_of(now.head->epoch.lossy_segments, [&](SegmentId id) {
                        return parts.segments.find(id).has_value();
                      });
   status.can_lose = lossy ? 0 : std::max(spares.by_damage, 0);
+  status.can_lose_domains =
+      view->pool ? std::min(status.can_lose_domains, status.can_lose) : status.can_lose;
   if (!view->readable) {
     status.problem = view->shortage;
   } else if (spares.by_length < 0) {
@@ -151,9 +203,9 @@ Status status_of(StoreParts& parts, Look look) {
   const bool all_well = std::ranges::all_of(status.members, [](const MemberStatus& member) {
     return member.number == 0 || member.state == MemberState::kOk;
   });
-  status.health = !status.problem.empty() ? Health::kUnavailable
-                  : all_well              ? Health::kHealthy
-                                          : Health::kDegraded;
+  status.health = !status.problem.empty()                       ? Health::kUnavailable
+                  : all_well && status.incomplete_segments == 0 ? Health::kHealthy
+                                                                : Health::kDegraded;
   status.read_only_reason = view->shortage;
   status.writable = view->shortage.empty();
 

@@ -68,7 +68,7 @@ bool Maintenance::wait_or_drop(const MemberHandle& handle, const member::Ticket&
 }
 
 bool Maintenance::lacks_part(const MemberHandle& handle, const member::PartHeader& header) {
-  const Position last{header.position.segment, header.shape().end_offset() - 1};
+  const Position last{handle.shard(header.position.segment), header.shape().end_offset() - 1};
   const auto asked = handle.port->ask(Lane::kDemand, Weight::kSmall, [last](Member& member) {
     std::array<std::uint8_t, 1> byte{};
     return read_all(member, last, byte);
@@ -81,21 +81,22 @@ std::vector<Piece> Maintenance::find_lost(const FrameRef& frame, Traffic& traffi
 }
 
 Mended Maintenance::mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid,
-                         NodeSet of_successors) {
-  return store::mend(parts_.reader, parts_.segments, frame, slots, traffic, avoid, of_successors);
+                         const Destinations& elsewhere) {
+  return store::mend(parts_.reader, parts_.segments, frame, slots, traffic, avoid, elsewhere);
 }
 
 member::Pending<std::uint64_t> Maintenance::start_write(
     const MemberHandle& handle, Position at, std::function<std::vector<ByteView>()> parts) {
   parts_.membership.begin_mending(handle, at.segment);
-  return handle.port->ask(Lane::kWrite, Weight::kLarge,
-                          [at, parts = std::move(parts)](Member& member) {
-                            const std::vector<ByteView> pieces = parts();
-                            member.write(at.segment, at.offset, pieces);
-                            std::uint64_t bytes = 0;
-                            for (const ByteView piece : pieces) bytes += piece.size();
-                            return bytes;
-                          });
+  return handle.port->ask(
+      Lane::kWrite, Weight::kLarge,
+      [at, shard = handle.shard(at.segment), parts = std::move(parts)](Member& member) {
+        const std::vector<ByteView> pieces = parts();
+        member.write(shard, at.offset, pieces);
+        std::uint64_t bytes = 0;
+        for (const ByteView piece : pieces) bytes += piece.size();
+        return bytes;
+      });
 }
 
 std::optional<member::MemberError> Maintenance::finish_write(const MemberHandle& handle,
@@ -112,7 +113,9 @@ std::optional<member::MemberError> Maintenance::finish_write(const MemberHandle&
 
 void Maintenance::extend_shard(const MemberHandle& handle, const SegmentRecord& segment) {
   call_each(parts_.membership, {&handle, 1},
-            [segment](Member& member) { member.resize(segment.id, segment.shard_bytes); });
+            [segment, shard = handle.shard(segment.id)](Member& member) {
+              member.resize(shard, segment.shard_bytes);
+            });
   remove_if_freed(parts_.membership, parts_.segments, handle, segment.id);
 }
 
@@ -168,6 +171,11 @@ std::unique_ptr<Joiner> Maintenance::start_joining(int number, Candidate candida
                                                    Joiner::Role role) {
   if (candidate.blank()) claim(parts_.options, candidate);
   auto joiner = std::make_unique<Joiner>(parts_, number, candidate, shards, role);
+  if (const ViewRef now = view(); now->pool) {
+    now->pool->shards->remove_member(number);
+    for (const auto& [shard, bytes] : shards)
+      map_shard(*now->pool->shards, now->layouts, number, shard);
+  }
   bool follows = false;
   parts_.writer.with_turn(
       [&](const Turn& turn) { follows = joiner->follow(turn, complete_until); });
@@ -207,6 +215,14 @@ void Maintenance::conclude_repair(const RepairConclusion& conclusion) {
       // it would hold new commits without the data before them.
       if (joiner->keeps_label()) joiner->stop_following();
     }
+    // A pool's member joins with its doubtful shards, so its label must first say which they are.
+    for (const Joiner* joiner : view()->pool ? conclusion.complete : std::vector<Joiner*>()) {
+      const MemberHandle& handle = joiner->handle();
+      const KnownDamage damage = parts_.faults.summary(handle.number);
+      if (damage.shards.empty()) continue;
+      if (const auto error = parts_.epochs.note_damage(turn, handle, damage))
+        parts_.membership.drop(handle, *error);
+    }
     for (const MemberHandle& handle : conclusion.bad_labels) {
       parts_.epochs.rewrite_label(turn, handle);
     }
@@ -230,7 +246,7 @@ void Maintenance::conclude_repair(const RepairConclusion& conclusion) {
   const bool only_moved = std::ranges::all_of(conclusion.complete, [](const Joiner* joiner) {
     return joiner->role() == Joiner::Role::kSuccessor;
   });
-  if (!only_moved && lossy.empty() && view()->current.size() == members().size()) {
+  if (!only_moved && !view()->pool && lossy.empty() && view()->current.size() == members().size()) {
     parts_.options.announce(Event::Kind::kHealed, joined.front(),
                             name_members(joined) + " repaired; every member is up to date");
   }

@@ -86,7 +86,7 @@ class Maintenance {
   // Writing. A member that fails one of these calls is dropped.
   // Decodes the parts in `slots` and rewrites them. recover/mend.h has the details.
   Mended mend(const FrameRef& frame, NodeSet slots, Traffic& traffic, NodeSet avoid = 0,
-              NodeSet of_successors = 0);
+              const Destinations& elsewhere = {});
   // Starts to write rebuilt parts at `at`. `parts` must own the bytes that it returns.
   member::Pending<std::uint64_t> start_write(const MemberHandle& handle, Position at,
                                              std::function<std::vector<ByteView>()> parts);
@@ -129,6 +129,8 @@ class Maintenance {
   void record_what_is_left();
 
  private:
+  friend class PoolMaintenance;
+
   std::unique_ptr<Joiner> start_joining(int number, Candidate candidate, const Shards& shards,
                                         Position complete_until, Joiner::Role role);
   // Updates the known losses, and returns the list of lossy segments for the next epoch.

@@ -24,16 +24,35 @@ StoreParts::StoreParts(StoreOptions its_options, Survey found)
       recovery(options, membership, epochs, segments, reader),
       queue(epochs.session(), segments, cipher),
       meter(options, membership, segments, queue, cipher.encrypted()),
-      writer(options, membership, epochs, queue, cipher, random),
+      placer(membership, epochs, segments, queue, meter, random),
+      writer(options, membership, epochs, queue, placer, cipher, random),
       mender(options, membership, epochs, segments, faults, reader, writer) {
   for (const auto& [number, info] : membership.members()) {
     if (info.copies.label) faults.recall(number, info.copies.label->damage);
   }
   if (survey_setback) recovery.add_setback(*survey_setback);
   epochs.before_start = [this] { recovery.complete_commit(); };
+  epochs.place_segments = [this](const auto& participants, const auto& pool, const auto& layouts) {
+    return placer.open_segments(participants, pool, layouts);
+  };
   epochs.after_start = [this] { recovery.sweep(); };
   const LayoutRef layout = membership.view()->layouts.newest();
   queue.set_layout(layout, meter.sizing(layout->id));
+}
+
+PoolCensus StoreParts::census() {
+  PoolCensus counted = take_census(membership, segments, faults, settled_end());
+  for (const auto& [number, bytes] : meter.ask_free_bytes(membership.view()->current_handles())) {
+    if (counted.members.contains(number)) counted.members[number].free_bytes = bytes;
+  }
+  return counted;
+}
+
+void StoreParts::fill_shard_map() {
+  ShardMap& map = membership.shard_map();
+  map.retain([](SegmentId) { return std::nullopt; });
+  map_all_shards(membership, map);
+  fit_map_to_segments(map, segments);
 }
 
 Position StoreParts::settled_end() const {

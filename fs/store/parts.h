@@ -8,6 +8,7 @@
 
 #include "fs/store/recover/mender.h"
 #include "fs/store/recover/recovery.h"
+#include "fs/store/shards/pool_census.h"
 #include "fs/store/write/space_meter.h"
 #include "fs/store/write/writer.h"
 
@@ -19,6 +20,10 @@ struct StoreParts {
 
   // Every current member should have all frames before this position.
   Position settled_end() const;
+  // Of a pool. The census has the members' free space too.
+  PoolCensus census();
+  // For a volume that is about to become a pool.
+  void fill_shard_map();
 
   const StoreOptions options;
   const Label opened_at;
@@ -33,6 +38,7 @@ struct StoreParts {
   Recovery recovery;
   FrameQueue queue;
   SpaceMeter meter;
+  Placer placer;
   Writer writer;
   Mender mender;
 

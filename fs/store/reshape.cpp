@@ -3,6 +3,7 @@
 
 #include "fs/store/joiner.h"
 #include "fs/store/membership/calls.h"
+#include "fs/store/new_members.h"
 #include "fs/store/parts.h"
 #include "fs/store/shards/shard_sizes.h"
 #include "fs/store/store.h"
@@ -17,6 +18,7 @@ struct CheckedReshape {
   std::vector<int> members;        // Of the new layout, by slot.
   std::map<int, Candidate> added;  // By their new numbers.
   std::uint64_t member_bytes = 0;  // What the smallest member could hold afterwards.
+  std::uint64_t slot_bytes = 0;    // What each slot could. In a pool that is more.
 };
 
 std::vector<int> members_that_stay(const Layout& layout, const std::vector<int>& remove) {
@@ -27,26 +29,6 @@ std::vector<int> members_that_stay(const Layout& layout, const std::vector<int>&
     }
   }
   return members;
-}
-
-std::map<int, Candidate> examine_added(StoreParts& parts,
-                                       const std::vector<std::string>& locations) {
-  const Label head = parts.epochs.head();
-  for (const auto& [number, info] : parts.membership.members()) {
-    if (std::ranges::count(locations, info.location) > 0) {
-      throw StoreError(Kind::kUsage,
-                       fmt::format("{} is already member {}", info.location, info.number));
-    }
-  }
-  std::map<int, Candidate> added;
-  int number = head.epoch.roster.back().number;
-  for (Candidate& candidate : examine(parts.options, locations)) {
-    require_blank(parts.options, candidate, [&head](const Label& label) {
-      return label.volume == head.volume && head.epoch.find(label.member) == nullptr;
-    });
-    added.emplace(++number, std::move(candidate));
-  }
-  return added;
 }
 
 // Counts the space that the volume's shards take as free, since the reshape gives it back.
@@ -74,12 +56,30 @@ std::uint64_t room_afterwards(StoreParts& parts, const CheckedReshape& reshape) 
   return least_free_bytes(staying);
 }
 
+CheckedReshape check_in_pool(StoreParts& parts, const MembershipView& view,
+                             const ReshapeRequest& request) {
+  if (!request.add.empty() || !request.remove.empty()) {
+    throw StoreError(Kind::kUsage,
+                     "a pool's members are changed with `regenfs add` and `regenfs remove`");
+  }
+  if (std::cmp_greater(request.code->n(), view.current.size())) {
+    throw StoreError(Kind::kUsage,
+                     fmt::format("{} needs {} members, and {} of the pool's are up to date",
+                                 request.code->spec(), request.code->n(), view.current.size()));
+  }
+  Quorum::check_setting(*request.code, parts.options.min_write_members);
+  const SpaceMeter::PoolRoom room = parts.meter.pool_room(
+      view, *request.code, parts.meter.ask_free_bytes(view.current_handles()), 0);
+  return {.member_bytes = room.member_bytes, .slot_bytes = room.slot_bytes};
+}
+
 CheckedReshape check(StoreParts& parts, const ReshapeRequest& request) {
   const ViewRef view = parts.membership.view();
   if (view->layouts.reshaping()) {
     throw StoreError(Kind::kUsage, "a reshape is under way; finish it before starting another");
   }
   if (!view->shortage.empty()) throw StoreError(Kind::kReadOnly, view->shortage);
+  if (view->pool) return check_in_pool(parts, *view, request);
   CheckedReshape reshape{.members = members_that_stay(*view->layouts.oldest(), request.remove)};
   const std::size_t members = reshape.members.size() + request.add.size();
   if (std::cmp_not_equal(members, request.code->n())) {
@@ -91,26 +91,25 @@ CheckedReshape check(StoreParts& parts, const ReshapeRequest& request) {
       std::ranges::count_if(reshape.members, [&](int number) { return !view->is_current(number); });
   if (request.code->n() - absent <
       Quorum::needed_for(*request.code, parts.options.min_write_members)) {
-    throw StoreError(
-        Kind::kUsage,
-        fmt::format("too few members are up to date to write with {}: {}. Repair or "
-                    "remove them first",
-                    request.code->spec(),
-                    list_absentees(parts.membership.members(), view->layouts.oldest()->placement)));
+    throw StoreError(Kind::kUsage,
+                     fmt::format("too few members are up to date to write with {}: {}. Repair or "
+                                 "remove them first",
+                                 request.code->spec(),
+                                 list_absentees(parts.membership.members(), reshape.members)));
   }
-  reshape.added = examine_added(parts, request.add);
+  reshape.added = examine_new_members(parts, request.add);
   for (const auto& [number, candidate] : reshape.added) reshape.members.push_back(number);
-  reshape.member_bytes = room_afterwards(parts, reshape);
+  reshape.slot_bytes = reshape.member_bytes = room_afterwards(parts, reshape);
   return reshape;
 }
 
 }  // namespace
 
 ReshapeEstimate Store::estimate_reshape(const ReshapeRequest& request) {
-  const std::uint64_t member_bytes = check(*parts_, request).member_bytes;
-  const Sizing sizing =
-      Sizing::choose(*request.code, member_bytes, parts_->cipher.encrypted(), parts_->options);
-  return {sizing.data_bytes(member_bytes), sizing.data_bytes(sizing.shard_bytes)};
+  const CheckedReshape reshape = check(*parts_, request);
+  const Sizing sizing = Sizing::choose(*request.code, reshape.member_bytes,
+                                       parts_->cipher.encrypted(), parts_->options);
+  return {sizing.data_bytes(reshape.slot_bytes), sizing.data_bytes(sizing.shard_bytes)};
 }
 
 void Store::begin_reshape(const ReshapeRequest& request) {
@@ -127,7 +126,7 @@ void Store::begin_reshape(const ReshapeRequest& request) {
   const auto adopt_layouts = [&] {
     const Layouts layouts = parts.membership.view()->layouts;
     if (layouts.reshaping()) parts.queue.set_layout(layout, parts.meter.sizing(layout->id));
-    parts.membership.adopt_layouts(layouts);
+    parts.membership.forget_strangers();
   };
   parts.writer.with_turn([&](const Turn& turn) {
     parts.epochs.record_if_changed(turn);
@@ -159,7 +158,8 @@ std::vector<std::string> Store::finish_reshape() {
       if (entry.record.layout == layout->id) continue;
       throw StoreError(Kind::kUsage, "some data is still in the old layout; run the reshape again");
     }
-    const MemberInfos members = parts.membership.members();
+    const MemberInfos members =
+        parts.membership.view()->pool ? MemberInfos() : parts.membership.members();
     for (const auto& [number, info] : members) {
       if (!layout->placement.slot_of(number)) released.push_back(info.location);
     }
@@ -172,7 +172,7 @@ std::vector<std::string> Store::finish_reshape() {
     parts.epochs.record(turn, {.layouts = Layouts({layout})});
   });
   const ViewRef view = parts.membership.view();
-  if (!released.empty() && view->current.size() == view->newest_stripe().handles.size()) {
+  if (!released.empty() && view->current.size() == view->handles.size()) {
     parts.options.announce(Event::Kind::kHealed, 0,
                            "the reshape has ended, and every member is up to date");
   }

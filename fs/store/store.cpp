@@ -90,7 +90,7 @@ void Store::close() {
   try {
     parts->writer.with_turn([&](const Turn& turn) {
       if (!parts->epochs.started() || !parts->writer.all_committed(turn)) return;
-      parts->writer.flush(turn);
+      parts->writer.flush_all(turn);
       parts->epochs.record(turn, {.news = {.closing = true}});
     });
   } catch (const StoreError& error) {

@@ -2,12 +2,14 @@
 
 #include <algorithm>
 
+#include "fs/store/format/pool_record.h"
 #include "fs/store/interface/log.h"
 
 namespace regenfs::store {
 
 const Features& Features::known() {
-  static const Features kKnown{.writers = {std::string(kLostExtentsFeature)}};
+  static const Features kKnown{.readers = {std::string(kPoolFeature)},
+                               .writers = {std::string(kLostExtentsFeature)}};
   return kKnown;
 }
 

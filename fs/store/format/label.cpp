@@ -92,17 +92,17 @@ RosterEntry get_roster_entry(ByteReader& in) {
   return entry;
 }
 
-LayoutRecord get_layout(ByteReader& in, const Epoch& epoch) {
+LayoutRecord get_layout(ByteReader& in, const Epoch& epoch, bool pool) {
   LayoutRecord layout;
   layout.id = in.u32();
   layout.definition = in.text();
   in.fill(layout.digest);
   const std::size_t slots = in.count(4);
-  require(slots >= 1 && slots <= member::kMaxSlots, "a layout's size is out of range");
+  require((pool || slots >= 1) && slots <= member::kMaxSlots, "a layout's size is out of range");
   std::set<int> seen;
   for (std::size_t slot = 0; slot < slots; ++slot) {
     const RosterEntry* entry = epoch.find(get_member_number(in));
-    require(entry != nullptr && entry->role != RosterEntry::Role::kRetired &&
+    require(entry != nullptr && (pool || entry->role != RosterEntry::Role::kRetired) &&
                 seen.insert(entry->number).second,
             "a layout names a wrong member");
     layout.members.push_back(entry->number);
@@ -110,7 +110,7 @@ LayoutRecord get_layout(ByteReader& in, const Epoch& epoch) {
   return layout;
 }
 
-Epoch get_epoch(ByteReader& in) {
+Epoch get_epoch(ByteReader& in, bool pool) {
   Epoch epoch;
   epoch.id = get_epoch_id(in);
   epoch.session = get_epoch_id(in);
@@ -126,7 +126,7 @@ Epoch get_epoch(ByteReader& in) {
   const std::size_t layouts = in.count(44);
   require(layouts >= 1 && layouts <= kMaxLayouts, "the number of layouts is out of range");
   for (std::size_t i = 0; i < layouts; ++i) {
-    LayoutRecord layout = get_layout(in, epoch);
+    LayoutRecord layout = get_layout(in, epoch, pool);
     require(i == 0 || epoch.layouts.back().id < layout.id, "the layouts are out of order");
     epoch.layouts.push_back(std::move(layout));
   }
@@ -147,6 +147,21 @@ std::vector<std::string> get_features(ByteReader& in) {
   std::vector<std::string> features(in.count(4));
   for (std::string& feature : features) feature = in.text();
   return features;
+}
+
+PoolRecord get_pool(ByteReader& in, const Epoch& epoch) {
+  PoolRecord pool = PoolRecord::parse(in);
+  std::vector<int> in_use;
+  for (const RosterEntry& entry : epoch.roster) {
+    if (entry.role != RosterEntry::Role::kRetired) in_use.push_back(entry.number);
+  }
+  require(pool.numbers() == in_use, "the pool's members are not those of the roster");
+  for (const OpenSegment& segment : pool.open) {
+    require(std::ranges::count(epoch.layouts, segment.layout, &LayoutRecord::id) > 0 &&
+                segment.members.size() <= member::kMaxSlots,
+            "an open segment has a wrong layout");
+  }
+  return pool;
 }
 
 Notes notes_of(const Label& label) {
@@ -233,10 +248,14 @@ Bytes Label::encode() const {
   put(out, rebuilt_until);
   put(out, joins);
   put(out, epoch);
+  ByteWriter pool;
+  if (epoch.pool) epoch.pool->encode(pool);
+  const std::size_t pool_bytes = epoch.pool ? round_up(pool.bytes().size(), kSizeStepBytes) : 0;
   const std::size_t largest_bytes =
-      out.bytes().size() + 4 + 16 * kMaxHistory + kMaxNoteBytes + sizeof(Digest);
+      out.bytes().size() + pool_bytes + 4 + 16 * kMaxHistory + kMaxNoteBytes + sizeof(Digest);
   out.u32(history.size());
   for (const EpochId id : history) put(out, id);
+  out.raw(pool.bytes());
   put_notes(out, notes_of(*this));
   Bytes& bytes = out.bytes();
   bytes.resize(std::max(bytes.size(), round_up(largest_bytes, kSizeStepBytes) - sizeof(Digest)));
@@ -257,12 +276,14 @@ Label Label::parse(ByteView bytes, const Features& known) {
   label.rebuilding = in.u8() != 0;
   label.rebuilt_until = get_position(in);
   label.joins = get_epoch_id(in);
-  label.epoch = get_epoch(in);
+  const bool pool = std::ranges::count(label.features.readers, kPoolFeature) > 0;
+  label.epoch = get_epoch(in, pool);
   label.history.resize(in.count(16));
   for (EpochId& id : label.history) id = get_epoch_id(in);
   require(!label.history.empty() && std::ranges::is_sorted(label.history) &&
               label.history.back() >= label.epoch.id,
           "its history is out of order");
+  if (pool) label.epoch.pool = get_pool(in, label.epoch);
   take_notes(label, get_notes(in));
   return label;
 }

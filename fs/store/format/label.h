@@ -3,11 +3,13 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "fs/store/format/basics.h"
 #include "fs/store/format/features.h"
+#include "fs/store/format/pool_record.h"
 
 namespace regenfs::store {
 
@@ -50,8 +52,9 @@ struct RosterEntry {
 struct LayoutRecord {
   std::uint32_t id = 0;
   std::string definition;
-  Digest digest{};           // Of an encoding, so that a changed construction cannot go unnoticed.
-  std::vector<int> members;  // By slot.
+  Digest digest{};  // Of an encoding, so that a changed construction cannot go unnoticed.
+  // By slot. In a pool it gives the slots of shards from before the pool, or is empty.
+  std::vector<int> members;
 };
 
 // A period in which one set of members is written to. Every member that takes part has the same
@@ -70,6 +73,7 @@ struct Epoch {
   // An earlier commit in another segment that has the same root as `base`, and so can stand in for
   // it. Zeros if there is none.
   CommitRef twin;
+  std::optional<PoolRecord> pool;  // Set if the volume is a pool.
 
   const RosterEntry* find(int number) const;
 };

@@ -47,7 +47,8 @@ LayoutRef Layout::load(const LayoutRecord& record) {
                                  "later release",
                                  error.what()));
   }
-  if (std::cmp_not_equal(code->n(), record.members.size()) || digest_of(*code) != record.digest) {
+  if ((!record.members.empty() && std::cmp_not_equal(code->n(), record.members.size())) ||
+      digest_of(*code) != record.digest) {
     throw StoreError(StoreError::Kind::kUnavailable,
                      fmt::format("this regenfs builds {} differently from the one that wrote the "
                                  "volume, and would misread it; use that release",
@@ -62,7 +63,7 @@ LayoutRecord Layout::record() const {
 }
 
 bool Layout::fits(const member::PartHeader& header) const {
-  return header.layout == id && header.digests.size() == placement.members().size() &&
+  return header.layout == id && std::cmp_equal(header.digests.size(), code->n()) &&
          std::cmp_equal(header.alpha, code->alpha()) &&
          std::uint64_t{header.user_bytes} + header.record_bytes <=
              std::uint64_t{header.symbol_bytes} * code->data_symbols();

@@ -16,7 +16,7 @@ struct Layout {
   std::uint32_t id = 0;
   std::shared_ptr<const codec::Code> code;
   Digest code_digest{};
-  Placement placement;
+  Placement placement;  // Empty if the layout was made in a pool, where each segment has its own.
 
   static std::shared_ptr<const Layout> make(std::uint32_t id,
                                             std::shared_ptr<const codec::Code> code,

@@ -34,12 +34,14 @@ std::vector<MemberHandle> participants(const MembershipView& view,
   return handles;
 }
 
-// Why these members may not write in all the layouts; empty if they may.
-std::string lack_of_quorum(const Layouts& layouts, const std::vector<MemberHandle>& handles,
-                           const StoreOptions& options) {
+// Why these members may not write to a volume with these layouts, or this pool; empty if they may.
+std::string lack_of_quorum(const Layouts& layouts, const std::optional<PoolRecord>& pool,
+                           const std::vector<MemberHandle>& handles, const StoreOptions& options) {
   const std::vector<int> numbers = field_of_each(handles, &MemberHandle::number);
   for (const LayoutRef& layout : layouts) {
-    const Quorum quorum(*layout->code, layout->placement.members(), options.min_write_members);
+    const Quorum quorum =
+        pool ? Quorum::of_pool(*layout->code, pool->voters(), options.min_write_members)
+             : Quorum(*layout->code, layout->placement.members(), options.min_write_members);
     if (quorum.met_by(numbers)) continue;
     return fmt::format("writing with {} needs {} up-to-date members, and there are {}",
                        layout->code->spec(), quorum.needed(), quorum.votes_among(numbers));
@@ -128,16 +130,22 @@ void Epochs::record(const Turn& /*turn*/, const EpochChange& change) {
     const ViewRef view = membership_.view();
     const std::vector<MemberHandle> handles = participants(*view, change.joiners);
     const Layouts& layouts = change.layouts.empty() ? view->layouts : change.layouts;
-    for (const Layouts* needed : {&view->layouts, &layouts}) {
-      const std::string lack = lack_of_quorum(*needed, handles, options_);
-      if (lack.empty()) continue;
+    const Epoch last = head().epoch;
+    EpochFacts facts = gather_facts(handles, layouts);
+    facts.pool = next_pool(last, facts, change.pool, options_);
+    std::string lack = lack_of_quorum(view->layouts, last.pool, handles, options_);
+    if (lack.empty()) lack = lack_of_quorum(layouts, facts.pool, handles, options_);
+    if (!lack.empty()) {
       throw StoreError(StoreError::Kind::kReadOnly, view->shortage.empty() ? lack : view->shortage);
     }
     if (!std::exchange(prepared, true)) {
       if (before_start) before_start();
       continue;  // That may have dropped members, so count them again.
     }
-    if (try_epoch(change, handles, layouts)) break;
+    if (facts.pool && !change.news.closing)
+      facts.pool->open = place_segments(handles, *facts.pool, layouts);
+    facts.id.token = random_.token();
+    if (try_epoch(change, handles, layouts, facts)) break;
   }
   if (starting) {
     {
@@ -154,7 +162,7 @@ EpochFacts Epochs::gather_facts(const std::vector<MemberHandle>& handles, const 
     throw StoreError(StoreError::Kind::kReadOnly,
                      "the volume has used up its epoch numbers; copy the data to a new one");
   }
-  EpochFacts facts{.id = {last_number + 1, random_.token()},
+  EpochFacts facts{.id = {last_number + 1},
                    .session = session_,
                    .time = std::time(nullptr),
                    .acknowledged = acknowledged(),
@@ -169,11 +177,12 @@ EpochFacts Epochs::gather_facts(const std::vector<MemberHandle>& handles, const 
 }
 
 bool Epochs::try_epoch(const EpochChange& change, const std::vector<MemberHandle>& handles,
-                       const Layouts& layouts) {
+                       const Layouts& layouts, const EpochFacts& facts) {
   Label label = head();
-  const Epoch next = next_epoch(label.epoch, gather_facts(handles, layouts), change.news);
+  const Epoch next = next_epoch(label.epoch, facts, change.news);
   REGENFS_INVARIANT(next.id.number > label.history.back().number, "no epoch number is used twice");
-  REGENFS_INVARIANT(lack_of_quorum(layouts, handles, options_).empty(), "an epoch has a quorum");
+  REGENFS_INVARIANT(lack_of_quorum(layouts, next.pool, handles, options_).empty(),
+                    "an epoch has a quorum");
   label.history = next_history(std::move(label.history), label.epoch.id,
                                std::exchange(failed_proposal_, next.id), next.id);
   {
@@ -206,10 +215,11 @@ bool Epochs::try_epoch(const EpochChange& change, const std::vector<MemberHandle
                       "a member accepts only an epoch that was proposed to it");
   });
   for (const MemberHandle& handle : handles) membership_.join(handle);
-  membership_.adopt_layouts(layouts);
+  membership_.adopt(layouts, next.pool);
   if (!accepted) return false;
   for (const MemberHandle& handle : handles) {
-    if (layouts.include(handle.number)) recorded_.push_back(handle.attachment);
+    if (next.find(handle.number)->role == RosterEntry::Role::kCurrent)
+      recorded_.push_back(handle.attachment);
   }
   return true;
 }

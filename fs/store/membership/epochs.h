@@ -7,7 +7,9 @@
 //
 // Invariants:
 // 1. A proposal's number is higher than every number in the history.
-// 2. The members that take part in an epoch are a quorum of each layout.
+// 2. The members that take part in an epoch are a quorum of each layout. In a pool they are a
+// majority
+//    of the voters, both of the last epoch's and of its own.
 // 3. No member accepts an epoch before all that take part have its proposal.
 // 4. An epoch's base is the last acknowledged commit, and that only moves forward.
 //
@@ -31,6 +33,7 @@ struct EpochChange {
   std::vector<MemberHandle> joiners;  // Following members that now have every frame, synced.
   Layouts layouts;                    // If empty, the layouts stay as they are.
   Features features;                  // To add to the labels' lists.
+  PoolChange pool;
 };
 
 class Epochs {
@@ -40,6 +43,11 @@ class Epochs {
   // These run just before and just after the session's first epoch is recorded.
   std::function<void()> before_start;
   std::function<void()> after_start;
+
+  // Gives the open segments of a pool's next epoch, from the members that take part in it.
+  std::function<std::vector<OpenSegment>(const std::vector<MemberHandle>&, const PoolRecord&,
+                                         const Layouts&)>
+      place_segments;
 
   // The newest label, without the fields that differ from member to member.
   Label head() const;
@@ -74,7 +82,7 @@ class Epochs {
   EpochFacts gather_facts(const std::vector<MemberHandle>& handles, const Layouts& layouts);
   // Proposes an epoch and has it accepted. Returns false if a member failed, and was dropped.
   bool try_epoch(const EpochChange& change, const std::vector<MemberHandle>& handles,
-                 const Layouts& layouts);
+                 const Layouts& layouts, const EpochFacts& facts);
   // Writes `shared` to each of these members, with that member's own fields filled in.
   bool write_labels(const std::vector<MemberHandle>& handles, const Label& shared,
                     const Adjust& adjust);

@@ -21,6 +21,7 @@ void MemberInfo::observe(const Candidate& found, const VolumeId& volume) {
   };
   copies = found.copies;
   capacity = found.probe.capacity;
+  knows_pools = found.probe.knows_pools;
   remote = found.port->traits().remote;
   unreachable = found.error && found.error->kind() == member::MemberError::Kind::kUnreachable;
   if (found.error) {
@@ -97,9 +98,10 @@ void MemberInfo::begin_mending(SegmentId segment) {
   if (!following) mended_from = std::min(mended_from, Position{segment, 0});
 }
 
-std::string list_absentees(const MemberInfos& members, const Placement& placement) {
+std::string list_absentees(const MemberInfos& members, const std::vector<int>& numbers) {
   std::string text;
-  for (const int number : placement.members()) {
+  for (const int number : numbers) {
+    if (number == 0) continue;
     const MemberInfo& info = members.at(number);
     if (info.current()) continue;
     text += fmt::format("{}{} is {} ({})", text.empty() ? "" : "; ", info.name(),

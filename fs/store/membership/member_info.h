@@ -18,7 +18,6 @@
 #include <memory>
 #include <string>
 
-#include "fs/store/format/placement.h"
 #include "fs/store/membership/candidate.h"
 
 namespace regenfs::store {
@@ -29,7 +28,14 @@ struct MemberHandle {
   int number = 0;
   std::uint64_t attachment = 0;
   std::shared_ptr<member::Port> port;  // Null if the member cannot be read.
+  // What the name of the shard in question has beside its segment. See member/shard_id.h.
+  member::ShardId name_bits = 0;
+
+  member::ShardId shard(SegmentId segment) const { return segment | name_bits; }
 };
+
+inline constexpr const char* kServerTooOld =
+    "the regenfs on its host is too old for pools; upgrade it there";
 
 struct MemberInfo {
   int number = 0;
@@ -39,6 +45,7 @@ struct MemberInfo {
   std::string detail;                         // Why the member is not current, for people.
   bool unreachable = false;                   // It missed a deadline, or its connection ended.
   bool remote = false;
+  bool knows_pools = true;  // As in member::Probe.
   bool following = false;
   std::shared_ptr<member::Port> port;  // Holds the member's lock. Null if it cannot be read.
   std::uint64_t attachment = 0;        // A new value each time that the member gets a port.
@@ -79,7 +86,7 @@ struct MemberInfo {
 
 using MemberInfos = std::map<int, MemberInfo>;  // By number.
 
-// "member 2 (/a) is missing; member 3 (/b) is stale", for the placed members that are not current.
-std::string list_absentees(const MemberInfos& members, const Placement& placement);
+// "member 2 (/a) is missing; member 3 (/b) is stale", for those of `numbers` that are not current.
+std::string list_absentees(const MemberInfos& members, const std::vector<int>& numbers);
 
 }  // namespace regenfs::store

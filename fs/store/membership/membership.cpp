@@ -5,6 +5,8 @@
 #include <thread>
 #include <utility>
 
+#include "fs/store/membership/next_epoch.h"
+
 namespace regenfs::store {
 
 Membership::Membership(const StoreOptions& options, Survey survey)
@@ -12,7 +14,12 @@ Membership::Membership(const StoreOptions& options, Survey survey)
       members_(std::move(survey.members)),
       strangers_(std::move(survey.strangers)),
       released_(std::move(survey.released)),
-      layouts_(std::move(survey.layouts)) {
+      layouts_(std::move(survey.layouts)),
+      pool_(survey.head->epoch.pool) {
+  if (pool_) {
+    for (PoolMember& member : pool_->members)
+      member.domain = domain_at(options, members_.at(member.number).location, member.domain);
+  }
   for (auto& [number, info] : members_) info.attachment = ++attachments_;
   refresh_view();
 }
@@ -29,8 +36,10 @@ Membership::~Membership() {
 }
 
 ViewRef Membership::refresh_view() {
+  std::optional<PoolState> pool;
+  if (pool_) pool = {*pool_, last_begun_, shard_map_};
   return std::exchange(view_, std::make_shared<MembershipView>(MembershipView::of(
-                                  members_, successors_, layouts_, options_.min_write_members)));
+                                  members_, successors_, layouts_, pool, options_)));
 }
 
 const MemberInfo* Membership::find(const MemberHandle& handle) const {
@@ -142,6 +151,7 @@ void Membership::release(int number) {
 }
 
 void Membership::begin_mending(const MemberHandle& handle, SegmentId segment) {
+  if (member::is_temporary(handle.name_bits)) return;  // Such a file never counts.
   const std::lock_guard lock(mutex_);
   if (MemberInfo* info = find(handle)) info->begin_mending(segment);
 }
@@ -177,15 +187,39 @@ void Membership::end_successor(const MemberHandle& handle, bool promote) {
   if (leaving.port) leaving.port->close();
 }
 
-void Membership::adopt_layouts(Layouts layouts) {
+void Membership::forget_strangers() {
+  const ViewRef now = view();
+  adopt(now->layouts, now->pool ? std::optional(now->pool->record) : std::nullopt);
+}
+
+void Membership::note_plain_segment(SegmentId segment) {
+  const std::lock_guard lock(mutex_);
+  last_begun_ = segment;
+}
+
+void Membership::begin_segment(SegmentId segment) {
+  ViewRef old_view;
+  const std::lock_guard lock(mutex_);
+  const OpenSegment& open = *pool_->find_open(segment);
+  shard_map_->put_segment(segment, 0);
+  for (int slot = 0; slot < std::ssize(open.members); ++slot) {
+    if (open.members[slot] != 0) shard_map_->add(segment, ShardCopy::of(open.members[slot], slot));
+  }
+  last_begun_ = segment;
+  old_view = refresh_view();
+}
+
+void Membership::adopt(Layouts layouts, std::optional<PoolRecord> pool) {
   ViewRef old_view;
   std::vector<std::shared_ptr<member::Port>> ports;
   {
     const std::lock_guard lock(mutex_);
     layouts_ = std::move(layouts);
+    pool_ = std::move(pool);
     std::erase_if(members_, [&](const auto& numbered) {
       const MemberInfo& info = numbered.second;
-      if (layouts_.include(info.number)) return false;
+      if (pool_ ? pool_->find(info.number) != nullptr : layouts_.include(info.number)) return false;
+      shard_map_->remove_member(info.number);
       if (info.port) ports.push_back(info.port);
       return true;
     });

@@ -52,8 +52,16 @@ class Membership {
   void promote_successor(const MemberHandle& handle);
   void discard_successor(const MemberHandle& handle);
 
-  // Takes on the layouts of a new epoch, and forgets the members that none of them includes.
-  void adopt_layouts(Layouts layouts);
+  // Takes on what a new epoch says, and forgets the members that have no part in that.
+  void adopt(Layouts layouts, std::optional<PoolRecord> pool);
+  // Forgets the members that were attached for an epoch which then failed.
+  void forget_strangers();
+  // Of a pool: the first frame of this open segment is about to be sent.
+  void begin_segment(SegmentId segment);
+  // The same in a volume that is no pool yet, where it changes no view.
+  void note_plain_segment(SegmentId segment);
+  // It is filled only if the volume is a pool, or is becoming one.
+  ShardMap& shard_map() { return *shard_map_; }
 
   // Facts about a member that do not change its state.
   void note_label_written(const MemberHandle& handle, LabelCopies copies);
@@ -78,6 +86,9 @@ class Membership {
   std::vector<MemberInfo> strangers_;
   std::vector<std::string> released_;
   Layouts layouts_;
+  std::optional<PoolRecord> pool_;
+  SegmentId last_begun_ = 0;
+  const std::shared_ptr<ShardMap> shard_map_ = std::make_shared<ShardMap>();
   std::uint64_t attachments_ = 0;
   ViewRef view_;
 };

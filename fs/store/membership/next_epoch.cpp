@@ -16,7 +16,8 @@ std::vector<RosterEntry> next_roster(const Epoch& last, const EpochFacts& facts,
   }
   std::set<int> placed;
   for (const LayoutRecord& layout : facts.layouts) {
-    placed.insert(layout.members.begin(), layout.members.end());
+    const std::vector<int> numbers = facts.pool ? facts.pool->numbers() : layout.members;
+    placed.insert(numbers.begin(), numbers.end());
   }
 
   std::vector<RosterEntry> roster = last.roster;
@@ -59,7 +60,37 @@ Epoch next_epoch(const Epoch& last, const EpochFacts& facts, const EpochNews& ne
           .key_envelope = news.key_envelope.value_or(last.key_envelope),
           .last_scrub_time = news.last_scrub_time.value_or(last.last_scrub_time),
           .lossy_segments = news.lossy_segments.value_or(last.lossy_segments),
-          .twin = facts.twin};
+          .twin = facts.twin,
+          .pool = facts.pool};
+}
+
+std::optional<PoolRecord> next_pool(const Epoch& last, const EpochFacts& facts,
+                                    const PoolChange& change, const StoreOptions& options) {
+  if (!last.pool && change.added.empty()) return std::nullopt;
+  PoolRecord pool;
+  for (const RosterEntry& entry : last.roster) {
+    if (entry.role == Role::kRetired || change.retired.contains(entry.number)) continue;
+    const EpochFacts::OfMember& now = facts.members.at(entry.number);
+    PoolMember member = last.pool ? *last.pool->find(entry.number) : PoolMember{entry.number};
+    member.votes = now.takes_part || (member.votes && !change.emptied.contains(entry.number));
+    member.domain = domain_at(options, now.location, member.domain);
+    pool.members.push_back(std::move(member));
+  }
+  for (PoolMember member : change.added) {
+    if (last.find(member.number) != nullptr) continue;  // An earlier round of this epoch added it.
+    if (member.domain.empty())
+      member.domain = domain_at(options, facts.members.at(member.number).location, "");
+    pool.members.push_back(std::move(member));
+  }
+  return pool;
+}
+
+std::string domain_at(const StoreOptions& options, const std::string& location,
+                      const std::string& remembered) {
+  if (const auto named = options.domains.find(location); named != options.domains.end())
+    return named->second;
+  const bool listed = std::ranges::count(options.locations, location) > 0;
+  return listed && !options.domains.empty() ? "" : remembered;
 }
 
 std::vector<EpochId> next_history(std::vector<EpochId> history, EpochId accepted, EpochId failed,

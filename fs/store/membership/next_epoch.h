@@ -3,11 +3,13 @@
 
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
 #include "fs/member/member.h"
 #include "fs/store/format/label.h"
+#include "fs/store/interface/options.h"
 
 namespace regenfs::store {
 
@@ -19,6 +21,13 @@ struct EpochNews {
   std::optional<std::vector<SegmentId>> lossy_segments;
   // Members that take no part may have holes from here on, so their repair must verify that much.
   Position distrust_absent_from = kEndOfLog;
+};
+
+// How a pool's members change. Adding any makes a pool of a volume that is none yet.
+struct PoolChange {
+  std::vector<PoolMember> added;
+  std::set<int> emptied;  // They lose their vote, unless they take part.
+  std::set<int> retired;
 };
 
 // How the volume stands when the epoch is proposed.
@@ -36,10 +45,19 @@ struct EpochFacts {
   CommitRef acknowledged;
   CommitRef twin;  // Of the acknowledged commit.
   std::vector<LayoutRecord> layouts;
+  std::optional<PoolRecord> pool;
   std::map<int, OfMember> members;  // By number. Has every member of `layouts`.
 };
 
 Epoch next_epoch(const Epoch& last, const EpochFacts& facts, const EpochNews& news);
+
+// The members of the next epoch's pool, without its open segments. Empty if the volume is no pool.
+std::optional<PoolRecord> next_pool(const Epoch& last, const EpochFacts& facts,
+                                    const PoolChange& change, const StoreOptions& options);
+
+// The config decides a member's domain if it lists the member and names any domains at all.
+std::string domain_at(const StoreOptions& options, const std::string& location,
+                      const std::string& remembered);
 
 // The history of a label that has accepted the epoch `accepted`, once `proposal` is added to it.
 // `failed` is a proposal of the same session that did not reach all its members, or zeros.

@@ -12,6 +12,13 @@ Quorum::Quorum(const codec::Code& code, std::vector<int> voters,
                std::optional<int> min_write_members)
     : voters_(std::move(voters)), needed_(needed_for(code, min_write_members)) {}
 
+Quorum Quorum::of_pool(const codec::Code& code, std::vector<int> voters,
+                       std::optional<int> min_write_members) {
+  Quorum quorum(code, std::move(voters), min_write_members);
+  quorum.needed_ = std::max(quorum.needed_, static_cast<int>(quorum.voters_.size()) / 2 + 1);
+  return quorum;
+}
+
 int Quorum::least_for(const codec::Code& code) { return std::max(code.n() / 2 + 1, code.k()); }
 
 int Quorum::needed_for(const codec::Code& code, std::optional<int> min_write_members) {

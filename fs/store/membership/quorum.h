@@ -17,6 +17,15 @@ class Quorum {
   // `voters` are member numbers. `min_write_members` is the config's setting, if it has one.
   Quorum(const codec::Code& code, std::vector<int> voters, std::optional<int> min_write_members);
 
+  // A pool needs a majority of its voters, and as many members as the code needs.
+  static Quorum of_pool(const codec::Code& code, std::vector<int> voters,
+                        std::optional<int> min_write_members);
+  // Half of the voters have a member in common with every majority. So that many labels show a
+  // pool's last epoch.
+  static bool is_half(int votes, std::size_t voters) {
+    return 2 * static_cast<std::size_t>(votes) >= voters;
+  }
+
   // The fewest members that any setting lets write: k, and at least a majority.
   static int least_for(const codec::Code& code);
   // How many members writing needs. Without a setting that is k + 1 if the code can lose two

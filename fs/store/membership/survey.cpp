@@ -81,6 +81,12 @@ void place_labelled(Survey& result, Candidate& candidate) {
   info.location = candidate.location;
   info.listed = true;
   info.observe(candidate, label.volume);
+  if (epoch.pool && !info.knows_pools) {
+    // Its listing would leave out the pool's shards, which would read as "no such shard".
+    info.state = MemberState::kMissing;
+    info.detail = kServerTooOld;
+    return;
+  }
   info.port = candidate.port;
   if (is_current(label, epoch)) {
     info.state = MemberState::kOk;
@@ -150,7 +156,25 @@ std::ptrdiff_t labelled_in(const Survey& result, const Layout& layout) {
   });
 }
 
+// With fewer than half of the voters, the others may have gone on without them.
+std::optional<StoreError> find_shortage_of_voters(const Survey& result) {
+  const std::vector<int> voters = result.head->epoch.pool->voters();
+  const auto votes = std::ranges::count_if(
+      voters, [&](int number) { return result.members.at(number).current(); });
+  if (Quorum::is_half(static_cast<int>(votes), voters.size())) return std::nullopt;
+  const std::size_t needed = (voters.size() + 1) / 2;
+  return StoreError(
+      Kind::kUnavailable,
+      fmt::format("too few members: {} of {} are up to date, and opening the pool needs {}; {}. "
+                  "Bring back {} more. If they are lost for good, `regenfs extract` and "
+                  "`regenfs salvage` save what the others still have",
+                  votes, voters.size(), needed, list_absentees(result.members, voters),
+                  needed - votes));
+}
+
 std::optional<StoreError> find_shortage(const Survey& result) {
+  if (result.head->epoch.pool)
+    return result.setback ? std::nullopt : find_shortage_of_voters(result);
   for (const LayoutRef& layout : result.layouts) {
     const auto current = std::ranges::count_if(layout->placement.members(), [&](int number) {
       return result.members.at(number).current();
@@ -161,7 +185,7 @@ std::optional<StoreError> find_shortage(const Survey& result) {
           fmt::format("too few members: {} of {} are up to date, and reading needs {}; {}. Bring "
                       "back {} more{}",
                       current, layout->code->n(), layout->code->k(),
-                      list_absentees(result.members, layout->placement),
+                      list_absentees(result.members, layout->placement.members()),
                       layout->code->k() - current,
                       labelled_in(result, *layout) < layout->code->k()
                           ? ""
@@ -174,6 +198,14 @@ std::optional<StoreError> find_shortage(const Survey& result) {
 
 // Counts every member that has a label as current, if that makes enough to read.
 void use_stale_members(Survey& result) {
+  if (result.head->epoch.pool) {
+    // A pool reads stale members anyway, and repair brings them back in.
+    result.setback = {
+        Setback::Kind::kStaleMembers,
+        "fewer than half of the pool's members are up to date, so the others may have "
+        "been written to since; the files may be older than what was last synced"};
+    return;
+  }
   for (const LayoutRef& layout : result.layouts) {
     if (labelled_in(result, *layout) < layout->code->k()) return;
   }

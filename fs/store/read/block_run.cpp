@@ -25,12 +25,13 @@ bool is_genuine(const Frame& frame, int slot, const Bytes& table) {
 
 // Reads a whole part to recover its table. Null if that fails.
 std::shared_ptr<const Bytes> read_and_recover_table(member::Member& member, const Frame& frame,
-                                                    int slot, member::IoCounts& counts) {
+                                                    int slot, member::ShardId shard,
+                                                    member::IoCounts& counts) {
   const member::PartShape& shape = frame.shape;
   Bytes part(shape.part_bytes());
   const auto read = [&](std::size_t from, std::size_t bytes) {
-    return read_all(member, {frame.segment(), shape.offset + from},
-                    std::span(part).subspan(from, bytes), &counts);
+    return read_all(member, {shard, shape.offset + from}, std::span(part).subspan(from, bytes),
+                    &counts);
   };
   if (read(0, part.size()) == Fault::kUnreadable) {
     for (std::size_t at = 0; at < part.size(); at += member::kPageBytes)
@@ -56,16 +57,18 @@ Fault read_all(member::Member& member, Position at, ByteSpan out, member::IoCoun
   }
 }
 
-bool read_checked_now(member::Port& port, const Frame& frame, int slot, std::size_t from,
+bool read_checked_now(const MemberHandle& handle, const Frame& frame, int slot, std::size_t from,
                       ByteSpan out) {
+  member::Port& port = *handle.port;
+  const member::ShardId shard = handle.shard(frame.segment());
   std::shared_ptr<const Bytes> table = frame.table(slot);
   if (!table) {
     auto fresh = std::make_shared<Bytes>(frame.shape.table_bytes());
-    if (!port.read_now(frame.segment(), frame.shape.table_offset(), *fresh)) return false;
+    if (!port.read_now(shard, frame.shape.table_offset(), *fresh)) return false;
     frame.keep_table(slot, table = std::move(fresh));
   }
   const auto read_blocks = [&](std::size_t start, ByteSpan blocks) {
-    return port.read_now(frame.segment(), frame.shape.body_offset() + start, blocks) &&
+    return port.read_now(shard, frame.shape.body_offset() + start, blocks) &&
            check(frame, slot, *table, start, blocks);
   };
   // Whole blocks go straight to `out`. Short reads and ragged ends go by way of this.
@@ -89,16 +92,18 @@ bool read_checked_now(member::Port& port, const Frame& frame, int slot, std::siz
   return true;
 }
 
-BlockRun::BlockRun(FrameRef its_frame, int its_slot, std::size_t from_byte, std::size_t to_byte)
+BlockRun::BlockRun(FrameRef its_frame, int its_slot, const MemberHandle& holder,
+                   std::size_t from_byte, std::size_t to_byte)
     : frame(std::move(its_frame)),
       slot(its_slot),
+      shard(holder.shard(frame->segment())),
       from(block_start(from_byte)),
       to(block_end(*frame, to_byte)) {}
 
 void BlockRun::read(member::Member& member, bool thorough) {
   const member::PartShape& shape = frame->shape;
   const auto read_at = [&](std::uint64_t offset, ByteSpan out) {
-    return read_all(member, {frame->segment(), offset}, out, &counts);
+    return read_all(member, {shard, offset}, out, &counts);
   };
   std::shared_ptr<const Bytes> table = frame->table(slot);
   if (!table) {
@@ -120,7 +125,7 @@ void BlockRun::read(member::Member& member, bool thorough) {
   if (!table || !is_genuine(*frame, slot, *table)) {
     std::shared_ptr<const Bytes> recovered;
     if (thorough && (table || fault != Fault::kAbsent)) {
-      recovered = read_and_recover_table(member, *frame, slot, counts);
+      recovered = read_and_recover_table(member, *frame, slot, shard, counts);
     }
     // A damaged table is not kept, so that it is read anew once it has been mended.
     frame->keep_table(slot, recovered);

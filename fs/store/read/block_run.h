@@ -16,15 +16,17 @@ Fault read_all(member::Member& member, Position at, ByteSpan out,
                member::IoCounts* counts = nullptr);
 
 // Fills `out` with checked bytes of a part's body, if that needs no waiting and all is well.
-bool read_checked_now(member::Port& port, const Frame& frame, int slot, std::size_t from,
+bool read_checked_now(const MemberHandle& handle, const Frame& frame, int slot, std::size_t from,
                       ByteSpan out);
 
 struct BlockRun {
   // The blocks that hold bytes [from, to) of a slot's body.
-  BlockRun(FrameRef its_frame, int its_slot, std::size_t from_byte, std::size_t to_byte);
+  BlockRun(FrameRef its_frame, int its_slot, const MemberHandle& holder, std::size_t from_byte,
+           std::size_t to_byte);
 
   FrameRef frame;
   int slot;
+  member::ShardId shard;
   std::size_t from;
   std::size_t to;
 

@@ -66,18 +66,19 @@ FrameRef FrameCache::load(Position position) {
   const std::optional<SegmentRecord> segment = segments_.find(position.segment);
   if (!segment) throw StoreError(StoreError::Kind::kSegmentGone, "the segment was freed");
   const ViewRef view = membership_.view();
-  const Stripe& stripe = view->stripe(segment->layout);
+  const StripeRef held = view->stripe(segment->layout, segment->id);
+  const Stripe& stripe = *held;
   const std::size_t header_bytes =
       member::PartShape{.n = static_cast<std::uint32_t>(stripe.handles.size())}.header_bytes();
   if (position.offset < segment->shard_bytes) {
     for (const int slot : slots_to_ask(stripe, position)) {
       const auto bytes = std::make_shared<Bytes>(header_bytes);
       Fault fault = Fault::kNone;
-      if (!stripe.port(slot).read_now(position.segment, position.offset, *bytes)) {
-        const auto asked = stripe.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
-                                                 [position, bytes](member::Member& member) {
-                                                   return read_all(member, position, *bytes);
-                                                 });
+      const Position at{stripe.handles[slot].shard(position.segment), position.offset};
+      if (!stripe.port(slot).read_now(at.segment, position.offset, *bytes)) {
+        const auto asked = stripe.port(slot).ask(
+            member::Lane::kDemand, member::Weight::kSmall,
+            [at, bytes](member::Member& member) { return read_all(member, at, *bytes); });
         if (!wait_or_drop(membership_, stripe.handles[slot], asked.ticket)) continue;
         fault = *asked.value;
       }

@@ -23,7 +23,8 @@ class FrameDecoder {
   std::vector<Slice> run() {
     for (std::size_t from = request_.from; from < request_.to;) {
       const ViewRef view = sources_.membership.view();
-      const Stripe& stripe = view->stripe(frame_.header.layout);
+      const StripeRef held = view->stripe(frame_.header.layout, frame_.segment());
+      const Stripe& stripe = *held;
       auto plan = frame_.code().decode_plan(stripe.current & ~shunned_, request_.ids);
       if (!plan) plan = frame_.code().decode_plan(stripe.present & ~shunned_, request_.ids);
       from = plan ? decode_tile(stripe, *plan, from) : salvage_tile(stripe, from);

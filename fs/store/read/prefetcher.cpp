@@ -57,7 +57,8 @@ void Prefetcher::follow(const Hint& hint) {
   const FrameRef frame = frames_.find(hint.frame);
   if (hint.from >= frame->header.user_bytes) return;
   const ViewRef view = membership_.view();
-  const Stripe& stripe = view->stripe(frame->header.layout);
+  const StripeRef held = view->stripe(frame->header.layout, frame->segment());
+  const Stripe& stripe = *held;
   std::vector<Slice> wanted;
   std::map<std::pair<std::size_t, std::size_t>, std::vector<int>> missing;
   for (const Slice& slice :
@@ -82,25 +83,25 @@ void Prefetcher::follow(const Hint& hint) {
          ++next) {
       to = std::max(to, frame->start_of(*next) + next->bytes());
     }
-    member::Port& port = stripe.port(slot);
-    if (!port.traits().instant) fetch(frame, port, member::Lane::kStream, slot, from, to);
+    if (!stripe.port(slot).traits().instant)
+      fetch(frame, stripe.handles[slot], member::Lane::kStream, slot, from, to);
   }
 }
 
-void Prefetcher::note_miss(const BlockRun& run, member::Port& port) {
+void Prefetcher::note_miss(const BlockRun& run, const MemberHandle& handle) {
   constexpr std::size_t kBytes = MissHistory::kNeighbourhoodBytes;
-  if (port.traits().instant || run.to - run.from >= kBytes ||
+  if (handle.port->traits().instant || run.to - run.from >= kBytes ||
       !misses_.note(run.frame->header.position, run.slot, run.to - 1)) {
     return;
   }
   const std::size_t from = (run.to - 1) / kBytes * kBytes;
   // This must not queue behind bulk reads, since a small read may soon be waiting for it.
-  fetch(run.frame, port, member::Lane::kDemand, run.slot, from,
+  fetch(run.frame, handle, member::Lane::kDemand, run.slot, from,
         std::min(from + kBytes, run.frame->shape.body_bytes()));
 }
 
-void Prefetcher::fetch(const FrameRef& frame, member::Port& port, member::Lane lane, int slot,
-                       std::size_t from, std::size_t to) {
+void Prefetcher::fetch(const FrameRef& frame, const MemberHandle& handle, member::Lane lane,
+                       int slot, std::size_t from, std::size_t to) {
   const Position position = frame->header.position;
   const std::lock_guard lock(mutex_);
   while (from < to) {
@@ -113,7 +114,7 @@ void Prefetcher::fetch(const FrameRef& frame, member::Port& port, member::Lane l
       }
       end = std::min(end, later->second.run->from);
     }
-    const auto run = std::make_shared<BlockRun>(frame, slot, from, end);
+    const auto run = std::make_shared<BlockRun>(frame, slot, handle, from, end);
     // A run that is evicted before its turn is never read, which bounds the queue's memory.
     const auto read = [weak = std::weak_ptr(run), pool = pool_](member::Member& member) {
       if (const std::shared_ptr<BlockRun> wanted = weak.lock()) {
@@ -122,7 +123,7 @@ void Prefetcher::fetch(const FrameRef& frame, member::Port& port, member::Lane l
       }
     };
     const Key key{position, slot, run->to};
-    entries_[key] = {run, port.submit(lane, member::Weight::kLarge, read)};
+    entries_[key] = {run, handle.port->submit(lane, member::Weight::kLarge, read)};
     order_.push_back(key);  // Only now, since submit() throws if it cannot start a thread.
     for (bytes_ += run->to - run->from; bytes_ > kMaxBytes || order_.size() > 8 * kMaxHints;
          order_.pop_front()) {

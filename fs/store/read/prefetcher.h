@@ -24,7 +24,7 @@ class Prefetcher {
   // This range of a frame's data will be read soon. Does not wait.
   void hint(Position frame, std::size_t from, std::size_t bytes);
   // This run is about to wait for its member. Fetches its neighbours if they are likely to follow.
-  void note_miss(const BlockRun& run, member::Port& port);
+  void note_miss(const BlockRun& run, const MemberHandle& handle);
   // Fills `out` from a part's body if all of it was read ahead, or is on its way, and is intact.
   bool copy(const Frame& frame, int slot, std::size_t from, ByteSpan out);
 
@@ -44,7 +44,7 @@ class Prefetcher {
 
   void work();
   void follow(const Hint& hint);
-  void fetch(const FrameRef& frame, member::Port& port, member::Lane lane, int slot,
+  void fetch(const FrameRef& frame, const MemberHandle& handle, member::Lane lane, int slot,
              std::size_t from, std::size_t to);
 
   Membership& membership_;

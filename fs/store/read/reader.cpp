@@ -28,7 +28,7 @@ std::vector<Wanted> read_what_is_at_hand(const Sources& sources, const Stripe& s
     const std::size_t start = frame.start_of(slices[first]);
     if (!maintenance && has(stripe.current, slot) &&
         (sources.ahead.copy(frame, slot, start, {out, bytes}) ||
-         read_checked_now(stripe.port(slot), frame, slot, start, {out, bytes}))) {
+         read_checked_now(stripe.handles[slot], frame, slot, start, {out, bytes}))) {
       out += bytes;
       continue;
     }
@@ -90,7 +90,8 @@ void Reader::prefetch(Address address, std::size_t bytes) {
 
 void Reader::read_stored(const FrameRef& frame, std::size_t from, ByteSpan out, Traffic* traffic) {
   const ViewRef view = sources_.membership.view();
-  const Stripe& stripe = view->stripe(frame->header.layout);
+  const StripeRef held = view->stripe(frame->header.layout, frame->segment());
+  const Stripe& stripe = *held;
   const std::vector<Wanted> rest = read_what_is_at_hand(
       sources_, stripe, *frame, frame->slices(from, out.size()), out.data(), traffic != nullptr);
   if (rest.empty()) return;

@@ -7,12 +7,14 @@ namespace {
 
 constexpr std::size_t kMaxBriefBytes = std::size_t{20} << 10;
 
-std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vector<Slice> slices) {
+std::vector<std::shared_ptr<BlockRun>> runs_for(const Stripe& stripe, const FrameRef& frame,
+                                                std::vector<Slice> slices) {
   std::ranges::sort(slices, {}, [](const Slice& slice) { return std::pair(slice.id, slice.from); });
   std::vector<std::shared_ptr<BlockRun>> runs;
   for (const Slice& slice : slices) {
     const std::size_t start = frame->start_of(slice);
-    BlockRun run(frame, frame->slot_of(slice.id), start, start + slice.bytes());
+    const int slot = frame->slot_of(slice.id);
+    BlockRun run(frame, slot, stripe.handles[slot], start, start + slice.bytes());
     if (!runs.empty() && runs.back()->slot == run.slot && run.from <= runs.back()->to) {
       runs.back()->to = std::max(runs.back()->to, run.to);
     } else {
@@ -24,13 +26,14 @@ std::vector<std::shared_ptr<BlockRun>> runs_for(const FrameRef& frame, std::vect
 
 // Fills a run if that can be done without waking one of its member's threads. It polls the disk
 // only if the run is `alone`, because several runs are quicker in parallel threads.
-bool fill_in_caller(Prefetcher& ahead, member::Port& port, const BlockRun& run, bool alone) {
+bool fill_in_caller(Prefetcher& ahead, const MemberHandle& handle, const BlockRun& run,
+                    bool alone) {
   const auto read_now = [&] {
-    return read_checked_now(port, *run.frame, run.slot, run.from, run.bytes());
+    return read_checked_now(handle, *run.frame, run.slot, run.from, run.bytes());
   };
   if (ahead.copy(*run.frame, run.slot, run.from, run.bytes()) || read_now()) return true;
-  ahead.note_miss(run, port);
-  return alone && run.to - run.from <= kMaxBriefBytes && port.wait_briefly(read_now);
+  ahead.note_miss(run, handle);
+  return alone && run.to - run.from <= kMaxBriefBytes && handle.port->wait_briefly(read_now);
 }
 
 }  // namespace
@@ -39,12 +42,13 @@ SliceFetch::SliceFetch(const Sources& sources, const Stripe& stripe, const Frame
                        std::vector<Slice> slices, Traffic* traffic, bool thorough)
     : frame_(frame) {
   std::vector<std::pair<std::shared_ptr<BlockRun>, member::Ticket>> asked;
-  std::vector<std::shared_ptr<BlockRun>> runs = runs_for(frame, std::move(slices));
+  std::vector<std::shared_ptr<BlockRun>> runs = runs_for(stripe, frame, std::move(slices));
   for (std::shared_ptr<BlockRun>& run : runs) {
     run->buffer = sources.pool.take(run->to - run->from);
     member::Port& port = stripe.port(run->slot);
     member::Ticket ticket;
-    if (traffic != nullptr || !fill_in_caller(sources.ahead, port, *run, runs.size() == 1)) {
+    if (traffic != nullptr ||
+        !fill_in_caller(sources.ahead, stripe.handles[run->slot], *run, runs.size() == 1)) {
       ticket =
           port.submit(member::Lane::kDemand, member::Weight::kSmall,
                       [run, thorough](member::Member& member) { run->read(member, thorough); });

@@ -23,10 +23,10 @@ struct HeaderLookup {
   std::string error;
 };
 
-HeaderLookup look_at(Member& member, CommitRef place) {
+HeaderLookup look_at(Member& member, member::ShardId shard, CommitRef place) {
   Bytes bytes(member::PartHeader::kMaxBytes);
   try {
-    bytes.resize(member.read(place.position.segment, place.position.offset, bytes));
+    bytes.resize(member.read(shard, place.position.offset, bytes));
   } catch (const MemberError& error) {
     if (error.fatal()) throw;
     return {.error = error.kind() == MemberError::Kind::kNoShard ? "" : error.what()};
@@ -41,7 +41,11 @@ std::map<SegmentId, std::uint64_t, std::greater<>> CommitReader::shards_found() 
   std::map<SegmentId, std::uint64_t, std::greater<>> longest;
   for (const auto& [number, shards] :
        list_shards(membership_, membership_.view()->current_handles(), true)) {
-    for (const auto& [id, bytes] : shards) longest[id] = std::max(longest[id], bytes);
+    for (const auto& [shard, bytes] : shards) {
+      if (member::is_temporary(shard)) continue;
+      std::uint64_t& length = longest[member::segment_of(shard)];
+      length = std::max(length, bytes);
+    }
   }
   return longest;
 }
@@ -49,8 +53,8 @@ std::map<SegmentId, std::uint64_t, std::greater<>> CommitReader::shards_found() 
 std::optional<SegmentRecord> CommitReader::identify(SegmentId segment, std::uint64_t shard_bytes) {
   shard_bytes = round_up(std::min(shard_bytes, member::kMaxShardBytes), kPageBytes);
   for (std::uint64_t at = 0; at < std::min(shard_bytes, kMaxIdentifyBytes); at += kPageBytes) {
-    for (const MemberHandle& handle : membership_.view()->current_handles()) {
-      const Position place{segment, at};
+    for (const MemberHandle& handle : membership_.view()->current_holders(segment)) {
+      const Position place{handle.shard(segment), at};
       const auto asked =
           handle.port->ask(member::Lane::kDemand, member::Weight::kSmall, [place](Member& member) {
             Bytes bytes(member::PartHeader::kMaxBytes);
@@ -59,7 +63,7 @@ std::optional<SegmentRecord> CommitReader::identify(SegmentId segment, std::uint
           });
       if (!wait_or_drop(membership_, handle, asked.ticket)) continue;
       const std::optional<member::PartHeader>& header = *asked.value;
-      if (header && header->position == place && frame_for(*header)) {
+      if (header && header->position == Position{segment, at} && frame_for(*header)) {
         return SegmentRecord{segment, header->token, header->layout, shard_bytes};
       }
     }
@@ -70,7 +74,7 @@ std::optional<SegmentRecord> CommitReader::identify(SegmentId segment, std::uint
 SegmentScan CommitReader::scan(SegmentId segment, std::uint64_t token, std::uint64_t from,
                                std::uint64_t to) {
   SegmentScan scan(membership_, segment, token);
-  for (const MemberHandle& handle : membership_.view()->current_handles())
+  for (const MemberHandle& handle : membership_.view()->current_holders(segment))
     scan.add(handle, 0, from, to, false);
   scan.finish();
   return scan;
@@ -78,8 +82,8 @@ SegmentScan CommitReader::scan(SegmentId segment, std::uint64_t token, std::uint
 
 FrameRef CommitReader::frame_for(const member::PartHeader& header) const {
   const ViewRef view = membership_.view();
-  for (const Stripe& stripe : view->stripes) {
-    if (stripe.layout->fits(header)) return std::make_shared<Frame>(header, stripe.layout);
+  for (const LayoutRef& layout : view->layouts) {
+    if (layout->fits(header)) return std::make_shared<Frame>(header, layout);
   }
   return nullptr;
 }
@@ -96,12 +100,15 @@ std::vector<FrameRef> CommitReader::commits_in(const SegmentRecord& segment) {
 
 std::string CommitReader::why_header_may_exist(CommitRef place) {
   const ViewRef view = membership_.view();
-  const std::vector<MemberHandle> handles = view->current_handles();
+  const std::vector<MemberHandle> handles = view->current_holders(place.position.segment);
   std::vector<member::Pending<HeaderLookup>> looks;
   looks.reserve(handles.size());
   for (const MemberHandle& handle : handles) {
-    looks.push_back(handle.port->ask(member::Lane::kDemand, member::Weight::kSmall,
-                                     [place](Member& member) { return look_at(member, place); }));
+    looks.push_back(
+        handle.port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                         [place, shard = handle.shard(place.position.segment)](Member& member) {
+                           return look_at(member, shard, place);
+                         }));
   }
   std::vector<int> answering;
   std::vector<int> failing;
@@ -116,9 +123,9 @@ std::string CommitReader::why_header_may_exist(CommitRef place) {
   // One member that sees no header proves little, since it may have lost the shard. One read error
   // proves little too, since a crash can ruin a sector. So the majority decides, in every layout
   // that the segment might have.
-  for (const Stripe& stripe : view->stripes) {
-    const auto in_layout = [&stripe](int number) {
-      return stripe.layout->placement.slot_of(number).has_value();
+  for (const LayoutRef& layout : view->layouts) {
+    const auto in_layout = [&](int number) {
+      return view->pool || layout->placement.includes(number);
     };
     if (std::ranges::count_if(failing, in_layout) > std::ranges::count_if(answering, in_layout)) {
       return fmt::format("cannot be read on {} ({})", name_members(failing), error);

@@ -18,10 +18,11 @@ struct Patch {
   ByteView body;
   PartImage image;
   std::vector<bool> known;  // For each block; empty if all are.
+  member::ShardId shard = 0;
   std::uint64_t written_bytes = 0;
 
   void write_at(Member& member, std::uint64_t offset, std::span<const ByteView> pieces) {
-    member.write(frame->segment(), offset, pieces);
+    member.write(shard, offset, pieces);
     for (const ByteView piece : pieces) written_bytes += piece.size();
   }
 
@@ -64,12 +65,13 @@ std::vector<bool> known_blocks(const Frame& frame, int slot, const std::vector<S
 }  // namespace
 
 Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame, NodeSet slots,
-            Traffic& traffic, NodeSet avoid, NodeSet of_successors) {
+            Traffic& traffic, NodeSet avoid, const Destinations& elsewhere) {
   Membership& membership = reader.sources().membership;
   const ViewRef view = membership.view();
-  const Stripe& stripe = view->stripe(frame->header.layout);
-  NodeSet writable = stripe.written & ~of_successors;
-  for (const auto& [slot, successor] : stripe.successors) writable |= only(slot) & of_successors;
+  const StripeRef held = view->stripe(frame->header.layout, frame->segment());
+  const Stripe& stripe = *held;
+  NodeSet writable = stripe.written;
+  for (const auto& [slot, handle] : elsewhere) writable |= only(slot);
   const std::vector<int> targets = each(slots & writable);
   Mended result;
   if (targets.empty()) return result;
@@ -101,8 +103,9 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
       result.complete = false;  // The inputs passed their checksums, but the result is wrong.
       continue;
     }
-    const bool to_successor = has(of_successors, slot);
-    const MemberHandle& handle = to_successor ? stripe.successors.at(slot) : stripe.handles[slot];
+    const bool is_elsewhere = elsewhere.contains(slot);
+    const MemberHandle& handle = is_elsewhere ? elsewhere.at(slot) : stripe.handles[slot];
+    patch->shard = handle.shard(frame->segment());
     membership.begin_mending(handle, frame->segment());
     const std::optional<member::MemberError> error =
         handle.port
@@ -116,7 +119,7 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
       result.written_bytes[slot] = patch->written_bytes;
       if (patch->known.empty()) result.whole |= only(slot);
     } else if (error->kind() != member::MemberError::Kind::kNoSpace || !has(stripe.current, slot) ||
-               to_successor) {
+               is_elsewhere) {
       membership.drop(handle, *error);
     }
     frame->keep_table(slot, nullptr);
@@ -142,8 +145,11 @@ std::vector<Piece> find_lost(Reader& reader, const FrameRef& frame, Traffic& tra
 
 void remove_if_freed(Membership& membership, const SegmentTable& segments,
                      const MemberHandle& handle, SegmentId segment) {
-  if (segments.find(segment)) return;
-  call_each(membership, {&handle, 1}, [segment](Member& member) { member.remove(segment); });
+  const member::ShardId shard = handle.shard(segment);
+  if (segments.find(segment) &&
+      (member::is_temporary(shard) || membership.view()->may_hold(segment, handle.number)))
+    return;
+  call_each(membership, {&handle, 1}, [shard](Member& member) { member.remove(shard); });
 }
 
 }  // namespace regenfs::store

@@ -21,12 +21,16 @@ struct Mended {
   std::map<int, std::uint64_t> written_bytes;  // By slot.
 };
 
-// Writes the parts of those `slots` whose members are current or following. For the slots in
-// `of_successors` it writes to the member's successor instead. The slots in `avoid` are read only
-// as a last resort. Blocks that cannot be decoded are not overwritten, since a later read of them
-// may succeed. A member whose write fails is dropped, unless it is current and only full.
+// By slot: where to write a part that is not for the slot's present member, but for that member's
+// successor, or for a pool's shard that is being made.
+using Destinations = std::map<int, MemberHandle>;
+
+// Writes the parts of those `slots` whose members are current or following.  The slots in `avoid`
+// are read only as a last resort. Blocks that cannot be decoded are not overwritten, since a later
+// read of them may succeed. A member whose write fails is dropped, unless it is current and only
+// full.
 Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame, NodeSet slots,
-            Traffic& traffic, NodeSet avoid = 0, NodeSet of_successors = 0);
+            Traffic& traffic, NodeSet avoid = 0, const Destinations& elsewhere = {});
 
 // The ranges of a frame's appended bytes that cannot be read or decoded. If only the commit record
 // or the padding is lost, that shows as the byte just after them, which nothing refers to.

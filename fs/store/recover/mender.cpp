@@ -66,10 +66,12 @@ void Mender::record_known_damage() {
 
 void Mender::mend_part(Position position, int number) {
   const FrameRef frame = reader_.frames().find(position);
-  const int slot = frame->layout->placement.slot_of(number).value();
+  const StripeRef stripe = membership_.view()->stripe(frame->header.layout, frame->segment());
+  if (!stripe->slot_of(number)) return;  // In a pool, the shard may have been moved.
+  const int slot = *stripe->slot_of(number);
   Traffic unused;
   if (mend(reader_, segments_, frame, only(slot), unused).whole == 0) return;
-  const MemberHandle handle = membership_.view()->stripe(frame->header.layout).handles[slot];
+  const MemberHandle& handle = stripe->handles[slot];
   if (!handle.port || !sync_each(membership_, {&handle, 1})) return;
   faults_.clear(position, number);
   membership_.count(number, &ErrorCounts::mended);

@@ -8,6 +8,7 @@
 #include "fs/store/interface/last_commit_error.h"
 #include "fs/store/membership/calls.h"
 #include "fs/store/recover/mend.h"
+#include "fs/store/shards/pool_census.h"
 #include "fs/store/shards/shard_sizes.h"
 #include "fs/util/invariant.h"
 
@@ -41,6 +42,7 @@ Recovery::Recovery(const StoreOptions& options, Membership& membership, Epochs& 
   const Epoch epoch = epochs.head().epoch;
   floor_ = epoch.base;
   crashed_ = !epoch.closed;
+  if (epoch.pool) map_all_shards(membership, membership.shard_map());
   try {
     open_last_commit(epoch);
   } catch (const BadCommit& bad) {
@@ -49,13 +51,16 @@ Recovery::Recovery(const StoreOptions& options, Membership& membership, Epochs& 
     open_earlier_commit(bad);
   }
   require_readable();
+  if (epoch.pool) fit_map_to_segments(membership.shard_map(), segments);
   const CommitRef chosen = commit_ ? commit_->ref() : CommitRef{};
   epochs.acknowledge(chosen, chosen.position == epoch.base.position ? epoch.twin : CommitRef{});
 }
 
 void Recovery::open_last_commit(const Epoch& epoch) {
   if (crashed_) {
-    for (const FrameRef& candidate : later_commits(epoch, floor_)) {
+    const std::vector<FrameRef> candidates = later_commits(epoch, floor_);
+    if (epoch.pool) require_open_segments(*epoch.pool);
+    for (const FrameRef& candidate : candidates) {
       if (is_decodable(candidate)) {
         REGENFS_INVARIANT(candidate->header.position > floor_.position,
                           "a volume never opens below the last acknowledged commit");
@@ -73,6 +78,25 @@ void Recovery::open_last_commit(const Epoch& epoch) {
     open_at(commits_.read(commits_.find(floor_)));
   } catch (const BadCommit&) {
     if (floor_.position != epoch.base.position || !open_twin(epoch.twin)) throw;
+  }
+}
+
+// An acknowledged commit is on every member that the epoch lists for its segment. So with k of
+// those the scan has seen it, and a few that lack the shard prove that there is none.
+void Recovery::require_open_segments(const PoolRecord& pool) const {
+  const ViewRef view = membership_.view();
+  for (const OpenSegment& segment : pool.open) {
+    if (segment.id < floor_.position.segment) continue;
+    const StripeRef stripe = view->stripe(segment.layout, segment.id);
+    const int k = stripe->code().k();
+    const bool empty = view->pool->shards->copies(segment.id).empty();
+    const int needed = empty ? std::clamp(segment.width() - k + 1, 1, k) : k;
+    if (size_of(stripe->current) >= needed) continue;
+    throw HiddenEnd(
+        {segment.id, 0},
+        fmt::format("may hold later commits, and telling takes {} more of its members: {}",
+                    needed - size_of(stripe->current),
+                    list_absentees(membership_.members(), segment.members)));
   }
 }
 
@@ -155,6 +179,11 @@ std::vector<SegmentRecord> Recovery::list_segments_anew(SegmentId before, const 
       ++unknown;
     }
   }
+  // In a pool, a segment may lie wholly on members that are away.
+  const ViewRef view = membership_.view();
+  const auto away = std::ssize(view->handles) - std::ssize(view->current);
+  if (view->pool && away >= view->layouts.newest()->code->k() && !options_.salvage)
+    throw BadCommit(cause);
   if (unknown > 0) {
     // Leaving such a segment out would delete it, and the read errors may pass.
     if (!options_.salvage) throw BadCommit(cause);
@@ -225,14 +254,19 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
 bool Recovery::is_decodable(const FrameRef& frame) {
   if (options_.access == Access::kReadWrite) {
     // What a killed process left in the page cache must be judged by what reaches the disks.
-    call_each(membership_, membership_.view()->current_handles(),
-              [segment = frame->segment()](Member& member) {
-                try {
-                  member.flush_shard(segment);
-                } catch (const MemberError& error) {
-                  if (error.kind() != MemberError::Kind::kNoShard) throw;
-                }
-              });
+    std::vector<std::pair<MemberHandle, member::Ticket>> flushes;
+    for (const MemberHandle& handle : membership_.view()->current_holders(frame->segment())) {
+      const auto flush = [shard = handle.shard(frame->segment())](Member& member) {
+        try {
+          member.flush_shard(shard);
+        } catch (const MemberError& error) {
+          if (error.kind() != MemberError::Kind::kNoShard) throw;
+        }
+      };
+      flushes.emplace_back(
+          handle, handle.port->submit(member::Lane::kWrite, member::Weight::kSmall, flush));
+    }
+    for (const auto& [handle, ticket] : flushes) wait_or_drop(membership_, handle, ticket);
   }
   const std::vector<int>& ids = frame->code().data_ids();
   const Buffer data(ids.size() * frame->shape.symbol_bytes);
@@ -243,7 +277,8 @@ bool Recovery::is_decodable(const FrameRef& frame) {
   require_readable();
   // A crash leaves parts short or garbled. Read errors may hide an acknowledged commit.
   const ViewRef view = membership_.view();
-  const Stripe& stripe = view->stripe(frame->header.layout);
+  const StripeRef held = view->stripe(frame->header.layout, frame->segment());
+  const Stripe& stripe = *held;
   int torn = 0;
   int unreadable = 0;
   bool cut_short = false;
@@ -261,7 +296,8 @@ bool Recovery::is_decodable(const FrameRef& frame) {
   if (!cut_short) {
     const Epoch epoch = epochs_.head().epoch;
     for (const MemberHandle& handle : stripe.handles) {
-      if (!handle.port && epoch.find(handle.number)->role == RosterEntry::Role::kCurrent) {
+      if (!handle.port && handle.number != 0 &&
+          epoch.find(handle.number)->role == RosterEntry::Role::kCurrent) {
         awaited_.insert(handle.number);
       }
     }
@@ -275,7 +311,8 @@ void Recovery::complete_commit() {
   if (!tentative_) return;
   const FrameRef& frame = commit_->frame;
   const ViewRef view = membership_.view();
-  const Stripe& stripe = view->stripe(frame->header.layout);
+  const StripeRef held = view->stripe(frame->header.layout, frame->segment());
+  const Stripe& stripe = *held;
   const std::uint64_t offset = frame->shape.offset;
   SegmentScan verified(membership_, frame->segment(), frame->header.token);
   for (const int slot : each(stripe.current)) {
@@ -288,9 +325,16 @@ void Recovery::complete_commit() {
   for (const int slot : each(torn)) handles.push_back(stripe.handles[slot]);
   ShardSizes sizes = list_shards(membership_, handles, true);
   for (const int slot : each(torn)) {
-    if (sizes[stripe.handles[slot].number][frame->segment()] >= offset) continue;
+    if (sizes[stripe.handles[slot].number][stripe.handles[slot].shard(frame->segment())] >= offset)
+      continue;
     // This shard ends before the commit. Writing the commit would lengthen it, and hide that gap.
     membership_.drop(stripe.handles[slot], {MemberError::Kind::kIo, "its last shard is cut short"});
+  }
+  // A member that the crash left without the shard is about to get it.
+  for (const int slot : each(view->pool ? torn : 0)) {
+    const MemberHandle& handle = stripe.handles[slot];
+    map_shard(membership_.shard_map(), view->layouts, handle.number,
+              handle.shard(frame->segment()));
   }
   Traffic unused;
   const Mended mended = mend(reader_, segments_, frame, torn, unused);

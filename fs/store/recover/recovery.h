@@ -61,6 +61,7 @@ class Recovery {
   void open_at(StoredCommit commit);
   std::vector<SegmentRecord> list_segments_anew(SegmentId before, const BadCommit& cause);
 
+  void require_open_segments(const PoolRecord& pool) const;
   bool open_twin(CommitRef twin);
   void open_earlier_commit(const BadCommit& last);
   // Raises `floor` as far as the headers prove, and returns the commits above it, the last first.

@@ -55,6 +55,7 @@ void FaultLog::note(Position frame, int number, Fault fault) {
   if (!segments_.find(frame.segment)) {
     throw StoreError(StoreError::Kind::kSegmentGone, "the segment was freed during the read");
   }
+  if (!membership_.view()->may_hold(frame.segment, number)) return;  // It was moved meanwhile.
   membership_.count(number,
                     fault == Fault::kChecksum ? &ErrorCounts::checksum : &ErrorCounts::read);
   {
@@ -115,11 +116,13 @@ void FaultLog::clear_lossy(SegmentId segment) {
 }
 
 std::set<SegmentId> FaultLog::unmended(int number) const {
+  const ViewRef view = membership_.view();
   const std::lock_guard lock(mutex_);
   std::set<SegmentId> found;
   for (auto part = unmended_.lower_bound({number, {}});
        part != unmended_.end() && part->first == number; ++part) {
-    if (segments_.find(part->second.segment)) found.insert(part->second.segment);
+    const SegmentId id = part->second.segment;
+    if (segments_.find(id) && view->may_hold(id, number)) found.insert(id);
   }
   return found;
 }

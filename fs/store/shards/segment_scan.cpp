@@ -15,7 +15,7 @@ void SegmentScan::ask(std::size_t index) {
   const Shard& shard = shards_[index];
   asked_[index] = {};
   if (shard.failed || shard.from >= shard.to) return;
-  const member::ScanRequest request{segment_, token_, shard.from,
+  const member::ScanRequest request{shard.handle.shard(segment_), token_, shard.from,
                                     std::min(shard.to, shard.from + stride_bytes_),
                                     shard.verify ? shard.slot : -1};
   asked_[index] = shard.handle.port->ask(

@@ -35,7 +35,8 @@ void trim_shards(Membership& membership, const SegmentTable& segments, const Mem
                  const Shards& shards) {
   std::vector<member::Ticket> tickets;
   for (const auto& [id, bytes] : shards) {
-    const std::optional<SegmentRecord> segment = segments.find(id);
+    const std::optional<SegmentRecord> segment =
+        member::is_temporary(id) ? std::nullopt : segments.find(member::segment_of(id));
     if (segment && bytes <= segment->shard_bytes) continue;
     tickets.push_back(handle.port->submit(member::Lane::kWrite, member::Weight::kSmall,
                                           [shard = id, segment](Member& member) {

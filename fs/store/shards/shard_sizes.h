@@ -12,15 +12,16 @@ namespace regenfs::store {
 
 class Membership;
 
-using Shards = std::map<SegmentId, std::uint64_t>;  // One member's shards, with their lengths.
-using ShardSizes = std::map<int, Shards>;           // By member number.
+using Shards =
+    std::map<member::ShardId, std::uint64_t>;  // One member's shards, with their lengths.
+using ShardSizes = std::map<int, Shards>;      // By member number.
 
 // Asks all the members at once. A member that fails is dropped, and left out of the result. Without
 // `sizes`, the lengths may be 0.
 ShardSizes list_shards(Membership& membership, std::span<const MemberHandle> handles, bool sizes);
 
-inline std::uint64_t length_of(const Shards& shards, SegmentId segment) {
-  const auto found = shards.find(segment);
+inline std::uint64_t length_of(const Shards& shards, member::ShardId shard) {
+  const auto found = shards.find(shard);
   return found == shards.end() ? 0 : found->second;
 }
 

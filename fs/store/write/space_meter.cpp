@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "fs/store/format/capacity.h"
 #include "fs/store/membership/calls.h"
 
 namespace regenfs::store {
@@ -19,17 +20,26 @@ std::vector<Claimant> claimants_of(const MemberInfos& members, const Layout& lay
 
 }  // namespace
 
-std::uint64_t least_free_bytes(const std::vector<Claimant>& claimants) {
+std::vector<std::uint64_t> usable_free_bytes(const std::vector<Claimant>& claimants) {
   std::map<std::string, std::uint64_t> sharing;
   for (const Claimant& claimant : claimants) ++sharing[claimant.capacity.filesystem];
-  std::optional<std::uint64_t> least;
+  std::vector<std::uint64_t> usable;
+  usable.reserve(claimants.size());
   for (const auto& [capacity, counted] : claimants) {
-    if (!counted) continue;
-    const std::uint64_t share = capacity.free_bytes / sharing[capacity.filesystem];
+    const std::uint64_t share = counted ? capacity.free_bytes / sharing[capacity.filesystem] : 0;
     // For labels, and for what the filesystem below needs to keep track of the shards.
     const std::uint64_t margin =
         share / 1024 + std::min<std::uint64_t>(capacity.total_bytes / 256, 256 << 10);
-    least = std::min(least.value_or(UINT64_MAX), share - std::min(share, margin));
+    usable.push_back(share - std::min(share, margin));
+  }
+  return usable;
+}
+
+std::uint64_t least_free_bytes(const std::vector<Claimant>& claimants) {
+  const std::vector<std::uint64_t> usable = usable_free_bytes(claimants);
+  std::optional<std::uint64_t> least;
+  for (std::size_t i = 0; i < usable.size(); ++i) {
+    if (claimants[i].counted) least = std::min(least.value_or(UINT64_MAX), usable[i]);
   }
   return least.value_or(0);
 }
@@ -42,9 +52,12 @@ SpaceMeter::SpaceMeter(const StoreOptions& options, Membership& membership,
       queue_(queue),
       encrypted_(encrypted) {
   const ViewRef view = membership.view();
-  for (const Stripe& stripe : view->stripes) {
-    add_layout(*stripe.layout, stored_bytes() + least_free_bytes(claimants_of(membership.members(),
-                                                                              *stripe.layout)));
+  const std::map<int, std::uint64_t> free_bytes =
+      view->pool ? ask_free_bytes(view->written) : std::map<int, std::uint64_t>();
+  for (const LayoutRef& layout : view->layouts) {
+    add_layout(*layout, view->pool ? pool_room(*view, *layout->code, free_bytes, 0).member_bytes
+                                   : stored_bytes() + least_free_bytes(claimants_of(
+                                                          membership.members(), *layout)));
   }
 }
 
@@ -116,9 +129,75 @@ std::uint64_t SpaceMeter::listed_bytes() const {
   return total;
 }
 
-void SpaceMeter::measure(const MembershipView& view) {
-  const Stripe& stripe = view.newest_stripe();
-  const std::uint64_t retired_bytes = queue_.totals().retired_bytes;
+std::map<int, std::uint64_t> SpaceMeter::ask_free_bytes(const std::vector<MemberHandle>& handles) {
+  std::vector<member::Pending<member::Capacity>> asked;
+  asked.reserve(handles.size());
+  for (const MemberHandle& handle : handles) {
+    asked.push_back(handle.port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                                     [](member::Member& member) { return member.capacity(); }));
+  }
+  std::vector<int> numbers;
+  std::vector<Claimant> claimants;
+  for (std::size_t i = 0; i < handles.size(); ++i) {
+    if (!wait_or_drop(membership_, handles[i], asked[i].ticket)) continue;
+    numbers.push_back(handles[i].number);
+    claimants.push_back({*asked[i].value});
+  }
+  std::map<int, std::uint64_t> free_bytes;
+  for (const std::uint64_t bytes : usable_free_bytes(claimants))
+    free_bytes.emplace(numbers[free_bytes.size()], bytes);
+  return free_bytes;
+}
+
+SpaceMeter::PoolRoom SpaceMeter::pool_room(const MembershipView& view, const codec::Code& code,
+                                           const std::map<int, std::uint64_t>& free_bytes,
+                                           std::uint64_t shard_bytes) const {
+  std::map<int, std::uint64_t> stored = view.pool->shards->stored_bytes();
+  std::vector<MemberRoom> free;
+  std::vector<MemberRoom> sizes;
+  std::uint64_t total_bytes = 0;
+  std::uint64_t smallest = UINT64_MAX;
+  for (const auto& [number, bytes] : free_bytes) {
+    const PoolMember* member = view.pool->record.find(number);
+    if (member == nullptr) continue;
+    // The last room on each member is too little for a whole shard.
+    free.push_back({bytes - std::min(bytes, shard_bytes), member->domain});
+    const std::uint64_t size = stored[number] + bytes;
+    sizes.push_back({size - std::min(size, shard_bytes), member->domain});
+    total_bytes += size;
+    smallest = std::min(smallest, size);
+  }
+  if (sizes.empty()) return {};
+  const int width = std::min(code.n(), static_cast<int>(sizes.size()));
+  const int k = std::min(code.k(), width);
+  // A member that is away is using up the spare room already.
+  const int spare =
+      options_.spare - static_cast<int>(view.pool->record.members.size() - sizes.size());
+  return {std::max(smallest, total_bytes / sizes.size() / 8),
+          slot_capacity_with_spare(sizes, width, k, spare),
+          slot_capacity(free, width, most_per_domain(free, width, k))};
+}
+
+std::optional<std::uint64_t> SpaceMeter::measure_pool(const MembershipView& view) {
+  const std::map<int, std::uint64_t> free_bytes = ask_free_bytes(view.current_handles());
+  if (free_bytes.empty()) return std::nullopt;
+  const LayoutRef& newest = view.layouts.newest();
+  const std::uint64_t shard_bytes = sizing(newest->id).shard_bytes;
+  const PoolRoom room = pool_room(view, *newest->code, free_bytes, shard_bytes);
+  follow_growth(newest, room.member_bytes);
+  std::uint64_t used_bytes = 0;
+  for (const LayoutRef& layout : view.layouts) {
+    used_bytes += segments_.shard_bytes()[layout->id] * layout->code->n() / newest->code->n();
+  }
+  // Collection may use a little of the spare room, or a pool that is over its limit could never get
+  // under it. That is less than the volume's reserve, so no write is admitted by it.
+  constexpr std::uint64_t kSegmentsForCollection = 3;
+  const std::uint64_t within_limit = room.slot_bytes - std::min(room.slot_bytes, used_bytes);
+  return std::min(room.free_slot_bytes,
+                  std::max(within_limit, kSegmentsForCollection * shard_bytes));
+}
+
+std::optional<std::uint64_t> SpaceMeter::measure_stripe(const Stripe& stripe) {
   std::vector<member::Pending<member::Capacity>> asked(stripe.handles.size());
   for (const int slot : each(stripe.written)) {
     asked[slot] = stripe.port(slot).ask(member::Lane::kDemand, member::Weight::kSmall,
@@ -133,11 +212,19 @@ void SpaceMeter::measure(const MembershipView& view) {
       claimants.push_back({membership_.capacity(handle.number), false});
     }
   }
+  if (std::ranges::none_of(claimants, &Claimant::counted)) return std::nullopt;
+  follow_growth(stripe.layout, stored_bytes() + least_free_bytes(claimants));
+  return least_free_bytes(claimants);
+}
+
+void SpaceMeter::measure(const MembershipView& view) {
+  const std::uint64_t retired_bytes = queue_.totals().retired_bytes;
+  const std::optional<std::uint64_t> slot_bytes =
+      view.pool ? measure_pool(view) : measure_stripe(*view.stripes.back());
   // With no answer at all the last figure stands: the members are gone, not full.
-  if (std::ranges::any_of(claimants, &Claimant::counted)) {
-    follow_growth(stripe.layout, stored_bytes() + least_free_bytes(claimants));
+  if (slot_bytes) {
     retired_bytes_ = retired_bytes;
-    free_bytes_ = sizing(stripe.layout->id).data_bytes(least_free_bytes(claimants));
+    free_bytes_ = sizing(view.layouts.newest()->id).data_bytes(*slot_bytes);
   }
   valid_until_ = std::chrono::steady_clock::now() + std::chrono::seconds(1);
 }

@@ -19,6 +19,9 @@ struct Claimant {
 };
 std::uint64_t least_free_bytes(const std::vector<Claimant>& claimants);
 
+// What each counted member may use, in the same order. 0 for the others.
+std::vector<std::uint64_t> usable_free_bytes(const std::vector<Claimant>& claimants);
+
 class SpaceMeter {
  public:
   // The segments must be known by now.
@@ -33,10 +36,25 @@ class SpaceMeter {
   Sizing sizing(std::uint32_t layout) const;
   void add_layout(const Layout& layout, std::uint64_t member_bytes);
 
+  // Asks these members how much they may still take. One that fails is dropped, and left out.
+  std::map<int, std::uint64_t> ask_free_bytes(const std::vector<MemberHandle>& handles);
+  // Of a pool: the size by which segments are chosen, and what each slot of `code` could hold.
+  struct PoolRoom {
+    std::uint64_t member_bytes = 0;
+    std::uint64_t slot_bytes = 0;       // In all, without the spare room.
+    std::uint64_t free_slot_bytes = 0;  // With the shards where they are now, spare room included.
+  };
+  PoolRoom pool_room(const MembershipView& view, const codec::Code& code,
+                     const std::map<int, std::uint64_t>& free_bytes,
+                     std::uint64_t shard_bytes) const;
+
  private:
   // The footprint of the segments in the table.
   std::uint64_t listed_bytes() const;
   void measure(const MembershipView& view);
+  // These give the free bytes of each slot, or nothing if no member answers.
+  std::optional<std::uint64_t> measure_stripe(const Stripe& stripe);
+  std::optional<std::uint64_t> measure_pool(const MembershipView& view);
   std::uint64_t stored_bytes() const;
   // Makes later segments larger if the members have grown since the sizes were chosen.
   void follow_growth(const LayoutRef& layout, std::uint64_t member_bytes);

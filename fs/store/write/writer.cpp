@@ -18,14 +18,29 @@ constexpr std::size_t kMaxFlights = 2;  // One being written while the next is e
 constexpr std::size_t kIdleBufferBytes = std::size_t{48} << 20;
 constexpr std::size_t kSmallPartBytes = std::size_t{64} << 10;
 
+// The directories from which a freed segment must be deleted.
+std::vector<MemberHandle> release_shards(const MembershipView& view, const SegmentRecord& segment) {
+  std::vector<MemberHandle> holders;
+  if (view.pool) {
+    for (const ShardCopy copy : view.pool->shards->take_segment(segment.id)) {
+      if (view.is_written(copy.member)) holders.push_back(view.handle_for(copy));
+    }
+  } else {
+    for (const auto& [slot, handle] : view.stripe(segment.layout, segment.id)->receivers())
+      holders.push_back(handle);
+  }
+  return holders;
+}
+
 }  // namespace
 
 Writer::Writer(const StoreOptions& options, Membership& membership, Epochs& epochs,
-               FrameQueue& queue, const Cipher& cipher, RandomSource& random)
+               FrameQueue& queue, Placer& placer, const Cipher& cipher, RandomSource& random)
     : options_(options),
       membership_(membership),
       epochs_(epochs),
       queue_(queue),
+      placer_(placer),
       cipher_(cipher),
       random_(random),
       pool_(kIdleBufferBytes) {
@@ -70,7 +85,7 @@ void Writer::step(const Turn& turn) {
     const FrameQueue::Queued next = next_unsent();
     if (next && next != queue_.commit() && flights_.size() < kMaxFlights) {
       require_start(turn);
-      send(next, false);
+      send(turn, next, false);
     } else {
       retire(false);
     }
@@ -103,11 +118,11 @@ bool Writer::finish_commit() {
     for (const SegmentRecord& segment : gone) {
       REGENFS_INVARIANT(segment.id != epochs_.acknowledged().position.segment && !uncommitted_,
                         "only an acknowledged commit deletes a segment, and never its own");
-      const Stripe& stripe = view->stripe(segment.layout);
-      for (const auto& [slot, handle] : stripe.receivers()) {
-        removals.emplace_back(handle,
-                              handle.port->submit(Lane::kWrite, Weight::kLarge,
-                                                  [id = segment.id](Member& m) { m.remove(id); }));
+      for (const MemberHandle& handle : release_shards(*view, segment)) {
+        removals.emplace_back(
+            handle,
+            handle.port->submit(Lane::kWrite, Weight::kLarge,
+                                [id = handle.shard(segment.id)](Member& m) { m.remove(id); }));
       }
     }
   }
@@ -134,7 +149,7 @@ void Writer::clear_backlog() {
 
 void Writer::send_before(const Turn& turn, const FrameQueue::Queued& frame) {
   require_start(turn);
-  for (FrameQueue::Queued next; (next = next_unsent()) != frame; send(next, false)) {
+  for (FrameQueue::Queued next; (next = next_unsent()) != frame; send(turn, next, false)) {
     if (flights_.size() >= kMaxFlights) retire(true);
   }
 }
@@ -144,7 +159,7 @@ void Writer::make_durable(const Turn& turn, const FrameQueue::Queued& commit) {
   if (unsynced_) flush(turn);
   epochs_.record_if_changed(turn);
   REGENFS_INVARIANT(all_durable(turn), "earlier frames are durable before a commit is written");
-  send(commit, true);
+  send(turn, commit, true);
   flush(turn);
   epochs_.record_if_changed(turn);
 }
@@ -156,8 +171,21 @@ bool Writer::all_durable(const Turn& turn) const {
 
 void Writer::flush(const Turn& /*turn*/) {
   while (!flights_.empty()) retire(true);
-  sync_each(membership_, membership_.view()->receivers());
+  const ViewRef view = membership_.view();
+  std::vector<MemberHandle> handles = view->receivers();
+  if (view->pool) {
+    std::erase_if(
+        handles, [&](const MemberHandle& handle) { return !sent_to_.contains(handle.attachment); });
+  }
+  sync_each(membership_, handles);
+  sent_to_.clear();
   unsynced_ = false;
+}
+
+void Writer::flush_all(const Turn& turn) {
+  for (const MemberHandle& handle : membership_.view()->receivers())
+    sent_to_.insert(handle.attachment);
+  flush(turn);
 }
 
 void Writer::require_start(const Turn& turn) {
@@ -171,7 +199,30 @@ FrameQueue::Queued Writer::next_unsent() const {
   return flights_.size() < sealed.size() ? sealed[flights_.size()] : nullptr;
 }
 
-void Writer::send(const FrameQueue::Queued& frame, bool as_commit) {
+void Writer::begin_segment(const Turn& turn, const QueuedFrame& frame) {
+  const SegmentId segment = frame.header.position.segment;
+  if (!membership_.view()->pool) return membership_.note_plain_segment(segment);
+  const auto announced = [&] {
+    const ViewRef view = membership_.view();
+    const OpenSegment* open = view->pool->record.find_open(segment);
+    return open != nullptr && open->layout == frame.header.layout;
+  };
+  if (!announced() || !epochs_.up_to_date(turn)) epochs_.record(turn, {});
+  if (!announced())
+    throw StoreError(StoreError::Kind::kReadOnly, "too few members are left for a new segment");
+  membership_.begin_segment(segment);
+}
+
+void Writer::send(const Turn& turn, const FrameQueue::Queued& frame, bool as_commit) {
+  const Position position = frame->header.position;
+  if (position.offset == 0) begin_segment(turn, *frame);
+  placer_.note_sent(turn, position);
+  const ViewRef view = membership_.view();
+  if (view->pool) {
+    REGENFS_INVARIANT(view->pool->record.find_open(position.segment) != nullptr,
+                      "a frame goes only to an open segment");
+    view->pool->shards->put_segment(position.segment, frame->shape().end_offset());
+  }
   REGENFS_INVARIANT(epochs_.started(), "no frame is written before the first epoch");
   member::PartHeader header = frame->header;
   header.commit = as_commit;
@@ -187,7 +238,7 @@ void Writer::send(const FrameQueue::Queued& frame, bool as_commit) {
                    frame->record, pool_));
   flights_.push_back({frame, std::move(encoded)});
   unsynced_ = uncommitted_ = true;
-  deliver(flights_.back(), membership_.view()->stripe(frame->header.layout));
+  deliver(flights_.back(), *view->stripe(frame->header.layout, position.segment));
 }
 
 void Writer::deliver(Flight& flight, const Stripe& stripe) {
@@ -196,13 +247,16 @@ void Writer::deliver(Flight& flight, const Stripe& stripe) {
       flight.frame->shape().part_bytes() <= kSmallPartBytes ? Weight::kSmall : Weight::kLarge;
   for (const auto& [slot, handle] : stripe.receivers()) {
     if (flight.writes.contains(handle.attachment)) continue;
-    member::Ticket ticket = handle.port->submit(
-        Lane::kWrite, weight, [encoded = flight.encoded, slot = slot, position](Member& member) {
-          std::vector<ByteView> pieces;
-          encoded->parts[slot].append_to(pieces);
-          member.write(position.segment, position.offset, pieces);
-        });
+    member::Ticket ticket =
+        handle.port->submit(Lane::kWrite, weight,
+                            [encoded = flight.encoded, slot = slot, position,
+                             shard = handle.shard(position.segment)](Member& member) {
+                              std::vector<ByteView> pieces;
+                              encoded->parts[slot].append_to(pieces);
+                              member.write(shard, position.offset, pieces);
+                            });
     flight.writes[handle.attachment] = std::move(ticket);
+    sent_to_.insert(handle.attachment);
   }
 }
 
@@ -226,16 +280,18 @@ NodeSet Writer::await(Flight& flight, const Stripe& stripe) {
 void Writer::retire(bool insist) {
   Flight& flight = flights_.front();
   const std::uint32_t layout = flight.frame->header.layout;
+  const SegmentId segment = flight.frame->header.position.segment;
   for (bool tried_again = false;;) {
     const ViewRef view = membership_.view();
-    const Stripe& stripe = view->stripe(layout);
+    const StripeRef held = view->stripe(layout, segment);
+    const Stripe& stripe = *held;
     if (size_of(stripe.written) < stripe.code().k()) {
       throw StoreError(StoreError::Kind::kReadOnly, view->shortage);
     }
     deliver(flight, stripe);
     const NodeSet full = await(flight, stripe);
     if (full != 0 && std::exchange(tried_again, true)) {
-      drop_full(membership_.view()->stripe(layout), full, insist);
+      drop_full(*membership_.view()->stripe(layout, segment), full, insist);
     }
     // If the view has changed, a member may have begun to follow, and must get this frame too. One
     // that begins after the frame has left the queue gets it from its repair.
@@ -252,7 +308,7 @@ void Writer::retire(bool insist) {
 }
 
 void Writer::drop_full(const Stripe& stripe, NodeSet full, bool insist) {
-  if (!insist || size_of(stripe.current & ~full) < stripe.quorum.needed()) {
+  if (!insist || size_of(stripe.current & ~full) < stripe.quorum) {
     std::vector<int> numbers;
     for (const int slot : each(full)) numbers.push_back(stripe.handles[slot].number);
     throw StoreError(

@@ -4,7 +4,9 @@
 // accepted. A session lasts from opening the volume to closing it.
 //
 // Invariants:
-// 1. No frame is written before the session's first epoch is accepted.
+// 1. No frame is written before the session's first epoch is accepted. In a pool, no frame is
+// written
+//    to a segment that no accepted epoch lists.
 // 2. A frame leaves the queue only when every current or following member has it, and at least k
 // do.
 // 3. A commit frame is written only when all earlier frames are durable on every member of an
@@ -21,18 +23,20 @@
 #include <functional>
 #include <map>
 #include <mutex>
+#include <set>
 #include <thread>
 
 #include "fs/store/membership/epochs.h"
 #include "fs/store/write/frame_encoder.h"
 #include "fs/store/write/frame_queue.h"
+#include "fs/store/write/placer.h"
 
 namespace regenfs::store {
 
 class Writer {
  public:
   Writer(const StoreOptions& options, Membership& membership, Epochs& epochs, FrameQueue& queue,
-         const Cipher& cipher, RandomSource& random);
+         Placer& placer, const Cipher& cipher, RandomSource& random);
   ~Writer();
 
   // Whether the store was opened to write, and has a quorum now.
@@ -52,6 +56,9 @@ class Writer {
   // Makes every frame that was sent durable on the current and the following members, and drops
   // those that fail. Throws kNoSpace.
   void flush(const Turn& turn);
+  // In a pool, flush() syncs only the members that have been sent frames. This syncs the others
+  // too, which makes their deletions durable.
+  void flush_all(const Turn& turn);
   // Whether the last frame that was sent is an acknowledged commit.
   bool all_committed(const Turn& /*turn*/) const { return !uncommitted_; }
 
@@ -79,7 +86,9 @@ class Writer {
   bool all_durable(const Turn& turn) const;
   // The first sealed frame that was not sent; null if there is none.
   FrameQueue::Queued next_unsent() const;
-  void send(const FrameQueue::Queued& frame, bool as_commit);
+  // Before a segment's first frame: in a pool, has an epoch announce it if none has yet.
+  void begin_segment(const Turn& turn, const QueuedFrame& frame);
+  void send(const Turn& turn, const FrameQueue::Queued& frame, bool as_commit);
   void deliver(Flight& flight, const Stripe& stripe);
   // Waits for a flight's deliveries, and returns the slots that had no room.
   NodeSet await(Flight& flight, const Stripe& stripe);
@@ -93,14 +102,17 @@ class Writer {
   Membership& membership_;
   Epochs& epochs_;
   FrameQueue& queue_;
+  Placer& placer_;
   const Cipher& cipher_;
   RandomSource& random_;
   BufferPool pool_;
 
-  TurnLock turns_;              // Guards the next three.
+  TurnLock turns_;              // Guards the next four.
   std::deque<Flight> flights_;  // The frames at the front of the queue, which are on their way.
-  bool unsynced_ = false;       // A frame was sent after the last sync.
-  bool uncommitted_ = false;    // A frame was sent after the last acknowledged commit.
+  std::set<std::uint64_t>
+      sent_to_;               // The attachments that have been sent a frame since the last sync.
+  bool unsynced_ = false;     // A frame was sent after the last sync.
+  bool uncommitted_ = false;  // A frame was sent after the last acknowledged commit.
   std::thread thread_;
 };
 

@@ -28,8 +28,8 @@ endfunction()
 regenfs_plant_fault(NoSyncBeforeTheCommit 0 "frame at offset"
     "if (unsynced_) flush(turn);" "")
 regenfs_plant_fault(NoSyncOfTheCommit 0 "states since the last sync"
-    "send(commit, true);\n  flush(turn);"
-    "send(commit, true);\n  while (!flights_.empty()) retire(true);")
+    "send(turn, commit, true);\n  flush(turn);"
+    "send(turn, commit, true);\n  while (!flights_.empty()) retire(true);")
 regenfs_plant_fault(NoEpochAfterADrop 1 "states since the last sync"
     "epochs_.record_if_changed(turn);" "if (!epochs_.started()) epochs_.record_if_changed(turn);")
 regenfs_plant_fault(DeletionBeforeTheCommit 2 "frame at offset"

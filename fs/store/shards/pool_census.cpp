@@ -1,0 +1,204 @@
+#include "fs/store/shards/pool_census.h"
+
+#include <algorithm>
+#include <limits>
+#include <set>
+
+#include "fs/store/membership/calls.h"
+#include "fs/store/shards/fault_log.h"
+#include "fs/store/shards/shard_sizes.h"
+
+namespace regenfs::store {
+
+using State = CountedShard::State;
+
+NodeSet CountedSegment::slots(State worst) const {
+  NodeSet found = 0;
+  for (const CountedShard& shard : shards) {
+    if (shard.state <= worst) found |= only(shard.copy.slot);
+  }
+  return found;
+}
+
+bool CountedSegment::has_shard_on(int number) const {
+  return std::ranges::any_of(
+      shards, [number](const CountedShard& shard) { return shard.copy.member == number; });
+}
+
+std::vector<MemberRoom> PoolCensus::sizes() const {
+  std::vector<MemberRoom> rooms;
+  for (const auto& [number, member] : members) {
+    if (member.current) rooms.push_back({member.stored_bytes + member.free_bytes, member.domain});
+  }
+  return rooms;
+}
+
+int PoolCensus::can_lose(State worst) const {
+  // The pool opens only with half of its voters.
+  int voters = 0;
+  int votes = 0;
+  for (const auto& [number, member] : members) {
+    voters += member.votes ? 1 : 0;
+    votes += member.votes && member.current ? 1 : 0;
+  }
+  int least = votes - (voters + 1) / 2;
+  for (const CountedSegment& segment : segments) {
+    least = std::min(least, size_of(segment.slots(worst)) - segment.k);
+  }
+  return least;
+}
+
+int PoolCensus::can_lose_domains() const {
+  const auto domain_of = [this](int number) {
+    const std::string& domain = members.at(number).domain;
+    return std::pair(domain, domain.empty() ? number : 0);
+  };
+  using Counts = std::map<std::pair<std::string, int>, int>;
+  // The worst case is that the domains with the most go first.
+  const auto survivable = [](const Counts& counts, int spare) {
+    std::multiset<int, std::greater<>> largest;
+    for (const auto& [domain, count] : counts) largest.insert(count);
+    int domains = 0;
+    for (const int count : largest) {
+      if ((spare -= count) < 0) break;
+      ++domains;
+    }
+    return domains;
+  };
+  Counts votes;
+  int spare_votes = 0;
+  int voters = 0;
+  for (const auto& [number, member] : members) {
+    voters += member.votes ? 1 : 0;
+    if (!member.votes || !member.current) continue;
+    ++votes[domain_of(number)];
+    ++spare_votes;
+  }
+  int least = survivable(votes, spare_votes - (voters + 1) / 2);
+  for (const CountedSegment& segment : segments) {
+    Counts shards;
+    NodeSet seen = 0;
+    for (const CountedShard& shard : segment.shards) {
+      if (shard.state != State::kSound || has(seen, shard.copy.slot)) continue;
+      seen |= only(shard.copy.slot);
+      ++shards[domain_of(shard.copy.member)];
+    }
+    least = std::min(least, survivable(shards, size_of(seen) - segment.k));
+  }
+  return least;
+}
+
+PoolCensus take_census(Membership& membership, const SegmentTable& segments, const FaultLog& faults,
+                       Position end) {
+  // The map is read before the members are listed, so that a shard which is in it is in the
+  // listing.
+  const std::shared_ptr<ShardMap> map = membership.view()->pool->shards;
+  PoolCensus census;
+  for (const SegmentRecord& record : segments_before(segments, end)) {
+    CountedSegment& segment = census.segments.emplace_back(CountedSegment{record});
+    for (const ShardCopy copy : map->copies(record.id)) segment.shards.push_back({copy});
+  }
+  const ShardSizes sizes = list_shards(membership, membership.view()->current_handles(), true);
+
+  const ViewRef view = membership.view();
+  std::map<int, std::uint64_t> stored_bytes = map->stored_bytes();
+  std::map<int, std::set<SegmentId>> suspect;
+  for (const PoolMember& member : view->pool->record.members) {
+    const bool current = view->is_current(member.number) && sizes.contains(member.number);
+    census.members[member.number] = {member.domain, current, member.votes,
+                                     stored_bytes[member.number]};
+    if (current) suspect[member.number] = faults.unmended(member.number);
+  }
+  std::erase_if(census.segments,
+                [&](const CountedSegment& segment) { return !segments.find(segment.record.id); });
+  for (CountedSegment& segment : census.segments) {
+    const SegmentRecord& record = segment.record;
+    const codec::Code& code = *view->layout(record.layout)->code;
+    const OpenSegment* open = view->pool->record.find_open(record.id);
+    segment.n = code.n();
+    segment.k = code.k();
+    segment.open = open != nullptr;
+    // If a shard has been moved since the map was read, its new copy stands for it.
+    const std::vector<ShardCopy> now = map->copies(record.id);
+    for (CountedShard& shard : segment.shards) {
+      const int number = shard.copy.member;
+      if (std::ranges::none_of(now, [number](ShardCopy copy) { return copy.member == number; })) {
+        const auto moved = std::ranges::find_if(now, [&](ShardCopy copy) {
+          return copy.slot == shard.copy.slot && !segment.has_shard_on(copy.member);
+        });
+        shard.copy = moved != now.end() ? *moved : ShardCopy{};
+      } else if (!suspect.contains(number)) {
+        continue;
+      } else if (length_of(sizes.at(number), record.id | shard.copy.name_bits()) <
+                     record.shard_bytes ||
+                 (open != nullptr && std::ranges::count(open->members, number) == 0)) {
+        shard.state = State::kShort;
+      } else if (suspect[number].contains(record.id)) {
+        shard.state = State::kSuspect;
+      }
+    }
+    std::erase_if(segment.shards, [&](const CountedShard& shard) {
+      if (std::cmp_greater_equal(+shard.copy.slot, segment.n)) return true;
+      if (view->handle_for(shard.copy).port) segment.present |= only(shard.copy.slot);
+      return !suspect.contains(shard.copy.member);
+    });
+  }
+  return census;
+}
+
+void map_shard(ShardMap& map, const Layouts& layouts, int number, member::ShardId shard) {
+  if (member::is_temporary(shard)) return;
+  // A name without a slot dates from before the pool, when the layout gave each member its slot.
+  const std::optional<int> slot = member::is_slotted(shard)
+                                      ? member::slot_in_name(shard)
+                                      : layouts.oldest()->placement.slot_of(number);
+  if (slot)
+    map.add(member::segment_of(shard), ShardCopy::of(number, *slot, !member::is_slotted(shard)));
+}
+
+void fit_map_to_segments(ShardMap& map, const SegmentTable& segments) {
+  map.retain([&](SegmentId id) {
+    return segments.find(id) ? std::optional<std::uint64_t>(0) : std::nullopt;
+  });
+  for (const SegmentTable::Entry& entry : segments.list())
+    map.put_segment(entry.record.id, entry.record.shard_bytes);
+}
+
+void map_all_shards(Membership& membership, ShardMap& map) {
+  // A few members at a time, so that the names of all are never in memory at once.
+  constexpr std::size_t kNamesInFlight = 1 << 20;
+  const ViewRef view = membership.view();
+  std::vector<MemberHandle> handles;
+  for (const auto& [number, handle] : view->handles) {
+    if (handle.port) handles.push_back(handle);
+  }
+  // Of two copies the first is used, so those that a label remembers as damaged go in last.
+  std::vector<std::pair<int, member::ShardId>> damaged;
+  std::vector<member::Pending<std::vector<member::ShardSize>>> asked;
+  std::size_t depth = 16;
+  for (std::size_t next = 0; next < handles.size(); ++next) {
+    while (asked.size() < std::min(handles.size(), next + depth)) {
+      asked.push_back(handles[asked.size()].port->ask(
+          member::Lane::kDemand, member::Weight::kSmall,
+          [](member::Member& member) { return member.list_shards(false); }));
+    }
+    const auto listing = std::move(asked[next]);
+    if (!wait_or_drop(membership, handles[next], listing.ticket)) continue;
+    depth = kNamesInFlight / (listing.value->size() + 1) + 1;
+    const std::optional<Label> label = membership.info(handles[next]).copies.label;
+    const std::vector<SegmentId> bad = label ? label->damage.shards : std::vector<SegmentId>();
+    for (const auto& [shard, bytes] : *listing.value) {
+      const SegmentId segment = member::segment_of(shard);
+      if (member::is_temporary(shard)) continue;
+      map.put_segment(segment, 0);
+      if (bad == std::vector{KnownDamage::kEverySegment} || std::ranges::count(bad, segment) > 0) {
+        damaged.emplace_back(handles[next].number, shard);
+      } else {
+        map_shard(map, view->layouts, handles[next].number, shard);
+      }
+    }
+  }
+  for (const auto& [number, shard] : damaged) map_shard(map, view->layouts, number, shard);
+}
+
+}  // namespace regenfs::store
