@@ -72,13 +72,24 @@ class FrameDecoder {
     }
     const SliceFetch fetch(sources_, stripe, request_.frame, slices, request_.traffic, true);
     while (from < to) {
-      const std::size_t end = std::min(to, (from / kBlockBytes + 1) * kBlockBytes);
+      const std::size_t end = std::min(to, next_block_edge(from));
       std::vector<const std::uint8_t*> found(symbols);
       for (const Slice& slice : slices) found[slice.id] = fetch.find({slice.id, from, end});
       salvage_columns(found, from, end);
       from = end;
     }
     return to;
+  }
+
+  // The next column at which any symbol of a part enters another block. Up to there, each symbol is
+  // either intact or not, even in a small frame, whose symbols do not start on blocks.
+  std::size_t next_block_edge(std::size_t column) const {
+    std::size_t columns = kBlockBytes;
+    for (int index = 0; index < frame_.code().alpha(); ++index) {
+      const std::size_t place = index * std::size_t{frame_.shape.symbol_bytes} + column;
+      columns = std::min(columns, kBlockBytes - place % kBlockBytes);
+    }
+    return column + columns;
   }
 
   void salvage_columns(const std::vector<const std::uint8_t*>& found, std::size_t from,
