@@ -58,10 +58,8 @@ class Chooser {
       }
     }
     check_awaited();
-    if (!options_.force) {
-      check_filesystems();
-      check_no_fork();
-    }
+    if (!options_.force || options_.keep_filesystem_check) check_filesystems();
+    if (!options_.force) check_no_fork();
     check_helpers();
     check_space();
     return std::move(targets_);

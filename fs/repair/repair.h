@@ -19,6 +19,7 @@ struct RepairOptions {
   std::vector<int> helpers;       // Empty means any.
   std::uint64_t limit_rate = 0;   // Bytes per second sent by all helpers together; 0 for no limit.
   bool force = false;
+  bool keep_filesystem_check = false;  // Even with `force`.
   // Only remote members that can be reached again and still have their label.
   bool returning_only = false;
   // Called once all checks have passed, before anything is changed. It may throw.

@@ -78,6 +78,8 @@ std::vector<int> Store::absent_members() {
   return absent;
 }
 
+bool Store::awaits_members() { return !maintenance().awaited_members().empty(); }
+
 Store::~Store() = default;
 
 void Store::close() {

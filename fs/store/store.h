@@ -87,6 +87,9 @@ class Store final : public Log {
   void accept_setbacks();
   // The members that cannot be read at all.
   std::vector<int> absent_members();
+  // Whether those members may complete a commit that is newer than the one in use. A forced repair
+  // gives that commit up.
+  bool awaits_members();
 
   // For repair and scrub. See maintenance.h.
   Maintenance maintenance();

@@ -289,6 +289,8 @@ void Recovery::complete_commit() {
   ShardSizes sizes = list_shards(membership_, handles, true);
   for (const int slot : each(torn)) {
     if (sizes[stripe.handles[slot].number][frame->segment()] >= offset) continue;
+    // A salvage needs its stale members to make up k, and scrubs them next.
+    if (has_accepted_setbacks_) continue;
     // This shard ends before the commit. Writing the commit would lengthen it, and hide that gap.
     membership_.drop(stripe.handles[slot], {MemberError::Kind::kIo, "its last shard is cut short"});
   }

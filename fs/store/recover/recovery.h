@@ -47,7 +47,10 @@ class Recovery {
     setbacks_.push_back(std::move(setback));
     crashed_ = true;
   }
-  void accept_setbacks() { setbacks_.clear(); }
+  void accept_setbacks() {
+    has_accepted_setbacks_ = has_accepted_setbacks_ || !setbacks_.empty();
+    setbacks_.clear();
+  }
 
   // Before the first epoch: writes the commit's missing parts, and syncs every current member.
   void complete_commit();
@@ -82,6 +85,7 @@ class Recovery {
   bool tentative_ = false;
   std::set<int> awaited_;
   std::vector<Setback> setbacks_;
+  bool has_accepted_setbacks_ = false;
 };
 
 }  // namespace regenfs::store
