@@ -23,7 +23,7 @@ struct Filesystem {
   std::atomic<bool> initialised = false;
 };
 
-// Nothing changes the volume behind the kernel's back, so what it has cached stays true.
+// Only a salvage changes the volume behind the kernel's back, and the kernel is then told so.
 inline constexpr double kCacheSeconds = 24 * 60 * 60;
 
 // Answers with the errno for the exception in flight. A read-only volume gives `if_read_only`.

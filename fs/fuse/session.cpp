@@ -179,14 +179,32 @@ class Session::Connection {
     workers_.reserve(receivers_.size());
     for (const std::unique_ptr<Receiver>& receiver : receivers_) {
       workers_.push_back(quiet_thread([this, &own = *receiver] {
-        while (!stopped_) serve_one(own);
+        while (!stopped_ || invalidating_) serve_one(own);
       }));
     }
+    filesystem_.volume.on_tree_replaced(
+        [this](const volume::OutdatedCaches& outdated) { invalidate(outdated); });
     if (settings_.on_ready) settings_.on_ready();
+  }
+
+  // The kernel may wait for a request before it forgets something, so the workers must go on.
+  void invalidate(const volume::OutdatedCaches& outdated) {
+    invalidating_ = true;
+    if (!stopped_) {
+      // An error means that the kernel did not know the name or inode.
+      for (const auto& [directory, name] : outdated.names) {
+        fuse_lowlevel_notify_inval_entry(session_.get(), directory, name.c_str(), name.size());
+      }
+      for (const volume::InodeId inode : outdated.inodes) {
+        fuse_lowlevel_notify_inval_inode(session_.get(), inode, 0, 0);
+      }
+    }
+    invalidating_ = false;
   }
 
   void finish() {
     for (std::thread& worker : workers_) worker.join();
+    filesystem_.volume.on_tree_replaced({});
     workers_.clear();
     receivers_.clear();
     device_copy_ = {};
@@ -215,6 +233,7 @@ class Session::Connection {
   Filesystem filesystem_;
   member::Descriptor stop_event_ = owned(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   std::atomic<bool> stopped_ = false;
+  std::atomic<bool> invalidating_ = false;
   std::atomic<int> error_ = 0;
   std::unique_ptr<fuse_session, Unmounter> session_;
   // With auto_unmount, fusermount3 wakes when its socket closes, and unmounts only if the device is

@@ -53,6 +53,7 @@ class CopyIndex {
   bool lists_any_under(std::uint32_t leaf);
   // What the last save() was given; 0 if there is no index.
   std::uint64_t fingerprint();
+  store::Piece head() const { return head_; }
   std::uint64_t losses() const { return losses_; }
 
   // The most that save() would append; 0 if no block has changed.

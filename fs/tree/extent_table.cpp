@@ -11,8 +11,8 @@ constexpr const char* kBackwardsFrom =
 Extent read_extent(const Rows& row) {
   const Extent extent{
       row.integer(0), row.integer(1), row.integer(2), {row.integer(3), row.integer(4)}};
-  if (extent.bytes == 0 || extent.bytes > kMaxExtentBytes || extent.offset > INT64_MAX ||
-      extent.address.position > INT64_MAX) {
+  if (extent.bytes == 0 || extent.bytes > (extent.lost() ? INT64_MAX : kMaxExtentBytes) ||
+      extent.offset > INT64_MAX || extent.address.position > INT64_MAX) {
     throw_damaged("an extent is malformed");
   }
   return extent;

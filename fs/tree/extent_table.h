@@ -4,7 +4,7 @@
 // bytes; and SegmentUsage hears of every reference that comes or goes.
 //
 // A lost extent stands for bytes that were given up. It lies in no segment and takes no space, but
-// it is no hole: it counts as allocated, and reading it is an error.
+// it is no hole: it counts as allocated, and reading it is an error. It may have any length.
 #pragma once
 
 #include <cstdint>

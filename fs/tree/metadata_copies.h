@@ -42,6 +42,8 @@ class MetadataCopies {
 
   // The segment is 0 if there is no copy.
   store::Address copy_of(const Original& original);
+  // Where the index was last saved.
+  store::Piece index_head() const { return index_.head(); }
 
   // The originals that could not be read, and should be stored anew from their copies.
   std::vector<MetadataId> hurt() const { return {hurt_.begin(), hurt_.end()}; }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <new>
 #include <optional>
 
 namespace regenfs::tree {
@@ -77,20 +78,29 @@ RootRecord read_root(store::Log& log) {
 
 }  // namespace
 
-Tree::Tree(store::Log& log) : Tree(log, read_root(log)) {}
+Tree::Tree(store::Log& log) : Tree(log, read_root(log), log.copy_index()) {
+  if (pages_.page_count() == 0) database_.run_script(kSchema);
+  usage_.load();
+}
 
-Tree::Tree(store::Log& log, const RootRecord& root)
+void Tree::reopen(const store::EarlierCommit& commit) {
+  store::Log& log = log_;
+  const RootRecord root = decode_root(commit.root);
+  // The members refer to each other, so they are made anew in their places.
+  this->~Tree();
+  Tree& fresh = *new (this) Tree(log, root, commit.copy_index);
+  fresh.usage_.load();
+}
+
+Tree::Tree(store::Log& log, const RootRecord& root, store::Piece copy_index) noexcept
     : log_(log),
       opened_inode_limit_(root.inode_limit),
-      pages_(log, root),
+      pages_(log, root, copy_index),
       database_(pages_),
       inodes_(database_, root.inode_count),
       entries_(database_),
       usage_(database_),
-      extents_(database_, usage_) {
-  if (root.page_count == 0) database_.run_script(kSchema);
-  usage_.load();
-}
+      extents_(database_, usage_) {}
 
 Tree::Transaction::Transaction(Tree& tree) : tree_(tree) {
   tree.apply_deferred();

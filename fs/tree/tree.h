@@ -30,6 +30,9 @@ class Tree {
  public:
   // Opens the tree at the log's root. With an empty root it makes empty tables, in memory.
   explicit Tree(store::Log& log);
+  // Forgets all that is in memory, and opens the tree of another commit. If it throws, the tree can
+  // be read but must not be changed.
+  void reopen(const store::EarlierCommit& commit);
 
   // Undoes its changes unless commit() returns.
   class Transaction {
@@ -98,7 +101,8 @@ class Tree {
   std::vector<std::string> check(const SegmentSet& segments);
 
  private:
-  Tree(store::Log& log, const RootRecord& root);
+  // Reads nothing.
+  Tree(store::Log& log, const RootRecord& root, store::Piece copy_index) noexcept;
 
   void apply(const Inode& file, std::span<const Extent> extents);
   void store_usage();

@@ -163,9 +163,13 @@ void Collector::collect_garbage(double dead_share, Tally& tally) {
   }
 }
 
-void Collector::collect_damaged(Tally& tally) {
-  const Filter is_damaged = [](const Candidate& candidate) { return candidate.segment.damaged; };
-  if (std::ranges::none_of(state_.log.segments(), &store::SegmentInfo::damaged)) return;
+void Collector::collect_damaged(const tree::SegmentSet& also, Tally& tally) {
+  const Filter is_damaged = [&](const Candidate& candidate) {
+    return candidate.segment.damaged || also.contains(candidate.segment.id);
+  };
+  if (also.empty() && std::ranges::none_of(state_.log.segments(), &store::SegmentInfo::damaged)) {
+    return;
+  }
   end_open_segment(is_damaged);
   do {
     make_room_to_delete();
@@ -221,10 +225,10 @@ CollectResult Collector::collect(const CollectOptions& options) {
   if (options.goal == CollectOptions::Goal::kOldLayout) {
     collect_old_layout(tally);
   } else if (options.goal == CollectOptions::Goal::kDamaged) {
-    collect_damaged(tally);
+    collect_damaged(options.also_damaged, tally);
   } else {
     collect_garbage(kWhenOrdered, tally);
-    if (!tally.result.cancelled) collect_damaged(tally);
+    if (!tally.result.cancelled) collect_damaged({}, tally);
     if (!tally.result.cancelled) merge_small_segments(tally);
   }
   return tally.result;

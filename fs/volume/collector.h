@@ -58,7 +58,7 @@ class Collector {
   bool end_open_segment(const Filter& wanted);
   bool end_wasteful_segment(double dead_share);
   void collect_garbage(double dead_share, Tally& tally);
-  void collect_damaged(Tally& tally);
+  void collect_damaged(const tree::SegmentSet& also, Tally& tally);
   void merge_small_segments(Tally& tally);
   void collect_old_layout(Tally& tally);
   void background_step(bool idle, std::uint64_t user_revision);

@@ -57,6 +57,26 @@ void Committer::repeat_last_commit() {
   last_root_ = std::move(root);
 }
 
+void Committer::replace_tree(const std::function<Root(const Root&)>& replace) {
+  const std::lock_guard turn(mutex_);
+  const std::lock_guard lock(state_.mutex);
+  if (last_root_.empty() || durable_revision_ != state_.revision) {
+    state_.require_writable_log();
+    last_root_.clear();
+    state_.owe_copies();
+    Root root = state_.tree.save(std::max(state_.next_inode, durable_inode_limit_.load()));
+    state_.log.begin_commit(root, {});
+    state_.log.finish_commit();
+    last_root_ = std::move(root);
+    state_.schedule.note_commit();
+    durable_revision_ = state_.revision;
+  }
+  // If `replace` fails, it is not known which root the log has, so the old one is not repeated.
+  const Root root = last_root_;
+  if (!state_.options.read_only) last_root_.clear();
+  last_root_ = replace(root);
+}
+
 void Committer::reserve_inodes() {
   const std::lock_guard turn(mutex_);
   {

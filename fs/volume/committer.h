@@ -10,6 +10,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <mutex>
 #include <vector>
 
@@ -34,6 +35,11 @@ class Committer {
   bool all_twinned();
   // Commits the last commit's root again, with the index of copies that was saved since.
   void repeat_last_commit();
+
+  // Makes all changes durable, and calls `replace` with their root while holding the state's lock.
+  // It returns the root of the log's last commit, which the state's tree must then match.
+  using Root = std::vector<std::uint8_t>;
+  void replace_tree(const std::function<Root(const Root&)>& replace);
 
   // Whether state.next_inode may be used. If not, reserve_inodes() makes it so.
   bool inode_reserved() const { return state_.next_inode < durable_inode_limit_; }

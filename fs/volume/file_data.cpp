@@ -226,6 +226,21 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
   return bytes;
 }
 
+std::map<std::uint64_t, std::uint64_t> Volume::lost_ranges(InodeId file) {
+  SharedState& state = parts_->state;
+  std::map<std::uint64_t, std::uint64_t> ranges;
+  for (std::uint64_t from = 0;;) {
+    const std::lock_guard lock(state.mutex);
+    const std::vector<Extent> extents = state.tree.extents_of(file).within(
+        file, from, state.file(file).size_bytes, kExtentsPerScan);
+    if (extents.empty()) return ranges;
+    for (const Extent& extent : extents) {
+      if (extent.lost()) ranges.emplace(extent.offset, extent.end());
+    }
+    from = extents.back().end();
+  }
+}
+
 std::optional<std::uint64_t> Volume::seek_data(InodeId file, std::uint64_t offset) {
   SharedState& state = parts_->state;
   const std::lock_guard lock(state.mutex);

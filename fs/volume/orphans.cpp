@@ -11,6 +11,13 @@ constexpr std::chrono::milliseconds kReleaseDelay{200};
 
 }  // namespace
 
+std::vector<InodeId> Orphans::held_inodes() const {
+  std::vector<InodeId> inodes;
+  inodes.reserve(holds_.size());
+  for (const auto& [inode, count] : holds_) inodes.push_back(inode);
+  return inodes;
+}
+
 bool Orphans::orphaned(InodeId inode) {
   if (held(inode)) {
     held_orphans_.insert(inode);

@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <unordered_map>
 #include <unordered_set>
+#include <vector>
 
 #include "fs/volume/collector.h"
 #include "fs/volume/shared_state.h"
@@ -18,9 +19,10 @@ class Orphans {
  public:
   Orphans(SharedState& state, Collector& collector) : state_(state), collector_(collector) {}
 
-  // These three need the state's lock.
+  // These four need the state's lock.
   void hold(InodeId inode) { ++holds_[inode]; }
   bool held(InodeId inode) const { return holds_.contains(inode); }
+  std::vector<InodeId> held_inodes() const;
   // Call once the Change that took the last name has finished. If it returns true, sweep().
   bool orphaned(InodeId inode);
 

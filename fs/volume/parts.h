@@ -62,6 +62,9 @@ struct Volume::Parts {
   Orphans orphans{state, collector};
   ReadAhead read_ahead;  // Under the state's lock.
 
+  std::mutex listener_mutex;
+  std::function<void(const OutdatedCaches&)> on_tree_replaced;
+
   std::mutex threads_mutex;
   std::thread commit_thread;
   std::thread collect_thread;

@@ -40,6 +40,7 @@ Budget SharedState::budget() {
 
 void SharedState::require_writable_log() const {
   if (options.read_only) throw_read_only("the volume was opened read-only");
+  if (outdated) throw_read_only("the salvaged tree could not be opened; mount the volume again");
   if (!log.writable()) throw_read_only(log.read_only_reason());
 }
 

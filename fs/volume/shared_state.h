@@ -59,6 +59,7 @@ struct SharedState {
   const VolumeOptions options;
   std::atomic<bool> closed = false;
   std::atomic<bool> stopping = false;
+  std::atomic<bool> outdated = false;  // The log has a newer tree, which could not be opened.
   // Writes that have room, but are not yet appended.
   std::atomic<std::uint64_t> admitted_bytes = 0;
 

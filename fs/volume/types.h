@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -96,12 +97,13 @@ struct CollectProgress {
 struct CollectOptions {
   enum class Goal {
     kGarbage,    // Every segment that is worth collecting, or known to be damaged.
-    kDamaged,    // Only the damaged ones.
     kOldLayout,  // Every segment that is not in the current layout.
+    kDamaged,    // Every segment that is known to be damaged, or is in `also_damaged`.
   };
   Goal goal = Goal::kGarbage;
   // Called after each few MiB with no lock held, so it may sleep. Returns false to cancel.
   std::function<bool(const CollectProgress&)> progress;
+  std::set<std::uint64_t> also_damaged;  // Segments.
 };
 
 struct CollectResult {

@@ -14,6 +14,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <memory>
 #include <optional>
 #include <span>
@@ -22,6 +23,7 @@
 #include <vector>
 
 #include "fs/store/interface/log.h"
+#include "fs/volume/tree_replacement.h"
 #include "fs/volume/types.h"
 #include "fs/volume/volume_error.h"
 
@@ -112,6 +114,9 @@ class Volume {
   // The first data, or hole, at or after `offset`; nothing where lseek gives ENXIO.
   std::optional<std::uint64_t> seek_data(InodeId file, std::uint64_t offset);
   std::optional<std::uint64_t> seek_hole(InodeId file, std::uint64_t offset);
+  // The bytes that a salvage has given up, as the end of each range by its start. Reads all of the
+  // file's extents, and so throws if that metadata is lost.
+  std::map<std::uint64_t, std::uint64_t> lost_ranges(InodeId file);
 
   // Upkeep.
   Usage statfs();
@@ -129,6 +134,11 @@ class Volume {
   // Reads all metadata and checks it against itself. Returns what is wrong: nothing, in a sound
   // volume. Blocks other operations meanwhile.
   std::vector<std::string> check();
+  // Commits, and blocks other operations while `rebuild` examines that commit and perhaps makes
+  // another. The volume then goes on from the new one, with the same holds.
+  void replace_tree(const TreeRebuilder& rebuild);
+  // `listener` is called after each replacement, while other operations go on. Empty removes it.
+  void on_tree_replaced(std::function<void(const OutdatedCaches&)> listener);
 
  private:
   struct Parts;
