@@ -1,0 +1,71 @@
+// What the steps that make the tables agree with each other have in common. The steps run in the
+// order in which they are declared here, all in one transaction.
+#pragma once
+
+#include <map>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "fs/salvage/log/lost_places.h"
+#include "fs/salvage/pages/former_rows.h"
+#include "fs/salvage/report/report.h"
+#include "fs/tree/database.h"
+#include "fs/tree/entry_table.h"
+#include "fs/tree/inode_table.h"
+
+namespace regenfs::salvage {
+
+using tree::InodeId;
+
+// Where an inode's row came from, if the last commit has lost it.
+enum class RowSource { kFormer, kGuessed };
+
+struct Mending {
+  // The inode must exist.
+  tree::Inode inode(InodeId id);
+  // Gives `child` a name. Changes no link count.
+  void add_entry(InodeId directory, const std::string& name, const tree::Inode& child);
+  // The former rows of a table whose first column is `id`.
+  std::vector<const StoredRow*> former_rows_of(Btree table, InodeId id) const;
+  // Whether rows of that table whose first column is `id` can be missing.
+  bool may_lack_rows_of(Btree table, InodeId id) const;
+  // The first column of each row of a query.
+  std::vector<InodeId> list_ids(const char* sql);
+  void note(InodeId id, LossKind kind, std::uint64_t bytes = 0) { losses[id][kind] += bytes; }
+
+  store::Log& log;
+  tree::Database& database;
+  const PageSurvey& survey;
+  const PerBtree<FormerRows>& former;
+  LostPlaces& lost;
+  const bool scrubbed;  // Whether `lost` has all that a scrub can find.
+  const tree::Timestamp now;
+  const std::uint64_t committed_inodes;  // How many rows the last commit had.
+  InodeId next_inode;
+
+  tree::InodeTable inodes{database, 0};
+  tree::EntryTable entries{database};
+  std::map<InodeId, RowSource> replaced_rows;
+  bool inodes_were_lost = false;
+  bool made_lost_extents = false;
+  InodeId lost_and_found = 0;  // 0 until it is needed.
+  std::map<InodeId, std::map<LossKind, std::uint64_t>> losses;
+  std::vector<tree::Entry> removed_entries;
+  std::vector<tree::Entry> added_entries;
+};
+
+// Gives every inode that something refers to a row, or removes what refers to it.
+void mend_inodes(Mending& mending);
+// Makes each file's extents and xattrs agree with its row, and gives up the bytes that are lost.
+void mend_contents(Mending& mending);
+// Gives every inode that is not deleted a path from the root, and corrects the link counts.
+void mend_names(Mending& mending);
+// The losses so far, under each path that leads to them.
+std::vector<Loss> list_losses(Mending& mending);
+// Appends `text` to the log as a new file in lost+found, and returns its inode.
+InodeId store_report(Mending& mending, const std::string& text);
+// Counts the bytes that are alive in each segment.
+void mend_segment_table(Mending& mending);
+
+}  // namespace regenfs::salvage
