@@ -10,6 +10,8 @@ _regenfs_options() {
     repair) echo "$remote --member --to --helpers --limit-rate --force --json --key-file" ;;
     log) echo "--json --csv --html" ;;
     scrub) echo "$remote --dry-run --limit-rate --json --key-file" ;;
+    check) echo "$remote --json --key-file" ;;
+    salvage) echo "$remote --dry-run --force --limit-rate --json --key-file" ;;
     gc) echo "$remote --limit-rate --key-file" ;;
     plan) echo "--code --tolerate -n --json --svg" ;;
     reshape) echo "$remote --add --remove --code --tolerate --dry-run --limit-rate --key-file" ;;
@@ -24,8 +26,8 @@ _regenfs() {
   local word=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]} choices=
   COMPREPLY=()
   if ((COMP_CWORD == 1)); then
-    choices="init mount unmount status repair log scrub gc plan reshape import extract passphrase
-             serve"
+    choices="init mount unmount status repair log scrub check salvage gc plan reshape import extract
+             passphrase serve"
     [[ $word == -* ]] && choices="--help --version"
   elif [[ $previous == --code ]]; then
     choices="layered: layered-msr: clay: pm-msr: pm-mbr: miser: reed-solomon:"

@@ -9,6 +9,8 @@
   ROW(repair)                 \
   ROW(log)                    \
   ROW(scrub)                  \
+  ROW(check)                  \
+  ROW(salvage)                \
   ROW(gc)                     \
   ROW(plan)                   \
   ROW(reshape)                \

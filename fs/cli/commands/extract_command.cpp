@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include "fs/cli/commands/command.h"
+#include "fs/cli/extract/extract_source.h"
 #include "fs/cli/extract/extractor.h"
 #include "fs/cli/open/open_or_forward.h"
 #include "fs/cli/open/open_volume.h"
@@ -62,9 +63,18 @@ volume::Attributes find_source(volume::Volume& files, const std::string& path) {
                   path));
 }
 
-ExitCode extract(volume::Volume& files, const ExtractArguments& arguments, Console& console) {
+ExitCode extract(store::Store& store, const ExtractArguments& arguments, Console& console) {
   const fs::path source =
       config::resolve_path((fs::path("/") / arguments.path).lexically_normal().string());
+  ExtractSource from(store, source, console);
+  volume::Volume& files = from.files();
+  const std::size_t doubts = from.tell_losses();
+  if (doubts > 0 && !files.resolve(source.string())) {
+    throw std::runtime_error(fmt::format(
+        "{} cannot be found, and its name may be among those that are lost; extract /lost+found "
+        "and look there",
+        source.string()));
+  }
   const volume::Attributes top = find_source(files, source);
   const Copies copies =
       plan_copies(files, top.inode, source, config::resolve_path(arguments.destination));
@@ -75,10 +85,7 @@ ExitCode extract(volume::Volume& files, const ExtractArguments& arguments, Conso
         fmt::format("cannot extract into {}: {}", copies.directory.string(), std::strerror(errno)));
   }
 
-  const volume::Usage usage = files.statfs();
-  Extractor extractor(
-      files, directory,
-      S_ISDIR(top.mode) ? usage.total_bytes - usage.available_bytes : top.allocated_bytes, console);
+  Extractor extractor(files, directory, from.data_bytes(), from.doubtful_files(), console);
   for (const volume::DirectoryEntry& entry : copies.entries) {
     extractor.extract(entry.inode, entry.name);
   }
@@ -90,6 +97,8 @@ ExitCode extract(volume::Volume& files, const ExtractArguments& arguments, Conso
   if (tally.failures > 0) {
     throw std::runtime_error(counted(tally.failures, "item") + " could not be extracted whole");
   }
+  if (doubts > 0)
+    throw std::runtime_error("the volume is damaged, so the copy may differ as told above");
   return ExitCode::kDone;
 }
 
@@ -102,12 +111,14 @@ ExitCode run_extract(const ExtractArguments& arguments, Terminal& terminal) {
           fmt::format("the destination is in the member {}; choose another", location));
     }
   }
-  const auto from_members = [&](const store::StoreOptions& options) {
+  const auto from_members = [&](store::StoreOptions options) {
+    options.salvage = true;
     OpenVolume volume(config, options, terminal);
     const store::Status status = volume.store().status();
     check_code(config, status);
     check_key_fits(!config.key_file.empty(), status.encrypted);
-    const ExitCode code = extract(volume.files(terminal), arguments, terminal);
+    volume.unlock(terminal, SecretKind::kCurrent);
+    const ExitCode code = extract(volume.store(), arguments, terminal);
     volume.close();
     return code;
   };

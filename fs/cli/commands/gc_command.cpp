@@ -9,9 +9,9 @@ namespace regenfs::cli {
 namespace {
 
 ExitCode run_gc(const JobContext& context) {
-  const volume::CollectResult result =
-      collect_at_rate(context.volume.files(context.console), volume::CollectOptions::Goal::kGarbage,
-                      context.job.limit_rate, context.job.command, context.console);
+  const volume::CollectResult result = collect_at_rate(
+      context.volume.files(context.console), {volume::CollectOptions::Goal::kGarbage},
+      context.job.limit_rate, context.job.command, context.console);
   context.console.print(
       result.freed_segments == 0
           ? "Nothing is worth collecting.\n"

@@ -68,10 +68,10 @@ ExitCode run_job_command(const JobType& type, const JobArguments& arguments, Ter
     if (!owner.stream->send(message.kind, message.body)) return std::nullopt;
     return relay(*owner.stream, terminal);
   };
-  return open_or_forward(config, access, terminal, forward,
-                         [&](const store::StoreOptions& options) {
-                           return run_unmounted(type, config, options, job, terminal);
-                         });
+  return open_or_forward(config, access, terminal, forward, [&](store::StoreOptions options) {
+    options.salvage = type.salvages;
+    return run_unmounted(type, config, options, job, terminal);
+  });
 }
 
 }  // namespace

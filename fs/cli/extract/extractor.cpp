@@ -26,16 +26,16 @@ constexpr std::size_t kMaxDepth = 2048;
 constexpr std::string_view kDamagedEnding = ".damaged";
 
 // Gives a damaged copy its other name, and says how that went. The first name may remain.
-std::string set_aside(int directory, const std::string& name) {
+std::string set_aside(int directory, const std::string& name, std::string_view what) {
   const std::string aside =
       name.substr(0, NAME_MAX - kDamagedEnding.size()) + std::string(kDamagedEnding);
   // NFS cannot rename without replacing, and FAT cannot link.
   if (renameat2(directory, name.c_str(), directory, aside.c_str(), RENAME_NOREPLACE) == 0 ||
       (errno == EINVAL && linkat(directory, name.c_str(), directory, aside.c_str(), 0) == 0)) {
-    return fmt::format("the rest is in {}, with zeros there", printable(aside));
+    return fmt::format("{} is in {}, with zeros for any lost bytes", what, printable(aside));
   }
   const int error = errno;
-  return fmt::format("the rest was NOT saved, as {} cannot be made: {}", printable(aside),
+  return fmt::format("{} was NOT saved, as {} cannot be made: {}", what, printable(aside),
                      std::strerror(error));
 }
 
@@ -63,10 +63,12 @@ ino_t inode_at(const Descriptor& directory, const std::string& name) {
 }  // namespace
 
 Extractor::Extractor(volume::Volume& files, const Descriptor& destination,
-                     std::uint64_t expected_bytes, Console& console)
+                     std::uint64_t expected_bytes, std::set<volume::InodeId> doubtful,
+                     Console& console)
     : files_(files),
       destination_(destination),
       expected_bytes_(expected_bytes),
+      doubtful_(std::move(doubtful)),
       console_(console),
       buffer_(kChunkBytes) {}
 
@@ -119,7 +121,11 @@ void Extractor::copy_file(const Attributes& attributes, const Place& place) {
   try {
     if (const std::uint64_t lost_bytes = copy_data(attributes, file); lost_bytes > 0) {
       throw std::runtime_error(fmt::format("{} of it cannot be read; {}", format_bytes(lost_bytes),
-                                           set_aside(directory, place.name)));
+                                           set_aside(directory, place.name, "the rest")));
+    }
+    if (doubtful_.contains(attributes.inode)) {
+      throw std::runtime_error("some of its bytes may be those of an earlier version; " +
+                               set_aside(directory, place.name, "the copy"));
     }
   } catch (const std::runtime_error&) {
     unlinkat(directory, place.name.c_str(), 0);
@@ -131,12 +137,21 @@ void Extractor::copy_file(const Attributes& attributes, const Place& place) {
 std::uint64_t Extractor::copy_data(const Attributes& attributes, const Descriptor& file) {
   std::uint64_t lost_bytes = 0;
   std::uint64_t offset = 0;
+  const std::map<std::uint64_t, std::uint64_t> given_up = files_.lost_ranges(attributes.inode);
   while (const std::optional<std::uint64_t> start = files_.seek_data(attributes.inode, offset)) {
     const std::uint64_t end =
         files_.seek_hole(attributes.inode, *start).value_or(attributes.size_bytes);
     for (offset = *start; offset < end;) {
       if (console_.cancelled()) throw std::runtime_error("interrupted, and so left out");
-      const std::size_t bytes = std::min<std::uint64_t>(kChunkBytes, end - offset);
+      const auto next_lost = given_up.lower_bound(offset);
+      const std::uint64_t stop =
+          next_lost == given_up.end() ? end : std::min(end, next_lost->first);
+      if (stop == offset) {
+        lost_bytes += next_lost->second - offset;
+        offset = next_lost->second;
+        continue;
+      }
+      const std::size_t bytes = std::min<std::uint64_t>(kChunkBytes, stop - offset);
       lost_bytes += copy_range(attributes.inode, offset, bytes, file);
       offset += bytes;
       console_.show({"extract", tally_.bytes, expected_bytes_});
@@ -155,10 +170,21 @@ std::uint64_t Extractor::copy_range(volume::InodeId inode, std::uint64_t offset,
     tally_.bytes += got.size();
     return bytes - got.size();
   } catch (const store::StoreError&) {
-    if (bytes <= kSalvageBytes) return bytes;
-    const std::size_t half = round_up(bytes / 2, kSalvageBytes);
+    // Damage takes whole blocks of the log, which need not line up with those of the file.
+    const bool all_lost =
+        bytes <= kSalvageBytes && !can_read(inode, offset) && !can_read(inode, offset + bytes - 1);
+    if (all_lost || bytes == 1) return bytes;
+    const std::size_t half = bytes / 2;
     return copy_range(inode, offset, half, file) +
            copy_range(inode, offset + half, bytes - half, file);
+  }
+}
+
+bool Extractor::can_read(volume::InodeId inode, std::uint64_t offset) {
+  try {
+    return files_.read(inode, offset, std::span(buffer_).first(1)) == 1;
+  } catch (const store::StoreError&) {
+    return false;
   }
 }
 

@@ -27,9 +27,10 @@ class Extractor {
     std::uint64_t failures = 0;
   };
 
-  // `expected_bytes` is only for the progress meter.
+  // `expected_bytes` is only for the progress meter. The `doubtful` files may have older bytes, and
+  // are set aside like those that cannot be read whole.
   Extractor(volume::Volume& files, const member::Descriptor& destination,
-            std::uint64_t expected_bytes, Console& console);
+            std::uint64_t expected_bytes, std::set<volume::InodeId> doubtful, Console& console);
 
   // Copies the inode, with all below it, to `name` in the destination. Tells the console of what
   // fails, and goes on with the rest, unless the user cancels.
@@ -50,6 +51,7 @@ class Extractor {
   std::uint64_t copy_data(const volume::Attributes& attributes, const member::Descriptor& file);
   std::uint64_t copy_range(volume::InodeId inode, std::uint64_t offset, std::size_t bytes,
                            const member::Descriptor& file);
+  bool can_read(volume::InodeId inode, std::uint64_t offset);
   void copy_special(const volume::Attributes& attributes, const Place& place);
   bool link_to_earlier_copy(volume::InodeId inode, const Place& place);
   void copy_attributes(const volume::Attributes& attributes, const member::Descriptor& file,
@@ -63,6 +65,7 @@ class Extractor {
   volume::Volume& files_;
   const member::Descriptor& destination_;
   std::uint64_t expected_bytes_;
+  std::set<volume::InodeId> doubtful_;
   Console& console_;
   std::vector<std::uint8_t> buffer_;
   std::map<volume::InodeId, Copy> linked_;

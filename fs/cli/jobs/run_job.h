@@ -36,6 +36,7 @@ struct JobType {
   ExitCode (*inspect)(const InspectionContext&) = nullptr;
   bool mends = false;         // It may run while a reshape moves data.
   bool notes_damage = false;  // Even its dry run has the labels remember the damage that it finds.
+  bool salvages = false;      // It opens the store even if that gives something up.
 };
 
 // Throws if none of `types` has the job's name. Takes the volume's job slot, unless the job only

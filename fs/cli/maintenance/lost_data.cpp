@@ -42,6 +42,7 @@ std::string LostData::describe() const {
   if (!paths.empty()) {
     text += fmt::format("Restore from a backup, or delete, {}:\n", counted(paths.size(), "file"));
     for (const std::string& path : paths) text += fmt::format("  {}\n", printable(path));
+    text += "Or run `regenfs salvage`, which gives up only the lost bytes of these files.\n";
   } else if (caveat.empty()) {
     text += "No file uses that data any more; `regenfs scrub` confirms that.\n";
   }

@@ -8,14 +8,14 @@
 
 namespace regenfs::cli {
 
-volume::CollectResult collect_at_rate(volume::Volume& files, volume::CollectOptions::Goal goal,
+volume::CollectResult collect_at_rate(volume::Volume& files, volume::CollectOptions options,
                                       std::uint64_t limit_rate, const std::string& activity,
                                       Console& console) {
   using Clock = std::chrono::steady_clock;
   using Seconds = std::chrono::duration<double>;
   constexpr Seconds kPause(0.05);
   const Clock::time_point started = Clock::now();
-  const auto progress = [&](const volume::CollectProgress& so_far) {
+  options.progress = [&](const volume::CollectProgress& so_far) {
     console.show({activity, so_far.moved_bytes, so_far.total_bytes});
     const auto due = started + Seconds(ratio(so_far.moved_bytes, limit_rate));
     while (Clock::now() < due && !console.cancelled()) {
@@ -23,7 +23,7 @@ volume::CollectResult collect_at_rate(volume::Volume& files, volume::CollectOpti
     }
     return !console.cancelled();
   };
-  return files.collect({goal, progress});
+  return files.collect(options);
 }
 
 }  // namespace regenfs::cli

@@ -1,4 +1,4 @@
-// Collection at a limited rate, for gc and for a reshape.
+// Collection at a limited rate, for gc, a reshape and a salvage.
 #pragma once
 
 #include <cstdint>
@@ -10,7 +10,7 @@
 namespace regenfs::cli {
 
 // Moves at most `limit_rate` bytes a second, unless that is 0. Shows its progress as `activity`.
-volume::CollectResult collect_at_rate(volume::Volume& files, volume::CollectOptions::Goal goal,
+volume::CollectResult collect_at_rate(volume::Volume& files, volume::CollectOptions options,
                                       std::uint64_t limit_rate, const std::string& activity,
                                       Console& console);
 

@@ -172,8 +172,8 @@ FinishedReshape move_and_finish(OpenVolume& volume, const config::Config& config
   update_config(config, code_edit(config, new_code));
   volume::Volume& files = volume.files(turn);
   turn.step_aside();
-  const volume::CollectResult result =
-      collect_at_rate(files, volume::CollectOptions::Goal::kOldLayout, limit_rate, "reshape", turn);
+  const volume::CollectResult result = collect_at_rate(
+      files, {volume::CollectOptions::Goal::kOldLayout}, limit_rate, "reshape", turn);
   if (result.cancelled || !turn.step_back()) {
     throw std::runtime_error(fmt::format(
         "the reshape was interrupted; the volume can be used, and `{}` goes on", resume));

@@ -31,7 +31,7 @@ ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit
                                findings.outcome.finished && !options.dry_run && store.writable();
   if (harmless_losses) {
     // Or else every later scrub and repair would meet the same loss.
-    collect_at_rate(volume.files(console), volume::CollectOptions::Goal::kDamaged, limit_rate,
+    collect_at_rate(volume.files(console), {volume::CollectOptions::Goal::kDamaged}, limit_rate,
                     "scrub", console);
     store.forget_losses();
   }

@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "fs/cli/report/plan_report.h"
+#include "fs/cli/report/salvage_report.h"
 #include "fs/cli/report/scrub_report.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/store/format/basics.h"
@@ -144,6 +145,43 @@ std::string costs_as_json(const CodeList& codes, const codec::Code& chosen) {
     lines += (lines.empty() ? "\n" : ",\n") + object.dump();
   }
   return '[' + lines + "\n]\n";
+}
+
+std::string salvage_as_json(const salvage::SalvageOutcome& outcome, bool dry_run) {
+  const auto texts = [](const std::vector<std::string>& list) {
+    Json array = Json::array();
+    for (const std::string& text : list) array.push_back(repair::as_utf8(text));
+    return array;
+  };
+  Json object;
+  object["state"] = name_of(outcome.health);
+  object["dry_run"] = dry_run;
+  object["sound"] = outcome.sound;
+  object["tree_checked"] = outcome.tree_checked;
+  object["lost_pages"] = outcome.lost_pages;
+  object["freed_segments"] = outcome.freed_segments;
+  object["absent_members"] = texts(outcome.absent_members);
+  object["report_paths"] = texts(outcome.report_paths);
+  object["setbacks"] = texts(outcome.report.setbacks);
+  // A million losses as one JSON value would take ten times the memory of their text.
+  std::string text = object.dump(2);
+  text.resize(text.rfind('\n'));
+  text += ",\n  \"losses\": [";
+  for (const salvage::Loss& loss : outcome.report.losses) {
+    const Json entry = {
+        {"path", repair::as_utf8(loss.path)}, {"kind", name_of(loss.kind)}, {"bytes", loss.bytes}};
+    text += &loss == &outcome.report.losses.front() ? "\n    " : ",\n    ";
+    text += entry.dump();
+  }
+  return text + (outcome.report.losses.empty() ? "]\n}\n" : "\n  ]\n}\n");
+}
+
+std::string check_as_json(const std::vector<std::string>& problems) {
+  Json object;
+  object["consistent"] = problems.empty();
+  Json& list = object["problems"] = Json::array();
+  for (const std::string& problem : problems) list.push_back(repair::as_utf8(problem));
+  return object.dump(2) + '\n';
 }
 
 }  // namespace regenfs::cli
