@@ -5,6 +5,8 @@
 #   small-files  5,000 files, as tests/simulation/harness/bad_blocks.cpp describes them. PROGRAM is
 #                a release that makes no second copies of metadata.
 #   copies       The tree "wide-tree" of format 1, with second copies.
+#   lost-extents The files "whole" and "holed", of numbered lines. A salvage has given up parts of
+#                the second.
 set -euo pipefail
 regenfs=$(realpath "$1")
 here=$(dirname "$(realpath "$0")")
@@ -32,6 +34,18 @@ case $2 in
     tar --xattrs --acls -xpJf "$here/1/tree.tar.xz" wide-tree
     "$regenfs" mount pool.yaml mnt
     cp -a wide-tree mnt/tree
+    ;;
+  lost-extents)
+    "$regenfs" mount pool.yaml mnt
+    seq -f '%015g' 1000 >mnt/whole
+    seq -f '%015g' 32768 >mnt/holed
+    "$regenfs" unmount mnt >/dev/null
+    shard=$(find m1/shards -type f -printf '%s %f\n' | sort -n | tail -1 | cut -d' ' -f2)
+    for member in m1 m5 m6; do
+      dd if=/dev/zero of="$member/shards/$shard" bs=4096 seek=16 count=1 conv=notrunc status=none
+    done
+    "$regenfs" salvage pool.yaml
+    "$regenfs" mount pool.yaml mnt
     ;;
 esac
 "$regenfs" unmount mnt >/dev/null

@@ -6,7 +6,7 @@ target_precompile_headers(simulated_disk REUSE_FROM product_headers)
 file(GLOB harness_sources CONFIGURE_DEPENDS harness/*.cpp)
 add_library(simulation_harness STATIC ${harness_sources})
 target_compile_options(simulation_harness PRIVATE ${REGENFS_TEST_OPTIMISATION})
-target_link_libraries(simulation_harness PUBLIC simulated_disk regenfs_volume regenfs_repair fmt::fmt)
+target_link_libraries(simulation_harness PUBLIC simulated_disk regenfs_salvage fmt::fmt)
 
 add_executable(simulate runner/main.cpp)
 target_link_libraries(simulate PRIVATE simulation_harness)

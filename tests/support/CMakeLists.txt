@@ -14,3 +14,6 @@ target_include_directories(regenfs_memory_log PUBLIC ${PROJECT_SOURCE_DIR})
 add_library(regenfs_store_rig STATIC store_rig.cpp)
 target_link_libraries(regenfs_store_rig PUBLIC regenfs_store simulated_disk regenfs_process_support
                       GTest::gtest)
+
+add_library(regenfs_shard_damage STATIC shard_damage.cpp)
+target_link_libraries(regenfs_shard_damage PUBLIC regenfs_salvage)

@@ -48,6 +48,7 @@ class SimulatedPool {
   store::Store& store() { return *store_; }
   volume::Volume& volume() { return *volume_; }
   const PoolSetup& setup() const { return setup_; }
+  const std::optional<store::VolumeKey>& key() const { return key_; }
   DiskSet& disks() { return disks_; }
   // The disk that member `number` was created on.
   Disk disk(int number) const { return disks_[location_of(number)]; }

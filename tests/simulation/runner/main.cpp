@@ -1,5 +1,6 @@
 // simulate SECONDS FIRST_SEED: runs histories from that seed on, at least one, until the time is
 // up. It goes on after a failure, and then exits with 1. scripts/simulate.sh is the way to call it.
+// simulate --salvage VOLUMES FIRST_SEED does the same with so many volumes damaged beyond the code.
 #include <fmt/core.h>
 
 #include <charconv>
@@ -9,6 +10,7 @@
 #include <string_view>
 
 #include "tests/simulation/harness/histories.h"
+#include "tests/simulation/harness/salvage_trial.h"
 
 namespace {
 
@@ -47,12 +49,44 @@ int simulate(double seconds, std::uint64_t first_seed) {
   return failures == 0 ? 0 : 1;
 }
 
+int simulate_salvage(std::uint64_t volumes, std::uint64_t first_seed) {
+  SalvageTrials trials;
+  std::uint64_t failures = 0;
+  for (std::uint64_t seed = first_seed; seed < first_seed + volumes; ++seed) {
+    fmt::print(stderr, "salvage seed {}\r", seed);
+    try {
+      trials.run(seed);
+    } catch (const BrokenPromise& broken) {
+      ++failures;
+      fmt::print("{}\n\n", broken.what());
+      std::fflush(stdout);
+    }
+  }
+  const SalvageTally& tally = trials.tally();
+  fmt::print(
+      "\nSalvage seeds {} to {}: {} volumes ended healthy, {} failures\n"
+      "{} had losses, {} unreadable metadata, {} a reported rollback, {} a last commit taken for "
+      "torn ({} with no warning), {} a crash in the salvage\n"
+      "Of {} files, {} differed, and {} more were reported though whole\n",
+      first_seed, first_seed + volumes - 1, tally.volumes, failures, tally.with_losses,
+      tally.with_lost_pages, tally.rolled_back, tally.taken_for_torn, tally.unnoticed,
+      tally.crashes_in_salvage, tally.files, tally.files_differing, tally.files_named_but_whole);
+  return failures == 0 ? 0 : 1;
+}
+
 }  // namespace
 
 int main(int count, char** arguments) try {
+  if (count == 4 && std::string_view(arguments[1]) == "--salvage") {
+    const std::optional<std::uint64_t> volumes = number(arguments[2]);
+    const std::optional<std::uint64_t> first_seed = number(arguments[3]);
+    if (volumes > 0U && first_seed) return simulate_salvage(*volumes, *first_seed);
+  }
   const std::optional<std::uint64_t> seconds = count == 3 ? number(arguments[1]) : std::nullopt;
   const std::optional<std::uint64_t> seed = count == 3 ? number(arguments[2]) : std::nullopt;
-  if (!seconds || !seed) throw std::invalid_argument("usage: simulate SECONDS FIRST_SEED");
+  if (!seconds || !seed)
+    throw std::invalid_argument(
+        "usage: simulate SECONDS FIRST_SEED | simulate --salvage VOLUMES FIRST_SEED");
   return simulate(static_cast<double>(*seconds), *seed);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());

@@ -1,0 +1,1 @@
+regenfs_test(salvage simulation_harness regenfs_memory_log)
