@@ -24,6 +24,11 @@ void for_numbered(volume::Volume& files, volume::InodeId directory, std::string_
 std::vector<KeptReport> find_unfinished_reports(volume::Volume& files) {
   std::vector<KeptReport> reports;
   const auto search = [&](volume::InodeId directory, const std::string& path) {
+    // No report is put in a directory that others can enter, so a file there is a user's own.
+    const volume::Attributes place = files.attributes(directory);
+    if ((place.mode & (S_IRWXG | S_IRWXO)) != 0 ||
+        place.uid != files.attributes(volume::kRootInode).uid)
+      return;
     for_numbered(files, directory, kUnfinishedReportName, S_IFREG,
                  [&](volume::InodeId file, const std::string& name) {
                    reports.push_back({file, directory, path, name, name});

@@ -185,6 +185,7 @@ TEST_F(TreeSalvage, AUsersOwnLostAndFoundIsNotHarmed) {
   make_file("lost+found", "mine");
   const InodeId open_to_all = make_directory("lost+found.1");
   make_file("salvaged", "mine too", open_to_all);
+  make_file("salvage-unfinished.txt", "no report", open_to_all);
   make_doomed_file("tab\tand\nline\\x41");
   close();
   const TreeSalvageOutcome outcome = salvage_and_open();
