@@ -19,6 +19,7 @@ struct RepairOptions {
   std::vector<int> helpers;       // Empty means any.
   std::uint64_t limit_rate = 0;   // Bytes per second sent by all helpers together; 0 for no limit.
   bool force = false;
+  bool keep_filesystem_check = false;  // Even with `force`.
   // Of a pool: rebuild the missing shards on the members that are up to date, and touch no other.
   bool spread = false;
   // Commits the volume's changes, if it is in use. Only then can a pool's open segment be repaired.
