@@ -122,7 +122,7 @@ void Maintenance::extend_shard(const MemberHandle& handle, const SegmentRecord& 
 void Maintenance::sync(const MemberHandle& handle) { sync_each(parts_.membership, {&handle, 1}); }
 
 void Maintenance::flush() {
-  parts_.writer.with_turn([&](const Turn& turn) { parts_.writer.flush(turn); });
+  parts_.writer.with_turn([&](const Turn& turn) { parts_.writer.flush_all(turn); });
 }
 
 bool Maintenance::rewrite_label(const MemberHandle& handle) {
@@ -209,7 +209,7 @@ std::vector<SegmentId> Maintenance::take_in(const LossFindings& findings) {
 void Maintenance::conclude_repair(const RepairConclusion& conclusion) {
   const std::vector<SegmentId> lossy = take_in(conclusion.findings);
   parts_.writer.with_turn([&](const Turn& turn) {
-    parts_.writer.flush(turn);
+    parts_.writer.flush_all(turn);
     for (Joiner* joiner : conclusion.failed) {
       // This member's repair failed, but its label still says current. Stop sending it frames, or
       // it would hold new commits without the data before them.
@@ -260,7 +260,7 @@ void Maintenance::conclude_scrub(const LossFindings& findings, bool finished) {
   const bool harmless = parts_.epochs.started() || view()->current.size() == members().size();
   try {
     parts_.writer.with_turn([&](const Turn& turn) {
-      parts_.writer.flush(turn);
+      parts_.writer.flush_all(turn);
       if (writable() && (losses_changed || (harmless && finished))) {
         parts_.epochs.record(turn, {.news = news});
       }

@@ -54,7 +54,9 @@ bool may_see_of_store(const std::string& file, const std::string& header) {
   if (header.starts_with("fs/store/interface/")) return true;
   if (file.starts_with("fs/tree/") || file.starts_with("fs/volume/")) return false;
   if (header == "fs/store/store.h" || header.starts_with("fs/store/format/")) return true;
-  return file.starts_with("fs/repair/") && header == "fs/store/maintenance.h";
+  if (header == "fs/store/write/sizing.h") return true;  // Pure arithmetic, which `plan` shares.
+  return file.starts_with("fs/repair/") &&
+         (header == "fs/store/maintenance.h" || header == "fs/store/pool_maintenance.h");
 }
 
 // What a line includes, as written; empty for other lines.

@@ -57,7 +57,7 @@ class Writer {
   // those that fail. Throws kNoSpace.
   void flush(const Turn& turn);
   // In a pool, flush() syncs only the members that have been sent frames. This syncs the others
-  // too, which makes their deletions durable.
+  // too, which makes their deletions and mended parts durable.
   void flush_all(const Turn& turn);
   // Whether the last frame that was sent is an acknowledged commit.
   bool all_committed(const Turn& /*turn*/) const { return !uncommitted_; }
