@@ -1,6 +1,7 @@
 // Labels, commit records and encryption.
 #include "fs/store/format/commit_record.h"
 #include "fs/store/format/label.h"
+#include "fs/store/format/notes.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::store {
@@ -31,6 +32,22 @@ TEST(Label, ReadsBackAsWrittenAndFailsForAnyFlippedBit) {
     bytes[i] ^= 4;
     EXPECT_THROW(Label::parse(bytes), FormatError) << i;
     bytes[i] ^= 4;
+  }
+}
+
+TEST(Label, HoldsWithoutANoteThatIsTooShort) {
+  StoreRig rig("reed-solomon:n=3,k=2");
+  Label label = Label::parse(rig.disk(1).label(0));
+  const Bytes plain = label.encode();
+  label.damage = {.shards = {7}};
+  const auto notes_offset = std::ranges::mismatch(plain, label.encode()).in1 - plain.begin();
+  for (const NoteKind kind : {NoteKind::kTwinCommit, NoteKind::kKnownDamage}) {
+    ByteWriter note;
+    put_notes(note, {{kind, {1, 0, 0, 0, 7, 0, 0, 0, 0, 0, 0, 0}}});
+    Bytes bytes(plain.begin(), plain.end() - sizeof(Digest));
+    std::ranges::copy(note.bytes(), bytes.begin() + notes_offset);
+    seal(bytes);
+    EXPECT_EQ(Label::parse(bytes).encode(), plain);
   }
 }
 

@@ -168,16 +168,23 @@ Notes notes_of(const Label& label) {
   return notes;
 }
 
+KnownDamage get_known_damage(ByteReader& note) {
+  KnownDamage damage;
+  for (std::vector<SegmentId>* list : {&damage.shards, &damage.lossy}) {
+    list->resize(note.count(8));
+    for (SegmentId& segment : *list) segment = note.u64();
+  }
+  return damage;
+}
+
 void take_notes(Label& label, const Notes& notes) {
   for (const auto& [kind, bytes] : notes) {
     ByteReader note(bytes);
-    if (kind == NoteKind::kTwinCommit) {
-      label.epoch.twin = {get_position(note), note.u64()};
-    } else if (kind == NoteKind::kKnownDamage) {
-      for (std::vector<SegmentId>* list : {&label.damage.shards, &label.damage.lossy}) {
-        list->resize(note.count(8));
-        for (SegmentId& segment : *list) segment = note.u64();
-      }
+    try {
+      if (kind == NoteKind::kTwinCommit) label.epoch.twin = {get_position(note), note.u64()};
+      if (kind == NoteKind::kKnownDamage) label.damage = get_known_damage(note);
+    } catch (const FormatError&) {
+      // A note is only a help, so the label holds without one that is too short.
     }
   }
 }
