@@ -143,6 +143,34 @@ TEST(LostListOfSegments, IsMadeAnewFromTheShards) {
   EXPECT_TRUE(rig.intact());
 }
 
+TEST(LostListOfSegments, IsNotWrittenAnewWhileMembersThatCouldHoldASegmentAreAway) {
+  StoreRig rig("reed-solomon:n=5,k=2");
+  rig.fill();
+  rig.store().end_segment();
+  const Position with_list = commit_alone(rig, "first");
+  commit_alone(rig, "last");
+  rig.close();
+  spoil_page(rig, {1, 2, 3, 4, 5}, with_list);
+  for (const int number : {4, 5}) rig.disk(number).hide();
+  EXPECT_TRUE(test::refuses([&] { rig.open(); }, StoreError::Kind::kUnavailable,
+                            "held only by members 4 and 5"));
+  rig.open(Access::kReadOnly);
+  EXPECT_TRUE(rig.intact());
+
+  rig.options.salvage = true;
+  rig.open();
+  EXPECT_EQ(rig.root(), "last");
+  ASSERT_EQ(rig.store().setbacks().size(), 1);
+  EXPECT_EQ(rig.store().setbacks()[0].kind, Setback::Kind::kSegmentList);
+  rig.close();
+
+  rig.options.salvage = false;
+  rig.disk(4).bring_back();
+  rig.open();
+  rig.commit();
+  EXPECT_TRUE(rig.intact());
+}
+
 TEST(CopyIndex, IsCarriedFromCommitToCommitAndAcrossSessions) {
   StoreRig rig(kFourAndTwo, true);
   const Piece index{rig.store().append_whole(Bytes(100)), 100};

@@ -145,6 +145,25 @@ void Recovery::open_at(StoredCommit commit) {
 // The members hold every segment that the lost list had. They may also hold a segment that was
 // freed and not yet deleted, which does no harm: no file uses it, so it is collected again.
 std::vector<SegmentRecord> Recovery::list_segments_anew(SegmentId before, const BadCommit& cause) {
+  // The current members may all have lost a shard, or its end. If the others are enough to decode
+  // it, their repair would delete the last copy of whatever the new list leaves out.
+  const ViewRef view = membership_.view();
+  for (const Stripe& stripe : view->stripes) {
+    std::vector<int> others;
+    for (const MemberHandle& handle : stripe.handles) {
+      if (!view->is_current(handle.number)) others.push_back(handle.number);
+    }
+    if (std::ssize(others) < stripe.code().k()) continue;
+    const std::string doubt = fmt::format(
+        "the list of segments is lost, and a new one would lack whatever is held only by {}",
+        name_members(others));
+    if (options_.salvage) {
+      setbacks_.push_back({Setback::Kind::kSegmentList, doubt + "; any such data is given up"});
+    } else if (options_.access == Access::kReadWrite) {
+      throw BadCommit(cause.position, doubt + ". The volume still mounts with `-o ro`");
+    }
+    break;
+  }
   std::vector<SegmentRecord> list;
   std::size_t unknown = 0;
   for (const auto& [id, bytes] : commits_.shards_found()) {
