@@ -42,7 +42,8 @@ class Chooser {
       : store_(store),
         options_(options),
         acknowledged_(store.last_acknowledged()),
-        head_(store.head()) {}
+        head_(store.head()),
+        lossy_(store.lossy_segments()) {}
 
   std::vector<Target> choose() {
     const std::set<int> bad_labels =
@@ -106,7 +107,7 @@ class Chooser {
     std::optional<store::Shards> shards = store_.list_shards(target.handle);
     if (!shards) return add_absent(store_.member(info.number));
     for (const store::SegmentRecord& segment : segments) {
-      if (options_.member || std::ranges::count(head_.epoch.lossy_segments, segment.id) > 0 ||
+      if (options_.member || lossy_.contains(segment.id) ||
           store::length_of(*shards, segment.id) < segment.shard_bytes) {
         target.suspect.insert(segment.id);
       }
@@ -151,7 +152,7 @@ class Chooser {
     // Known damage is that of the member's present directory, which a successor is not.
     if (!target.successor) target.suspect = store_.unmended(info.number);
     if (candidate.label()) suspect_what_it_remembers(target, candidate.label()->damage);
-    target.suspect.insert(head_.epoch.lossy_segments.begin(), head_.epoch.lossy_segments.end());
+    target.suspect.insert(lossy_.begin(), lossy_.end());
     if (candidate.label()) target.trusted_until = trusted_until(*candidate.label(), head_);
     // If no epoch has recorded the member's drop yet, nothing was acknowledged without it.
     if (!target.successor && candidate.label() && !candidate.label()->rebuilding &&
@@ -163,6 +164,11 @@ class Chooser {
     // already.
     if (candidate.label() && !candidate.label()->rebuilding) {
       target.trusted_until = std::min(target.trusted_until, info.mended_from);
+    }
+    // A directory that the member once left has lain unchecked since, and is about to replace a
+    // good one. So only the progress of an interrupted copy is trusted.
+    if (target.successor && candidate.label() && !candidate.label()->rebuilding) {
+      target.trusted_until = {};
     }
     target.candidate = std::move(candidate);
   }
@@ -375,6 +381,7 @@ class Chooser {
   const RepairOptions& options_;
   const store::Position acknowledged_;  // Read first, so that every member of head_ has it.
   const Label head_;
+  const std::set<store::SegmentId> lossy_;
   store::MemberInfos members_;
   std::vector<Target> targets_;
 };

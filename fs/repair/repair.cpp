@@ -30,6 +30,7 @@ class RepairRun {
         pacer_(options.limit_rate, !store.options().threads, [this] { return report(); }) {}
 
   RepairOutcome run() {
+    const bool commit_awaited = !store_.awaited_members().empty();
     try {
       for (Target& target : targets_) {
         if (target.candidate) admit(target);
@@ -43,9 +44,15 @@ class RepairRun {
 
     for (Target& target : targets_) target.joiner.reset();
     store_.record_what_is_left();
-    RepairOutcome outcome{.records = records(), .retired_location = retired_location_};
-    if (rebuild_) outcome.lost = rebuild_->lost();
-    return outcome;
+    if (!leaving_location_.empty() && outcome_.retired_location.empty()) {
+      Record& record = targets_.front().record;
+      record.error += fmt::format(". The move did not finish, so keep both {} and {}",
+                                  leaving_location_, record.path);
+    }
+    outcome_.records = records();
+    if (rebuild_) outcome_.lost = rebuild_->lost();
+    outcome_.gave_up_commit = commit_awaited && store_.awaited_members().empty();
+    return std::move(outcome_);
   }
 
  private:
@@ -143,19 +150,47 @@ class RepairRun {
         conclusion.bad_labels.push_back(target.handle);
       }
     }
-    // Only a repair of all members has looked at every shard of a suspect segment.
-    if (!options_.member && !options_.returning_only &&
-        std::ranges::none_of(targets_, &Target::failed)) {
-      for (const Target& target : targets_) {
-        conclusion.findings.checked.insert(target.suspect.begin(), target.suspect.end());
-      }
-    }
+    conclusion.findings.checked = verified_on_every_member();
     const Target& first = targets_.front();
-    const std::string old_location = store_.member(first.number).location;
-    conclusion.switch_config = options_.on_move;
+    if (first.successor && !first.failed())
+      leaving_location_ = store_.member(first.number).location;
+    if (options_.on_move) conclusion.switch_config = [this] { switch_config(); };
     store_.conclude_repair(conclusion);
     for (Target& target : targets_) judge(target);
-    if (first.successor && store_.member(first.handle).current()) retired_location_ = old_location;
+    if (!first.successor || !store_.member(first.handle).current()) return;
+    outcome_.retired_location = leaving_location_;
+    if (first.record.lost_frames > 0) {
+      outcome_.why_keep_retired = "it may hold blocks that could not be copied or rebuilt";
+    }
+  }
+
+  // A known loss may be on any of a segment's members, so only these segments can be cleared of it.
+  std::set<store::SegmentId> verified_on_every_member() const {
+    std::set<store::SegmentId> verified;
+    const store::ViewRef view = store_.view();
+    for (const store::SegmentRecord& segment : store_.segments_before(store_.sent_end())) {
+      const auto was_verified = [&](const store::MemberHandle& handle) {
+        const auto target = std::ranges::find(targets_, handle.number, &Target::number);
+        return target != targets_.end() && !target->failed() &&
+               target->suspect.contains(segment.id);
+      };
+      if (std::ranges::all_of(view->stripe(segment.layout).handles, was_verified)) {
+        verified.insert(segment.id);
+      }
+    }
+    return verified;
+  }
+
+  // An error may come after the config has changed. Discarding the successor would then leave the
+  // config naming a directory that gets no more frames.
+  void switch_config() {
+    try {
+      options_.on_move();
+    } catch (const std::exception& error) {
+      if (!options_.is_moved || !options_.is_moved()) throw;
+      outcome_.why_keep_retired =
+          fmt::format("a crash may undo the change to the config ({})", error.what());
+    }
   }
 
   void judge(Target& target) {
@@ -182,7 +217,8 @@ class RepairRun {
   const std::int64_t started_at_ = std::time(nullptr);
   std::optional<Rebuild> rebuild_;
   double noted_at_ = 0;
-  std::string retired_location_;
+  std::string leaving_location_;  // The old directory, once its successor begins to take over.
+  RepairOutcome outcome_;
 };
 
 }  // namespace

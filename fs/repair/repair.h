@@ -27,13 +27,17 @@ struct RepairOptions {
   // Called when the config must name `to` in place of the member's old location. For a member that
   // is in service, that is when `to` is whole; otherwise it is at the start. It may throw.
   std::function<void()> on_move;
+  // Asked if `on_move` has thrown for a member in service: whether the config names `to` even so.
+  std::function<bool()> is_moved;
   ProgressHandler progress;
 };
 
 struct RepairOutcome {
   std::vector<Record> records;     // Empty if there was nothing to do.
   std::vector<store::Piece> lost;  // Data that no member can give back.
-  std::string retired_location;    // The directory of a replaced member, which is no longer needed.
+  std::string retired_location;    // The directory of a replaced member, which is no longer used.
+  std::string why_keep_retired;    // Empty if that directory may be wiped.
+  bool gave_up_commit = false;     // `force` has discarded a commit that awaited absent members.
 };
 
 // Throws StoreError only if it could not start, with nothing changed: kUsage for a wrong request

@@ -56,4 +56,9 @@ void Joiner::take_over(const Turn& turn, const std::function<void()>& switch_con
   parts_.epochs.record(turn, {});
 }
 
+bool Joiner::succeeds_a_dropped_member() const {
+  return role_ == Role::kSuccessor && parts_.membership.info(handle_).receives_frames() &&
+         !parts_.membership.view()->is_current(handle_.number);
+}
+
 }  // namespace regenfs::store

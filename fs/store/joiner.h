@@ -53,6 +53,8 @@ class Joiner {
   // the volume is whole whichever of them the config names. This calls `switch_config`, and then
   // records an epoch without the old directory. Does nothing if the successor failed to join.
   void take_over(const Turn& turn, const std::function<void()>& switch_config);
+  // Whether this is a successor that still follows, while the old directory is no longer current.
+  bool succeeds_a_dropped_member() const;
 
   // Whether follow() left the label as it was, saying "current". It does so for a member that was
   // dropped at the moment when the quorum was lost. No epoch could record that drop, and nothing

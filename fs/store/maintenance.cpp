@@ -38,6 +38,13 @@ std::set<SegmentId> Maintenance::unmended(int number) const {
   return parts_.faults.unmended(number);
 }
 
+std::set<SegmentId> Maintenance::lossy_segments() const {
+  std::set<SegmentId> lossy = parts_.faults.lossy();
+  const Label label = head();
+  lossy.insert(label.epoch.lossy_segments.begin(), label.epoch.lossy_segments.end());
+  return lossy;
+}
+
 bool Maintenance::has_setbacks() const { return !parts_.recovery.setbacks().empty(); }
 
 std::set<int> Maintenance::awaited_members() const {
@@ -210,12 +217,16 @@ void Maintenance::conclude_repair(const RepairConclusion& conclusion) {
     for (const MemberHandle& handle : conclusion.bad_labels) {
       parts_.epochs.rewrite_label(turn, handle);
     }
+    std::function<void()> switch_config = conclusion.switch_config;
+    for (const Joiner* joiner : conclusion.complete) {
+      // The epoch will count on such a successor alone, so the config must name it first.
+      if (switch_config && joiner->succeeds_a_dropped_member()) std::exchange(switch_config, {})();
+    }
     if (!conclusion.complete.empty() || (writable() && lossy != head().epoch.lossy_segments)) {
       Joiner::join(turn, parts_, conclusion.complete, {.news = {.lossy_segments = lossy}});
     }
     for (Joiner* joiner : conclusion.complete) {
-      if (joiner->role() == Joiner::Role::kSuccessor)
-        joiner->take_over(turn, conclusion.switch_config);
+      if (joiner->role() == Joiner::Role::kSuccessor) joiner->take_over(turn, switch_config);
     }
   });
 

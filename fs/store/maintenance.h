@@ -64,6 +64,8 @@ class Maintenance {
   bool has_segment(SegmentId segment) const;
   // The segments in which a member has known damage.
   std::set<SegmentId> unmended(int number) const;
+  // The segments known to have lost data, whether or not an epoch lists them yet.
+  std::set<SegmentId> lossy_segments() const;
 
   // Whether the store was opened for a salvage whose setbacks have not been accepted.
   bool has_setbacks() const;

@@ -85,6 +85,16 @@ TEST_P(Jobs, RepairMovesAMemberAndUpdatesTheConfig) {
   EXPECT_EQ(contents_without({1}), written);
 }
 
+TEST_P(Jobs, RepairSaysToKeepTheOldDirectoryAfterAForcedMoveWithLostFrames) {
+  make_filled(4, {"--code", "reed-solomon:k=3"}, 4 * kMiB);
+  for (const int number : {1, 2}) corrupt(number, 8 * kKiB);
+  mount_if_asked();
+  const Outcome moved = command("repair", {"--member", "1", "--to", "disk5", "--force"});
+  EXPECT_TRUE(exits(moved, 3, member(1).string() + ", but keep it"));
+  EXPECT_FALSE(exits(moved, 3, "may be wiped"));
+  unmount_if_asked();
+}
+
 TEST_P(Jobs, RepairKeepsAMemberInServiceUntilItHasBeenMoved) {
   const Snapshot written = make_filled(4, {}, 4 * kMiB);
   const std::string config_before = read_file(config());

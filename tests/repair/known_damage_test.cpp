@@ -78,6 +78,32 @@ TEST(KnownDamage, BeyondTheCodeIsRememberedAfterADryRunToo) {
   EXPECT_EQ(store::Store::inspect(rig.options).health, Health::kUnavailable);
 }
 
+TEST(KnownDamage, BeyondTheCodeOutlivesTheRepairOfAnotherMemberInTheSegment) {
+  StoreRig rig("reed-solomon:n=4,k=3");
+  rig.append(20000);
+  rig.commit();
+  rig.append(1000);
+  rig.commit();
+  rig.fill();
+  const store::Position lost = store::frame_of(rig.appended[0].address);
+  const store::Position mendable = store::frame_of(rig.appended[1].address);
+  ASSERT_EQ(lost.segment, mendable.segment);
+  rig.open(Access::kNotesOnly);
+  for (const int number : {1, 2})
+    rig.disk(number).make_unreadable(lost.segment, lost.offset + 4096);
+  rig.disk(3).flip_bit(mendable.segment, mendable.offset + 200);
+  ASSERT_FALSE(scrub(rig.store(), {.dry_run = true}).lost.empty());
+  rig.open();
+  EXPECT_FALSE(repair(rig.store(), {}).lost.empty());
+  rig.close();
+  EXPECT_EQ(store::Store::inspect(rig.options).health, Health::kUnavailable);
+
+  for (const int number : {1, 2}) rig.disk(number).clear_faults();
+  rig.open();
+  EXPECT_TRUE(repair(rig.store(), {}).lost.empty());
+  EXPECT_EQ(rig.store().status().health, Health::kHealthy);
+}
+
 TEST(KnownDamage, AHoleInAnAbsentMemberOutlivesTheListOfLosses) {
   StoreRig rig(kFourAndTwo);
   rig.fill();
@@ -144,7 +170,7 @@ TEST_F(LateMembers, AreNotRepairedOverTheCommitThatTheyComplete) {
 
 TEST_F(LateMembers, AreGivenUpOnlyByForce) {
   EXPECT_TRUE(refuses([&] { repair(rig_.store(), {}); }, Kind::kUsage, "members 5 and 6"));
-  repair(rig_.store(), {.force = true});
+  EXPECT_TRUE(repair(rig_.store(), {.force = true}).gave_up_commit);
   EXPECT_EQ(rig_.store().status().health, Health::kHealthy);
 }
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "fs/repair/scrub.h"
+#include "fs/store/maintenance.h"
 #include "tests/simulation/checked_pool.h"
 #include "tests/simulation/harness/simulation.h"
 
@@ -31,7 +32,9 @@ class Replace : public testing::Test {
     options.on_move = [&] {
       if (config_is_read_only_) throw std::runtime_error("the config cannot be written");
       pool_->locations()[0] = kNewDisk;
+      if (config_sync_fails_) throw std::runtime_error("the config's folder cannot be synced");
     };
+    options.is_moved = [&] { return pool_->locations()[0] == kNewDisk; };
     bool called = false;
     options.progress = [&](const repair::Progress& progress) {
       if (!halfway || called || 2 * progress.done_bytes < progress.total_bytes) return true;
@@ -66,6 +69,7 @@ class Replace : public testing::Test {
 
   std::optional<CheckedPool> pool_;
   bool config_is_read_only_ = false;
+  bool config_sync_fails_ = false;
 };
 
 TEST_F(Replace, SurvivesTheLossOfAnotherMemberOnTheWay) {
@@ -88,6 +92,8 @@ TEST_F(Replace, CopiesFromTheMemberAlone) {
   const repair::RepairOutcome outcome = move();
   const repair::Record& record = outcome.records.at(0);
   EXPECT_EQ(record.method, Method::kCopy);
+  EXPECT_EQ(outcome.why_keep_retired, "");
+  EXPECT_FALSE(outcome.gave_up_commit);
   ASSERT_EQ(record.helpers.size(), 1);
   EXPECT_EQ(record.helpers[0].member, 1);
   EXPECT_LE(record.total.transferred_bytes, record.total.rebuilt_bytes);
@@ -150,6 +156,38 @@ TEST_F(Replace, KeepsTheMemberIfTheConfigCannotBeChangedAndCanBeRunAgain) {
   EXPECT_TRUE(pool_->every_k_hold_all());
 }
 
+TEST_F(Replace, GoesOnIfTheConfigChangedDespiteAnError) {
+  create({});
+  config_sync_fails_ = true;
+  const repair::RepairOutcome outcome = move();
+  EXPECT_THAT(outcome.why_keep_retired, HasSubstr("cannot be synced"));
+  expect_moved(outcome);
+}
+
+TEST_F(Replace, CountsOnNoSuccessorOfADeadMemberThatTheConfigDoesNotName) {
+  create({});
+  config_is_read_only_ = true;
+  const repair::RepairOutcome outcome = move([&] {
+    pool_->disk(1).wipe();
+    pool_->write_files("/during", 1, kKiB);
+    return true;
+  });
+  EXPECT_THAT(outcome.records.at(0).error, HasSubstr("keep both /d1 and /new"));
+  EXPECT_EQ(pool_->store().maintenance().head().epoch.find(1)->role,
+            store::RosterEntry::Role::kBehind);
+}
+
+TEST_F(Replace, VerifiesAnEarlierDirectoryThatTheMemberMovesBackTo) {
+  create({});
+  ASSERT_EQ(move().retired_location, "/d1");
+  const member::ShardSize largest =
+      std::ranges::max(pool_->disk(1).shards(), {}, &member::ShardSize::bytes);
+  pool_->disk(1).flip_bit(largest.shard, 3 * member::kPageBytes);
+  const repair::RepairOutcome back = repair::repair(pool_->store(), {.member = 1, .to = "/d1"});
+  EXPECT_EQ(back.retired_location, kNewDisk);
+  EXPECT_EQ(repair::scrub(pool_->store(), {.dry_run = true}).members.at(0).damaged, 0);
+}
+
 TEST_F(Replace, KeepsTheMemberIfDataIsLostUnlessForced) {
   create({.spec = "reed-solomon:n=3,k=2"});
   const member::ShardSize largest =
@@ -159,7 +197,9 @@ TEST_F(Replace, KeepsTheMemberIfDataIsLostUnlessForced) {
   const repair::RepairOutcome refused = move();
   EXPECT_THAT(refused.records.at(0).error, HasSubstr("--force"));
   EXPECT_EQ(pool_->locations()[0], "/d1");
-  EXPECT_EQ(move(nullptr, true).retired_location, "/d1");
+  const repair::RepairOutcome forced = move(nullptr, true);
+  EXPECT_EQ(forced.retired_location, "/d1");
+  EXPECT_THAT(forced.why_keep_retired, HasSubstr("may hold blocks"));
 }
 
 TEST(SlowReplace, CanCrashAtAnyChangeAndNeverLowersProtection) {

@@ -28,6 +28,25 @@ void prepare_move(const JobContext& context, repair::RepairOptions& options) {
   config::preview_edit(context.config.path, edit);
   options.on_start = [&context] { context.volume.add_location(*context.job.to); };
   options.on_move = [&context, edit] { config::edit(context.config.path, edit); };
+  options.is_moved = [&context] {
+    return std::ranges::count(config::load(context.config.path).members,
+                              config::MemberLocation::parse(*context.job.to)) > 0;
+  };
+}
+
+void report_what_was_left_behind(Console& console, const repair::RepairOutcome& outcome) {
+  if (outcome.gave_up_commit) {
+    console.warn(
+        "the last commit could not be decoded without the members that were away, and --force "
+        "gave it up; the changes in it are lost");
+  }
+  if (outcome.retired_location.empty()) return;
+  const std::string retired = "the volume no longer uses " + outcome.retired_location;
+  if (outcome.why_keep_retired.empty()) {
+    console.tell(Severity::kNote, retired + "; it may be wiped");
+  } else {
+    console.warn(fmt::format("{}, but keep it: {}", retired, outcome.why_keep_retired));
+  }
 }
 
 // Says what keeps the volume from being healthy, if anything does.
@@ -77,10 +96,7 @@ ExitCode run_repair(const JobContext& context) {
     }
     finished = finished && record.result == repair::Result::kOk;
   }
-  if (!outcome.retired_location.empty()) {
-    console.tell(Severity::kNote, fmt::format("the volume no longer uses {}; it may be wiped",
-                                              outcome.retired_location));
-  }
+  report_what_was_left_behind(console, outcome);
   if (!outcome.lost.empty()) {
     const std::string lost = LostData::find(context.volume, outcome.lost, true, console).describe();
     if (json) {
@@ -108,7 +124,10 @@ void declare_repair(Syntax& syntax, JobArguments& arguments) {
   syntax.option("--helpers", "M,M,...", &job.helpers, "Read from these members only")
       .split_at_commas = true;
   declare_limit_rate(syntax, arguments, "that the helpers send together");
-  syntax.flag("--force", job.force, "Rebuild even on the root filesystem or another member's");
+  syntax.flag(
+      "--force", job.force,
+      "Skip the safety checks. This can fill the root filesystem, overwrite a very old member, "
+      "give up a commit that awaits absent members, and move a member with lost frames");
   syntax.flag("--json", job.format, OutputFormat::kJson, "Print this run's lines of the log");
   declare_key_file(syntax, arguments.volume, "Only needed to name files that are beyond repair");
 }
