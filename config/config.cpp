@@ -7,15 +7,21 @@
 
 namespace regenfs::config {
 
+std::string Config::domain_of(const std::string& location) const {
+  const auto found = domains.find(location);
+  return found == domains.end() ? "" : found->second;
+}
+
 Config load(const std::filesystem::path& path) {
   const std::filesystem::path file = real_path(path);
   return read_config(parse_yaml(decode(read_file(file), file).text, file), file);
 }
 
-std::shared_ptr<const codec::Code> make_code(const Config& config) {
+std::shared_ptr<const codec::Code> make_code(const Config& config, std::optional<int> width) {
   if (!config.code) return nullptr;
   try {
-    return codec::Code::create(*config.code, static_cast<int>(config.members.size()));
+    return codec::Code::create(*config.code,
+                               width.value_or(static_cast<int>(config.members.size())));
   } catch (const codec::CodeError& error) {
     if (config.path.empty()) throw ConfigError(error.what());
     throw ConfigError(config.path, config.code_line, error.what());

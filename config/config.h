@@ -5,6 +5,7 @@
 #include <regenfs/codec.h>
 
 #include <filesystem>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -30,14 +31,21 @@ struct Config {
   std::string remote_path;
   std::vector<std::string> on_event;  // A program and its arguments.
   std::filesystem::path key_file;
+  // The failure domain of each member that has one, by MemberLocation::text().
+  std::map<std::string, std::string> domains;
+  std::optional<int> spare;  // Members' worth of room that a pool keeps free.
+  std::optional<double> auto_repair_seconds;
+
+  // Empty if the member fails on its own, or is not listed.
+  std::string domain_of(const std::string& location) const;
 };
 
 // Reads and validates the file.
 Config load(const std::filesystem::path& path);
 
-// Builds the config's code, with n defaulting to the number of members. Null if it names none.
-// An impossible code is reported with the file and line.
-std::shared_ptr<const codec::Code> make_code(const Config& config);
+// Builds the config's code, with n defaulting to `width`, or else to the number of members. Null if
+// it names none. An impossible code is reported with the file and line.
+std::shared_ptr<const codec::Code> make_code(const Config& config, std::optional<int> width = {});
 
 // Writes `config` as a new file, which appears whole or not at all and is durable on return.
 // Never replaces anything. Ignores `path` and `code_line` in `config`. Returns the file as loaded.
@@ -54,6 +62,10 @@ struct Edit {
   std::vector<MemberLocation> remove;
   std::optional<MemberMove> move;
   std::optional<codec::Spec> code;
+  // Unless it is empty, each member that is added gets this domain, even one listed already. A
+  // member that is moved keeps its own.
+  std::string domain;
+  std::optional<int> spare;
 };
 
 // Makes all the changes or none, durably. Keeps the file's comments, layout, encoding, owner and

@@ -34,12 +34,13 @@ class Editor {
 
   // Returns the config as it then reads.
   Config apply(const Edit& changes) {
-    if (changes.move) move(changes.move->from, changes.move->to);
-    for (const MemberLocation& member : changes.add) add(member);
+    if (changes.move) move(changes.move->from, changes.move->to, changes.domain);
+    for (const MemberLocation& member : changes.add) add(member, changes.domain);
     for (const MemberLocation& member : changes.remove) {
       if (std::ranges::find(changes.add, member) == changes.add.end()) remove(member);
     }
     if (changes.code) set_code(*changes.code);
+    if (changes.spare) set_spare(*changes.spare);
     for (std::size_t i = 0; i < wanted_.members.size(); ++i) {
       check_apart(wanted_.members[i], std::span(wanted_.members).first(i));
     }
@@ -87,10 +88,22 @@ class Editor {
     return found - wanted_.members.begin();
   }
 
-  void add(const MemberLocation& member) {
-    if (find_member(member)) return;
-    set_text(append_entry(file_.text, member_list(), yaml_scalar(member.text())));
-    wanted_.members.push_back(member);
+  void add(const MemberLocation& member, const std::string& domain) {
+    if (const std::optional<std::size_t> index = find_member(member)) {
+      if (domain.empty() || wanted_.domain_of(member.text()) == domain) return;
+      const YamlNode& item = member_list().children[*index];
+      if (item.kind == YamlNode::Kind::kMap) {
+        set_key(item, "domain", yaml_scalar(domain));
+      } else {
+        set_text(replace_node(
+            file_.text, item,
+            fmt::format("{{path: {}, domain: {}}}", yaml_scalar(item.value), yaml_scalar(domain))));
+      }
+    } else {
+      set_text(append_entry(file_.text, member_list(), yaml_member(member, domain)));
+      wanted_.members.push_back(member);
+    }
+    if (!domain.empty()) wanted_.domains[member.text()] = domain;
   }
 
   void remove(const MemberLocation& member) {
@@ -100,14 +113,29 @@ class Editor {
       throw ConfigError(path_, 0, "this would leave no members; keep or add at least one");
     }
     set_text(remove_entry(file_.text, member_list(), *index));
+    wanted_.domains.erase(member.text());
     std::erase(wanted_.members, member);
   }
 
-  void move(const MemberLocation& from, const MemberLocation& to) {
+  void move(const MemberLocation& from, const MemberLocation& to, const std::string& domain) {
     const std::optional<std::size_t> index = find_member(from);
-    if (!index || from == to) return add(to);
-    set_text(replace_node(file_.text, member_list().children[*index], yaml_scalar(to.text())));
+    if (!index || from == to) return add(to, domain);
+    const YamlNode& item = member_list().children[*index];
+    if (item.kind == YamlNode::Kind::kMap) {
+      set_key(item, "path", yaml_scalar(to.text()));
+    } else {
+      set_text(replace_node(file_.text, item, yaml_scalar(to.text())));
+    }
+    if (const auto kept = wanted_.domains.extract(from.text())) {
+      wanted_.domains[to.text()] = kept.mapped();
+    }
     wanted_.members[*index] = to;
+  }
+
+  void set_spare(int spare) {
+    if (wanted_.spare == spare) return;
+    set_key(root_, "spare", std::to_string(spare));
+    wanted_.spare = spare;
   }
 
   void set_code(const codec::Spec& code) {
@@ -128,13 +156,14 @@ class Editor {
         }
       }
       for (const auto& entry : new_entries) {
-        if (std::ranges::count(old_entries, entry) == 0) set_code_key(entry.first, entry.second);
+        if (std::ranges::count(old_entries, entry) > 0) continue;
+        set_key(setting("code"), entry.first, entry.second);
       }
     }
   }
 
-  void set_code_key(std::string_view name, std::string_view yaml) {
-    const YamlNode& map = setting("code");
+  void set_key(const YamlNode& map, std::string_view name, std::string_view yaml) {
+    if (map.alias) refuse_layout();
     const std::optional<std::size_t> key = find_key(map, name);
     set_text(key ? replace_node(file_.text, map.children[*key + 1], yaml)
                  : append_entry(file_.text, map, fmt::format("{}: {}", name, yaml)));

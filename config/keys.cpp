@@ -2,40 +2,23 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <array>
 
 #include "config/code_reader.h"
+#include "config/member_reader.h"
+#include "config/text.h"
 #include "config/values.h"
 #include "config/writer.h"
 
 namespace regenfs::config {
 namespace {
 
-void read_members(const ValueReader& in, const KeyAndValue& given, Config& config) {
-  constexpr std::size_t kMaxMembers = 256;
-  const YamlNode& list = given.value;
-  if (list.kind != YamlNode::Kind::kList || list.children.empty()) {
-    in.fail(list, fmt::format("members must be a list of directories, not {}; give each a line "
-                              "'  - /path/to/member', with a space after the dash",
-                              list.kind == YamlNode::Kind::kList ? "empty" : describe(list)));
-  }
-  if (list.children.size() > kMaxMembers) {
-    in.fail(list, fmt::format("there are {} members; list at most {}", list.children.size(),
-                              kMaxMembers));
-  }
-  for (const YamlNode& item : list.children) {
-    const std::string& path = in.path_text(item, "a member");
-    config.members.push_back(in.at(item, [&] {
-      MemberLocation location = MemberLocation::parse(path, in.file().parent_path());
-      check_apart(location, config.members);
-      return location;
-    }));
-  }
-}
-
 std::string write_members(const Config& config) {
   std::string yaml;
-  for (const MemberLocation& member : config.members) yaml += "\n  - " + yaml_scalar(member.text());
+  for (const MemberLocation& member : config.members) {
+    yaml += "\n  - " + yaml_member(member, config.domain_of(member.text()));
+  }
   return yaml;
 }
 
@@ -79,6 +62,40 @@ std::string write_member_timeout(const Config& config) {
   return fmt::format(" {}s", config.member_timeout_seconds);
 }
 
+bool is_one_of(std::string_view text, std::initializer_list<std::string_view> words) {
+  return std::ranges::count(words, lower_case(trim(text))) > 0;
+}
+
+void read_spare(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  const bool none =
+      is_one_of(in.text(given.value, given.name, "1"), {"none", "no", "off", "false"});
+  config.spare = none ? 0 : in.whole_number(given.value, given.name);
+  if (*config.spare >= std::ssize(config.members)) {
+    in.fail(given.value, fmt::format("spare is {}, with {} members; it counts members, so lower it",
+                                     *config.spare, config.members.size()));
+  }
+}
+
+std::string write_spare(const Config& config) {
+  return config.spare ? fmt::format(" {}", *config.spare) : "";
+}
+
+void read_auto_repair(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  const std::string& time = in.text(given.value, given.name, "30min");
+  if (is_one_of(time, {"never", "none", "no", "off", "false", "disabled"})) return;
+  // 0 means "off" to some and "at once" to others.
+  if (is_one_of(time, {"0", "yes", "on", "true", "enabled", "always"})) {
+    in.fail(given.value, fmt::format("auto_repair is how long to wait for a missing member, and {} "
+                                     "does not say; write it like 30min, 0s or never",
+                                     describe(given.value)));
+  }
+  config.auto_repair_seconds = in.at(given.value, [&] { return parse_seconds(time); });
+}
+
+std::string write_auto_repair(const Config& config) {
+  return config.auto_repair_seconds ? fmt::format(" {}s", *config.auto_repair_seconds) : "";
+}
+
 // The functions below serve any key of their kind. `field` is where Config keeps its value.
 
 template <auto field>
@@ -110,6 +127,8 @@ std::string write_command(const Config& config) {
 constexpr std::array kConfigKeys = {
     ConfigKey{"members", read_members, write_members},
     ConfigKey{"code", read_code, write_code},
+    ConfigKey{"spare", read_spare, write_spare},
+    ConfigKey{"auto_repair", read_auto_repair, write_auto_repair},
     ConfigKey{"repair_log", read_local_path<&Config::repair_log>, write_path<&Config::repair_log>},
     ConfigKey{"min_write_members", read_min_write_members, write_min_write_members},
     ConfigKey{"member_timeout", read_member_timeout, write_member_timeout},

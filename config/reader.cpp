@@ -6,6 +6,7 @@
 
 #include "config/code_reader.h"
 #include "config/keys.h"
+#include "config/member_reader.h"
 #include "config/value_reader.h"
 
 namespace regenfs::config {
@@ -13,8 +14,12 @@ namespace {
 
 std::string_view misplaced_key_advice(std::string_view name) {
   if (std::ranges::count(kCodeKeys, name) > 0) return "indent it under 'code:'";
+  if (std::ranges::count(kMemberKeys, name) > 0 || name == "domains") {
+    return "write each member like '- {path: /mnt/disk1/pool, domain: shelf1}'";
+  }
+  if (name == "width") return "the width is the code's n, so give that under 'code:'";
   if (std::ranges::count(config_keys(), name, &ConfigKey::name) > 0) {
-    return "it is no part of the code, so remove its indentation";
+    return "it is no part of the code or of a member, so remove its indentation";
   }
   return {};
 }

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <optional>
@@ -9,9 +10,12 @@
 #include "config/config_error.h"
 #include "config/member_location.h"
 #include "config/text.h"
+#include "fs/util/text.h"
 
 namespace regenfs::config {
 namespace {
+
+constexpr std::string_view kDigits = "0123456789.";
 
 struct Quantity {
   double number = 0;
@@ -20,7 +24,7 @@ struct Quantity {
 
 std::optional<Quantity> split_quantity(std::string_view text) {
   text = trim(text);
-  const std::string_view digits = text.substr(0, text.find_first_not_of("0123456789."));
+  const std::string_view digits = text.substr(0, text.find_first_not_of(kDigits));
   const char* const end = digits.data() + digits.size();
   double number = 0;
   const auto [stop, error] = std::from_chars(digits.data(), end, number);
@@ -41,12 +45,29 @@ std::optional<double> bytes_in_unit(std::string_view unit) {
 
 std::optional<double> seconds_in_unit(std::string_view unit) {
   if (unit == "ms") return 0.001;
-  if (unit.empty() || unit == "s" || unit == "sec" || unit == "second" || unit == "seconds") {
-    return 1;
-  }
-  if (unit == "m" || unit == "min" || unit == "minute" || unit == "minutes") return 60;
-  if (unit == "h" || unit == "hour" || unit == "hours") return 3600;
+  if (unit.size() > 2 && unit.ends_with('s')) unit.remove_suffix(1);
+  if (unit == "s" || unit == "sec" || unit == "second") return 1;
+  if (unit == "m" || unit == "min" || unit == "minute") return 60;
+  if (unit == "h" || unit == "hr" || unit == "hour") return 3600;
+  if (unit == "d" || unit == "day") return 24 * 3600;
+  if (unit == "w" || unit == "week") return 7 * 24 * 3600;
   return std::nullopt;
+}
+
+// Each number needs a unit, and each unit must be smaller than the one before.
+std::optional<double> sum_of_times(std::string_view text) {
+  double seconds = 0;
+  double last_unit = HUGE_VAL;
+  do {
+    const std::size_t next = text.find_first_of(kDigits, text.find_first_not_of(kDigits));
+    const auto quantity = split_quantity(text.substr(0, next));
+    const auto unit = quantity ? seconds_in_unit(quantity->unit) : std::nullopt;
+    if (!unit || *unit >= last_unit) return std::nullopt;
+    seconds += quantity->number * *unit;
+    last_unit = *unit;
+    text.remove_prefix(std::min(next, text.size()));
+  } while (!text.empty());
+  return seconds;
 }
 
 constexpr std::string_view kWordSeparators = " \t\r\n";
@@ -123,16 +144,42 @@ std::uint64_t parse_size(std::string_view text) {
 double parse_seconds(std::string_view text) {
   constexpr double kYearSeconds = 365.0 * 24 * 3600;
   const auto quantity = split_quantity(text);
-  const auto unit = quantity ? seconds_in_unit(quantity->unit) : std::nullopt;
-  if (!unit) {
+  const std::optional<double> seconds =
+      quantity && quantity->unit.empty() ? quantity->number : sum_of_times(trim(text));
+  if (!seconds) {
     throw ConfigError(in_quotes(text) +
                       " is not a length of time; write it like 30, 2.5s, 500ms, 2min or 1h");
   }
-  const double seconds = quantity->number * *unit;
-  if (seconds > kYearSeconds) {
+  if (*seconds > kYearSeconds) {
     throw ConfigError(in_quotes(text) + " is more than a year; give a shorter time");
   }
-  return seconds;
+  return *seconds;
+}
+
+std::string parse_domain(std::string_view text) {
+  constexpr std::size_t kMaxDomainBytes = 255;
+  text = trim(text);
+  const auto holds_any = [&](std::initializer_list<std::string_view> parts) {
+    return std::ranges::any_of(
+        parts, [&](std::string_view part) { return text.find(part) != std::string_view::npos; });
+  };
+  std::string_view fault;
+  if (text.empty()) {
+    fault = "is empty";
+  } else if (text.size() > kMaxDomainBytes) {
+    fault = "is longer than 255 bytes";
+  } else if (printable(text) != text ||
+             holds_any({"\u00a0", "\u200b", "\u202f", "\u3000", "\ufeff"})) {
+    fault = "has an invisible character, or is not UTF-8";
+  } else if (holds_any({",", "{", "}"})) {
+    fault = "has a comma or a brace";
+  } else if (holds_any({"\u201c", "\u201d", "\u201e", "\u2018", "\u00ab"})) {
+    fault = "has a typographic quote";
+  } else {
+    return std::string(text);
+  }
+  throw ConfigError(
+      fmt::format("the domain {} {}; give it a plain name, such as nas2", in_quotes(text), fault));
 }
 
 std::vector<std::string> split_command(std::string_view text) {

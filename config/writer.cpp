@@ -61,6 +61,11 @@ std::string yaml_scalar(std::string_view value) {
   return quoted + '"';
 }
 
+std::string yaml_member(const MemberLocation& member, std::string_view domain) {
+  if (domain.empty()) return yaml_scalar(member.text());
+  return fmt::format("{{path: {}, domain: {}}}", yaml_scalar(member.text()), yaml_scalar(domain));
+}
+
 std::string yaml_words(const std::vector<std::string>& words) {
   std::string list;
   for (const std::string& word : words) append_item(list, yaml_scalar(word));

@@ -13,6 +13,9 @@ namespace regenfs::config {
 // Any bytes as a scalar on one line, fit for use within brackets too.
 std::string yaml_scalar(std::string_view value);
 
+// An item of `members`, on one line. `domain` may be empty.
+std::string yaml_member(const MemberLocation& member, std::string_view domain);
+
 // A list in brackets.
 std::string yaml_words(const std::vector<std::string>& words);
 

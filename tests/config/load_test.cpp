@@ -155,7 +155,7 @@ TEST_F(Load, WrongTypesShowTheRightForm) {
   expect_refusal("members: /a\n", 1, "must be a list");
   expect_refusal("members:\n  -/a\n  -/b\n", 2, "space after the dash");
   expect_refusal("members:\n  - /a\n  -\n\n  - /b\n", 3, "not empty");
-  expect_refusal("members:\n  - path: /a\n", 2, "single value");
+  expect_refusal("members:\n  - /a: b\n", 2, "single value");
   expect_refusal(clean_with("k: 3", "k: three"), 6, "whole number, not 'three'");
   expect_refusal(clean_with("k: 3", "k: 3.5"), 6, "whole number");
   expect_refusal(clean_with("k: 3", "k: 99999999999"), 6, "whole number");
