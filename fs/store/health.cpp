@@ -228,6 +228,15 @@ Status Store::status(Look look) {
   return status;
 }
 
+std::vector<int> Store::probe_members() {
+  parts_->writer.with_turn([&](const Turn& turn) { probe_written(turn, parts_->membership); });
+  std::vector<int> away;
+  for (const auto& [number, info] : parts_->membership.members()) {
+    if (!info.current()) away.push_back(number);
+  }
+  return away;
+}
+
 Status Store::inspect(StoreOptions options) {
   options.access = Access::kShared;
   Survey found = survey(options);

@@ -69,6 +69,9 @@ class Store final : public Log {
   void close();
 
   Status status(Look look = Look::kAfresh);
+  // Drops the members that are gone, and returns all that are not up to date. Unlike status(), it
+  // lists no shards and does not try to reach a member that is away.
+  std::vector<int> probe_members();
   // Stops status() from telling of damage beyond repair, once no file is known to lie in it.
   void forget_losses();
 

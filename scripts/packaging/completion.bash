@@ -4,17 +4,22 @@
 _regenfs_options() {
   local remote="--rsh --remote-path"
   case $1 in
-    init) echo "$remote --code --tolerate --encrypt --key-file" ;;
+    init) echo "$remote --code --tolerate --width --spare --domains --domain-per-host
+                --encrypt --key-file" ;;
     mount) echo "$remote -f --foreground -o -s --sloppy --key-file" ;;
     status) echo "$remote --json --prometheus" ;;
-    repair) echo "$remote --member --to --helpers --limit-rate --force --json --key-file" ;;
+    repair) echo "$remote --member --to --spread --helpers --limit-rate --force --json --key-file" ;;
     log) echo "--json --csv --html" ;;
     scrub) echo "$remote --dry-run --limit-rate --json --key-file" ;;
     check) echo "$remote --json --key-file" ;;
     salvage) echo "$remote --dry-run --force --limit-rate --json --key-file" ;;
     gc) echo "$remote --limit-rate --key-file" ;;
     plan) echo "--code --tolerate -n --sizes --spare --disk-rate --seek-time --json --svg" ;;
-    reshape) echo "$remote --add --remove --code --tolerate --dry-run --limit-rate --key-file" ;;
+    add) echo "$remote --domain" ;;
+    remove) echo "$remote --dry-run --limit-rate" ;;
+    balance) echo "$remote --dry-run --limit-rate" ;;
+    reshape) echo "$remote --add --remove --code --tolerate --width --dry-run
+                   --limit-rate --key-file" ;;
     import) echo "$remote" ;;
     extract) echo "$remote --key-file" ;;
     passphrase) echo "$remote --key-file --new-key-file" ;;
@@ -27,7 +32,7 @@ _regenfs() {
   COMPREPLY=()
   if ((COMP_CWORD == 1)); then
     choices="init mount unmount status repair log scrub check salvage gc plan reshape import extract
-             passphrase serve"
+             add remove balance passphrase serve"
     [[ $word == -* ]] && choices="--help --version"
   elif [[ $previous == --code ]]; then
     choices="layered: layered-msr: clay: pm-msr: pm-mbr: miser: reed-solomon:"

@@ -13,6 +13,9 @@
   ROW(salvage)                \
   ROW(gc)                     \
   ROW(plan)                   \
+  ROW(add)                    \
+  ROW(remove)                 \
+  ROW(balance)                \
   ROW(reshape)                \
   ROW(import)                 \
   ROW(extract)                \

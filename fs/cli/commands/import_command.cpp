@@ -30,9 +30,8 @@ void check_all_belong(const store::Status& status) {
   }
 }
 
-// The members in the order of their numbers, each where it was found or last seen.
-std::vector<config::MemberLocation> list_members(const store::Status& status, Console& console) {
-  std::vector<config::MemberLocation> members;
+// Lists the members in the order of their numbers, each where it was found or last seen.
+void list_members(const store::Status& status, config::Config& config, Console& console) {
   for (const store::MemberStatus& member : status.members) {
     if (member.number == 0) {
       console.warn(fmt::format("left out {}, which holds no member", member.location));
@@ -40,14 +39,14 @@ std::vector<config::MemberLocation> list_members(const store::Status& status, Co
       console.warn(fmt::format("left out member {}, because another is now at {}", member.number,
                                member.location));
     } else {
-      members.push_back(config::MemberLocation::parse(member.location));
+      config.members.push_back(config::MemberLocation::parse(member.location));
+      if (!member.domain.empty()) config.domains[config.members.back().text()] = member.domain;
       if (member.listed) continue;
       console.warn(
           fmt::format("member {} was not given; the config lists it where it was last seen, at {}",
                       member.number, member.location));
     }
   }
-  return members;
 }
 
 // Whether the SPEC alone builds the code. The labels hold a design of the user's own in any case.
@@ -76,7 +75,7 @@ ExitCode run_import(const ImportArguments& arguments, Terminal& console) {
   const auto from_labels = [&](const store::StoreOptions& options) {
     const store::Status status = store::Store::inspect(options);
     check_all_belong(status);
-    found.members = list_members(status, console);
+    list_members(status, found, console);
     if (spec_suffices(*status.code)) found.code = codec::Spec::parse(status.code->spec());
     if (!status.problem.empty()) console.warn(status.problem);
     return write();

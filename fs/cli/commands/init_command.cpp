@@ -1,8 +1,11 @@
 #include <fmt/core.h>
 
+#include "config/text.h"
+#include "config/values.h"
 #include "fs/cli/commands/command.h"
+#include "fs/cli/maintenance/width.h"
 #include "fs/cli/open/settings.h"
-#include "fs/cli/report/plan_report.h"
+#include "fs/cli/report/new_volume.h"
 #include "fs/cli/system/mount_table.h"
 #include "fs/cli/ui/format.h"
 #include "fs/store/store.h"
@@ -16,31 +19,12 @@ struct InitArguments {
   std::vector<std::string> members;
   std::optional<std::string> code;
   std::optional<int> tolerate;
+  std::optional<int> width;
+  std::optional<int> spare;
+  std::vector<std::string> domains;
+  bool domain_per_host = false;
   bool encrypt = false;
 };
-
-std::shared_ptr<const codec::Code> choose_code(const config::Config& config,
-                                               const InitArguments& arguments) {
-  const int n = static_cast<int>(config.members.size());
-  std::shared_ptr<const codec::Code> code = config::make_code(config);
-  if (code && ((arguments.code && !names_code(codec::Spec::parse(*arguments.code), *code)) ||
-               (arguments.tolerate && *arguments.tolerate != code->n() - code->k()))) {
-    throw config::ConfigError(
-        config.path, config.code_line,
-        fmt::format("the config says {}, but the command line asks for another code; give one only",
-                    code->spec()));
-  }
-  if (!code) {
-    code = arguments.code ? codec::Code::create(codec::Spec::parse(*arguments.code), n)
-                          : codec::default_code(n, arguments.tolerate);
-  }
-  if (code->n() != n) {
-    throw UsageError(
-        fmt::format("{} needs {} members, but there are {}; leave n out, or change them",
-                    code->spec(), code->n(), n));
-  }
-  return code;
-}
 
 void check_config_place(const std::string& path, const config::Config& config) {
   refuse_existing_config(path, "choose another name, or leave the members out to use it as it is");
@@ -52,29 +36,120 @@ void check_config_place(const std::string& path, const config::Config& config) {
   }
 }
 
+// Puts in a config that is about to be written what --domains or --domain-per-host says.
+void assign_domains(const InitArguments& arguments, config::Config& config) {
+  if (!arguments.domains.empty() && arguments.domains.size() != config.members.size()) {
+    throw UsageError(fmt::format(
+        "--domains has {} for {}; give one for each member in order, with - for none",
+        counted(arguments.domains.size(), "name"), counted(config.members.size(), "member")));
+  }
+  for (std::size_t i = 0; i < config.members.size(); ++i) {
+    const config::MemberLocation& member = config.members[i];
+    if (arguments.domain_per_host) {
+      config.domains[member.text()] = member.remote() ? config::lower_case(member.host) : "local";
+    } else if (!arguments.domains.empty() && arguments.domains[i] != "-") {
+      config.domains[member.text()] = config::parse_domain(arguments.domains[i]);
+    }
+  }
+}
+
+// The config as it is, or as it would be written.
+config::Config config_to_use(const InitArguments& arguments) {
+  const std::string& path = arguments.volume.config;
+  if (!arguments.members.empty()) {
+    config::Config config = config_of_members(arguments.members);
+    check_config_place(path, config);
+    assign_domains(arguments, config);
+    config.spare = arguments.spare;
+    return config;
+  }
+  if (std::error_code error; !std::filesystem::exists(path, error)) {
+    throw UsageError(fmt::format(
+        "there is no config at {}; name the members after it to have it written", path));
+  }
+  if (!arguments.domains.empty() || arguments.domain_per_host) {
+    throw UsageError(fmt::format(
+        "the members come from {}, so give their domains there, as {{path: ..., domain: ...}}",
+        path));
+  }
+  config::Config config = config::load(path);
+  if (arguments.spare && config.spare && config.spare != arguments.spare) {
+    throw UsageError(fmt::format("{} says `spare: {}`, but --spare says {}; give one only", path,
+                                 *config.spare, *arguments.spare));
+  }
+  return arguments.spare ? config::preview_edit(path, {.spare = arguments.spare}) : config;
+}
+
+// The width for a code that does not give its own. Spare room needs that many members beyond it.
+int default_width(const config::Config& config, const InitArguments& arguments) {
+  const int members = static_cast<int>(config.members.size());
+  if (arguments.width) {
+    check_width(*arguments.width, members);
+    return *arguments.width;
+  }
+  const int width = members - config.spare.value_or(0);
+  if (width < 2 && width < members) {
+    throw UsageError(fmt::format("{} cannot keep {} spare, because the data needs at least 2",
+                                 counted(members, "member"), *config.spare));
+  }
+  const std::optional<codec::Spec> spec =
+      arguments.code ? codec::Spec::parse(*arguments.code) : config.code;
+  if (width > codec::kMaxNodes && !(spec && spec->keys.contains("n"))) {
+    throw UsageError(fmt::format(
+        "a code has 2 to {} members, and there are {}; give --width, such as --width 9, "
+        "to make a pool of them",
+        codec::kMaxNodes, members));
+  }
+  return width;
+}
+
+std::shared_ptr<const codec::Code> choose_code(const config::Config& config,
+                                               const InitArguments& arguments) {
+  const int members = static_cast<int>(config.members.size());
+  const int n = default_width(config, arguments);
+  std::shared_ptr<const codec::Code> code = config::make_code(config, n);
+  if (code && ((arguments.code && !names_code(codec::Spec::parse(*arguments.code), *code)) ||
+               (arguments.tolerate && *arguments.tolerate != code->n() - code->k()))) {
+    throw config::ConfigError(
+        config.path, config.code_line,
+        fmt::format("the config says {}, but the command line asks for another code; give one only",
+                    code->spec()));
+  }
+  if (!code) {
+    code = arguments.code ? codec::Code::create(codec::Spec::parse(*arguments.code), n)
+                          : codec::default_code(n, arguments.tolerate);
+  }
+  check_code_width(*code, arguments.width, members);
+  if (config.spare > members - code->n()) {
+    throw UsageError(
+        fmt::format("{} members at the width {} can keep at most {} spare, not {}; lower the width "
+                    "or the spare",
+                    members, code->n(), members - code->n(), *config.spare));
+  }
+  return code;
+}
+
 // Commits the empty tree, so that even a first mount that is read-only has a root.
-void make_root(store::StoreOptions options, const std::optional<store::VolumeKey>& key) {
+NewVolume make_root(store::StoreOptions options, const std::optional<store::VolumeKey>& key) {
   options.on_event = nullptr;
   store::Store store(std::move(options));
   if (key) store.unlock(*key);
-  volume::Volume(store, {.background = false}).close();
+  volume::Volume files(store, {.background = false});
+  NewVolume made{store.status(store::Look::kAsOpened), files.statfs().total_bytes};
+  files.close();
   store.close();
+  return made;
 }
 
 ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
   const VolumeArguments& volume = arguments.volume;
   const bool writes_config = !arguments.members.empty();
-  if (std::error_code error; !writes_config && !std::filesystem::exists(volume.config, error)) {
-    throw UsageError(fmt::format(
-        "there is no config at {}; name the members after it to have it written", volume.config));
-  }
-  config::Config written =
-      writes_config ? config_of_members(arguments.members) : config::load(volume.config);
-  if (writes_config) check_config_place(volume.config, written);
+  config::Config written = config_to_use(arguments);
   const std::shared_ptr<const codec::Code> code = choose_code(written, arguments);
   const config::Config config = with_overrides(written, volume);
   store::StoreOptions options = store_options(config, store::Access::kReadWrite);
-  store::Store::check_create(options, *code);
+  const bool pool = code->n() < std::ssize(config.members);
+  (pool ? store::Store::check_create_pool : store::Store::check_create)(options, *code);
 
   std::optional<store::VolumeKey> key;
   Bytes envelope;
@@ -89,19 +164,18 @@ ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
     written.code = codec::Spec::parse(code->spec());
     apply_remote_flags(volume, written);
     written = config::write_new(volume.config, written);
+  } else if (arguments.spare) {
+    config::edit(written.path, {.spare = arguments.spare});
   }
   options.on_event = [&](const store::Event& event) { terminal.warn(event.message); };
   try {
-    store::Store::create(options, code, envelope);
+    (pool ? store::Store::create_pool : store::Store::create)(options, code, envelope);
   } catch (const std::exception&) {
     std::error_code ignored;
     if (writes_config) std::filesystem::remove(written.path, ignored);
     throw;
   }
-  make_root(options, key);
-
-  terminal.print(fmt::format("Made {} volume on {} members.\n{}", key ? "an encrypted" : "a",
-                             code->n(), describe_cost(*code)));
+  describe_new_volume(make_root(options, key), config, options, terminal);
   if (key) terminal.print("Without the passphrase or key file, nothing can bring the data back.\n");
   terminal.print(fmt::format("Next: regenfs mount {} MOUNTPOINT\n", shell_word(volume.config)));
   return ExitCode::kDone;
@@ -114,6 +188,16 @@ void declare_init(Syntax& syntax, InitArguments& arguments) {
                 "An empty directory, or ssh://[user@]host[:port]/path. Without any, CONFIG is read")
       .required = false;
   declare_code_choice(syntax, arguments.code, arguments.tolerate);
+  syntax.option("--width", "n", &arguments.width,
+                "Put each segment on n of the members, which makes a pool");
+  syntax.option("--spare", "S", &arguments.spare,
+                "Keep room to rebuild S members onto the others; a pool's default is 1");
+  syntax
+      .option("--domains", "NAME,NAME,...", &arguments.domains,
+              "Each member's failure domain, in order; - for none")
+      .split_at_commas = true;
+  syntax.flag("--domain-per-host", arguments.domain_per_host, "Make each host a failure domain")
+      .excludes = {"--domains"};
   syntax.flag("--encrypt", arguments.encrypt, "Encrypt contents, names and attributes");
   declare_key_file(syntax, arguments.volume, "Encrypt with this key, not a passphrase");
 }

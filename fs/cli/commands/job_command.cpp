@@ -31,6 +31,7 @@ JobRequest complete_job(const JobType& type, const JobArguments& arguments,
   for (std::string& helper : job.helpers) make_member_name(helper);
   for (std::string& added : job.add) make_location(added);
   for (std::string& removed : job.remove) make_member_name(removed);
+  if (job.domain) job.domain = config::parse_domain(*job.domain);
   if (job.code) codec::Spec::parse(*job.code);
   return job;
 }

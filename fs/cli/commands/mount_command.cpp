@@ -7,6 +7,7 @@
 #include "config/values.h"
 #include "fs/cli/commands/command.h"
 #include "fs/cli/control/daemon.h"
+#include "fs/cli/jobs/auto_repair.h"
 #include "fs/cli/jobs/catch_up.h"
 #include "fs/cli/jobs/job_server.h"
 #include "fs/cli/maintenance/condition.h"
@@ -80,7 +81,7 @@ void wait_for_members(const Mount& mount, store::StoreOptions options, Console& 
   for (bool told = false; !late() && !console.cancelled(); usleep(kProbePauseMicroseconds)) {
     const store::Status status = store::Store::inspect(options);
     const auto absent = std::ranges::find_if(status.members, [](const auto& member) {
-      return member.listed && member.state == store::MemberState::kMissing;
+      return member.listed && member.state == store::MemberState::kMissing && !member.emptied;
     });
     if (absent == status.members.end()) return;
     if (!std::exchange(told, true)) {
@@ -104,6 +105,11 @@ void report_health(OpenVolume& volume, const VolumeCondition& condition, bool re
                    fmt::format("the volume has damage that is not mended; `{}` says what to do",
                                command_line("status", volume.config()))});
   }
+  if (!status.pool && volume.config().auto_repair_seconds) {
+    volume.journal().warn(
+        fmt::format("auto_repair has no effect until `{} NEW_PATH` makes this volume a pool",
+                    command_line("add", volume.config())));
+  }
   if (!status.writable && !read_only) {
     volume.journal().warn("the volume is read-only: " + status.read_only_reason);
   }
@@ -120,6 +126,7 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Con
   if (console.cancelled()) throw std::runtime_error("interrupted; nothing was mounted");
 
   std::optional<CatchUp> catch_up;
+  std::optional<AutoRepair> auto_repair;
   fuse::SessionSettings settings{mount.mount_point, mount.config.path, mount.options};
   settings.warn = [&](const std::string& message) { console.warn(message); };
   settings.on_ready = [&] {
@@ -130,6 +137,9 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Con
                                               mount.mount_point.string()));
   };
   if (!mount.options.read_only) catch_up.emplace(volume);
+  if (!mount.options.read_only && mount.config.auto_repair_seconds) {
+    auto_repair.emplace(volume, *mount.config.auto_repair_seconds);
+  }
   fuse::Session session(files, std::move(settings));
   const OnStop on_stop([&] { session.stop(); });
   session.run();

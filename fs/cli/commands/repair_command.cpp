@@ -25,6 +25,13 @@ void prepare_move(const JobContext& context, repair::RepairOptions& options) {
   if (!member.listed && find_member(context.status, member.location) != &member) {
     edit = {.add = {edit.move->to}};
   }
+  edit.domain = member.domain;
+  if (!member.domain.empty() && config::MemberLocation::parse(member.location).host !=
+                                    config::MemberLocation::parse(to).host) {
+    context.console.warn(fmt::format(
+        "member {} keeps the domain {} on its new host; if that is wrong, change it in the config",
+        member.number, member.domain));
+  }
   config::preview_edit(context.config.path, edit);
   options.on_start = [&context] { context.volume.add_location(*context.job.to); };
   options.on_move = [&context, edit] { config::edit(context.config.path, edit); };
@@ -52,6 +59,20 @@ void report_what_was_left_behind(Console& console, const repair::RepairOutcome& 
 // Says what keeps the volume from being healthy, if anything does.
 void report_what_is_left(const JobContext& context, const store::Status& status) {
   if (status.health == store::Health::kHealthy) return;
+  const auto needs_no_repair = [](const store::MemberStatus& member) {
+    return member.state == store::MemberState::kOk || member.number == 0 || member.emptied;
+  };
+  if (status.pool && status.problem.empty() && status.incomplete_segments == 0 &&
+      std::ranges::all_of(status.members, needs_no_repair)) {
+    for (const store::MemberStatus& member : status.members) {
+      if (!member.emptied) continue;
+      context.console.tell(
+          Severity::kNote,
+          fmt::format("member {0} holds nothing that is needed; `{1} {0}` takes it out of the pool",
+                      member.number, command_line("remove", context.config)));
+    }
+    return;
+  }
   std::string message = "the volume is still not healthy";
   for (const store::MemberStatus& member : status.members) {
     if (member.state == store::MemberState::kOk || member.number == 0) continue;
@@ -62,19 +83,29 @@ void report_what_is_left(const JobContext& context, const store::Status& status)
 }
 
 // A helper that was lost on the way is work for the next repair, not a failure of this one.
-bool left_undone(const store::Status& before, const store::Status& after) {
+bool left_undone(const store::Status& before, const store::Status& after, bool spread) {
   if (after.health == store::Health::kUnavailable) return true;
   return std::ranges::any_of(before.members, [&](const store::MemberStatus& member) {
     if (member.number == 0 || member.state == store::MemberState::kOk) return false;
     const auto now = std::ranges::find(after.members, member.number, &store::MemberStatus::number);
-    return now != after.members.end() && now->state != store::MemberState::kOk;
+    return now != after.members.end() && now->state != store::MemberState::kOk &&
+           !(spread && now->emptied);
   });
+}
+
+void check_can_spread(const JobContext& context) {
+  if (context.status.pool) return;
+  throw UsageError(fmt::format(
+      "--spread needs a pool, and in this volume every member holds a part of each segment; run "
+      "`{}` without it, or make a pool with `{} NEW_PATH`",
+      command_line("repair", context.config), command_line("add", context.config)));
 }
 
 ExitCode run_repair(const JobContext& context) {
   const JobRequest& job = context.job;
   Console& console = context.console;
-  repair::RepairOptions options;
+  if (job.spread) check_can_spread(context);
+  repair::RepairOptions options{.spread = job.spread};
   if (job.member) options.member = member_number(context.status, *job.member);
   if (job.member && job.to) prepare_move(context, options);
   for (const std::string& helper : job.helpers) {
@@ -112,7 +143,7 @@ ExitCode run_repair(const JobContext& context) {
   if (!finished) return ExitCode::kFailed;
   const store::Status after = context.volume.store().status();
   report_what_is_left(context, after);
-  if (!job.member && left_undone(context.status, after)) return ExitCode::kFailed;
+  if (!job.member && left_undone(context.status, after, job.spread)) return ExitCode::kFailed;
   if (outcome.records.empty() && !json) console.print("Nothing to repair.\n");
   return ExitCode::kDone;
 }
@@ -121,6 +152,8 @@ void declare_repair(Syntax& syntax, JobArguments& arguments) {
   JobRequest& job = arguments.job;
   syntax.option("--member", "M", &job.member, "Only this member, by its number or path");
   syntax.option("--to", "MEMBER", &job.to, "Rebuild it in this new place").needs = {"--member"};
+  syntax.flag("--spread", job.spread, "Rebuild into the free space of a pool's other members")
+      .excludes = {"--to"};
   syntax.option("--helpers", "M,M,...", &job.helpers, "Read from these members only")
       .split_at_commas = true;
   declare_limit_rate(syntax, arguments, "that the helpers send together");

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <utility>
 
+#include "fs/cli/jobs/unattended.h"
 #include "fs/cli/maintenance/logged_repair.h"
 
 namespace regenfs::cli {
@@ -11,25 +12,6 @@ namespace {
 
 constexpr std::chrono::milliseconds kFirstPause(500);
 constexpr std::chrono::milliseconds kLongestPause(60'000);
-
-// The console of a job that nobody watches.
-class Unattended final : public Console {
- public:
-  Unattended(Console& journal, const std::atomic<bool>& stopping)
-      : journal_(journal), stopping_(stopping) {}
-
-  void print(std::string_view /*text*/) override {}
-  void tell(Severity severity, std::string_view message) override {
-    journal_.tell(severity, message);
-  }
-  void show(const Meter& /*meter*/) override {}
-  bool cancelled() override { return stopping_; }
-  std::optional<Secret> secret(SecretKind /*kind*/) override { return std::nullopt; }
-
- private:
-  Console& journal_;
-  const std::atomic<bool>& stopping_;
-};
 
 bool remote_member_is_away(OpenVolume& volume) {
   if (std::ranges::none_of(volume.locations(), config::is_remote)) return false;

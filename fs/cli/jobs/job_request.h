@@ -29,6 +29,9 @@ struct JobRequest {
   // How to reach `to` and `add`, which a daemon has not met before.
   std::vector<std::string> rsh;
   std::string remote_path;
+  bool spread = false;
+  std::optional<int> width;
+  std::optional<std::string> domain;  // Of `add`.
 
   bool operator==(const JobRequest&) const = default;
 
@@ -52,6 +55,9 @@ struct JobRequest {
     visit("tolerate", &JobRequest::tolerate);
     visit("rsh", &JobRequest::rsh);
     visit("remote_path", &JobRequest::remote_path);
+    visit("spread", &JobRequest::spread);
+    visit("width", &JobRequest::width);
+    visit("domain", &JobRequest::domain);
   }
 };
 

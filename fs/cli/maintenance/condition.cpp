@@ -21,6 +21,10 @@ bool is_up_to_date(const MemberStatus& member) {
          (member.state == MemberState::kOk || member.state == MemberState::kDamaged);
 }
 
+bool is_needed_and_away(const MemberStatus& member) {
+  return member.number > 0 && !is_up_to_date(member) && !member.emptied;
+}
+
 // Runs `read`, and notes in `condition` why it failed, if it did.
 bool attempt(VolumeCondition& condition, const std::function<void()>& read) {
   try {
@@ -35,7 +39,7 @@ bool attempt(VolumeCondition& condition, const std::function<void()>& read) {
     condition.needs_salvage = is_damage(error) && !condition.lacks_too_many_members();
     if (status.problem.empty() || condition.needs_salvage) status.problem = error.what();
     status.health = store::Health::kUnavailable;
-    status.can_lose = 0;
+    status.can_lose = status.can_lose_domains = 0;
     return false;
   }
 }
@@ -74,12 +78,16 @@ void note_damage(store::Status& status, const store::Event& event) {
 }  // namespace
 
 bool VolumeCondition::lacks_members() const {
-  return std::ranges::any_of(status.members, [](const MemberStatus& member) {
-    return member.number > 0 && !is_up_to_date(member);
-  });
+  return std::ranges::any_of(status.members, is_needed_and_away);
 }
 
 bool VolumeCondition::lacks_too_many_members() const {
+  if (status.pool && status.code) {
+    const auto away = std::ranges::count_if(status.members, is_needed_and_away);
+    const auto beyond = [&](const codec::Code& code) { return away > code.n() - code.k(); };
+    return status.health == store::Health::kUnavailable &&
+           (beyond(*status.code) || (status.old_code && beyond(*status.old_code)));
+  }
   const auto too_few = [&](const codec::Code& code, bool with_leaving) {
     return std::ranges::count_if(status.members, [&](const MemberStatus& member) {
              return is_up_to_date(member) && (with_leaving || !member.leaving);
@@ -100,7 +108,8 @@ VolumeCondition condition_of_open(OpenVolume& volume, store::Status status) {
   VolumeCondition condition{std::move(status)};
   attempt(condition, [&] { condition.room = volume.room(); });
   if (condition.lacks_too_many_members()) {
-    condition.mountable = false;
+    // A pool still serves its whole segments, and only a mount could tell if those are enough.
+    if (!condition.status.pool) condition.mountable = false;
   } else if (condition.room && !condition.room->estimated) {
     condition.mountable = true;
   }

@@ -19,9 +19,9 @@ struct VolumeCondition {
   bool needs_salvage = false;
   std::optional<Room> room;  // Empty if the volume cannot be opened.
 
-  // Whether members are away or out of date.
+  // Whether members that hold data are away or out of date.
   bool lacks_members() const;
-  // Whether fewer than k members are there and up to date.
+  // Whether some data has fewer than k members that are there and up to date.
   bool lacks_too_many_members() const;
   // Whether damage is known that has not been mended, within the code's reach or beyond it.
   bool damaged() const;

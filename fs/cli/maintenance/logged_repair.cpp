@@ -44,25 +44,23 @@ class ForgivingLog {
   bool warned_ = false;
 };
 
-}  // namespace
-
-repair::RepairOutcome repair_and_log(OpenVolume& volume, const std::filesystem::path& log_path,
-                                     repair::RepairOptions options, Console& console) {
-  ForgivingLog log(log_path, console);
+// Runs `job` with `options` that report to the console and to the log, and then tells of its end.
+template <typename Options, typename Job>
+auto run_logged(OpenVolume& volume, const char* activity, ForgivingLog& log, Options& options,
+                Console& console, const Job& job) {
+  options.commit = [&] { volume.commit(); };
   options.progress = [&](const repair::Progress& progress) {
     log.update(progress.records);
-    console.show({"repair", progress.done_bytes, progress.total_bytes});
+    console.show({activity, progress.done_bytes, progress.total_bytes});
     return !console.cancelled();
   };
   const std::uint64_t reports_before = volume.damage_reports();
-  repair::RepairOutcome outcome = repair::repair(volume.store(), options);
+  auto outcome = job();
   if (!outcome.lost.empty() && volume.damage_reports() == reports_before) {
     volume.report({store::Event::Kind::kDamaged, 0,
                    fmt::format("a repair found data that it cannot rebuild; `{}` lists the files",
                                command_line("scrub", volume.config()))});
   }
-  // A look for returning members that finds none leaves the log's disk asleep.
-  if (!outcome.records.empty() || !options.returning_only) log.finish(outcome.records);
   if (volume.mount_point().empty()) return outcome;
   for (const repair::Record& record : outcome.records) {
     volume.journal().tell(
@@ -71,6 +69,30 @@ repair::RepairOutcome repair_and_log(OpenVolume& volume, const std::filesystem::
                     repair::name_of(record.result), format_bytes(record.total.rebuilt_bytes)));
   }
   return outcome;
+}
+
+}  // namespace
+
+repair::RepairOutcome repair_and_log(OpenVolume& volume, const std::filesystem::path& log_path,
+                                     repair::RepairOptions options, Console& console) {
+  ForgivingLog log(log_path, console);
+  return run_logged(volume, "repair", log, options, console, [&] {
+    repair::RepairOutcome outcome = repair::repair(volume.store(), options);
+    // A look for returning members that finds none leaves the log's disk asleep.
+    if (!outcome.records.empty() || !options.returning_only) log.finish(outcome.records);
+    return outcome;
+  });
+}
+
+repair::MoveOutcome remove_and_log(OpenVolume& volume, const std::filesystem::path& log_path,
+                                   const std::vector<int>& members, repair::MoveOptions options,
+                                   Console& console) {
+  ForgivingLog log(log_path, console);
+  return run_logged(volume, "remove", log, options, console, [&] {
+    repair::MoveOutcome outcome = repair::remove_members(volume.store(), members, options);
+    if (!outcome.records.empty()) log.finish(outcome.records);
+    return outcome;
+  });
 }
 
 }  // namespace regenfs::cli

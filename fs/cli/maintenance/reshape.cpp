@@ -6,18 +6,13 @@
 
 #include "config/text.h"
 #include "fs/cli/maintenance/paced_collection.h"
+#include "fs/cli/maintenance/width.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/ui/format.h"
 #include "fs/volume/budget.h"
 
 namespace regenfs::cli {
 namespace {
-
-std::vector<config::MemberLocation> parse_all(const std::vector<std::string>& locations) {
-  std::vector<config::MemberLocation> parsed;
-  for (const std::string& text : locations) parsed.push_back(config::MemberLocation::parse(text));
-  return parsed;
-}
 
 int losses_survived(const codec::Code& code) { return code.n() - code.k(); }
 
@@ -51,11 +46,38 @@ bool asks_for_last_reshape(const ReshapeOrder& order, const store::Status& statu
   return std::ranges::all_of(order.add, was_added) &&
          std::ranges::all_of(order.remove, was_removed) &&
          (!order.code || names_code(codec::Spec::parse(*order.code), *status.code)) &&
+         (!order.width || *order.width == status.code->n()) &&
          (!order.tolerate || *order.tolerate == losses_survived(*status.code));
+}
+
+std::shared_ptr<const codec::Code> code_for(const ReshapeOrder& order, const codec::Code& old_code,
+                                            int n) {
+  return order.code ? codec::Code::create(codec::Spec::parse(*order.code), n)
+                    : codec::default_code(n, order.tolerate.value_or(losses_survived(old_code)));
+}
+
+void refuse_change_of_pool_members(const ReshapeOrder& order, const config::Config& config) {
+  if (order.add.empty() && order.remove.empty()) return;
+  const bool adds = !order.add.empty();
+  std::string command = command_line(adds ? "add" : "remove", config);
+  for (const std::string& name : adds ? order.add : order.remove) command += " " + shell_word(name);
+  throw UsageError(fmt::format(
+      "this volume is a pool, whose members change without a reshape; run `{}`", command));
+}
+
+store::ReshapeRequest make_pool_request(const ReshapeOrder& order, const store::Status& status) {
+  const auto members = static_cast<int>(std::ranges::count_if(
+      status.members, [](const store::MemberStatus& member) { return member.number > 0; }));
+  if (order.width) check_width(*order.width, members);
+  store::ReshapeRequest request{
+      code_for(order, *status.code, order.width.value_or(status.code->n()))};
+  check_code_width(*request.code, order.width, members);
+  return request;
 }
 
 store::ReshapeRequest make_request(const ReshapeOrder& order, const store::Status& status,
                                    const std::filesystem::path& mount_point) {
+  if (status.pool) return make_pool_request(order, status);
   store::ReshapeRequest request{.add = order.add};
   for (const std::string& location : order.add) {
     check_apart_from_mount(location, mount_point);
@@ -70,9 +92,14 @@ store::ReshapeRequest make_request(const ReshapeOrder& order, const store::Statu
   }
   const codec::Code& old_code = *status.code;
   const int n = old_code.n() + static_cast<int>(std::ssize(order.add) - std::ssize(request.remove));
-  request.code = order.code
-                     ? codec::Code::create(codec::Spec::parse(*order.code), n)
-                     : codec::default_code(n, order.tolerate.value_or(losses_survived(old_code)));
+  if (order.width) check_width(*order.width, n);
+  if (order.width.value_or(n) != n) {
+    throw UsageError(
+        fmt::format("the width {} is below the {} members, which only a pool allows; `regenfs add` "
+                    "makes this volume one",
+                    *order.width, n));
+  }
+  request.code = code_for(order, old_code, n);
   if (request.code->n() != n) {
     throw UsageError(fmt::format("{} is for {} members, but there would be {}; leave n out",
                                  request.code->spec(), request.code->n(), n));
@@ -99,6 +126,7 @@ void update_config(const config::Config& config, const config::Edit& edit) {
 
 ReshapeDecision decide_reshape(const ReshapeOrder& order, const config::Config& config,
                                const store::Status& status) {
+  if (status.pool) refuse_change_of_pool_members(order, config);
   if (status.old_code) {
     if (asks_for_last_reshape(order, status, {})) return {ReshapeStart::kResume};
     throw UsageError(fmt::format("a reshape from {} to {} is under way; `{}` finishes that first",
@@ -106,9 +134,10 @@ ReshapeDecision decide_reshape(const ReshapeOrder& order, const config::Config& 
                                  command_line("reshape", config)));
   }
   const bool same_members = order.add.empty() && order.remove.empty();
-  if (same_members && !order.code && !order.tolerate && status.released.empty()) {
-    throw UsageError(
-        "no reshape is under way; start one with --add, --remove, --code or --tolerate");
+  if (same_members && !order.code && !order.tolerate && !order.width &&
+      (status.pool || status.released.empty())) {
+    throw UsageError(fmt::format("no reshape is under way; start one with {}, --code or --tolerate",
+                                 status.pool ? "--width" : "--add, --remove"));
   }
   // A mount goes on knowing the members that it has released, after the config has lost them.
   std::vector<std::string> released = status.released;
@@ -125,12 +154,12 @@ ReshapePlan plan_reshape(OpenVolume& volume, const ReshapeOrder& order,
                          Console& console) {
   ReshapePlan plan{make_request(order, status, volume.mount_point())};
   config::Edit whole_edit = code_edit(config, *plan.request.code);
-  whole_edit.add = parse_all(plan.request.add);
+  whole_edit.add = parse_locations(plan.request.add);
   for (const store::MemberStatus& member : status.members) {
     if (std::ranges::count(plan.request.remove, member.number) > 0) {
       if (member.listed)
         whole_edit.remove.push_back(config::MemberLocation::parse(member.location));
-    } else if (member.number > 0 && member.state != store::MemberState::kOk) {
+    } else if (member.number > 0 && member.state != store::MemberState::kOk && !member.emptied) {
       plan.staying_unhealthy.push_back(member);
     }
   }
@@ -160,7 +189,7 @@ void begin_reshape(OpenVolume& volume, const config::Config& config, const Resha
                    Console& console) {
   if (console.cancelled()) throw std::runtime_error("interrupted; nothing was changed");
   volume.files(console).require_writable();
-  config::edit(config.path, {.add = parse_all(plan.request.add)});
+  config::edit(config.path, {.add = parse_locations(plan.request.add)});
   for (const std::string& location : plan.request.add) volume.add_location(location);
   volume.store().begin_reshape(plan.request);
 }
@@ -189,7 +218,7 @@ FinishedReshape move_and_finish(OpenVolume& volume, const config::Config& config
 }
 
 void drop_from_config(const config::Config& config, const std::vector<std::string>& released) {
-  if (!released.empty()) update_config(config, {.remove = parse_all(released)});
+  if (!released.empty()) update_config(config, {.remove = parse_locations(released)});
 }
 
 }  // namespace regenfs::cli

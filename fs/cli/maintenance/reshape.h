@@ -26,6 +26,7 @@ struct ReshapeOrder {
   std::vector<std::string> remove;
   std::optional<std::string> code;
   std::optional<int> tolerate;
+  std::optional<int> width;
 };
 
 enum class ReshapeStart {
@@ -41,7 +42,8 @@ struct ReshapeDecision {
   std::vector<std::string> released;
 };
 
-// Throws UsageError if another reshape is under way, or if the order asks for nothing.
+// Throws UsageError if another reshape is under way, if the order asks for nothing, or if it asks
+// for a change of a pool's members.
 ReshapeDecision decide_reshape(const ReshapeOrder& order, const config::Config& config,
                                const store::Status& status);
 

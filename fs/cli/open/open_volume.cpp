@@ -96,6 +96,11 @@ Room OpenVolume::room() {
   return room;
 }
 
+void OpenVolume::commit() {
+  // Naming a file keeps sync() from failing for other files' writes that need lost metadata.
+  if (files_open_ && store_->writable()) files_->sync(volume::kRootInode);
+}
+
 void OpenVolume::note_room(const Room& room) {
   // Only a writable mount has programs that will miss the room.
   if (mount_point_.empty() || access_ != store::Access::kReadWrite) return;

@@ -61,6 +61,9 @@ class OpenVolume {
   // Exact if the tree is open, and an estimate otherwise. Reports it if the volume has filled up.
   Room room();
 
+  // Makes the tree's changes durable, if it is open and they can be written.
+  void commit();
+
   // Where members have been since it was opened.
   std::vector<std::string> locations() const;
   void add_location(const std::string& location);

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
+#include <algorithm>
 #include <cstdlib>
 #include <future>
 #include <thread>
@@ -66,6 +67,12 @@ config::Config load_config(const VolumeArguments& arguments) {
   return with_overrides(config::load(arguments.config), arguments);
 }
 
+std::vector<config::MemberLocation> parse_locations(std::span<const std::string> locations) {
+  std::vector<config::MemberLocation> parsed;
+  for (const std::string& text : locations) parsed.push_back(config::MemberLocation::parse(text));
+  return parsed;
+}
+
 config::Config config_of_members(std::span<const std::string> members) {
   config::Config config;
   for (const std::string& text : members) {
@@ -95,9 +102,15 @@ store::StoreOptions store_options(const config::Config& config, store::Access ac
   options.open_member =
       member::member_factory({config.rsh, config.remote_path, config.member_timeout_seconds});
   options.access = access;
+  options.domains = config.domains;
+  options.spare = config.spare.value_or(options.spare);
   options.min_write_members = config.min_write_members;
   options.member_timeout_seconds = config.member_timeout_seconds;
   return options;
+}
+
+int spare_members(const config::Config& config, int members, int width) {
+  return std::min(config.spare.value_or(store::StoreOptions{}.spare), std::max(members - width, 0));
 }
 
 bool names_code(const codec::Spec& spec, const codec::Code& code) {

@@ -26,6 +26,7 @@ void apply_remote_flags(const VolumeArguments& arguments, config::Config& config
 config::Config with_overrides(config::Config config, const VolumeArguments& arguments);
 config::Config load_config(const VolumeArguments& arguments);
 
+std::vector<config::MemberLocation> parse_locations(std::span<const std::string> locations);
 // A config that lists these members, which must be apart, and sets nothing else.
 config::Config config_of_members(std::span<const std::string> members);
 // Throws UsageError if anything is at `path`.
@@ -33,6 +34,8 @@ void refuse_existing_config(const std::string& path, const std::string& instead)
 
 std::vector<std::string> locations_of(const config::Config& config);
 store::StoreOptions store_options(const config::Config& config, store::Access access);
+// How many members' worth of room a volume of this shape keeps free.
+int spare_members(const config::Config& config, int members, int width);
 
 // Whether `spec` asks for just this code.
 bool names_code(const codec::Spec& spec, const codec::Code& code);

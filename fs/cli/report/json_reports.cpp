@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "fs/cli/report/plan_report.h"
+#include "fs/cli/report/pool_advice.h"
 #include "fs/cli/report/salvage_report.h"
 #include "fs/cli/report/scrub_report.h"
 #include "fs/cli/report/status_report.h"
@@ -29,6 +30,8 @@ Json member_as_json(const store::MemberStatus& member) {
   object["path"] = repair::as_utf8(member.location);
   object["state"] = name_of(member.state);
   object["detail"] = text_or_null(member.detail);
+  object["domain"] = text_or_null(member.domain);
+  object["emptied"] = member.emptied;
   object["listed"] = member.listed;
   object["leaving"] = member.leaving;
   object["successor"] = text_or_null(member.successor);
@@ -85,6 +88,13 @@ std::string status_as_json(const StatusReport& report) {
   object["writable"] = status.writable;
   object["read_only_reason"] = text_or_null(status.read_only_reason);
   object["can_lose"] = status.can_lose;
+  object["can_lose_domains"] = status.can_lose_domains;
+  object["domain_problem"] = text_or_null(domain_shortfall(status));
+  object["pool"] = status.pool;
+  object["width"] = status.code ? Json(status.code->n()) : Json();
+  object["spare"] = report.spare();
+  object["spread_fits"] = status.spread_fits;
+  object["incomplete_segments"] = status.incomplete_segments;
   object["used_bytes"] = status.used_bytes;
   object["free_bytes"] = status.free_bytes;
   object["room"] = nullptr;

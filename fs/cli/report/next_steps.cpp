@@ -5,6 +5,7 @@
 
 #include "fs/cli/open/damage_advice.h"
 #include "fs/cli/open/settings.h"
+#include "fs/cli/report/pool_advice.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/ui/format.h"
 
@@ -18,15 +19,59 @@ bool is_running(const StatusReport& report, std::string_view activity) {
   return std::ranges::count(report.jobs, activity, &Meter::activity) > 0;
 }
 
+// Empty where the step is the same as in any volume.
+std::string pool_step_for(const StatusReport& report, const MemberStatus& member) {
+  const std::string repair = command_line("repair", report.config);
+  const std::string add = command_line("add", report.config);
+  const std::string remove = command_line("remove", report.config);
+  if (member.number == 0) {
+    return fmt::format(
+        "{0} is no member: add it with `{1} {3}`, or take it out of the config with `{2} {3}`.",
+        member.location, add, remove, shell_word(member.location));
+  }
+  if (member.emptied) {
+    return fmt::format(
+        "Member {0} holds nothing that is needed. Take it out with `{1} {0}`. Or bring it back or "
+        "put a new disk in its place, and run `{2}` and then `{3}`.",
+        member.number, remove, repair, command_line("balance", report.config));
+  }
+  if (member.state != MemberState::kMissing && member.state != MemberState::kForeign) return "";
+  if (!member.listed) {
+    return fmt::format(
+        "Member {0} is not in the config: list it there, or take it out with `{1} {0}`.",
+        member.number, remove);
+  }
+  const std::string back =
+      fmt::format("If the disk or host of member {} is only away, bring it back and run `{}`. ",
+                  member.number, repair);
+  if (report.status.spread_fits) {
+    return back +
+           fmt::format("If not, `{} --spread` rebuilds its share on the other members.", repair);
+  }
+  return back +
+         fmt::format(
+             "The other members have no room for its share, so if it is dead, put a new disk "
+             "in its place and run the same. Or run `{} NEW_PATH`, and then `{} --spread`.",
+             add, repair);
+}
+
 std::string step_for(const StatusReport& report, const MemberStatus& member) {
   const std::string repair = command_line("repair", report.config);
   const std::string elsewhere =
       fmt::format("`{} --member {} --to NEW_PATH`", repair, member.number);
+  if (member.number == 0 && std::ranges::count(report.status.released, member.location) > 0) {
+    return "";
+  }
+  if (std::string step = report.status.pool ? pool_step_for(report, member) : ""; !step.empty()) {
+    return step;
+  }
   if (member.number == 0) {
-    if (std::ranges::count(report.status.released, member.location) > 0) return "";
-    return fmt::format("{} is no member: take it out of the config, or add it with `{} --add {}`.",
-                       member.location, command_line("reshape", report.config),
-                       shell_word(member.location));
+    const std::string place = shell_word(member.location);
+    return fmt::format(
+        "{} is no member: take it out of the config, or add it with `{} --add {}`, or with `{} {}` "
+        "to make a pool.",
+        member.location, command_line("reshape", report.config), place,
+        command_line("add", report.config), place);
   }
   if (member.state == MemberState::kOk || member.leaving) return "";
   if (!member.listed) {
@@ -70,7 +115,13 @@ void add_unavailable_steps(const StatusReport& report, std::vector<std::string>&
   const std::string scrub = command_line("scrub", report.config);
   if (report.lacks_too_many_members()) {
     steps.emplace_back("Bring back the members that are away, and delete nothing.");
-    if (std::ranges::count(report.status.members, MemberState::kStale, &MemberStatus::state) > 0) {
+    if (report.status.pool) {
+      steps.push_back(fmt::format(
+          "If they are gone for good, the segments that they did not share are still whole: `{} "
+          "--dry-run` shows what can be kept.",
+          command_line("salvage", report.config)));
+    } else if (std::ranges::count(report.status.members, MemberState::kStale,
+                                  &MemberStatus::state) > 0) {
       steps.push_back(fmt::format(
           "If they are gone for good, `{} --dry-run` shows what the stale members can still give.",
           command_line("salvage", report.config)));
@@ -98,17 +149,51 @@ void add_unavailable_steps(const StatusReport& report, std::vector<std::string>&
                   scrub, command_line("salvage", report.config)));
 }
 
+// What a pool may need although each member is well.
+void add_pool_steps(const StatusReport& report, std::vector<std::string>& steps) {
+  const store::Status& status = report.status;
+  const bool members_are_well = steps.empty();
+  for (const std::string& location : status.released) {
+    steps.push_back(fmt::format("Finish the removal with `{} {}`.",
+                                command_line("remove", report.config), shell_word(location)));
+  }
+  if (!members_are_well || status.old_code) return;
+  if (status.incomplete_segments > 0) {
+    steps.push_back(fmt::format("Run `{}` to complete the segments that lack a shard.",
+                                command_line("repair", report.config)));
+  } else if (!domain_shortfall(status).empty()) {
+    steps.push_back(fmt::format(
+        "To let a whole domain fail, add members in other domains with `{} NEW_PATH --domain NAME` "
+        "and run `{}`, or change the code with `{}`.",
+        command_line("add", report.config), command_line("balance", report.config),
+        command_line("reshape", report.config)));
+  } else if (has_domains(status) && status.can_lose_domains == 0) {
+    steps.push_back(fmt::format("Run `{}`, so that no domain holds too much of any segment.",
+                                command_line("balance", report.config)));
+  } else if (!status.spread_fits && report.spare() > 0) {
+    steps.push_back(fmt::format(
+        "To have room for a spread rebuild, delete files, or run `{} NEW_PATH` and then `{}`.",
+        command_line("add", report.config), command_line("balance", report.config)));
+  }
+}
+
 void add_member_steps(const StatusReport& report, std::vector<std::string>& steps) {
   const store::Status& status = report.status;
   if (is_running(report, "repair")) {
     steps.emplace_back("Wait for the repair to finish.");
     return;
   }
+  if (is_running(report, "remove")) {
+    steps.emplace_back("Wait for the removal to finish.");
+    return;
+  }
   for (const MemberStatus& member : status.members) {
     std::string step = step_for(report, member);
     if (!step.empty() && std::ranges::count(steps, step) == 0) steps.push_back(std::move(step));
   }
-  if ((status.old_code || !status.released.empty()) && !is_running(report, "reshape")) {
+  if (status.pool) add_pool_steps(report, steps);
+  const bool reshaping = status.old_code || (!status.pool && !status.released.empty());
+  if (reshaping && !is_running(report, "reshape")) {
     steps.push_back(
         fmt::format("Finish the reshape with `{}`.", command_line("reshape", report.config)));
   }
@@ -121,6 +206,13 @@ void add_room_steps(const StatusReport& report, std::vector<std::string>& steps)
         fmt::format("Mount the volume to see how full it is, or run `{}` to give the space of "
                     "deleted data back.",
                     command_line("gc", report.config)));
+  }
+  if (report.status.pool) {
+    steps.push_back(fmt::format(
+        "Make room: delete files, free space on the members' filesystems, or run `{} NEW_PATH`. "
+        "Then, or if some members are much fuller than others, run `{}`.",
+        command_line("add", report.config), command_line("balance", report.config)));
+    return;
   }
   steps.push_back(
       fmt::format("Make room: delete files, free space on the members' filesystems, or add a "

@@ -48,6 +48,13 @@ class Metrics {
     }
   }
 
+  void for_member_domains() {
+    for (const MemberStatus& member : members_) {
+      sample(1, fmt::format("member=\"{}\",{},{}", member.number, label("path", member.location),
+                            label("domain", member.domain)));
+    }
+  }
+
   const std::string& text() const { return text_; }
 
  private:
@@ -69,6 +76,15 @@ void add_volume(const StatusReport& report, Metrics& metrics) {
   }
   metrics.single("can_lose", "Further members that the least protected data can lose.",
                  std::max(status.can_lose, 0));
+  metrics.single("can_lose_domains", "The same in whole failure domains.",
+                 std::max(status.can_lose_domains, 0));
+  metrics.single("width", "The members that each segment lies on.",
+                 status.code ? status.code->n() : 0);
+  metrics.single("pool", "Whether the volume is a pool.", status.pool);
+  metrics.single("spread_fits", "Whether a pool has the room for a spread rebuild.",
+                 status.spread_fits);
+  metrics.single("incomplete_segments", "A pool's segments with fewer than n sound shards.",
+                 status.incomplete_segments);
   metrics.single("mounted", "Whether the volume is mounted.", !report.mount_point.empty());
   metrics.single("dead_mounts", "Mounts of the volume whose daemon has died.",
                  report.dead_mounts.size());
@@ -103,6 +119,10 @@ void add_members(Metrics& metrics) {
     metrics.for_members([&](const MemberStatus& member) { return member.state == state; },
                         label("state", name_of(state)));
   }
+  metrics.family("member_info", "The member's failure domain; empty if it fails on its own.");
+  metrics.for_member_domains();
+  metrics.family("member_emptied", "Whether the member's share has been rebuilt on the others.");
+  metrics.for_members(&MemberStatus::emptied);
   metrics.family("member_stored_bytes", "What the member holds.");
   metrics.for_members(&MemberStatus::stored_bytes);
   metrics.family("member_free_bytes", "Free space on the member's filesystem.");

@@ -5,6 +5,9 @@
 #include <algorithm>
 #include <array>
 
+#include "fs/cli/open/settings.h"
+#include "fs/cli/report/pool_advice.h"
+
 namespace regenfs::cli {
 
 using store::Health;
@@ -29,6 +32,11 @@ std::string StatusReport::problem() const {
       "endpoint is not "
       "connected\". All that was fsynced is safe on the members",
       dead_mounts.front().string());
+}
+
+int StatusReport::spare() const {
+  return status.pool && status.code ? spare_members(config, count_members(status), status.code->n())
+                                    : 0;
 }
 
 ExitCode StatusReport::exit_code() const {

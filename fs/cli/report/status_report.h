@@ -26,6 +26,8 @@ struct StatusReport : VolumeCondition {
   // Why it is unavailable. Otherwise empty.
   std::string problem() const;
   Fullness fullness() const { return room ? room->fullness() : Fullness::kOk; }
+  // How many members' worth of room is kept free for a spread.
+  int spare() const;
   ExitCode exit_code() const;
 };
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "fs/cli/report/pool_advice.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/ui/format.h"
 #include "fs/store/format/basics.h"
@@ -51,6 +52,36 @@ std::string verdict(const StatusReport& report) {
   return "all data can be read, and " + margin;
 }
 
+std::string describe_width(const store::Status& status) {
+  std::string text = fmt::format("each segment lies on {} of the {} members", status.code->n(),
+                                 count_members(status));
+  if (status.incomplete_segments == 0) return text;
+  return text + fmt::format("; {} {} fewer sound shards",
+                            counted(status.incomplete_segments, "segment"),
+                            status.incomplete_segments == 1 ? "has" : "have");
+}
+
+std::string describe_spread(const StatusReport& report) {
+  std::string text =
+      fmt::format("a spread rebuild of {} {}",
+                  report.lacks_members() ? "the members that are away" : "the largest member",
+                  report.status.spread_fits ? "would fit" : "would not fit");
+  text += report.spare() == 0
+              ? "; no room is kept for one"
+              : fmt::format("; room is kept for {}", counted(report.spare(), "member"));
+  if (const std::optional<double> seconds = report.config.auto_repair_seconds) {
+    text += fmt::format("; a mount starts one after {}", format_duration(*seconds));
+  }
+  return text;
+}
+
+std::string describe_domains(const store::Status& status) {
+  if (std::string shortfall = domain_shortfall(status); !shortfall.empty()) return shortfall;
+  if (status.can_lose_domains <= 0)
+    return "as the data lies now, losing a whole domain can lose some";
+  return fmt::format("{} can be lost", counted(status.can_lose_domains, "whole domain"));
+}
+
 std::string summary(const StatusReport& report) {
   const store::Status& status = report.status;
   std::string text;
@@ -70,6 +101,11 @@ std::string summary(const StatusReport& report) {
   }
   if (!status.code) return text;
   line("Code", status.code->spec() + (status.encrypted ? ", encrypted" : ""));
+  if (status.pool) line("Width", describe_width(status));
+  if (report.health() != Health::kUnavailable) {
+    if (has_domains(status)) line("Domains", describe_domains(status));
+    if (status.pool) line("Spare", describe_spread(report));
+  }
   if (status.old_code) {
     line("Reshape",
          fmt::format("from {}, {:.0f}% done, up to {} left to move", status.old_code->spec(),
@@ -93,15 +129,22 @@ std::string summary(const StatusReport& report) {
 
 std::string member_table(const store::Status& status) {
   std::vector<TableRow> rows = {{"Member", "State", "Holds", "Free", "Path"}};
+  const bool with_domains = has_domains(status);
+  if (with_domains) rows[0].insert(rows[0].end() - 1, "Domain");
   std::string notes;
   for (const MemberStatus& member : status.members) {
     const bool measured = member.total_bytes > 0 && member.state != MemberState::kMissing;
     const std::string number = member.number == 0 ? "-" : std::to_string(member.number);
     rows.push_back({number,
                     std::string(name_of(member.state)) + (member.leaving ? ", leaving" : "") +
+                        (member.emptied ? ", emptied" : "") +
                         (member.successor.empty() ? "" : ", being replaced"),
                     measured ? format_bytes(member.stored_bytes) : "-",
                     measured ? format_bytes(member.free_bytes) : "-", printable(member.location)});
+    if (with_domains) {
+      rows.back().insert(rows.back().end() - 1,
+                         member.domain.empty() ? "-" : printable(member.domain));
+    }
     const std::string name = member.number == 0 ? printable(member.location) : "Member " + number;
     if (!member.detail.empty()) notes += fmt::format("{}: {}\n", name, printable(member.detail));
     const store::ErrorCounts& errors = member.errors;
@@ -110,7 +153,8 @@ std::string member_table(const store::Status& status) {
                            errors.read, errors.write, errors.checksum, errors.mended);
     }
   }
-  return format_table(rows, "rlrrl") + (notes.empty() ? "" : "\n" + notes);
+  return format_table(rows, with_domains ? "rlrrll" : "rlrrl") +
+         (notes.empty() ? "" : "\n" + notes);
 }
 
 }  // namespace
