@@ -108,6 +108,30 @@ INSTANTIATE_TEST_SUITE_P(
 const Saved kWithCopies{"1-copies/reed-solomon", 6, "wide-tree"};
 INSTANTIATE_TEST_SUITE_P(Format1WithCopies, SavedVolume, testing::Values(kWithCopies));
 
+using SavedVolumeAsPool = SavedVolume;
+
+TEST_P(SavedVolumeAsPool, BecomesOneInPlace) {
+  const int count = GetParam().members;
+  const Snapshot shards = snapshot(member(1) / "shards");
+  EXPECT_TRUE(exits(command("add", {member(count + 1), member(count + 2)}), 0, "now a pool"));
+  EXPECT_EQ(snapshot(member(1) / "shards"), shards);
+  expect_whole({"-o", "ro"});
+
+  EXPECT_TRUE(exits(command("remove", {"1"}), 0));
+  fs::remove_all(member(2));
+  EXPECT_TRUE(exits(command("repair", {"--spread"}), 0));
+  hide(3);
+  expect_whole({"-o", "ro"});
+  restore(3);
+  EXPECT_TRUE(exits(command("remove", {"2"}), 0));
+  expect_whole();
+  EXPECT_TRUE(exits(command("scrub"), 0));
+}
+
+INSTANTIATE_TEST_SUITE_P(Format1, SavedVolumeAsPool,
+                         testing::Values(Saved{"1/layered", 9},
+                                         Saved{"1/encrypted", 3, "small-tree"}));
+
 using SavedCopies = SavedVolume;
 
 TEST_P(SavedCopies, AreAllFoundAndNoneIsMadeAgain) {
