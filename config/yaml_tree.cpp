@@ -103,6 +103,15 @@ class TreeBuilder : public YAML::EventHandler {
   void OnSequenceEnd() override { close(); }
   void OnMapEnd() override { close(); }
 
+  // The line, if it is `line` or the one above, on which a no-break space follows a colon.
+  int no_break_space_near(int line) const {
+    for (std::size_t at = text_.find(":\u00a0"); at != std::string_view::npos;
+         at = text_.find(":\u00a0", at + 1)) {
+      if (line_at(at) == line || line_at(at) == line - 1) return line_at(at);
+    }
+    return 0;
+  }
+
   // yaml-cpp notices a missing bracket only at the end of the file.
   int unclosed_bracket_line() const {
     for (auto open = open_.rbegin(); open != open_.rend(); ++open) {
@@ -260,6 +269,11 @@ YamlNode parse_yaml(std::string_view text, const std::string& file) {
     while (parser.HandleNextDocument(builder)) {
     }
   } catch (const YAML::Exception& error) {
+    if (const int line = builder.no_break_space_near(error.mark.line + 1); line > 0) {
+      throw ConfigError(file, line,
+                        "a no-break space follows the colon, as in text from a web page; type "
+                        "the space again");
+    }
     if (const int line = builder.unclosed_bracket_line(); line > 0) {
       throw ConfigError(file, line,
                         "the bracket here is not closed, or what it holds is not valid YAML; put "

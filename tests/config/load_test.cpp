@@ -256,7 +256,8 @@ TEST(Examples, EachLoadsAndNamesAPossibleCode) {
   int examples = 0;
   for (const auto& file : std::filesystem::directory_iterator(EXAMPLES)) {
     const Config config = load(file);
-    EXPECT_EQ(make_code(config)->n(), config.members.size()) << file.path();
+    EXPECT_EQ(make_code(config)->n() + config.spare.value_or(0), config.members.size())
+        << file.path();
     ++examples;
   }
   EXPECT_GT(examples, 0);

@@ -61,6 +61,7 @@ TEST_F(PoolConfig, SlipsInAMemberAreNamedWithTheirLine) {
   for (const auto& [lines, words] :
        DomainMap{{"  - {path: /b, domian: x}", "did you mean 'domain'?"},
                  {"  - {path:/b, domain:x}", "a space after the colon"},
+                 {"  - path:\u00a0/b\n    domain: x", "no-break space"},
                  {"  - domain: x", "has no path"},
                  {"  - /b, domain: x", "{path: "},
                  {"  - /b {domain: x}", "{path: "},

@@ -29,9 +29,9 @@ class NewPool : public DirectoryPool {
 };
 
 TEST_F(NewPool, AWidthASpareOrANarrowCodeMakesOne) {
-  for (const Words& flags : {Words{"--width", "4"}, Words{"--spare", "2"},
-                             Words{"--code", "reed-solomon:n=4,k=3"},
-                             Words{"--code", "reed-solomon:k=3", "--width", "4"}}) {
+  for (const Words& flags :
+       {Words{"--width", "4"}, Words{"--spare", "2"}, Words{"--code", "reed-solomon:n=4,k=3"},
+        Words{"--code", "reed-solomon:k=3", "--width", "4"}}) {
     EXPECT_TRUE(exits(init_with(6, flags), 0, "pool of 6 members, with each segment on 4"));
     const Fields now = status();
     EXPECT_EQ(now.text("/state"), "healthy");
@@ -53,7 +53,8 @@ TEST_F(NewPool, AWrongShapeIsRefusedWithNothingMade) {
   EXPECT_TRUE(exits(init_with(5, {"--width", "6"}), 2, "more than the 5 members"));
   EXPECT_TRUE(exits(init_with(5, {"--width", "1"}), 2, "out of range"));
   EXPECT_TRUE(exits(init_with(5, {"--code", "reed-solomon:n=6,k=4"}), 2, "needs 6 members"));
-  EXPECT_TRUE(exits(init_with(5, {"--code", "reed-solomon:n=4,k=2", "--width", "3"}), 2, "--width"));
+  EXPECT_TRUE(
+      exits(init_with(5, {"--code", "reed-solomon:n=4,k=2", "--width", "3"}), 2, "--width"));
   EXPECT_TRUE(exits(init_with(5, {"--width", "4", "--spare", "2"}), 2, "at most 1 spare"));
   EXPECT_TRUE(exits(init_with(5, {"--spare", "4"}), 2, "cannot keep 4 spare"));
   EXPECT_TRUE(exits(init_with(5, {"--width", "4", "--domains", "a,b"}), 2, "2 names for 5"));

@@ -53,9 +53,8 @@ class PoolJobs : public SmallDisks, public testing::WithParamInterface<bool> {
   int mounts_ = 0;
 };
 
-INSTANTIATE_TEST_SUITE_P(, PoolJobs, testing::Bool(), [](const auto& test) {
-  return test.param ? "Mounted" : "Unmounted";
-});
+INSTANTIATE_TEST_SUITE_P(, PoolJobs, testing::Bool(),
+                         [](const auto& test) { return test.param ? "Mounted" : "Unmounted"; });
 
 TEST_P(PoolJobs, AddMovesNothingAndBalanceEvensOut) {
   Snapshot written = make_pool(5, 2);
@@ -278,8 +277,8 @@ TEST_F(PoolLife, AutoRepairSpreadsAMemberThatDiesWhileTheVolumeIsIdle) {
   const std::unique_ptr<Process> daemon = mount_in_foreground();
   for (const int number : {3, 6}) {
     hide(number);
-    const std::string done = "repair of member " + std::to_string(number) + " (" +
-                             member(number).string() + "): ok";
+    const std::string done =
+        "repair of member " + std::to_string(number) + " (" + member(number).string() + "): ok";
     ASSERT_TRUE(eventually([&] { return daemon->err().find(done) != std::string::npos; }))
         << daemon->err();
   }
