@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include "fs/store/membership/calls.h"
+#include "fs/store/membership/next_epoch.h"
 #include "fs/store/parts.h"
 #include "fs/store/shards/shard_sizes.h"
 #include "fs/store/store.h"
@@ -166,6 +167,27 @@ Spares check_pool(StoreParts& parts, Status& status) {
           std::min(census.can_lose(CountedShard::State::kSound), of_new_data)};
 }
 
+// Where every member has a part of each segment, only the config knows the domains. Returns how
+// many of them can fail, if those with the most members go first.
+int check_domains(const StoreOptions& options, Status& status) {
+  std::map<std::pair<std::string, int>, int> members_in;
+  for (MemberStatus& member : status.members) {
+    if (member.number == 0) continue;
+    if (member.listed) member.domain = domain_at(options, member.location, "");
+    if (member.state != MemberState::kOk && member.state != MemberState::kDamaged) continue;
+    ++members_in[{member.domain, member.domain.empty() ? member.number : 0}];
+  }
+  std::multiset<int, std::greater<>> sizes;
+  for (const auto& [domain, members] : members_in) sizes.insert(members);
+  int spare = status.can_lose;
+  int domains = 0;
+  for (const int members : sizes) {
+    spare -= members;
+    if (spare >= 0) ++domains;
+  }
+  return domains;
+}
+
 Status status_of(StoreParts& parts, Look look) {
   Survey now{.head = parts.epochs.head(), .members = parts.membership.members()};
   if (look == Look::kAfresh) look_again(parts, now.members);
@@ -186,8 +208,8 @@ Status status_of(StoreParts& parts, Look look) {
                        return parts.segments.find(id).has_value();
                      });
   status.can_lose = lossy ? 0 : std::max(spares.by_damage, 0);
-  status.can_lose_domains =
-      view->pool ? std::min(status.can_lose_domains, status.can_lose) : status.can_lose;
+  status.can_lose_domains = view->pool ? std::min(status.can_lose_domains, status.can_lose)
+                                       : check_domains(parts.options, status);
   if (!view->readable) {
     status.problem = view->shortage;
   } else if (spares.by_length < 0) {

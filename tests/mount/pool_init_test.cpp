@@ -109,6 +109,20 @@ TEST_F(NewPool, ImportGivesTheDomainsBack) {
   EXPECT_EQ(contents(), written);
 }
 
+TEST_F(NewPool, AMountKeepsTheDomainThatAddGives) {
+  init(5, {"--width", "3", "--domains", "a,b,c,d,e"});
+  mount();
+  EXPECT_TRUE(exits(command("remove", {"5"}), 0));
+  fs::remove_all(member(5));
+  EXPECT_TRUE(exits(command("add", {member(5), "--domain", "f"}), 0, "member 6"));
+  EXPECT_TRUE(exits(command("balance"), 0));
+  EXPECT_EQ(status().column("/members", "domain"), (Words{"a", "b", "c", "d", "f"}));
+  EXPECT_THAT(command("status").err, Not(HasSubstr("mount again")));
+  add_to_config("spare: 0\n");
+  EXPECT_TRUE(exits(command("status"), 0, "mount again"));
+  unmount();
+}
+
 TEST_F(NewPool, WrongRequestsChangeNothing) {
   init(5, {"--width", "4"});
   write_file(folder() / "used" / "file", "text");

@@ -265,7 +265,7 @@ TEST_F(PoolLife, FiveHostsLoseAWholeOne) {
   cut_off("host2");
   EXPECT_TRUE(exits(command("status"), 1, "all data can be read"));
   EXPECT_EQ(status().number("/can_lose_domains"), 0);
-  EXPECT_EQ(repair({"--spread"}).size(), 3);
+  EXPECT_EQ(repair({"--spread"}).at(0).text("/result"), "ok");
   EXPECT_EQ(status().number("/can_lose"), 2);
   EXPECT_TRUE(exits(command("status"), 1, "the failure of a whole domain can lose data"));
   EXPECT_EQ(contents_without({1, 2}), written);

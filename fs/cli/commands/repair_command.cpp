@@ -153,7 +153,7 @@ void declare_repair(Syntax& syntax, JobArguments& arguments) {
   syntax.option("--member", "M", &job.member, "Only this member, by its number or path");
   syntax.option("--to", "MEMBER", &job.to, "Rebuild it in this new place").needs = {"--member"};
   syntax.flag("--spread", job.spread, "Rebuild into the free space of a pool's other members")
-      .excludes = {"--to"};
+      .excludes = {"--member"};
   syntax.option("--helpers", "M,M,...", &job.helpers, "Read from these members only")
       .split_at_commas = true;
   declare_limit_rate(syntax, arguments, "that the helpers send together");

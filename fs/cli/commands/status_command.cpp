@@ -29,6 +29,18 @@ void compare_with_config(StatusReport& report, const OpenVolume& volume, Console
         "the config lists {}, which it did not when the volume was opened; mount again to use it",
         location));
   }
+  const config::Config& now = report.config;
+  const auto has_another_domain = [&](const store::MemberStatus& member) {
+    return member.number > 0 && !is_unlisted(member.location) && !now.domains.empty() &&
+           now.domain_of(member.location) != member.domain;
+  };
+  if (now.spare != volume.config().spare ||
+      now.auto_repair_seconds != volume.config().auto_repair_seconds ||
+      std::ranges::any_of(report.status.members, has_another_domain)) {
+    console.warn(
+        "the config's domains, `spare` or `auto_repair` have changed since the volume was opened; "
+        "mount again to use them");
+  }
 }
 
 repair::LogContents read_log_if_possible(const config::Config& config, Console& console) {

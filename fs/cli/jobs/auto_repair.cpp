@@ -88,16 +88,8 @@ void AutoRepair::spread(std::vector<int> overdue) {
                              number, format_duration(delay_.count())));
   }
 
-  // A member that has only just left keeps its time to come back.
-  const auto unspread = std::ranges::count_if(
-      absences_, [](const auto& numbered) { return !numbered.second.emptied; });
-  repair::RepairOptions options{.spread = true};
-  if (unspread > std::ssize(overdue)) {
-    overdue.resize(1);
-    options.member = overdue.front();
-  }
   const repair::RepairOutcome outcome =
-      repair_and_log(volume_, volume_.config().repair_log, options, turn);
+      repair_and_log(volume_, volume_.config().repair_log, {.spread = true}, turn);
   if (turn.cancelled()) return;
   drop_emptied(volume_.store().status(store::Look::kAsOpened), overdue);
   if (overdue.empty()) return;

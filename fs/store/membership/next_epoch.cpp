@@ -73,7 +73,9 @@ std::optional<PoolRecord> next_pool(const Epoch& last, const EpochFacts& facts,
     const EpochFacts::OfMember& now = facts.members.at(entry.number);
     PoolMember member = last.pool ? *last.pool->find(entry.number) : PoolMember{entry.number};
     member.votes = now.takes_part || (member.votes && !change.emptied.contains(entry.number));
-    member.domain = domain_at(options, now.location, member.domain);
+    // The options date from the session's start, and a later add() may know better.
+    if (!last.pool || last.session != facts.session)
+      member.domain = domain_at(options, now.location, member.domain);
     pool.members.push_back(std::move(member));
   }
   for (PoolMember member : change.added) {
