@@ -92,7 +92,7 @@ TEST_F(ForwardedJob, TheDaemonRunsAJobOfTheFirstReleaseAndRefusesAnUnknownOne) {
     return console.heard;
   };
   EXPECT_THAT(forward("status", false, ExitCode::kDone), HasSubstr("healthy"));
-  EXPECT_THAT(forward("balance", true, ExitCode::kFailed), HasSubstr("does not know the command"));
+  EXPECT_THAT(forward("juggle", true, ExitCode::kFailed), HasSubstr("does not know the command"));
   unmount();
 }
 
