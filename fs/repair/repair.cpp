@@ -176,7 +176,7 @@ class RepairRun {
         return target != targets_.end() && !target->failed() &&
                target->suspect.contains(segment.id);
       };
-      if (std::ranges::all_of(view->stripe(segment.layout).handles, was_verified)) {
+      if (std::ranges::all_of(view->stripe(segment.layout, segment.id)->handles, was_verified)) {
         verified.insert(segment.id);
       }
     }

@@ -172,12 +172,12 @@ std::vector<SegmentRecord> Recovery::list_segments_anew(SegmentId before, const 
   // The current members may all have lost a shard, or its end. If the others are enough to decode
   // it, their repair would delete the last copy of whatever the new list leaves out.
   const ViewRef view = membership_.view();
-  for (const Stripe& stripe : view->stripes) {
+  for (const StripeRef& stripe : view->stripes) {
     std::vector<int> others;
-    for (const MemberHandle& handle : stripe.handles) {
+    for (const MemberHandle& handle : stripe->handles) {
       if (!view->is_current(handle.number)) others.push_back(handle.number);
     }
-    if (std::ssize(others) < stripe.code().k()) continue;
+    if (std::ssize(others) < stripe->code().k()) continue;
     const std::string doubt = fmt::format(
         "the list of segments is lost, and a new one would lack whatever is held only by {}",
         name_members(others));
@@ -199,7 +199,6 @@ std::vector<SegmentRecord> Recovery::list_segments_anew(SegmentId before, const 
     }
   }
   // In a pool, a segment may lie wholly on members that are away.
-  const ViewRef view = membership_.view();
   const auto away = std::ssize(view->handles) - std::ssize(view->current);
   if (view->pool && away >= view->layouts.newest()->code->k() && !options_.salvage)
     throw BadCommit(cause);
