@@ -111,7 +111,7 @@ std::optional<member::MemberError> Maintenance::finish_write(const MemberHandle&
                                                              const member::Ticket& ticket) {
   std::optional<member::MemberError> error = ticket.wait();
   if (error) {
-    parts_.membership.drop(handle, *error);
+    if (!is_only_lack_of_room(handle, *error)) parts_.membership.drop(handle, *error);
   } else {
     remove_if_freed(parts_.membership, parts_.segments, handle, segment);
   }

@@ -53,14 +53,22 @@ MemberHandle PoolMaintenance::temporary_handle(int number, int slot) const {
   return handle;
 }
 
-bool PoolMaintenance::install(const MemberHandle& temporary, SegmentId segment, bool whole) {
+bool PoolMaintenance::install(const MemberHandle& temporary, const SegmentRecord& record,
+                              bool whole) {
+  const SegmentId segment = record.id;
   const member::ShardId from = temporary.shard(segment);
   const ShardCopy copy = ShardCopy::of(temporary.number, member::slot_in_name(from).value());
   const member::ShardId to = segment | copy.name_bits();
   const std::shared_ptr<ShardMap> map = parts_.membership.view()->pool->shards;
-  if (!parts_.segments.find(segment)) {
-    discard(temporary, segment);
-    return false;
+  const std::optional<SegmentRecord> now = parts_.segments.find(segment);
+  const bool has_other_slot = std::ranges::any_of(map->copies(segment), [&](ShardCopy old) {
+    return old.member == copy.member && old.slot != copy.slot;
+  });
+  if (!now || now->shard_bytes != record.shard_bytes || has_other_slot) return false;
+  if (!whole) {
+    // The labels must know of the loss before a listing can take this shard for complete.
+    parts_.faults.note_lossy(segment);
+    parts_.mender.record_known_damage();
   }
   const bool had_plain_name = std::ranges::any_of(map->copies(segment), [&](ShardCopy old) {
     return old.member == copy.member && old.plain_name != 0;
@@ -84,6 +92,7 @@ bool PoolMaintenance::install(const MemberHandle& temporary, SegmentId segment, 
     parts_.faults.clear(segment, copy.member);
   } else {
     note_doubtful(segment, copy.member);
+    parts_.mender.record_known_damage();
   }
   return true;
 }

@@ -37,7 +37,7 @@ class PoolMaintenance {
   MemberHandle temporary_handle(int number, int slot) const;
   // Syncs the file, gives it its real name, and syncs that. Returns whether the shard now counts.
   // Unless it is `whole`, it is remembered as damaged.
-  bool install(const MemberHandle& temporary, SegmentId segment, bool whole);
+  bool install(const MemberHandle& temporary, const SegmentRecord& record, bool whole);
   void discard(const MemberHandle& temporary, SegmentId segment);
 
   // Reads all of a shard from its disk and syncs it, name included. Returns whether it is sound,

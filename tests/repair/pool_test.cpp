@@ -6,6 +6,7 @@
 #include "fs/repair/pool_jobs.h"
 #include "fs/repair/repair.h"
 #include "fs/repair/scrub.h"
+#include "fs/store/pool_maintenance.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::repair {
@@ -122,6 +123,49 @@ TEST_P(PoolJobs, BalanceEvensOutTheMembersAndThenHasNothingToDo) {
   EXPECT_LT(most.stored_bytes, least.stored_bytes * 5 / 4);
   EXPECT_EQ(balance(rig_.store(), {}).moved_shards, 0);
   expect_intact_after_a_crash_without({4, 5});
+}
+
+TEST_P(PoolJobs, AMemberThatFillsUpDuringASpreadIsNotDropped) {
+  rig_.disk(2).wipe();
+  rig_.disk(8).inject({.operation = member::simulated::DiskCall::kWrite,
+                       .kind = member::MemberError::Kind::kNoSpace});
+  expect_repaired({.spread = true});
+  EXPECT_EQ(rig_.disk(8).activity().faults, 1);
+  EXPECT_EQ(rig_.state(8), store::MemberState::kOk);
+}
+
+TEST_P(PoolJobs, ASegmentThatGrowsAndClosesDuringACensusDoesNotMove) {
+  rig_.store().end_segment();
+  rig_.append(100);
+  rig_.commit();
+  store::PoolMaintenance pool(rig_.store().maintenance());
+  const store::CountedSegment counted = pool.census().segments.back();
+  EXPECT_TRUE(counted.open);
+  rig_.append(100);
+  rig_.commit();
+  pool.close_open_segments(nullptr);
+  int idle = 1;
+  while (counted.has_shard_on(idle)) ++idle;
+  EXPECT_FALSE(pool.install(pool.temporary_handle(idle, 0), counted.record, true));
+  EXPECT_EQ(rig_.state(idle), store::MemberState::kOk);
+}
+
+TEST_P(PoolJobs, AGarbledLastCommitWaitsForItsOwnMembers) {
+  rig_.store().end_segment();
+  const store::Position last = store::frame_of(rig_.store().append_whole(Bytes(1000)));
+  rig_.commit("last");
+  const auto shards =
+      store::PoolMaintenance(rig_.store().maintenance()).census().segments.back().shards;
+  rig_.crash();
+  rig_.disk(shards[0].copy.member).flip_bit(last.segment | shards[0].copy.name_bits(), 200);
+  for (const int slot : {3, 4}) rig_.disk(shards[slot].copy.member).hide();
+  rig_.open();
+  EXPECT_NE(rig_.root(), "last");
+  EXPECT_FALSE(rig_.store().writable());
+  rig_.close();
+  for (const int slot : {3, 4}) rig_.disk(shards[slot].copy.member).bring_back();
+  rig_.open();
+  EXPECT_EQ(rig_.root(), "last");
 }
 
 INSTANTIATE_TEST_SUITE_P(Threads, PoolJobs, testing::Bool());

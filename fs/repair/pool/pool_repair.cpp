@@ -107,6 +107,9 @@ void check_spread(store::Maintenance& store, const RepairOptions& options) {
                      "the volume is mounted read-only; unmount it, and then repair");
   }
   store.find_bad_labels();  // Notices the members that are gone.
+  // An epoch gives up the commit that waits for members which are away.
+  if (options.force && !store.writable() && !store.awaited_members().empty())
+    store::PoolMaintenance(store).conclude({});
   if (!store.writable()) throw StoreError(StoreError::Kind::kUnavailable, store.view()->shortage);
 }
 

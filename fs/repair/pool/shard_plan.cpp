@@ -234,7 +234,9 @@ ShardPlan plan_balance(const PoolCensus& census, const PlanRules& rules) {
             std::max(most_in_a_domain, planner.in_domain_of(other.copy.member, segment, 0));
       }
       std::erase_if(found, [&](int to) {
-        return planner.in_domain_of(to, segment, from) >= most_in_a_domain;
+        // A member that is giving up another shard of this segment still has it.
+        return counted.has_shard_on(to) ||
+               planner.in_domain_of(to, segment, from) >= most_in_a_domain;
       });
       if (found.empty()) {
         plan.homeless_shards += crowded ? 1 : 0;

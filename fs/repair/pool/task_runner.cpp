@@ -153,8 +153,10 @@ bool TaskRunner::finish_shard(const ShardTask& task, const ShardTask::Output& ou
       return false;
     }
   }
-  if (!pool_.install(target.handle, task.segment.id, whole)) {
-    target.fail(store_.member(target.handle).detail);
+  if (!pool_.install(target.handle, task.segment, whole)) {
+    const store::MemberInfo info = store_.member(target.handle);
+    target.fail(info.current() ? "the segment changed meanwhile; run the command again"
+                               : info.detail);
     return false;
   }
   if (task.source) pool_.remove_copy(*task.source, task.segment.id);

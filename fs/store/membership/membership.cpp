@@ -38,8 +38,10 @@ Membership::~Membership() {
 ViewRef Membership::refresh_view() {
   std::optional<PoolState> pool;
   if (pool_) pool = {*pool_, last_begun_, shard_map_};
-  return std::exchange(view_, std::make_shared<MembershipView>(MembershipView::of(
-                                  members_, successors_, layouts_, pool, options_)));
+  auto view = std::make_shared<MembershipView>(
+      MembershipView::of(members_, successors_, layouts_, pool, options_));
+  if (view->shortage.empty()) view->shortage = hold_;
+  return std::exchange(view_, std::move(view));
 }
 
 const MemberInfo* Membership::find(const MemberHandle& handle) const {
@@ -187,6 +189,13 @@ void Membership::end_successor(const MemberHandle& handle, bool promote) {
   if (leaving.port) leaving.port->close();
 }
 
+void Membership::hold_writes(std::string reason) {
+  ViewRef old_view;
+  const std::lock_guard lock(mutex_);
+  hold_ = std::move(reason);
+  old_view = refresh_view();
+}
+
 void Membership::forget_strangers() {
   const ViewRef now = view();
   adopt(now->layouts, now->pool ? std::optional(now->pool->record) : std::nullopt);
@@ -216,6 +225,7 @@ void Membership::adopt(Layouts layouts, std::optional<PoolRecord> pool) {
     const std::lock_guard lock(mutex_);
     layouts_ = std::move(layouts);
     pool_ = std::move(pool);
+    hold_.clear();
     std::erase_if(members_, [&](const auto& numbered) {
       const MemberInfo& info = numbered.second;
       if (pool_ ? pool_->find(info.number) != nullptr : layouts_.include(info.number)) return false;

@@ -54,6 +54,8 @@ class Membership {
 
   // Takes on what a new epoch says, and forgets the members that have no part in that.
   void adopt(Layouts layouts, std::optional<PoolRecord> pool);
+  // Makes the volume read-only, for this reason, until a repair records an epoch.
+  void hold_writes(std::string reason);
   // Forgets the members that were attached for an epoch which then failed.
   void forget_strangers();
   // Of a pool: the first frame of this open segment is about to be sent.
@@ -88,6 +90,7 @@ class Membership {
   Layouts layouts_;
   std::optional<PoolRecord> pool_;
   SegmentId last_begun_ = 0;
+  std::string hold_;
   const std::shared_ptr<ShardMap> shard_map_ = std::make_shared<ShardMap>();
   std::uint64_t attachments_ = 0;
   ViewRef view_;

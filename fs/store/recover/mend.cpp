@@ -118,6 +118,8 @@ Mended mend(Reader& reader, const SegmentTable& segments, const FrameRef& frame,
     if (!error) {
       result.written_bytes[slot] = patch->written_bytes;
       if (patch->known.empty()) result.whole |= only(slot);
+    } else if (is_only_lack_of_room(handle, *error)) {
+      continue;
     } else if (error->kind() != member::MemberError::Kind::kNoSpace || !has(stripe.current, slot) ||
                is_elsewhere) {
       membership.drop(handle, *error);

@@ -42,6 +42,12 @@ inline Piece piece_for_gap(SegmentId segment, std::uint64_t from, std::uint64_t 
   return {start, address_of({segment, to}, 0).position - start.position};
 }
 
+// A pool's member that has no room for a shard which is being made has lost nothing, so it stays.
+inline bool is_only_lack_of_room(const MemberHandle& handle, const member::MemberError& error) {
+  return error.kind() == member::MemberError::Kind::kNoSpace &&
+         member::is_temporary(handle.name_bits);
+}
+
 // Removes a shard that a late write has made again after its segment was deleted.
 void remove_if_freed(Membership& membership, const SegmentTable& segments,
                      const MemberHandle& handle, SegmentId segment);

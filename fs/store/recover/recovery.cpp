@@ -172,12 +172,11 @@ std::vector<SegmentRecord> Recovery::list_segments_anew(SegmentId before, const 
   // The current members may all have lost a shard, or its end. If the others are enough to decode
   // it, their repair would delete the last copy of whatever the new list leaves out.
   const ViewRef view = membership_.view();
-  for (const StripeRef& stripe : view->stripes) {
-    std::vector<int> others;
-    for (const MemberHandle& handle : stripe->handles) {
-      if (!view->is_current(handle.number)) others.push_back(handle.number);
-    }
-    if (std::ssize(others) < stripe->code().k()) continue;
+  for (const LayoutRef& layout : view->layouts) {
+    std::vector<int> others =
+        view->pool ? view->pool->record.voters() : layout->placement.members();
+    std::erase_if(others, [&](int number) { return view->is_current(number); });
+    if (std::ssize(others) < layout->code->k()) continue;
     const std::string doubt = fmt::format(
         "the list of segments is lost, and a new one would lack whatever is held only by {}",
         name_members(others));
@@ -198,10 +197,6 @@ std::vector<SegmentRecord> Recovery::list_segments_anew(SegmentId before, const 
       ++unknown;
     }
   }
-  // In a pool, a segment may lie wholly on members that are away.
-  const auto away = std::ssize(view->handles) - std::ssize(view->current);
-  if (view->pool && away >= view->layouts.newest()->code->k() && !options_.salvage)
-    throw BadCommit(cause);
   if (unknown > 0) {
     // Leaving such a segment out would delete it, and the read errors may pass.
     if (!options_.salvage) throw BadCommit(cause);
@@ -297,6 +292,7 @@ bool Recovery::is_decodable(const FrameRef& frame) {
   const ViewRef view = membership_.view();
   const StripeRef held = view->stripe(frame->header.layout, frame->segment());
   const Stripe& stripe = *held;
+  if (stripe.spare() < 0) throw BadCommit(frame->header.position, "too few of its members answer");
   int torn = 0;
   int unreadable = 0;
   bool cut_short = false;
@@ -318,6 +314,14 @@ bool Recovery::is_decodable(const FrameRef& frame) {
           epoch.find(handle.number)->role == RosterEntry::Role::kCurrent) {
         awaited_.insert(handle.number);
       }
+    }
+    // A pool may have a quorum although this segment's own members have none. It then waits, just
+    // as a volume of only those members would.
+    if (view->pool && !awaited_.empty() && size_of(stripe.current) < stripe.quorum) {
+      membership_.hold_writes(fmt::format(
+          "the last commit cannot be decoded without {}. Bring them back and mount again, or give "
+          "that commit up with `regenfs repair --force`",
+          name_members({awaited_.begin(), awaited_.end()})));
     }
   }
   return false;

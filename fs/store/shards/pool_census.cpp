@@ -92,7 +92,8 @@ PoolCensus take_census(Membership& membership, const SegmentTable& segments, con
                        Position end) {
   // The map is read before the members are listed, so that a shard which is in it is in the
   // listing.
-  const std::shared_ptr<ShardMap> map = membership.view()->pool->shards;
+  const ViewRef before = membership.view();
+  const std::shared_ptr<ShardMap> map = before->pool->shards;
   PoolCensus census;
   for (const SegmentRecord& record : segments_before(segments, end)) {
     CountedSegment& segment = census.segments.emplace_back(CountedSegment{record});
@@ -117,7 +118,10 @@ PoolCensus take_census(Membership& membership, const SegmentTable& segments, con
     const OpenSegment* open = view->pool->record.find_open(record.id);
     segment.n = code.n();
     segment.k = code.k();
-    segment.open = open != nullptr;
+    // A segment that was closed during the count may have grown since its length was noted.
+    const std::optional<SegmentRecord> now_listed = segments.find(record.id);
+    segment.open = open != nullptr || before->pool->record.find_open(record.id) != nullptr ||
+                   !now_listed || now_listed->shard_bytes != record.shard_bytes;
     // If a shard has been moved since the map was read, its new copy stands for it.
     const std::vector<ShardCopy> now = map->copies(record.id);
     for (CountedShard& shard : segment.shards) {
