@@ -2,19 +2,26 @@
 # scripts/simulate.sh [SECONDS [FIRST_SEED]]
 # scripts/simulate.sh --seed SEED
 # scripts/simulate.sh --salvage [VOLUMES [FIRST_SEED]]
+# scripts/simulate.sh --pools [CRASHES [FIRST_SEED]]
 # Runs the crash simulation for so long (60 s by default) from a random seed on, or replays one seed.
 # With --salvage, it damages so many volumes beyond the code (2000 by default), and salvages each.
+# With --pools, it runs histories of pools until it has made so many crashes (20000 by default).
 set -euo pipefail
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 
 usage="usage: simulate.sh [SECONDS [FIRST_SEED]] | simulate.sh --seed SEED |
-       simulate.sh --salvage [VOLUMES [FIRST_SEED]]"
+       simulate.sh --salvage [VOLUMES [FIRST_SEED]] | simulate.sh --pools [CRASHES [FIRST_SEED]]"
 mode=()
 if [[ ${1:-} == --salvage ]]; then
   mode=(--salvage)
   shift
   amount=${1:-2000}
+  seed=${2:-$SRANDOM}
+elif [[ ${1:-} == --pools ]]; then
+  mode=(--pools)
+  shift
+  amount=${1:-20000}
   seed=${2:-$SRANDOM}
 elif [[ ${1:-} == --seed ]]; then
   amount=0

@@ -1,5 +1,8 @@
 #include "tests/simulation/harness/pool.h"
 
+#include <algorithm>
+#include <map>
+
 namespace regenfs::simulation {
 namespace {
 
@@ -13,8 +16,11 @@ std::shared_ptr<const codec::Code> make_code(const std::string& spec) {
 
 SimulatedPool::SimulatedPool(PoolSetup setup, std::uint64_t seed)
     : setup_(std::move(setup)), seed_(seed), disks_(seed) {
-  const int members = std::stoi(codec::Spec::parse(setup_.spec).keys.at("n"));
-  for (int number = 1; number <= members; ++number) locations_.push_back(location_of(number));
+  const int n = std::stoi(codec::Spec::parse(setup_.spec).keys.at("n"));
+  for (int number = 1; number <= std::max(n, setup_.members); ++number) {
+    locations_.push_back(location_of(number));
+    size_disk(number);
+  }
 }
 
 SimulatedPool::SimulatedPool(const SimulatedPool& original, std::uint64_t seed)
@@ -30,7 +36,12 @@ void SimulatedPool::create() {
     key_ = store::VolumeKey::generate();
     envelope = key_->wrap(Bytes{'k', 'e', 'y'}, kCheapKeyCost);
   }
-  store::Store::create(options(), make_code(setup_.spec), envelope);
+  const std::shared_ptr<const codec::Code> code = make_code(setup_.spec);
+  if (setup_.members > code->n()) {
+    store::Store::create_pool(options(), code, envelope);
+  } else {
+    store::Store::create(options(), code, envelope);
+  }
   open();
 }
 
@@ -56,11 +67,28 @@ void SimulatedPool::abandon() {
   store_.reset();
 }
 
+void SimulatedPool::size_disk(int number) {
+  if (setup_.disk_bytes.empty()) return;
+  disk(number).set_capacity(setup_.disk_bytes[(number - 1) % setup_.disk_bytes.size()]);
+}
+
+std::string SimulatedPool::domain_of(const std::string& location) const {
+  if (setup_.domains == 0) return "";
+  const int number = std::stoi(location.substr(location.find_first_of("0123456789")));
+  return "host" + std::to_string(number % setup_.domains);
+}
+
 store::StoreOptions SimulatedPool::options(store::Access access) {
+  std::map<std::string, std::string> domains;
+  if (setup_.domains > 0) {
+    for (const std::string& location : locations_) domains[location] = domain_of(location);
+  }
   return {.locations = locations_,
           .open_member = setup_.open_member ? setup_.open_member : disks_.factory(),
           .access = access,
           .min_write_members = setup_.min_write_members,
+          .domains = std::move(domains),
+          .spare = setup_.spare,
           .member_timeout_seconds = setup_.member_timeout_seconds,
           .threads = setup_.threads,
           .seed = ++seed_,  // No two sessions may draw the same numbers.

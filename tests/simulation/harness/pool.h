@@ -24,7 +24,11 @@ struct PoolSetup {
   double member_timeout_seconds = 300;
   std::uint64_t shard_bytes = std::uint64_t{96} << 10;
   std::uint32_t symbol_bytes = 4096;
-  member::MemberFactory open_member;  // If set, it replaces the simulated disks.
+  member::MemberFactory open_member;      // If set, it replaces the simulated disks.
+  int members = 0;                        // More than n make a pool. 0 means n.
+  std::vector<std::uint64_t> disk_bytes;  // Members take these sizes in turn; 1 GiB if empty.
+  int domains = 0;                        // Members join so many failure domains in turn.
+  int spare = 1;
 };
 
 std::shared_ptr<const codec::Code> make_code(const std::string& spec);
@@ -53,8 +57,13 @@ class SimulatedPool {
   // The disk that member `number` was created on.
   Disk disk(int number) const { return disks_[location_of(number)]; }
   static std::string location_of(int number) { return "/d" + std::to_string(number); }
+  // Gives the disk of member `number` the size that the setup has for it.
+  void size_disk(int number);
+  // Empty if the setup has no domains.
+  std::string domain_of(const std::string& location) const;
   // What the config file would list.
   std::vector<std::string>& locations() { return locations_; }
+  const std::vector<std::string>& locations() const { return locations_; }
 
  private:
   PoolSetup setup_;

@@ -25,6 +25,10 @@ Simulation::Simulation(const Simulation& original, std::uint64_t seed)
       model_(original.model_),
       depth_(original.depth_ + 1) {}
 
+std::unique_ptr<Simulation> Simulation::copy(std::uint64_t seed) const {
+  return std::unique_ptr<Simulation>(new Simulation(*this, seed));
+}
+
 void Simulation::crash_copies(std::uint64_t one_in) {
   crashing_copies_ = one_in != 0;
   if (one_in == 0) return pool_.disks().observe_changes(nullptr);
@@ -35,9 +39,9 @@ void Simulation::crash_copies(std::uint64_t one_in) {
 }
 
 Simulation& Simulation::crash_a_copy(const std::string& when) {
-  Simulation& copy = *crashed_copies_.emplace_back(new Simulation(*this, random_.next()));
-  copy.note("CRASH " + when);
-  return copy;
+  Simulation& crashed = *crashed_copies_.emplace_back(copy(random_.next()));
+  crashed.note("CRASH " + when);
+  return crashed;
 }
 
 void Simulation::change_files(std::uint64_t changes) {
@@ -80,12 +84,16 @@ void Simulation::make_copies() {
   step("copy the metadata", [&] { pool_.volume().make_copies(); });
 }
 
-void Simulation::remount() {
+void Simulation::unmount() {
   step("unmount", [&] {
     const bool was_writable = pool_.store().writable();
     pool_.close();
     if (was_writable) acknowledge();
   });
+}
+
+void Simulation::remount() {
+  unmount();
   if (pool_.disks().crashed()) return;
   pool_.abandon();
   if (random_.one_in(2)) pool_.disks().cut_power();
@@ -110,9 +118,9 @@ bool Simulation::step(const std::string& description, const std::function<void()
   } catch (const std::exception& error) {
     fail(error.what());
   }
-  for (std::unique_ptr<Simulation>& copy : std::exchange(crashed_copies_, {})) {
-    copy->run_as_crashed_copy();
-    copy.reset();
+  for (std::unique_ptr<Simulation>& crashed : std::exchange(crashed_copies_, {})) {
+    if (++copies_made_ % thinning_ == 0) crashed->run_as_crashed_copy();
+    crashed.reset();
   }
   return succeeded;
 }

@@ -30,6 +30,12 @@ struct Tally {
   std::uint64_t rebuilt_bytes = 0;
   std::uint64_t reshapes = 0;
   std::uint64_t protection_checks = 0;
+  // Of pools.
+  std::uint64_t spread_members = 0;
+  std::uint64_t added_members = 0;
+  std::uint64_t removed_members = 0;
+  std::uint64_t moved_shards = 0;
+  std::uint64_t refused_mounts = 0;  // With more members away than the code tolerates.
 };
 
 // Names the steps that led to it.
@@ -42,9 +48,12 @@ class Simulation {
  public:
   // Creates the volume.
   Simulation(const PoolSetup& setup, std::uint64_t seed, Tally& tally);
+  virtual ~Simulation() = default;
 
   // From now on, a copy crashes at one in so many changes to the disks; at none for 0.
   void crash_copies(std::uint64_t one_in);
+  // Runs only one in so many of the copies. That changes neither the history nor those that do run.
+  void thin_copies(std::uint64_t one_in) { thinning_ = one_in; }
   SeededRandom& random() { return random_; }
   SimulatedPool& pool() { return pool_; }
 
@@ -64,15 +73,15 @@ class Simulation {
   void crash_during(const std::function<void()>& steps);
 
   // Steps of the administrator. heal() leaves every member up to date.
-  void heal();
+  virtual void heal();
   void replace_member();
   // Moves a member that is up to date, while files change and perhaps another member is lost.
   void replace_live_member();
-  void begin_reshape(const std::string& spec);
+  virtual void begin_reshape(const std::string& spec);
   // Moves some data or, with `to_the_end`, finishes. Does nothing unless a reshape has begun.
-  void continue_reshape(bool to_the_end);
+  virtual void continue_reshape(bool to_the_end);
 
- private:
+ protected:
   // From mild to bad.
   enum class Trouble {
     kAway,     // It may have missed writes. The store must know whether it did.
@@ -100,6 +109,7 @@ class Simulation {
   };
 
   Simulation(const Simulation& original, std::uint64_t seed);
+  virtual std::unique_ptr<Simulation> copy(std::uint64_t seed) const;
 
   // Runs `body`, and then the copies that crashed in it. False if it failed with good reason.
   bool step(const std::string& description, const std::function<void()>& body);
@@ -107,17 +117,18 @@ class Simulation {
   void note(const std::string& text);
   [[noreturn]] void fail(const std::string& what) const;
   void acknowledge();
+  void unmount();
 
   Simulation& crash_a_copy(const std::string& when);
   void run_as_crashed_copy();
   void end_process();
-  void lose_members_after_crash();
-  void recover();
-  void recover_from_any_members();
+  virtual void lose_members_after_crash();
+  virtual void recover();
+  virtual void recover_from_any_members();
   void match_recovered_files();
   // `recorded` tells that the labels were just written. Only then does the store's word count on a
   // member that was away.
-  void check_members(bool recorded);
+  virtual void check_members(bool recorded);
 
   // Only a member with a trouble may lower the number of members that the volume can lose.
   void check_protection();
@@ -126,9 +137,9 @@ class Simulation {
 
   Tolerance tolerance_of(const codec::Code& code) const;
   std::optional<std::string> pick_victim(Trouble trouble);
-  void add_trouble(const std::string& location, Trouble trouble);
+  virtual void add_trouble(const std::string& location, Trouble trouble);
   void take_away(const std::string& location);
-  void bring_all_back();
+  virtual void bring_all_back();
   void repair_members();
   void scrub();
   std::string new_location();
@@ -137,6 +148,8 @@ class Simulation {
   SeededRandom random_;
   SimulatedPool pool_;
   Model model_;
+  std::uint64_t thinning_ = 1;
+  std::uint64_t copies_made_ = 0;
   bool crashing_copies_ = false;
   bool tests_stale_members_ = false;  // Of a copy.
   int depth_ = 0;                     // How many copies lie between this history and the first.

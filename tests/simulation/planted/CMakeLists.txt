@@ -1,41 +1,57 @@
-# Shows that the crash simulation can fail. Each fault is planted in a copy of the writer's source,
-# which is linked into a simulate program of its own. The product has no switch for any of them.
-set(writer ${PROJECT_SOURCE_DIR}/fs/store/write/writer.cpp)
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${writer})
-file(READ ${writer} writer_text)
-
+# Shows that the crash simulation can fail. Each fault is planted in a copy of one source file, which
+# is linked into a simulate program of its own. The product has no switch for any of them.
 add_library(planted_main OBJECT main.cpp)
 target_link_libraries(planted_main PUBLIC simulation_harness)
 
-# A history of this kind (see histories.h) must report `finding` once the text `sound` is replaced by `faulty`.
-function(regenfs_plant_fault name kind finding sound faulty)
-  string(FIND "${writer_text}" "${sound}" at)
+# A history of this kind (see main.cpp) must report `finding` once the text `sound` in `source` is
+# replaced by `faulty`.
+function(regenfs_plant_fault name source kind finding sound faulty)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${source})
+  file(READ ${PROJECT_SOURCE_DIR}/${source} text)
+  string(FIND "${text}" "${sound}" at)
   if(at EQUAL -1)
-    message(FATAL_ERROR "The fault ${name} cannot be planted: writer.cpp no longer has\n${sound}")
+    message(FATAL_ERROR "The fault ${name} cannot be planted: ${source} no longer has\n${sound}")
   endif()
-  string(REPLACE "${sound}" "${faulty}" text "${writer_text}")
-  # The writer's own invariants would notice first, and it is the simulation that is on trial.
+  string(REPLACE "${sound}" "${faulty}" text "${text}")
+  # The file's own invariants would notice first, and it is the simulation that is on trial.
   string(REPLACE "REGENFS_INVARIANT(" "REGENFS_INVARIANT(true || " text "${text}")
   file(CONFIGURE OUTPUT ${name}.cpp CONTENT "@text@" @ONLY)
 
-  # The linker takes the writer from this source, and so never from the library.
+  # The linker takes the file's functions from this copy, and so never from the library.
   add_executable(simulate_${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
   target_compile_options(simulate_${name} PRIVATE -w)
   target_link_libraries(simulate_${name} PRIVATE planted_main)
   add_test(NAME planted.TheSimulationCatches${name} COMMAND simulate_${name} ${kind} ${finding})
 endfunction()
 
-regenfs_plant_fault(NoSyncBeforeTheCommit 0 "frame at offset"
+set(writer fs/store/write/writer.cpp)
+regenfs_plant_fault(NoSyncBeforeTheCommit ${writer} 0 "frame at offset"
     "if (unsynced_) flush(turn);" "")
-regenfs_plant_fault(NoSyncOfTheCommit 0 "states since the last sync"
+regenfs_plant_fault(NoSyncOfTheCommit ${writer} 0 "states since the last sync"
     "send(turn, commit, true);\n  flush(turn);"
     "send(turn, commit, true);\n  while (!flights_.empty()) retire(true);")
-regenfs_plant_fault(NoEpochAfterADrop 1 "states since the last sync"
+regenfs_plant_fault(NoEpochAfterADrop ${writer} 1 "states since the last sync"
     "epochs_.record_if_changed(turn);" "if (!epochs_.started()) epochs_.record_if_changed(turn);")
-regenfs_plant_fault(DeletionBeforeTheCommit 2 "frame at offset"
+regenfs_plant_fault(DeletionBeforeTheCommit ${writer} 2 "frame at offset"
     "send_before(turn, commit);"
     "for (const auto& [record, freed] : queue_.segments().first) {
        if (freed) call_each(membership_, membership_.view()->written,
                             [id = record.id](Member& member) { member.remove(id); });
      }
      send_before(turn, commit);")
+
+regenfs_plant_fault(SilenceTakenForAnEmptySegment fs/store/recover/recovery.cpp pool8
+    "opened without its last commit"
+    "require_open_segments(*epoch.pool);" "{}")
+regenfs_plant_fault(DuplicateDeletedWithoutASync fs/repair/pool/pool_job.cpp pool9
+    "intact slots"
+    "runner_.verify(shard.copy, segment.record)" "true")
+regenfs_plant_fault(ReturningShardsTrusted fs/repair/pool/pool_repair.cpp pool10
+    "intact slots"
+    "note_doubts(store, target);" "")
+regenfs_plant_fault(ReturningShardsIgnored fs/store/maintenance.cpp pool11
+    "too few shards"
+    "map_shard(*now->pool->shards, now->layouts, number, shard);" "{}")
+regenfs_plant_fault(EmptiedMembersStillVote fs/store/format/pool_record.cpp pool12
+    "10 of 20 members are up to date"
+    "return !find(number)->votes;" "return false;")

@@ -1,20 +1,28 @@
 // simulate_FAULT KIND FINDING: runs histories of one kind until one breaks a promise, and exits
-// with 0 only if that happens soon and the complaint has the words FINDING.
+// with 0 only if that happens soon and the complaint has the words FINDING. KIND is the number
+// of a History, or "pool" and that of a PoolHistory.
 #include <cstdio>
 #include <cstring>
 #include <string>
 
 #include "tests/simulation/harness/histories.h"
+#include "tests/simulation/harness/pool_histories.h"
 
 int main(int count, char** arguments) {
   using namespace regenfs::simulation;
   constexpr std::uint64_t kMaxRounds = 40;
+  constexpr std::uint64_t kThinning = 7;
   if (count != 3) return 2;
-  const auto kind = static_cast<History>(std::stoi(arguments[1]));
+  const std::string name = arguments[1];
+  const int kind = std::stoi(name.substr(name.find_first_of("0123456789")));
   Tally tally;
   for (std::uint64_t round = 0; round < kMaxRounds; ++round) {
     try {
-      run_history(seed_of(kind, round), tally);
+      if (name.starts_with("pool")) {
+        run_pool_history(seed_of(static_cast<PoolHistory>(kind), round), tally, kThinning);
+      } else {
+        run_history(seed_of(static_cast<History>(kind), round), tally);
+      }
     } catch (const BrokenPromise& broken) {
       std::puts(broken.what());
       return std::strstr(broken.what(), arguments[2]) != nullptr ? 0 : 1;

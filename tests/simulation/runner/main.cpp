@@ -1,6 +1,7 @@
 // simulate SECONDS FIRST_SEED: runs histories from that seed on, at least one, until the time is
 // up. It goes on after a failure, and then exits with 1. scripts/simulate.sh is the way to call it.
 // simulate --salvage VOLUMES FIRST_SEED does the same with so many volumes damaged beyond the code.
+// simulate --pools CRASHES FIRST_SEED runs histories of pools until it has made so many crashes.
 #include <fmt/core.h>
 
 #include <charconv>
@@ -10,6 +11,7 @@
 #include <string_view>
 
 #include "tests/simulation/harness/histories.h"
+#include "tests/simulation/harness/pool_histories.h"
 #include "tests/simulation/harness/salvage_trial.h"
 
 namespace {
@@ -74,9 +76,40 @@ int simulate_salvage(std::uint64_t volumes, std::uint64_t first_seed) {
   return failures == 0 ? 0 : 1;
 }
 
+int simulate_pools(std::uint64_t crashes, std::uint64_t first_seed) {
+  Tally tally;
+  std::uint64_t seed = first_seed;
+  std::uint64_t failures = 0;
+  do {
+    fmt::print(stderr, "pool seed {}, {} crashes so far\r", seed, tally.crashes);
+    try {
+      run_pool_history(seed, tally);
+    } catch (const BrokenPromise& broken) {
+      ++failures;
+      fmt::print("{}\n\n", broken.what());
+      std::fflush(stdout);
+    }
+    ++seed;
+  } while (tally.crashes + failures < crashes);
+  fmt::print(
+      "\nPool seeds {} to {}: {} crashes ({} with as many members lost as is tolerated), {} "
+      "failures\n"
+      "{} members spread, {} added and {} removed, {} shards moved, {} reshapes, {} mounts "
+      "refused\n",
+      first_seed, seed - 1, tally.crashes, tally.crashes_with_k_left, failures,
+      tally.spread_members, tally.added_members, tally.removed_members, tally.moved_shards,
+      tally.reshapes, tally.refused_mounts);
+  return failures == 0 ? 0 : 1;
+}
+
 }  // namespace
 
 int main(int count, char** arguments) try {
+  if (count == 4 && std::string_view(arguments[1]) == "--pools") {
+    const std::optional<std::uint64_t> crashes = number(arguments[2]);
+    const std::optional<std::uint64_t> first_seed = number(arguments[3]);
+    if (crashes && first_seed) return simulate_pools(*crashes, *first_seed);
+  }
   if (count == 4 && std::string_view(arguments[1]) == "--salvage") {
     const std::optional<std::uint64_t> volumes = number(arguments[2]);
     const std::optional<std::uint64_t> first_seed = number(arguments[3]);
@@ -86,7 +119,8 @@ int main(int count, char** arguments) try {
   const std::optional<std::uint64_t> seed = count == 3 ? number(arguments[2]) : std::nullopt;
   if (!seconds || !seed)
     throw std::invalid_argument(
-        "usage: simulate SECONDS FIRST_SEED | simulate --salvage VOLUMES FIRST_SEED");
+        "usage: simulate SECONDS FIRST_SEED | simulate --salvage VOLUMES FIRST_SEED | "
+        "simulate --pools CRASHES FIRST_SEED");
   return simulate(static_cast<double>(*seconds), *seed);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());
