@@ -57,7 +57,11 @@ ShardPlan PoolJob::run(Planner planner) {
     if (plan.tasks.empty() || !got_somewhere || round == kMaxRounds) break;
     total_bytes_ = runner_.done_bytes() + plan.bytes();
     const std::size_t current_before = store_.view()->current.size();
-    got_somewhere = runner_.run(plan.tasks) > 0 || store_.view()->current.size() < current_before;
+    // A member that was dropped, or a segment that was freed, makes the next plan a different one.
+    got_somewhere = runner_.run(plan.tasks) > 0 || store_.view()->current.size() < current_before ||
+                    std::ranges::any_of(plan.tasks, [&](const ShardTask& task) {
+                      return !store_.has_segment(task.segment.id);
+                    });
   }
   return plan;
 }

@@ -165,7 +165,11 @@ RepairOutcome repair_pool(store::Maintenance& store, const RepairOptions& option
       if (!job.runner().stopped()) problem = what_is_left(job, rest);
       const bool complete = !job.runner().stopped() &&
                             std::ranges::all_of(job.census().segments, &CountedSegment::complete);
-      job.conclude(complete && options.spread ? members_away(job.census(), true) : std::set<int>());
+      // New segments would lack a slot for as long as fewer than n members are left.
+      const store::ViewRef view = store.view();
+      const bool wide_enough = std::ssize(view->current) >= view->layouts.newest()->code->n();
+      job.conclude(complete && wide_enough && options.spread ? members_away(job.census(), true)
+                                                             : std::set<int>());
       if (complete && members_away(job.census(), false).empty() && job.runner().lost().empty()) {
         store.options().announce(store::Event::Kind::kHealed,
                                  targets.empty() ? 0 : targets.front().number,
