@@ -10,7 +10,8 @@ Tally run_rounds(PoolHistory history, std::initializer_list<std::uint64_t> round
   // It shares no factor with the four changes of a label, so it meets each of them.
   constexpr std::uint64_t kThinning = 7;
   Tally tally;
-  for (const std::uint64_t round : rounds) run_pool_history(seed_of(history, round), tally, kThinning);
+  for (const std::uint64_t round : rounds)
+    run_pool_history(seed_of(history, round), tally, kThinning);
   EXPECT_GT(tally.crashes, 0);
   return tally;
 }

@@ -84,7 +84,15 @@ std::optional<FoundShard> kill_a_removal(PoolSimulation& run) {
 // Members whose loss leaves some segment k slots only with the help of `spread`, and none fewer.
 std::optional<Locations> draw_losses(PoolSimulation& run, const std::string& spread) {
   const std::shared_ptr<const codec::Code> code = make_code(run.pool().setup().spec);
-  const ShardsBySegment shards = run.live_shards();
+  ShardsBySegment shards = run.live_shards();
+  // The member may have left while a segment was being written.
+  for (auto& [segment, found] : shards) {
+    const auto length = [&](const FoundShard& shard) {
+      return run.pool().disks()[shard.location].shard(shard.name).size();
+    };
+    const std::size_t whole = length(std::ranges::max(found, {}, length));
+    std::erase_if(found, [&](const FoundShard& shard) { return length(shard) < whole; });
+  }
   for (int tries = 0; tries < kMaxTries; ++tries) {
     Locations lost{spread};
     while (std::ssize(lost) < code->n() - code->k() + 2) {
