@@ -98,6 +98,19 @@ TEST(Spread, KeepsAMemberThatAWiderCodeStillNeeds) {
   EXPECT_FALSE(store.status().members.at(1).emptied);
 }
 
+TEST(PoolReshape, IsReadOnlyWithoutAQuorumForTheOldCode) {
+  CheckedPool pool({.spec = "reed-solomon:n=7,k=6", .members = 8});
+  pool.create();
+  pool.write_files("/f", 1, kKiB);
+  pool.store().begin_reshape({.code = make_code("reed-solomon:n=3,k=2")});
+  pool.close();
+  pool.open();
+  for (const int number : {1, 2, 3}) pool.disk(number).hide();
+  const store::Status status = pool.store().status();
+  EXPECT_FALSE(status.writable);
+  EXPECT_PRED_FORMAT2(testing::IsSubstring, "writing needs 6", status.read_only_reason);
+}
+
 class SlowSpreadLoad : public testing::TestWithParam<int> {};
 
 TEST_P(SlowSpreadLoad, IsBetaForEachHelperAndEvenOverTheSurvivors) {

@@ -36,13 +36,14 @@ void add_stripes(MembershipView& view, const MemberInfos& members) {
 void judge_pool(MembershipView& view, const MemberInfos& members, bool salvage) {
   const PoolRecord& record = view.pool->record;
   const std::vector<int> voters = record.voters();
-  const Quorum quorum = Quorum::of_pool(*view.layouts.newest()->code, voters, view.min_write_members);
-  const int votes = quorum.votes_among(view.current);
-  view.readable = salvage || Quorum::is_half(votes, voters.size());
-  if (votes < quorum.needed()) {
+  for (const LayoutRef& layout : view.layouts) {
+    const Quorum quorum = Quorum::of_pool(*layout->code, voters, view.min_write_members);
+    const int votes = quorum.votes_among(view.current);
+    view.readable = salvage || Quorum::is_half(votes, voters.size());
+    if (votes >= quorum.needed()) continue;
     view.shortage = fmt::format(
-        "only {} of {} members are up to date, and writing needs {}: {}. Run `regenfs repair`", votes,
-        voters.size(), quorum.needed(), list_absentees(members, voters));
+        "only {} of {} members are up to date, and writing needs {}: {}. Run `regenfs repair`",
+        votes, voters.size(), quorum.needed(), list_absentees(members, voters));
   }
   for (const OpenSegment& segment : record.open) {
     if (segment.id > view.pool->last_begun) break;
