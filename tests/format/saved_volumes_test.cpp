@@ -132,6 +132,51 @@ INSTANTIATE_TEST_SUITE_P(Format1, SavedVolumeAsPool,
                          testing::Values(Saved{"1/layered", 9},
                                          Saved{"1/encrypted", 3, "small-tree"}));
 
+// These have gaps in their members' numbers, and keep the directories' names.
+class SavedPool : public SavedVolume {
+ protected:
+  void SetUp() override {
+    unpack(fs::path(VOLUMES) / (GetParam().name + std::string(".tar.xz")));
+    unpack(fs::path(VOLUMES) / "1/tree.tar.xz");
+    Words members;
+    for (int number = 1; number <= GetParam().members; ++number) {
+      const fs::path saved = folder() / ("m" + std::to_string(number));
+      if (!fs::exists(saved)) continue;
+      fs::rename(saved, member(number));
+      members.push_back(member(number));
+    }
+    ASSERT_TRUE(exits(command("import", members), 0));
+    if (fs::exists(folder() / "key")) key_ = {"--key-file", folder() / "key"};
+  }
+};
+
+TEST_P(SavedPool, OpensVerifiesSpreadsAndTakesWrites) {
+  EXPECT_TRUE(exits(command("status", {"--json"}), GetParam().status, R"("can_lose": 2,)"));
+  expect_whole({"-o", "ro"});
+  if (std::string(GetParam().name).ends_with("made")) {
+    EXPECT_TRUE(exits(command("status"), 1, "missing, emptied"));
+    EXPECT_NE(read_file(config()).find("disk3, domain: b}"), std::string::npos);
+    EXPECT_TRUE(exits(command("remove", {"7"}), 0));
+  }
+  EXPECT_TRUE(exits(command("scrub", {"--dry-run"}), 0));
+
+  fs::remove_all(member(3));
+  EXPECT_TRUE(exits(command("repair", {"--spread"}), 0));
+  for (const int number : {1, 4}) hide(number);
+  expect_whole({"-o", "ro"});
+  for (const int number : {1, 4}) restore(number);
+
+  mount(key_);
+  write_file(mount_point() / "tree/empty/new", random_bytes(50'000, 1), Durable::kYes);
+  unmount();
+  write_file(folder() / GetParam().tree / "empty/new", random_bytes(50'000, 1));
+  expect_whole();
+}
+
+INSTANTIATE_TEST_SUITE_P(Format1, SavedPool,
+                         testing::Values(Saved{"1-pools/made", 6, "small-tree", 1},
+                                         Saved{"1-pools/grown", 8}));
+
 using SavedCopies = SavedVolume;
 
 TEST_P(SavedCopies, AreAllFoundAndNoneIsMadeAgain) {
