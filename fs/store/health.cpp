@@ -188,6 +188,16 @@ int check_domains(const StoreOptions& options, Status& status) {
   return domains;
 }
 
+// The members that are not up to date, and may hold shards that no other member has.
+std::vector<int> needed_absentees(const MembershipView& view, const Status& status) {
+  std::vector<int> numbers;
+  for (const MemberStatus& member : status.members) {
+    if (member.number > 0 && !member.emptied && !view.is_current(member.number))
+      numbers.push_back(member.number);
+  }
+  return numbers;
+}
+
 Status status_of(StoreParts& parts, Look look) {
   Survey now{.head = parts.epochs.head(), .members = parts.membership.members()};
   if (look == Look::kAfresh) look_again(parts, now.members);
@@ -212,6 +222,12 @@ Status status_of(StoreParts& parts, Look look) {
                                        : check_domains(parts.options, status);
   if (!view->readable) {
     status.problem = view->shortage;
+  } else if (const std::vector<int> away = needed_absentees(*view, status);
+             spares.by_length < 0 && view->pool && !away.empty()) {
+    status.problem = fmt::format(
+        "some segments have too few shards on up-to-date members, without {}; once those are back, "
+        "`regenfs repair` takes them in again",
+        name_members(away));
   } else if (spares.by_length < 0) {
     status.problem =
         "some shards are missing or damaged on more members than the code covers; "

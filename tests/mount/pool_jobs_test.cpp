@@ -332,5 +332,23 @@ TEST_F(PoolLife, WithTooManyMembersAwayStatusSaysToBringThemBack) {
   EXPECT_EQ(contents(), written);
 }
 
+TEST_F(PoolLife, MembersThatReturnStaleCallForARepairAndNoSalvage) {
+  const Snapshot written = make_pool(8);
+  mount();
+  for (const int number : {1, 2}) hide(number);
+  write_file(mount_point() / "passing", "text", Durable::kYes);
+  fs::remove(mount_point() / "passing");
+  unmount();
+  for (const int number : {1, 2}) restore(number);
+  hide(3);
+  const Outcome told = command("status");
+  EXPECT_TRUE(exits(told, 3, "regenfs repair " + config().string()));
+  EXPECT_THAT(told.out, Not(HasSubstr("salvage")));
+  restore(3);
+  repair();
+  EXPECT_TRUE(exits(command("status"), 0));
+  EXPECT_EQ(contents(), written);
+}
+
 }  // namespace
 }  // namespace regenfs::test

@@ -67,7 +67,7 @@ void describe_result(const JobContext& context) {
       spare_members(context.volume.config(), count_members(context.status), now.code->n())) {
     text += fmt::format(
         "The pool keeps room free to rebuild {} onto the others; `spare: 0` in the config gives "
-        "that room to files.\n",
+        "that room to files from the next mount on.\n",
         counted(spare, "member"));
   }
   context.console.print(

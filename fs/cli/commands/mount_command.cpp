@@ -95,10 +95,13 @@ void wait_for_members(const Mount& mount, store::StoreOptions options, Console& 
 void report_health(OpenVolume& volume, const VolumeCondition& condition, bool read_only) {
   const store::Status& status = condition.status;
   if (status.health != store::Health::kHealthy && !volume.degradation_reported()) {
-    volume.report({store::Event::Kind::kDegraded, 0,
-                   fmt::format("the volume is degraded, and can lose {}; `{}` says what to do",
-                               counted(std::max(status.can_lose, 0), "more member"),
-                               command_line("status", volume.config()))});
+    const std::string state = status.pool && condition.lacks_too_many_members()
+                                  ? "too many members are away, so some files may not be readable"
+                                  : "the volume is degraded, and can lose " +
+                                        counted(std::max(status.can_lose, 0), "more member");
+    volume.report(
+        {store::Event::Kind::kDegraded, 0,
+         fmt::format("{}; `{}` says what to do", state, command_line("status", volume.config()))});
   }
   if (condition.damaged() && volume.damage_reports() == 0) {
     volume.report({store::Event::Kind::kDamaged, 0,

@@ -113,6 +113,16 @@ void add_dead_mount_steps(const StatusReport& report, std::vector<std::string>& 
 
 void add_unavailable_steps(const StatusReport& report, std::vector<std::string>& steps) {
   const std::string scrub = command_line("scrub", report.config);
+  const bool some_are_back = std::ranges::any_of(report.status.members, [](const auto& member) {
+    return member.state == MemberState::kStale && !member.emptied;
+  });
+  if (report.status.pool && some_are_back && report.mountable != false) {
+    steps.push_back(fmt::format(
+        "Run `{}` to take the stale members in again, and delete nothing. They may hold "
+        "what the others lack.",
+        command_line("repair", report.config)));
+    return;
+  }
   if (report.lacks_too_many_members()) {
     steps.emplace_back("Bring back the members that are away, and delete nothing.");
     if (report.status.pool) {
