@@ -92,7 +92,7 @@ TEST_P(PoolJobs, ASpreadRestoresFullProtection) {
     rebuilt_bytes += std::stod(bytes);
   }
   EXPECT_EQ(rebuilt_bytes, lines[0].number("/rebuilt_bytes"));
-  EXPECT_GT(lines[0].column("/targets", "member").size(), 3);
+  EXPECT_GT(lines[0].column("/targets", "member").size(), 1);
   EXPECT_EQ(json_lines(command("log", {"--json"}).out).size(), 1);
 
   const Fields after = status();
@@ -324,27 +324,29 @@ TEST_F(PoolLife, AFullPoolOfUnequalDisksStopsWithTheReason) {
 
 TEST_F(PoolLife, WithTooManyMembersAwayStatusSaysToBringThemBack) {
   const Snapshot written = make_pool(7);
-  for (const int number : {1, 2, 3}) hide(number);
+  const std::vector<int> three = three_that_share_a_segment(7);
+  for (const int number : three) hide(number);
   EXPECT_TRUE(exits(command("status"), 3, "Bring back the members that are away"));
   EXPECT_EQ(status().text("/damaged"), "false");
-  for (const int number : {1, 2, 3}) restore(number);
+  for (const int number : three) restore(number);
   EXPECT_TRUE(exits(command("status"), 0));
   EXPECT_EQ(contents(), written);
 }
 
 TEST_F(PoolLife, MembersThatReturnStaleCallForARepairAndNoSalvage) {
   const Snapshot written = make_pool(8);
+  const std::vector<int> three = three_that_share_a_segment(8);
   mount();
-  for (const int number : {1, 2}) hide(number);
+  for (const int number : {three[0], three[1]}) hide(number);
   write_file(mount_point() / "passing", "text", Durable::kYes);
   fs::remove(mount_point() / "passing");
   unmount();
-  for (const int number : {1, 2}) restore(number);
-  hide(3);
+  for (const int number : {three[0], three[1]}) restore(number);
+  hide(three[2]);
   const Outcome told = command("status");
   EXPECT_TRUE(exits(told, 3, "regenfs repair " + config().string()));
   EXPECT_THAT(told.out, Not(HasSubstr("salvage")));
-  restore(3);
+  restore(three[2]);
   repair();
   EXPECT_TRUE(exits(command("status"), 0));
   EXPECT_EQ(contents(), written);

@@ -62,6 +62,17 @@ std::vector<double> SmallDisks::stored_bytes() const {
   return bytes;
 }
 
+std::vector<int> SmallDisks::three_that_share_a_segment(int count) const {
+  const fs::path segment = largest_shard(1).stem().stem();
+  std::vector<int> numbers;
+  for (const int number : one_to(count)) {
+    for (const fs::directory_entry& shard : fs::directory_iterator(member(number) / "shards")) {
+      if (shard.path().stem().stem() == segment) numbers.push_back(number);
+    }
+  }
+  return {numbers.at(0), numbers.at(1), numbers.at(2)};
+}
+
 void SmallDisks::expect_survives_pairs(const std::vector<int>& numbers, const Snapshot& expected,
                                        const Words& flags) const {
   expect_readable_from_every(static_cast<int>(numbers.size()) - 2, numbers, expected, flags);

@@ -28,6 +28,8 @@ class SmallDisks : public DirectoryPool {
   void cut_off(const std::string& host) const;
 
   std::vector<double> stored_bytes() const;
+  // Three of the first `count` members that hold shards of one segment.
+  std::vector<int> three_that_share_a_segment(int count) const;
   // Checks that all data can be read without each pair of these members in turn.
   void expect_survives_pairs(const std::vector<int>& numbers, const Snapshot& expected,
                              const Words& flags = {}) const;
