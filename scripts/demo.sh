@@ -1,6 +1,7 @@
 #!/bin/bash
 # Shows regenfs at work in a temporary folder: nine members, one lost and rebuilt while the volume
-# stays mounted, and then two more lost.
+# stays mounted, and then two more lost. Last, a pool of twelve rebuilds a member onto all the others,
+# once with the layered code and once with Reed-Solomon.
 # REGENFS names a program, to skip the build. REGENFS_DEMO_TREE and REGENFS_DEMO_MIB set the data.
 set -euo pipefail
 # shellcheck source=scripts/common.sh
@@ -29,6 +30,37 @@ verify() {
   diff -r --no-dereference "$tree" mnt/tree
   cmp large.bin mnt/large.bin
   echo "All $(find mnt -type f | wc -l) files equal their originals."
+}
+
+# spread NAME SPEC: fills a pool, loses its fullest member and spreads it. Leaves the report in
+# NAME.txt.
+spread() {
+  local lost
+  echo "\$ regenfs init $1.yaml $1/disk{1..12} --code $2"
+  regenfs init "$1.yaml" "$1"/disk{1..12} --code "$2" >init.log 2>&1 || fail "$(<init.log)"
+  regenfs mount "$1.yaml" mnt
+  cp large.bin mnt/
+  regenfs unmount mnt >/dev/null
+  lost=$(du -s "$1"/disk* | sort -n | tail -1 | cut -f2)
+  show rm -rf "$lost"
+  echo "\$ regenfs repair $1.yaml --spread"
+  regenfs repair "$1.yaml" --spread >repair.log 2>&1 || fail "$(<repair.log)"
+  regenfs log "$1.yaml" >"$1.txt"
+  regenfs mount "$1.yaml" mnt -o ro 2>/dev/null
+  cmp large.bin mnt/large.bin
+  regenfs unmount mnt >/dev/null
+  rm -rf "$1"
+}
+
+# load_table NAME: what each member read and wrote, from the report.
+load_table() {
+  printf '%s\n' "$1"
+  awk 'BEGIN { format = "%6s %10s %10s\n"; printf format, "Member", "Read", "Written" }
+    $1 ~ /^([0-9]+|all)$/ && NF == 8 { rows[++count] = sprintf(format, $1, $5 " " $6, $7 " " $8) }
+    END {
+      for (i = 1; i < 12; i++) printf "%s", i < count ? rows[i] : "\n"
+      printf "%s", rows[count]
+    }' "$1.txt"
 }
 
 clean_up() {
@@ -91,5 +123,18 @@ show rm -rf disk1 disk7
 show regenfs mount pool.yaml mnt -o ro
 verify
 show regenfs unmount mnt
+
+say "In a pool of twelve, rebuild a member into the free space of the others"
+rm -rf disk?
+spread layered layered:n=9,k=7,r=3
+spread reed-solomon reed-solomon:n=9,k=7
+echo
+paste <(load_table layered) <(load_table reed-solomon) |
+  awk -F'\t' '{ printf "%-36s%s\n", $1, $2 }'
+echo
+for name in layered reed-solomon; do
+  printf '%-14s%s\n' "$name:" "$(grep -o '^Rebuilt [^:]*' "$name.txt")"
+done
+echo "The file still equals its original in both."
 
 say "Done. Removing $folder"

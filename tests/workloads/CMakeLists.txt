@@ -2,8 +2,13 @@
 add_executable(many_files many_files.cpp)
 target_link_libraries(many_files PRIVATE fmt::fmt)
 
-add_executable(throttled_bench throttled_bench.cpp)
-target_link_libraries(throttled_bench PRIVATE regenfs_volume regenfs_repair)
+add_library(regenfs_timed_disk STATIC timed_disk.cpp)
+target_link_libraries(regenfs_timed_disk PUBLIC regenfs_member)
+
+foreach(program throttled_bench spread_bench pool_scale_bench)
+  add_executable(${program} ${program}.cpp)
+  target_link_libraries(${program} PRIVATE regenfs_timed_disk regenfs_volume regenfs_repair)
+endforeach()
 
 add_executable(salvage_bench salvage_bench.cpp)
 target_link_libraries(salvage_bench PRIVATE regenfs_salvage regenfs_shard_damage)
