@@ -7,6 +7,7 @@
 #include <deque>
 #include <mutex>
 
+#include "fs/member/disk_arm.h"
 #include "fs/util/quiet_thread.h"
 
 namespace regenfs::member {
@@ -26,6 +27,17 @@ std::optional<MemberError> attempt(const Port::Call& call, Member& member) {
   } catch (const std::exception& error) {
     return MemberError(Kind::kIo, error.what());
   }
+}
+
+Port::Call with_arm(std::shared_ptr<DiskArm> arm, Lane lane, Weight weight, Port::Call call) {
+  if (lane != Lane::kDemand && weight != Weight::kBackground) return call;
+  return [arm = std::move(arm), lane, call = std::move(call)](Member& member) {
+    if (lane == Lane::kDemand) {
+      arm->run_urgent(call, member);
+    } else {
+      arm->run_in_background(call, member, lane == Lane::kWrite);
+    }
+  };
 }
 
 }  // namespace
@@ -48,6 +60,7 @@ struct Ticket::Queues : std::enable_shared_from_this<Queues> {
 
   std::weak_ptr<Member> member;
   Clock::duration timeout{};
+  const std::shared_ptr<DiskArm> arm = std::make_shared<DiskArm>();
 
   std::mutex mutex;
   std::condition_variable finished;
@@ -170,8 +183,10 @@ Port::Port(std::shared_ptr<Member> member, bool threads, std::chrono::duration<d
 Ticket Port::submit(Lane lane, Weight weight, Call call) {
   Ticket ticket;
   ticket.job_ = std::make_shared<Ticket::Job>();
-  ticket.job_->call = std::move(call);
   const Traits traits = member_->traits();
+  const bool on_local_disk = threads_ && !traits.instant && !traits.remote;
+  ticket.job_->call =
+      on_local_disk ? with_arm(queues_->arm, lane, weight, std::move(call)) : std::move(call);
   Ticket::Queues::Queue& queue = queues_->queue(lane);
   std::unique_lock lock(queues_->mutex);
   const bool its_turn = lane != Lane::kWrite || (queue.jobs.empty() && queue.running == 0);

@@ -23,8 +23,11 @@ enum class Lane {
   kStream,  // Bulk reads, started in order.
 };
 
-// A small call runs in the caller if the member is in memory.
-enum class Weight { kSmall, kLarge };
+enum class Weight {
+  kSmall,  // Runs in the caller if the member is in memory.
+  kLarge,
+  kBackground,  // Large, and on a local disk it gives way to the demand lane. See disk_arm.h.
+};
 
 class Port;
 

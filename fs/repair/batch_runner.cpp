@@ -42,8 +42,14 @@ std::uint64_t Batch::reply_bytes() const {
   return symbol_bytes * stage->inputs.size();
 }
 
-BatchRunner::BatchRunner(store::Maintenance& store, std::vector<Target>& targets)
-    : store_(store), targets_(targets), pool_(kMaxFlightBytes) {}
+BatchRunner::BatchRunner(store::Maintenance& store, std::vector<Target>& targets,
+                         const PoolShare* share)
+    : store_(store),
+      targets_(targets),
+      in_pool_(share != nullptr),
+      pool_(share != nullptr ? share->buffers : BufferPool(kMaxFlightBytes)),
+      max_flight_bytes_(share != nullptr ? share->flight_bytes : kMaxFlightBytes),
+      max_write_bytes_(share != nullptr ? share->flight_bytes / 2 : kMaxWriteBytes) {}
 
 Target& BatchRunner::target_at(const store::Layout& layout, int slot) {
   return *std::ranges::find(
@@ -54,7 +60,7 @@ void BatchRunner::begin(Batch batch) {
   const std::uint64_t bytes = batch.reply_bytes();
   const std::size_t max_flights = store_.view()->instant() ? kMaxInstantFlights : kMaxFlights;
   while (flights_.size() >= max_flights ||
-         (flights_.size() >= 2 && flight_bytes_ + bytes > kMaxFlightBytes)) {
+         (flights_.size() >= 2 && flight_bytes_ + bytes > max_flight_bytes_)) {
     end_oldest();
   }
   flight_bytes_ += bytes;
@@ -77,6 +83,8 @@ BatchRunner::Flight BatchRunner::ask_helpers(Batch batch) {
   member::HelpRequest request{.unchecked = targets_.front().slot.has_value()};
   for (const PartHeader& frame : batch.frames) request.frames.push_back(frame.shape());
   Flight flight{std::move(batch), pool_.take(bytes)};
+  Weight weight = bytes < kLargeBatchBytes ? Weight::kSmall : Weight::kLarge;
+  if (in_pool_ && !view->instant()) weight = Weight::kBackground;
   std::size_t shared_bytes = 0;
   for (const codec::HelperStep& step : flight.batch.stage->helpers) {
     Help& help = flight.helps.emplace_back(Help{stripe.handles[step.node]});
@@ -88,11 +96,10 @@ BatchRunner::Flight BatchRunner::ask_helpers(Batch batch) {
     request.coefficients = step.coefficients;
     help.symbols = flight.replies->span(shared_bytes, request.reply_bytes());
     shared_bytes += help.symbols.size();
-    help.reply = help.handle.port->ask(
-        Lane::kStream, bytes < kLargeBatchBytes ? Weight::kSmall : Weight::kLarge,
-        [request, kept = flight.replies, symbols = help.symbols](Member& member) {
-          return member.help(request, symbols);
-        });
+    help.reply =
+        help.handle.port->ask(Lane::kStream, weight,
+                              [request, kept = flight.replies, symbols = help.symbols](
+                                  Member& member) { return member.help(request, symbols); });
   }
   return flight;
 }
@@ -210,10 +217,10 @@ void BatchRunner::write(const Batch& batch, std::vector<Run>& runs) {
     const auto run = std::make_shared<const Run>(std::exchange(runs[i], Run{runs[i].bodies}));
     Target& target = target_at(*batch.layout, batch.stage->targets[i]);
     if (run->parts.empty()) continue;
-    depth +=
-        target.handle.port->traits().instant
-            ? kMaxInstantWritesPerTarget
-            : std::clamp<std::size_t>(kMaxWriteBytes / run->bodies->size(), 1, kMaxWritesPerTarget);
+    depth += target.handle.port->traits().instant
+                 ? kMaxInstantWritesPerTarget
+                 : std::clamp<std::size_t>(max_write_bytes_ / run->bodies->size(), 1,
+                                           kMaxWritesPerTarget);
     // Writes to a current member go one at a time. If one failed and a later one succeeded, the
     // shard would have its full length and a hole that nothing shows.
     if (target.in_place()) await_writes(0);
@@ -317,25 +324,16 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
 
 void BatchRunner::book(const store::Layout& layout, const std::vector<int>& slots,
                        HelperTraffic traffic) {
-  for (std::size_t i = 0; i < slots.size(); ++i) {
-    const auto take_share = [sharers = slots.size() - i](std::uint64_t& rest) {
-      const std::uint64_t share = rest / sharers;
-      rest -= share;
-      return share;
-    };
-    target_at(layout, slots[i])
-        .add_traffic(
-            layout.code->spec(),
-            {traffic.member, take_share(traffic.symbols), take_share(traffic.transferred_bytes),
-             take_share(traffic.disk_read_bytes), traffic.damaged_frames});
-  }
+  std::vector<Target*> sharers;
+  sharers.reserve(slots.size());
+  for (const int slot : slots) sharers.push_back(&target_at(layout, slot));
+  share_traffic(sharers, layout.code->spec(), traffic);
 }
 
 void BatchRunner::book_frame(const Batch& batch, const PartHeader& header, Method method,
                              const std::string& reason) {
   const codec::Code& code = *batch.layout->code;
-  const std::uint64_t whole = std::uint64_t{header.symbol_bytes} * code.data_symbols() +
-                              header.shape().header_bytes() * code.k();
+  const std::uint64_t whole = full_decode_bytes(code, header);
   const std::vector<int>& slots = batch.stage->targets;
   for (std::size_t i = 0; i < slots.size(); ++i) {
     target_at(*batch.layout, slots[i])

@@ -23,9 +23,16 @@ struct Batch {
   std::uint64_t reply_bytes() const;
 };
 
+// What the rebuild of one of a pool's segments is given, since many run side by side.
+struct PoolShare {
+  BufferPool buffers;
+  std::uint64_t flight_bytes = 0;  // For the helpers' replies. Writes may take half as much again.
+  int header_source = 0;           // The member to ask for the frames' headers, if it can help.
+};
+
 class BatchRunner {
  public:
-  BatchRunner(store::Maintenance& store, std::vector<Target>& targets);
+  BatchRunner(store::Maintenance& store, std::vector<Target>& targets, const PoolShare* share);
 
   // Starts a batch. If too many are under way, it first finishes the oldest.
   void begin(Batch batch);
@@ -89,7 +96,10 @@ class BatchRunner {
 
   store::Maintenance& store_;
   std::vector<Target>& targets_;
+  const bool in_pool_;
   BufferPool pool_;
+  const std::uint64_t max_flight_bytes_;
+  const std::uint64_t max_write_bytes_;
   std::deque<Flight> flights_;
   std::uint64_t flight_bytes_ = 0;
   std::deque<Write> writes_;

@@ -30,12 +30,13 @@ std::uint64_t Rebuild::Work::start() const {
 
 Rebuild::Rebuild(store::Maintenance& store, std::vector<Target>& targets,
                  const std::vector<store::SegmentRecord>& segments, store::Position end,
-                 std::vector<int> helpers)
+                 std::vector<int> helpers, const PoolShare* share)
     : store_(store),
       targets_(targets),
       end_(end),
       helpers_(std::move(helpers)),
-      runner_(store, targets) {
+      share_(share),
+      runner_(store, targets, share) {
   const store::ViewRef view = store.view();
   for (const store::SegmentRecord& segment : segments) {
     Work work{segment, view->layout(segment.layout)};
@@ -126,6 +127,7 @@ void Rebuild::start_scan(Work& work, const Pacer& pacer) {
   const store::StripeRef held = view->stripe(segment.layout, segment.id);
   const store::Stripe& stripe = *held;
   SegmentScan& scan = work.scan.emplace(store_.scan(segment, pacer.stride_bytes(work.from.size())));
+  if (share_ != nullptr) scan.run_in_background();
   bool may_lack_nothing = true;
   for (const auto& [slot, from] : work.from) {
     const Target* target = target_at(*work.layout, slot);
@@ -138,6 +140,11 @@ void Rebuild::start_scan(Work& work, const Pacer& pacer) {
   NodeSet helpers = 0;
   for (const std::shared_ptr<const Stage>& stage : recipe(stripe, work.slots())) {
     for (const codec::HelperStep& step : stage->helpers) helpers |= only(step.node);
+  }
+  if (share_ != nullptr && helpers != 0) {
+    // Each header costs a seek, which a pool's helpers cannot all spare.
+    const std::optional<int> chosen = stripe.slot_of(share_->header_source);
+    helpers = only(chosen && has(helpers, *chosen) ? *chosen : each(helpers).front());
   }
   for (const int slot : each(helpers)) {
     scan.add(stripe.handles[slot], slot, work.start(), segment.shard_bytes, false);

@@ -16,9 +16,10 @@ namespace regenfs::repair {
 class Rebuild {
  public:
   // Covers these segments, which end at `end`. `helpers` are member numbers; empty means any.
+  // `share` is set in a pool, and must outlive this.
   Rebuild(store::Maintenance& store, std::vector<Target>& targets,
           const std::vector<store::SegmentRecord>& segments, store::Position end,
-          std::vector<int> helpers);
+          std::vector<int> helpers, const PoolShare* share = nullptr);
 
   // Calls `between` after each batch, when it is safe to sync the targets. Returns false if the
   // pacer stopped the work.
@@ -60,6 +61,7 @@ class Rebuild {
   std::vector<Target>& targets_;
   const store::Position end_;
   const std::vector<int> helpers_;
+  const PoolShare* const share_;
   BatchRunner runner_;
   std::vector<Work> work_;
   std::map<std::tuple<std::uint32_t, NodeSet, NodeSet>, Recipe> recipes_;

@@ -26,6 +26,25 @@ void add_helper(Record& record, const HelperTraffic& traffic) {
 
 }  // namespace
 
+void share_traffic(const std::vector<Target*>& targets, const std::string& code,
+                   HelperTraffic traffic) {
+  for (std::size_t i = 0; i < targets.size(); ++i) {
+    const auto take_share = [sharers = targets.size() - i](std::uint64_t& rest) {
+      const std::uint64_t share = rest / sharers;
+      rest -= share;
+      return share;
+    };
+    targets[i]->add_traffic(
+        code, {traffic.member, take_share(traffic.symbols), take_share(traffic.transferred_bytes),
+               take_share(traffic.disk_read_bytes), traffic.damaged_frames});
+  }
+}
+
+std::uint64_t full_decode_bytes(const codec::Code& code, const member::PartHeader& header) {
+  return std::uint64_t{header.symbol_bytes} * code.data_symbols() +
+         header.shape().header_bytes() * code.k();
+}
+
 void add_figures(Record& sum, const Record& part) {
   if (part.total.frames > 0)
     sum.method = sum.total.frames == 0 || sum.method == part.method ? part.method : Method::kMixed;

@@ -5,6 +5,7 @@
 #include <optional>
 #include <set>
 #include <string>
+#include <vector>
 
 #include "fs/repair/record.h"
 #include "fs/store/maintenance.h"
@@ -56,6 +57,12 @@ struct Target {
                  const std::string& reason);
   void add_written(const std::string& code, std::uint64_t bytes);
 };
+
+// Books a helper's work for these targets, in equal shares.
+void share_traffic(const std::vector<Target*>& targets, const std::string& code,
+                   HelperTraffic traffic);
+// The least that a decode of this frame would move.
+std::uint64_t full_decode_bytes(const codec::Code& code, const member::PartHeader& header);
 
 // Adds the figures of `part` to `sum`.
 void add_figures(Record& sum, const Record& part);

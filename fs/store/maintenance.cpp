@@ -96,7 +96,7 @@ member::Pending<std::uint64_t> Maintenance::start_write(
     const MemberHandle& handle, Position at, std::function<std::vector<ByteView>()> parts) {
   parts_.membership.begin_mending(handle, at.segment);
   return handle.port->ask(
-      Lane::kWrite, Weight::kLarge,
+      Lane::kWrite, member::is_temporary(handle.name_bits) ? Weight::kBackground : Weight::kLarge,
       [at, shard = handle.shard(at.segment), parts = std::move(parts)](Member& member) {
         const std::vector<ByteView> pieces = parts();
         member.write(shard, at.offset, pieces);

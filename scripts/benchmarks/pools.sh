@@ -21,10 +21,10 @@ spread() {
 }
 
 section_spread() {
-  spread 12 layered "$pool_layered" members=12 segments=60
-  spread 12 reed-solomon "$pool_reed_solomon" members=12 segments=60
-  spread 24 layered "$pool_layered" members=24 segments=120
-  spread 24 reed-solomon "$pool_reed_solomon" members=24 segments=120
+  spread 12 layered "$pool_layered" members=12 segments=120
+  spread 12 reed-solomon "$pool_reed_solomon" members=12 segments=80
+  spread 24 layered "$pool_layered" members=24 segments=240
+  spread 24 reed-solomon "$pool_reed_solomon" members=24 segments=160
   heading "Spread on simulated disks of 100 MB/s and 8 ms" layered reed-solomon
   local members
   for members in 12 24; do
@@ -56,8 +56,8 @@ section_spread_stress() {
 }
 
 section_spread_symbols() {
-  spread symbols 2-MiB "$pool_layered" members=24 segments=120 symbol-kib=2048
-  spread symbols 1-MiB "$pool_layered" members=24 segments=120 symbol-kib=1024
+  spread symbols 2-MiB "$pool_layered" members=24 segments=240 symbol-kib=2048
+  spread symbols 1-MiB "$pool_layered" members=24 segments=240 symbol-kib=1024
   heading "Spread on 24 simulated disks, by symbol size" 2-MiB 1-MiB
   row symbols-mb_per_second "MB/s rebuilt"
 }

@@ -35,8 +35,8 @@ constexpr int kSlowMember = 2;
 
 constexpr const char* kUsage = R"(usage: spread_bench FOLDER SPEC [NAME=NUMBER...]
   members=12     disks in the pool
-  segments=60    segments on the lost disk
-  shard-mib=32   a segment's size on one disk
+  segments=120   segments on the lost disk
+  shard-mib=16   a segment's size on one disk
   symbol-kib=0   the size of a symbol; 0 for the store's own choice
   slow=1         one disk moves bytes this many times as slowly as the others
   readers=0      threads that read 4 KiB at random, before and during the rebuild
@@ -47,8 +47,8 @@ struct Scenario {
   fs::path folder;
   std::shared_ptr<const codec::Code> code;
   std::map<std::string, std::uint64_t> numbers = {
-      {"members", 12}, {"segments", 60}, {"shard-mib", 32}, {"symbol-kib", 0},
-      {"slow", 1},     {"readers", 0},   {"disks", 0}};
+      {"members", 12}, {"segments", 120}, {"shard-mib", 16}, {"symbol-kib", 0},
+      {"slow", 1},     {"readers", 0},    {"disks", 0}};
 
   std::uint64_t operator[](const std::string& name) const { return numbers.at(name); }
   fs::path pool() const { return folder / "spread-bench-pool"; }

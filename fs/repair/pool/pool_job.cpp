@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <ctime>
 
+#include "fs/repair/pool/slow_members.h"
+
 namespace regenfs::repair {
 namespace {
 
@@ -12,6 +14,8 @@ using State = CountedShard::State;
 
 // A volume in use keeps making new work, so the rounds need a bound.
 constexpr int kMaxRounds = 16;
+// A spread that writes less than this is over too soon for it to matter which members are slow.
+constexpr std::uint64_t kLongSpreadBytesPerMember = std::uint64_t{32} << 20;
 
 }  // namespace
 
@@ -53,7 +57,7 @@ ShardPlan PoolJob::run(Planner planner) {
       census_ = pool_.census();
     }
     if (tidy()) census_ = pool_.census();
-    plan = planner(census_, settings_.rules);
+    plan = make_plan(planner, round == 0);
     if (plan.tasks.empty() || !got_somewhere || round == kMaxRounds) break;
     total_bytes_ = runner_.done_bytes() + plan.bytes();
     const std::size_t current_before = store_.view()->current.size();
@@ -64,6 +68,24 @@ ShardPlan PoolJob::run(Planner planner) {
                     });
   }
   return plan;
+}
+
+ShardPlan PoolJob::make_plan(Planner planner, bool first) {
+  PlanRules& rules = settings_.rules;
+  const store::ViewRef view = store_.view();
+  for (const CountedSegment& segment : census_.segments) {
+    const std::uint32_t layout = segment.record.layout;
+    if (!rules.help_costs.contains(layout)) {
+      rules.help_costs[layout] = HelpCost::of(*view->layout(layout)->code);
+    }
+  }
+  ShardPlan plan = planner(census_, rules);
+  if (!first || !rules.evens_load || !store_.options().threads || settings_.limit_rate != 0 ||
+      plan.bytes() < kLongSpreadBytesPerMember * view->current.size()) {
+    return plan;
+  }
+  rules.slow = find_slow_members(store_, census_);
+  return rules.slow.empty() ? plan : planner(census_, rules);
 }
 
 bool PoolJob::tidy() {

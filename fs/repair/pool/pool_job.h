@@ -51,6 +51,7 @@ class PoolJob {
   std::uint64_t moved_bytes() const { return moved_bytes_; }
 
  private:
+  ShardPlan make_plan(Planner planner, bool first);
   // Verifies suspect shards and removes spare copies. Returns whether that changed anything.
   bool tidy();
   bool tidy_slot(const store::CountedSegment& segment, int slot);

@@ -12,6 +12,9 @@ using store::CountedShard;
 using store::PoolCensus;
 using State = CountedShard::State;
 
+// About this much of a hard disk's time goes on seeks, when it reads single symbols.
+constexpr double kSeekShare = 0.43;
+
 // Keeps track of the members' room and work while tasks are added.
 class ShardPlanner {
  public:
@@ -27,7 +30,14 @@ class ShardPlanner {
   const std::vector<int>& takers() const { return takers_; }
   const std::vector<store::MemberRoom>& sizes() const { return sizes_; }
   std::uint64_t stored_bytes(int number) const { return members_.at(number).stored_bytes; }
-  void add_work(int number, std::uint64_t bytes) { work_[number] += bytes; }
+  double work(int number) { return work_[number]; }
+  // Returns the load that this puts on the member, which is more if it is slow.
+  double add_work(int number, double bytes) {
+    const auto slow = rules_.slow.find(number);
+    const double load = bytes * (slow == rules_.slow.end() ? 1 : slow->second);
+    work_[number] += load;
+    return load;
+  }
 
   bool has_room(int number, const CountedSegment& segment) const {
     return members_.at(number).free_bytes >= segment.record.shard_bytes + rules_.margin_bytes;
@@ -69,8 +79,8 @@ class ShardPlanner {
                               static_cast<double>(member.stored_bytes + member.free_bytes);
       // A member that is nearly full is kept for the shards that can go nowhere else.
       return std::tuple(!rules_.preferred.contains(number), in_domain_of(number, segment, source),
-                        member.free_bytes < most_free / 8, rules_.evens_load ? work_[number] : 0,
-                        fullness);
+                        rules_.slow.contains(number), member.free_bytes < most_free / 8,
+                        rules_.evens_load ? work_[number] : 0, fullness);
     });
   }
 
@@ -78,7 +88,6 @@ class ShardPlanner {
     store::CountedMember& member = members_.at(number);
     member.free_bytes -= segment.record.shard_bytes;
     member.stored_bytes += segment.record.shard_bytes;
-    add_work(number, segment.record.shard_bytes);
     segment.shards.push_back({store::ShardCopy::of(number, slot)});
   }
 
@@ -88,7 +97,11 @@ class ShardPlanner {
                   [&](const CountedShard& shard) { return shard.copy.member == source.member; });
     members_.at(source.member).stored_bytes -= segment.record.shard_bytes;
     take(to, source.slot, segment);
-    return {segment.record, {{static_cast<int>(source.slot), to}}, source};
+    ShardTask task{segment.record, {{static_cast<int>(source.slot), to}}, source};
+    for (const int number : {static_cast<int>(source.member), to}) {
+      task.loads[number] = add_work(number, static_cast<double>(task.bytes()));
+    }
+    return task;
   }
 
  private:
@@ -96,7 +109,7 @@ class ShardPlanner {
   std::map<int, store::CountedMember> members_;
   std::vector<int> takers_;
   std::vector<store::MemberRoom> sizes_;
-  std::map<int, std::uint64_t> work_;
+  std::map<int, double> work_;
   std::map<std::uint32_t, int> limits_;
 };
 
@@ -130,6 +143,39 @@ std::optional<ShardTask::Output> place_rebuilt(ShardPlanner& planner, CountedSeg
   return std::nullopt;
 }
 
+HelpCost help_cost(const CountedSegment& segment, const PlanRules& rules) {
+  const auto found = rules.help_costs.find(segment.record.layout);
+  return found == rules.help_costs.end() ? HelpCost{segment.k, 1} : found->second;
+}
+
+// Adds to each holder's work what it will do for this segment on average, or with a `sign` of -1
+// takes that back.
+void expect_help(ShardPlanner& planner, const CountedSegment& segment, HelpCost cost, int sign) {
+  for (const CountedShard& shard : segment.shards) {
+    const double chance = std::min(1.0, cost.helpers / static_cast<double>(segment.shards.size()));
+    planner.add_work(shard.copy.member, sign * chance * cost.load_per_byte *
+                                            static_cast<double>(segment.record.shard_bytes));
+  }
+}
+
+void choose_helpers(ShardPlanner& planner, const CountedSegment& segment, HelpCost cost,
+                    ShardTask& task) {
+  expect_help(planner, segment, cost, -1);
+  for (const CountedShard& shard : segment.shards) {
+    if (shard.state == State::kSound) task.helpers.push_back(shard.copy.member);
+  }
+  std::ranges::stable_sort(task.helpers, {}, [&](int number) { return planner.work(number); });
+  task.helpers.resize(std::min<std::size_t>(task.helpers.size(), cost.helpers));
+  task.reads_whole_shards = cost.load_per_byte >= 1 || std::ssize(task.helpers) < cost.helpers;
+  const auto bytes = static_cast<double>(segment.record.shard_bytes);
+  for (const int number : task.helpers) {
+    // The first also reads the headers, unless all read their whole shards.
+    const bool scans = number == task.helpers.front() && !task.reads_whole_shards;
+    task.loads[number] =
+        planner.add_work(number, bytes * cost.load_per_byte * (scans ? 1 + kSeekShare : 1));
+  }
+}
+
 // How many bytes each member holds above its fair share.
 std::map<int, double> excess_of_each(const PoolCensus& census, ShardPlanner& planner) {
   std::map<int, double> excess;
@@ -151,6 +197,10 @@ std::map<int, double> excess_of_each(const PoolCensus& census, ShardPlanner& pla
 
 }  // namespace
 
+HelpCost HelpCost::of(const codec::Code& code) {
+  return {code.d(), std::min(1.0, code.read_ratio() / code.d() / (1 - kSeekShare))};
+}
+
 std::uint64_t ShardPlan::bytes() const {
   std::uint64_t total = 0;
   for (const ShardTask& task : tasks) total += task.bytes();
@@ -163,9 +213,7 @@ ShardPlan plan_rebuilds(const PoolCensus& census, const PlanRules& rules) {
   for (const CountedSegment& segment : census.segments) {
     if (segment.open || segment.complete() || store::size_of(segment.present) < segment.k) continue;
     incomplete.push_back(segment);
-    // Roughly what it will read as a helper.
-    for (const CountedShard& shard : segment.shards)
-      planner.add_work(shard.copy.member, segment.record.shard_bytes / 2);
+    expect_help(planner, segment, help_cost(segment, rules), 1);
   }
   std::ranges::stable_sort(incomplete, {}, [](const CountedSegment& segment) {
     return store::size_of(segment.slots()) - segment.k;
@@ -175,10 +223,14 @@ ShardPlan plan_rebuilds(const PoolCensus& census, const PlanRules& rules) {
   for (CountedSegment& segment : incomplete) {
     ShardTask task{segment.record};
     const store::NodeSet sound = segment.slots();
+    task.can_lose = store::size_of(sound) - segment.k;
+    choose_helpers(planner, segment, help_cost(segment, rules), task);
     for (int slot = 0; slot < segment.n; ++slot) {
       if (store::has(sound, slot)) continue;
       if (const auto output = place_rebuilt(planner, segment, slot, rules)) {
         task.outputs.push_back(*output);
+        task.loads[output->member] +=
+            planner.add_work(output->member, static_cast<double>(segment.record.shard_bytes));
       } else {
         ++plan.homeless_shards;
       }

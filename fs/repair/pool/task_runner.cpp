@@ -1,19 +1,53 @@
 #include "fs/repair/pool/task_runner.h"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <chrono>
 #include <condition_variable>
+#include <map>
+#include <set>
 #include <system_error>
 #include <thread>
 
+#include "fs/repair/pool/run_rebuild.h"
+#include "fs/repair/pool/task_queue.h"
 #include "fs/repair/rebuild.h"
 #include "fs/util/quiet_thread.h"
 
 namespace regenfs::repair {
 namespace {
 
-// Each task keeps tens of MiB in flight.
-constexpr std::size_t kMaxWorkers = 12;
+constexpr std::uint64_t kMiB = std::uint64_t{1} << 20;
+// Many shallow pipelines load the disks more evenly than a few deep ones.
+constexpr std::uint64_t kFlightBytes = 16 * kMiB;
+constexpr std::uint64_t kIdleBufferBytes = 128 * kMiB;
+// What all tasks together may take. The limit is also an eighth of the machine's memory.
+constexpr std::uint64_t kMemoryPerMemberBytes = 64 * kMiB;
+constexpr std::uint64_t kMaxMemoryBytes = 1024 * kMiB;
+
+std::uint64_t memory_for(const ShardTask& task) {
+  return std::max<std::uint64_t>(
+      2 * kFlightBytes, task.reads_whole_shards ? RunRebuild::kRunBytes * (task.helpers.size() +
+                                                                           2 * task.outputs.size())
+                                                : 0);
+}
+
+// How many disks the tasks can keep busy at once.
+std::size_t parallel_disks(const std::vector<ShardTask>& tasks) {
+  std::set<int> targets;
+  std::map<int, double> loads;
+  double total = 0;
+  double most = 1;
+  for (const ShardTask& task : tasks) {
+    for (const ShardTask::Output& output : task.outputs) targets.insert(output.member);
+    for (const auto& [member, load] : task.loads) {
+      total += load;
+      most = std::max(most, loads[member] += load);
+    }
+  }
+  return std::min(targets.size(), static_cast<std::size_t>(total / most) + 1);
+}
 
 }  // namespace
 
@@ -25,6 +59,7 @@ TaskRunner::TaskRunner(store::Maintenance& store, std::uint64_t limit_rate,
       helpers_(std::move(helpers)),
       book_(std::move(book)),
       report_(std::move(report)),
+      buffers_(kIdleBufferBytes),
       pacer_(limit_rate, !store.options().threads, [this] { return this->report(); }) {}
 
 bool TaskRunner::report() {
@@ -42,17 +77,28 @@ bool TaskRunner::verify(store::ShardCopy copy, const store::SegmentRecord& segme
   }
 }
 
-std::size_t TaskRunner::worker_count(std::size_t tasks) const {
+std::size_t TaskRunner::worker_count(const std::vector<ShardTask>& tasks) const {
   if (!store_.options().threads || limit_rate_ != 0) return 1;
-  return std::min({tasks, kMaxWorkers, store_.view()->current.size() / 2 + 1});
+  const store::ViewRef view = store_.view();
+  const std::uint64_t machine_bytes =
+      static_cast<std::uint64_t>(sysconf(_SC_PHYS_PAGES)) * sysconf(_SC_PAGESIZE);
+  const std::uint64_t memory_bytes = std::min<std::uint64_t>(
+      {kMemoryPerMemberBytes * view->current.size(), kMaxMemoryBytes, machine_bytes / 8});
+  // The first tasks have lost the most, and so need the most.
+  const std::size_t affordable = tasks.empty() ? 1 : memory_bytes / memory_for(tasks.front());
+  // Members in memory have no waits to hide.
+  const std::size_t useful =
+      view->instant() ? std::thread::hardware_concurrency() : 2 * parallel_disks(tasks);
+  return std::min(tasks.size(), std::max<std::size_t>(1, std::min(affordable, useful)));
 }
 
 std::uint64_t TaskRunner::run(const std::vector<ShardTask>& tasks) {
-  std::atomic<std::size_t> next = 0;
+  TaskQueue queue(tasks);
   std::atomic<std::uint64_t> made = 0;
   const auto work = [&](bool in_caller) {
-    for (std::size_t index = next++; index < tasks.size() && !stopped_; index = next++) {
-      made += run_task(tasks[index], in_caller);
+    while (const ShardTask* task = stopped_ ? nullptr : queue.take()) {
+      made += run_task(*task, in_caller);
+      queue.finish(*task);
     }
   };
   if (!report()) return 0;
@@ -61,7 +107,7 @@ std::uint64_t TaskRunner::run(const std::vector<ShardTask>& tasks) {
   std::condition_variable ended;
   std::size_t finished = 0;
   std::vector<std::thread> workers;
-  const std::size_t wanted = worker_count(tasks.size());
+  const std::size_t wanted = worker_count(tasks);
   workers.reserve(wanted);
   try {
     while (wanted > 1 && workers.size() < wanted) {
@@ -108,16 +154,25 @@ std::uint64_t TaskRunner::run_task(const ShardTask& task, bool in_caller) {
   std::vector<store::Piece> lost;
   bool incomplete = false;
   try {
-    Rebuild rebuild(store_, targets, {task.segment}, store::kEndOfLog, helpers_);
+    Pacer own_pacer(0, true, [this] { return !stopped_; });
+    Pacer& pacer = in_caller ? pacer_ : own_pacer;
+    const std::uint64_t reached = rebuild_in_runs(task, targets, pacer);
+    for (Target& target : targets) {
+      target.shards[task.segment.id] = reached;
+      target.trusted_until = {task.segment.id, reached};
+    }
+    const PoolShare share{buffers_, kFlightBytes, task.helpers.empty() ? 0 : task.helpers.front()};
+    Rebuild rebuild(store_, targets, {task.segment}, store::kEndOfLog, helpers_, &share);
     std::uint64_t counted_bytes = 0;
     const auto count = [&] {
       done_bytes_ += rebuild.done_bytes() - std::exchange(counted_bytes, rebuild.done_bytes());
     };
-    Pacer own_pacer(0, true, [this] { return !stopped_; });
-    ran = rebuild.run(in_caller ? pacer_ : own_pacer, count);
+    ran = rebuild.run(pacer, count);
     count();
     lost = rebuild.lost();
     incomplete = !rebuild.incomplete().empty();
+  } catch (const Pacer::Stopped&) {
+    ran = false;
   } catch (const std::exception& error) {
     for (Target& target : targets) target.fail(error.what());
   }
@@ -142,6 +197,13 @@ std::uint64_t TaskRunner::run_task(const ShardTask& task, bool in_caller) {
   lost_.insert(lost_.end(), lost.begin(), lost.end());
   if (incomplete) findings_.lossy.insert(task.segment.id);
   return made;
+}
+
+std::uint64_t TaskRunner::rebuild_in_runs(const ShardTask& task, std::vector<Target>& targets,
+                                          Pacer& pacer) {
+  RunRebuild runs(store_, task, targets, helpers_, buffers_);
+  if (!runs.applies()) return 0;
+  return runs.run(pacer, [this](std::uint64_t bytes) { done_bytes_ += bytes; });
 }
 
 bool TaskRunner::finish_shard(const ShardTask& task, const ShardTask::Output& output,

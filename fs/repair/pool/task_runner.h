@@ -10,6 +10,7 @@
 #include "fs/repair/pacer.h"
 #include "fs/repair/pool/shard_plan.h"
 #include "fs/repair/target.h"
+#include "fs/util/buffer.h"
 
 namespace regenfs::repair {
 
@@ -22,7 +23,7 @@ class TaskRunner {
   TaskRunner(store::Maintenance& store, std::uint64_t limit_rate, std::vector<int> helpers,
              Booker book, std::function<bool()> report);
 
-  // Starts the tasks in their order. Returns how many shards were made.
+  // Starts the most urgent tasks first. Returns how many shards were made.
   std::uint64_t run(const std::vector<ShardTask>& tasks);
   // As PoolMaintenance::verify(), within the rate.
   bool verify(store::ShardCopy copy, const store::SegmentRecord& segment);
@@ -38,8 +39,10 @@ class TaskRunner {
  private:
   // Returns whether to go on.
   bool report();
-  std::size_t worker_count(std::size_t tasks) const;
+  std::size_t worker_count(const std::vector<ShardTask>& tasks) const;
   std::uint64_t run_task(const ShardTask& task, bool in_caller);
+  // Returns the offset from which the shards are still to be rebuilt.
+  std::uint64_t rebuild_in_runs(const ShardTask& task, std::vector<Target>& targets, Pacer& pacer);
   bool finish_shard(const ShardTask& task, const ShardTask::Output& output, Target& target,
                     bool whole);
 
@@ -49,6 +52,7 @@ class TaskRunner {
   const std::vector<int> helpers_;
   const Booker book_;
   const std::function<bool()> report_;
+  BufferPool buffers_;
   Pacer pacer_;  // Of the caller's thread.
 
   std::atomic<bool> stopped_ = false;

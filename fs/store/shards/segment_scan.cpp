@@ -18,8 +18,9 @@ void SegmentScan::ask(std::size_t index) {
   const member::ScanRequest request{shard.handle.shard(segment_), token_, shard.from,
                                     std::min(shard.to, shard.from + stride_bytes_),
                                     shard.verify ? shard.slot : -1};
+  const member::Weight weight = shard.verify ? member::Weight::kLarge : member::Weight::kSmall;
   asked_[index] = shard.handle.port->ask(
-      member::Lane::kStream, shard.verify ? member::Weight::kLarge : member::Weight::kSmall,
+      member::Lane::kStream, background_ ? member::Weight::kBackground : weight,
       [request](member::Member& member) { return member.scan(request); });
 }
 

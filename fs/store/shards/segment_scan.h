@@ -32,6 +32,8 @@ class SegmentScan {
               std::uint64_t stride_bytes = member::kMaxShardBytes)
       : membership_(&membership), segment_(segment), token_(token), stride_bytes_(stride_bytes) {}
 
+  // Makes the scans that follow give way to reads that someone is waiting for.
+  void run_in_background() { background_ = true; }
   // Starts on one more shard, for the frames that start in [from, to).
   void add(const MemberHandle& handle, int slot, std::uint64_t from, std::uint64_t to, bool verify);
   // Takes in one reply from each shard, and asks for the next. False once all are done.
@@ -54,6 +56,7 @@ class SegmentScan {
   SegmentId segment_;
   std::uint64_t token_;
   std::uint64_t stride_bytes_;
+  bool background_ = false;
   std::vector<Shard> shards_;
   std::vector<member::Pending<member::ScanReply>> asked_;
   std::map<std::uint64_t, Found> frames_;
