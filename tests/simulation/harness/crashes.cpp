@@ -69,6 +69,7 @@ void Simulation::recover() {
     const std::uint64_t changes = pool_.disks().changes();
     pool_.open();
     match_recovered_files();
+    check_metadata();
     check_members(pool_.store().writable() && pool_.disks().changes() != changes);
   });
   if (!opened && !pool_.disks().crashed()) fail("the volume does not open");
@@ -105,7 +106,9 @@ void Simulation::recover_from_any_members() {
       if (error.kind() == store::StoreError::Kind::kUnavailable) return;
       throw;
     }
-    if (can_tell || pool_.store().writable()) match_recovered_files();
+    if (!can_tell && !pool_.store().writable()) return;
+    match_recovered_files();
+    check_metadata();
   });
 }
 
@@ -118,11 +121,14 @@ void Simulation::match_recovered_files() {
     fail(fmt::format("the files are in none of the {} states since the last sync; against that, {}",
                      model_.states.size(), difference(*model_.states.front(), found)));
   }
-  for (const std::string& problem : pool_.volume().check())
-    fail("the metadata is wrong: " + problem);
   // Until the next sync, other members may still give any of the other states.
   const std::shared_ptr<const Files> present = *match;
   model_.states.push_back(present);
+}
+
+void Simulation::check_metadata() {
+  for (const std::string& problem : pool_.volume().check())
+    fail("the metadata is wrong: " + problem);
 }
 
 void Simulation::check_members(bool recorded) {

@@ -144,7 +144,8 @@ void take_random_step(PoolSimulation& run) {
   if (draw < 64) return run.damage_member();
   if (draw < 66) return run.bring_all_back();
   if (draw < 76) return run.spread();
-  if (draw < 84) return run.heal();
+  if (draw < 83) return run.heal();
+  if (draw < 84) return run.replace_dead_member();
   if (draw < 87) return run.add_members(1);
   if (draw < 91) return run.remove_some_member(run.random().one_in(2));
   if (draw < 95) return run.balance();

@@ -129,6 +129,7 @@ bool PoolSimulation::mount_if_possible() {
     try {
       pool_.open();
       match_recovered_files();
+      if (model_.troubles.size() <= model_.tolerance.reading) check_metadata();
     } catch (const store::StoreError& error) {
       if (error.kind() != Kind::kUnavailable && error.kind() != Kind::kUnreadable) throw;
       opened = error.kind() == Kind::kUnreadable;
@@ -153,6 +154,7 @@ void PoolSimulation::check_members(bool recorded) {
     if (!recorded && member.state == store::MemberState::kDamaged) continue;
     fail(fmt::format("{} was left alone, but {}", member.location, member.detail));
   }
+  allow_for_garbled_commit(status.read_only_reason);
   if (!status.writable && model_.troubles.size() <= model_.tolerance.writing) {
     fail("the volume is read-only: " + status.read_only_reason);
   }
@@ -224,7 +226,15 @@ void PoolSimulation::update_tolerance() {
     const auto above = [&](std::size_t needed) { return count - std::min(count, needed); };
     model_.tolerance.reading = std::min({model_.tolerance.reading, own.reading, above(code->k())});
     model_.tolerance.writing = std::min({model_.tolerance.writing, own.reading, above(writers)});
+    if (roster_.awaits_commit)
+      model_.tolerance.writing = std::min(model_.tolerance.writing, own.writing);
   }
+}
+
+void PoolSimulation::allow_for_garbled_commit(const std::string& reason) {
+  if (!reason.starts_with("the last commit cannot be decoded without")) return;
+  roster_.awaits_commit = true;
+  update_tolerance();
 }
 
 }  // namespace regenfs::simulation

@@ -33,6 +33,8 @@ class PoolSimulation final : public Simulation {
   void remove_some_member(bool dead_one);
   void remove_member(const std::string& location);
   void resume_removal() { finish_removing(Mount::kPerhapsLeave); }
+  // Heals, wipes a member, and repairs it at a new place.
+  void replace_dead_member();
   void balance();
   // Also brings emptied members back in, and finishes an add or a removal that was cut short.
   void heal() override;
@@ -69,6 +71,7 @@ class PoolSimulation final : public Simulation {
     std::set<std::string> adding;
     std::set<std::string> leaving;
     bool scrub_is_due = false;
+    bool awaits_commit = false;  // See allow_for_garbled_commit().
   };
 
   // Gives the problem that it met, if any.
@@ -101,6 +104,9 @@ class PoolSimulation final : public Simulation {
   std::size_t well_members() const;
   std::size_t widest_code() const;
   void update_tolerance();
+  // A pool whose last commit is garbled waits for a quorum of that commit's own members. If
+  // `reason` says so, only as many members may be lost for writing as in a volume that is no pool.
+  void allow_for_garbled_commit(const std::string& reason);
 
   Roster roster_;
 };

@@ -58,6 +58,7 @@ bool PoolSimulation::run_job(const std::string& description, Mount mount, bool m
       alone.close();
     }
     if (problem.empty() || pool_.disks().crashed()) return;
+    allow_for_garbled_commit(problem);
     if (!may_fail && troubles_are_absences() &&
         model_.troubles.size() <= model_.tolerance.writing) {
       fail(problem);
@@ -141,7 +142,7 @@ void PoolSimulation::spread_with(Mount mount) {
   });
   if (!done || !pool_.is_open() || !model_.troubles.empty()) return;
   sync();
-  step("check the shards", [&] { check_members(true); });
+  step("check the shards", [&] { check_shards(pool_.store()); });
 }
 
 void PoolSimulation::add_members(std::uint64_t count) {
@@ -230,6 +231,25 @@ void PoolSimulation::forget_member(const std::string& location) {
   update_tolerance();
 }
 
+void PoolSimulation::replace_dead_member() {
+  heal();
+  if (pool_.disks().crashed()) return;
+  const std::string old = random_.pick(pool_.locations());
+  const int number = number_at(pool_.store().status(), old);
+  const std::string to = new_location();
+  pool_.size_disk(model_.last_location);
+  wipe(old);
+  run_job("repair it to " + to, Mount::kKeep, false, [&](Store& store, const MoveOptions& hooks) {
+    repair::RepairOptions options{.member = number, .to = to, .commit = hooks.commit};
+    options.on_move = [&] {
+      std::ranges::replace(pool_.locations(), old, to);
+      model_.troubles.erase(old);
+      add_trouble(to, Trouble::kAway);
+    };
+    return problem_of(repair::repair(store, options).records, tally_);
+  });
+}
+
 void PoolSimulation::balance() {
   run_job("balance", Mount::kPerhapsLeave, false, [&](Store& store, const MoveOptions& options) {
     try {
@@ -266,7 +286,7 @@ void PoolSimulation::heal() {
     if (pool_.disks().crashed()) return;
     model_.troubles.clear();
     roster_.returning.clear();
-    roster_.scrub_is_due = false;
+    roster_.scrub_is_due = roster_.awaits_commit = false;
     update_tolerance();
     check_members(true);
     if (status.health != store::Health::kHealthy) fail("not healthy: " + status.problem);

@@ -126,6 +126,7 @@ class Simulation {
   virtual void recover();
   virtual void recover_from_any_members();
   void match_recovered_files();
+  void check_metadata();
   // `recorded` tells that the labels were just written. Only then does the store's word count on a
   // member that was away.
   virtual void check_members(bool recorded);
