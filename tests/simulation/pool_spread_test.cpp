@@ -98,6 +98,24 @@ TEST(Spread, KeepsAMemberThatAWiderCodeStillNeeds) {
   EXPECT_FALSE(store.status().members.at(1).emptied);
 }
 
+TEST(Spread, IsNotUndoneByARottenMemberWhoseRepairIsStopped) {
+  CheckedPool pool({.spec = "reed-solomon:n=3,k=2", .members = 4});
+  pool.create();
+  pool.write_files("/f", 10, 100 * kKiB);
+  pool.disk(1).hide();
+  spread(pool);
+  pool.disk(1).bring_back();
+  for (const member::ShardSize& entry : pool.disk(1).shards()) {
+    pool.disk(1).flip_bit(entry.shard, std::min<std::uint64_t>(5000, entry.bytes - 1));
+  }
+  repair::repair(pool.store(), {.progress = [](const repair::Progress&) { return false; }});
+  ASSERT_GT(pool.disk(1).shards().size(), 1);
+  for_each_loss(pool, 1, [&](SimulatedPool& copy) {
+    copy.open();
+    EXPECT_TRUE(holds(copy.volume(), pool.files()));
+  });
+}
+
 TEST(PoolReshape, IsReadOnlyWithoutAQuorumForTheOldCode) {
   CheckedPool pool({.spec = "reed-solomon:n=7,k=6", .members = 8});
   pool.create();

@@ -29,12 +29,26 @@ bool needs_work(const PoolCensus& census) {
   });
 }
 
-// A shard that was being written when its member left may have holes at any length.
+// Whether another member holds the slot of the segment that this one does.
+bool is_duplicate(const store::MembershipView& view, store::SegmentId segment, int number) {
+  const std::vector<store::ShardCopy> copies = view.pool->shards->copies(segment);
+  const auto own =
+      std::ranges::find_if(copies, [&](store::ShardCopy copy) { return copy.member == number; });
+  return own != copies.end() && std::ranges::any_of(copies, [&](store::ShardCopy other) {
+           return other.member != number && other.slot == own->slot &&
+                  view.is_current(other.member);
+         });
+}
+
+// A shard that was being written when its member left may have holes at any length. One that has
+// been rebuilt elsewhere has lain unchecked since, and must not be read in place of the new copy.
 void note_doubts(store::Maintenance& store, const Target& target) {
+  const store::ViewRef view = store.view();
   for (const auto& [shard, bytes] : target.shards) {
     const store::SegmentId segment = member::segment_of(shard);
     if (!member::is_temporary(shard) &&
-        (segment >= target.trusted_until.segment || target.suspect.contains(segment))) {
+        (segment >= target.trusted_until.segment || target.suspect.contains(segment) ||
+         is_duplicate(*view, segment, target.number))) {
       store::PoolMaintenance(store).note_doubtful(segment, target.number);
     }
   }
