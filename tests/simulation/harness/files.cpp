@@ -38,18 +38,25 @@ std::string difference(const Node& expected, const Node& found) {
 
 }  // namespace
 
-Files read_files(volume::Volume& volume) {
-  Files files;
+void for_each_path(volume::Volume& volume,
+                   const std::function<void(const std::string&, volume::InodeId)>& visit) {
   std::vector<std::pair<std::string, volume::InodeId>> directories = {{"", volume::kRootInode}};
   while (!directories.empty()) {
     const auto [parent, directory] = directories.back();
     directories.pop_back();
     for (const volume::DirectoryEntry& entry : volume.list(directory)) {
       const std::string path = parent + "/" + entry.name;
-      files[path] = read_node(volume, entry.inode);
+      visit(path, entry.inode);
       if (S_ISDIR(entry.type)) directories.emplace_back(path, entry.inode);
     }
   }
+}
+
+Files read_files(volume::Volume& volume) {
+  Files files;
+  for_each_path(volume, [&](const std::string& path, volume::InodeId inode) {
+    files[path] = read_node(volume, inode);
+  });
   return files;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
 #include <string>
@@ -23,6 +24,9 @@ struct Node {
 
 using Files = std::map<std::string, Node>;  // By path, such as "/a/b". The root is left out.
 
+// Visits every name below the root, a directory before its entries.
+void for_each_path(volume::Volume& volume,
+                   const std::function<void(const std::string&, volume::InodeId)>& visit);
 Files read_files(volume::Volume& volume);
 // The first way in which the two differ; empty if they do not.
 std::string difference(const Files& expected, const Files& found);

@@ -64,17 +64,10 @@ class Auditor {
 
   LossAudit run(volume::Volume& volume) {
     std::set<std::string> found_paths;
-    std::vector<std::pair<std::string, volume::InodeId>> directories = {{"", volume::kRootInode}};
-    while (!directories.empty()) {
-      const auto [parent, directory] = directories.back();
-      directories.pop_back();
-      for (const volume::DirectoryEntry& entry : volume.list(directory)) {
-        const std::string path = parent + "/" + entry.name;
-        if (S_ISDIR(entry.type)) directories.emplace_back(path, entry.inode);
-        if (path == "/lost+found" || path.starts_with("/lost+found/salvage-")) continue;
-        if (judge(path, read_found(volume, entry.inode))) found_paths.insert(path);
-      }
-    }
+    for_each_path(volume, [&](const std::string& path, volume::InodeId inode) {
+      if (path == "/lost+found" || path.starts_with("/lost+found/salvage-")) return;
+      if (judge(path, read_found(volume, inode))) found_paths.insert(path);
+    });
     for (const auto& [path, node] : expected_) {
       if (found_paths.contains(path)) continue;
       audit_.differing.insert(path);
