@@ -341,17 +341,19 @@ struct Rounds {
 Rounds rounds_in_an_hour(std::chrono::milliseconds gap) {
   CopySchedule schedule;
   Rounds rounds;
-  std::optional<Clock::time_point> owed_since;
+  bool owed = false;
+  Clock::time_point owed_since;
   Clock::time_point last_change;
   for (std::chrono::milliseconds time = 0ms; time < 1h; time += 100ms) {
     const Clock::time_point now(time);
     if (time % gap == 0ms) {
       last_change = now;
-      owed_since = owed_since.value_or(now);
+      if (!owed) owed_since = now;
+      owed = true;
     }
-    if (!owed_since || now < schedule.due_time(*owed_since, last_change)) continue;
-    rounds.longest_wait = std::max(rounds.longest_wait, now - *owed_since);
-    owed_since.reset();
+    if (!owed || now < schedule.due_time(owed_since, last_change)) continue;
+    rounds.longest_wait = std::max(rounds.longest_wait, now - owed_since);
+    owed = false;
     schedule.note_round(now);
     ++rounds.count;
   }
