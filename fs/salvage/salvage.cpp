@@ -173,7 +173,12 @@ class Salvager {
     if (has_accepted_ && options_.keep_setbacks) options_.keep_setbacks(known);
     if (!store_.setbacks().empty()) store_.accept_setbacks();
     if (!leave_absent) {
+      const bool had_quorum = store_.writable();
       if (has_members_to_mend(false)) repair_members(std::nullopt);
+      // What a rollback gives up is deleted only once there is a quorum. Until then, a full member
+      // may have had no room for the older data.
+      if (!had_quorum && store_.writable() && has_members_to_mend(false))
+        repair_members(std::nullopt);
     } else {
       const std::vector<int> absent = store_.absent_members();
       for (const store::MemberStatus& member : status().members) {

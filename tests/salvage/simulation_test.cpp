@@ -24,7 +24,8 @@ TEST(SalvageSimulation, SeedsThatOnceFailed) {
   trials.run(515);   // A small frame lost more than its bad blocks.
   trials.run(1044);  // A segment was cut short, and the list of segments was lost.
   trials.run(2997);  // Stale members were dropped for lacking the frames before the last commit.
-  EXPECT_EQ(trials.tally().volumes, 3);
+  trials.run(8324);  // A full member was refilled before what the rollback freed was deleted.
+  EXPECT_EQ(trials.tally().volumes, 4);
 }
 
 }  // namespace
