@@ -128,6 +128,18 @@ TEST(LostCommit, IsRefusedAndASalvageOffersTheOneBefore) {
   EXPECT_TRUE(rig.intact());
 }
 
+TEST(LostCommit, ThatLooksTornIsWarnedOfEvenWithoutAnyHeader) {
+  StoreRig rig(kFourAndTwo);
+  commit_alone(rig, "before");
+  const Position last = commit_alone(rig, "last");
+  rig.crash();
+  spoil_page(rig, {1, 2, 3, 4, 5, 6}, last);
+  rig.open();
+  EXPECT_EQ(rig.root(), "before");
+  EXPECT_THAT(rig.events(), testing::Contains(testing::Field(&Event::message,
+                                                             testing::HasSubstr("may be gone"))));
+}
+
 TEST(LostListOfSegments, IsMadeAnewFromTheShards) {
   StoreRig rig(kFourAndTwo);
   rig.fill();

@@ -68,9 +68,7 @@ void Recovery::open_last_commit(const Epoch& epoch) {
         tentative_ = true;
         return;
       }
-      options_.announce(Event::Kind::kWarning, 0,
-                        "the commit that was being written when the volume stopped is "
-                        "incomplete; the one before it is used");
+      warn_of_broken_end();
     }
   }
   if (floor_.position == Position{}) return;
@@ -98,6 +96,15 @@ void Recovery::require_open_segments(const PoolRecord& pool) const {
                     needed - size_of(stripe->current),
                     list_absentees(membership_.members(), segment.members)));
   }
+}
+
+void Recovery::warn_of_broken_end() {
+  if (std::exchange(warned_of_broken_end_, true)) return;
+  options_.announce(
+      Event::Kind::kWarning, 0,
+      "the last write before the volume stopped is incomplete. If that was a commit, the one "
+      "before it is used. A crash does that, and loses nothing that was synced; but if "
+      "the disks were damaged afterwards, the last changes to any file may be gone");
 }
 
 bool Recovery::open_twin(CommitRef twin) {
@@ -252,6 +259,8 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
                              : found.frames().rbegin()->second.header.shape().end_offset()};
       const std::string doubt = commits_.why_header_may_exist({end, epoch.session.token});
       if (!doubt.empty()) throw HiddenEnd(end, doubt);
+      if (bytes > end.offset)
+        warn_of_broken_end();  // Something was written there, but has no header.
     }
     for (auto next = found.frames().rbegin(); next != found.frames().rend(); ++next) {
       const member::PartHeader& header = next->second.header;

@@ -65,6 +65,7 @@ class Recovery {
   std::vector<SegmentRecord> list_segments_anew(SegmentId before, const BadCommit& cause);
 
   void require_open_segments(const PoolRecord& pool) const;
+  void warn_of_broken_end();
   bool open_twin(CommitRef twin);
   void open_earlier_commit(const BadCommit& last);
   // Raises `floor` as far as the headers prove, and returns the commits above it, the last first.
@@ -84,6 +85,7 @@ class Recovery {
   std::optional<StoredCommit> commit_;
   bool crashed_ = false;
   bool tentative_ = false;
+  bool warned_of_broken_end_ = false;
   std::set<int> awaited_;
   std::vector<Setback> setbacks_;
   bool has_accepted_setbacks_ = false;
