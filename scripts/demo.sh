@@ -35,19 +35,22 @@ verify() {
 # spread NAME SPEC: fills a pool, loses its fullest member and spreads it. Leaves the report in
 # NAME.txt.
 spread() {
-  local lost
+  local piece lost
   echo "\$ regenfs init $1.yaml $1/disk{1..12} --code $2"
   regenfs init "$1.yaml" "$1"/disk{1..12} --code "$2" >init.log 2>&1 || fail "$(<init.log)"
-  regenfs mount "$1.yaml" mnt
-  cp large.bin mnt/
-  regenfs unmount mnt >/dev/null
+  # Each mount starts a segment, so that this small pool has several, as a full one would.
+  for piece in piece-*; do
+    regenfs mount "$1.yaml" mnt
+    cp "$piece" mnt/
+    regenfs unmount mnt >/dev/null
+  done
   lost=$(du -s "$1"/disk* | sort -n | tail -1 | cut -f2)
   show rm -rf "$lost"
   echo "\$ regenfs repair $1.yaml --spread"
   regenfs repair "$1.yaml" --spread >repair.log 2>&1 || fail "$(<repair.log)"
   regenfs log "$1.yaml" >"$1.txt"
   regenfs mount "$1.yaml" mnt -o ro 2>/dev/null
-  cmp large.bin mnt/large.bin
+  cat mnt/piece-* | cmp large.bin -
   regenfs unmount mnt >/dev/null
   rm -rf "$1"
 }
@@ -126,6 +129,7 @@ show regenfs unmount mnt
 
 say "In a pool of twelve, rebuild a member into the free space of the others"
 rm -rf disk?
+split -n 12 large.bin piece-
 spread layered layered:n=9,k=7,r=3
 spread reed-solomon reed-solomon:n=9,k=7
 echo
@@ -135,6 +139,6 @@ echo
 for name in layered reed-solomon; do
   printf '%-14s%s\n' "$name:" "$(grep -o '^Rebuilt [^:]*' "$name.txt")"
 done
-echo "The file still equals its original in both."
+echo "The data still equals its original in both."
 
 say "Done. Removing $folder"
