@@ -87,8 +87,8 @@ section_pool_scale() {
 }
 
 section_pool_names() {
-  pool_costs 9,000,000 names 20 1000000
-  pool_costs 90,000 names 20 10000
-  heading "Shard names on 20 members" 9,000,000 90,000
+  pool_costs 9,000,000 names 10 1000000
+  pool_costs 90,000 names 10 10000
+  heading "Shard names on 10 members" 9,000,000 90,000
   pool_cost_rows
 }

@@ -21,7 +21,8 @@ namespace {
 constexpr std::uint64_t kMiB = std::uint64_t{1} << 20;
 // Many shallow pipelines load the disks more evenly than a few deep ones.
 constexpr std::uint64_t kFlightBytes = 16 * kMiB;
-constexpr std::uint64_t kIdleBufferBytes = 128 * kMiB;
+// Fresh pages cost more than the rebuild's arithmetic, so most buffers are kept for the next task.
+constexpr std::uint64_t kIdleBufferBytes = 384 * kMiB;
 // What all tasks together may take. The limit is also an eighth of the machine's memory.
 constexpr std::uint64_t kMemoryPerMemberBytes = 64 * kMiB;
 constexpr std::uint64_t kMaxMemoryBytes = 1024 * kMiB;
