@@ -192,6 +192,7 @@ void run_pool_history(std::uint64_t seed, Tally& tally, std::uint64_t thinning) 
     run.add_members(2);
     commit(run, run.random().below(3));
   }
+  if (history <= PoolHistory::kLong) run.disturb_jobs();
   kSteps.at(seed % kPoolHistories)(run);
   run.crash_copies(0);
   run.heal();

@@ -24,6 +24,9 @@ class PoolSimulation final : public Simulation {
  public:
   PoolSimulation(const PoolSetup& setup, std::uint64_t seed, Tally& tally);
 
+  // From now on, members fail in the middle of some of the spreads, removals and balances.
+  void disturb_jobs() { disturbs_jobs_ = true; }
+
   // Steps of the administrator. Each job runs beside the mount or, at times, without one and
   // without the key. One that the pool is too small for does nothing.
   void spread();
@@ -89,7 +92,8 @@ class PoolSimulation final : public Simulation {
 
   // False unless the job went through. Only `may_fail`, or a disk's fault, excuses a problem.
   bool run_job(const std::string& description, Mount mount, bool may_fail, const Job& job);
-  std::string watch(store::Store& store, const Job& job);
+  std::string watch(store::Store& store, bool disturbed, const Job& job);
+  void fail_a_member_in_a_job();
   void spread_with(Mount mount);
   void repair_all();
   void finish_adding(Mount mount);
@@ -109,6 +113,7 @@ class PoolSimulation final : public Simulation {
   void allow_for_garbled_commit(const std::string& reason);
 
   Roster roster_;
+  bool disturbs_jobs_ = false;
 };
 
 }  // namespace regenfs::simulation

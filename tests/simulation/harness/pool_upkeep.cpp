@@ -3,6 +3,7 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
+#include <optional>
 #include <utility>
 
 #include "fs/repair/repair.h"
@@ -48,19 +49,20 @@ bool PoolSimulation::run_job(const std::string& description, Mount mount, bool m
     unmount();
     pool_.abandon();
   }
+  const bool disturbed = disturbs_jobs_ && mount == Mount::kPerhapsLeave && random_.one_in(4);
+  const bool excused = may_fail || disturbed || !troubles_are_absences();
   std::string problem;
   const bool ran = step(description + (pool_.is_open() ? "" : ", unmounted"), [&] {
     if (pool_.is_open()) {
-      problem = watch(pool_.store(), job);
+      problem = watch(pool_.store(), disturbed, job);
     } else {
       Store alone(pool_.options());
-      problem = watch(alone, job);
+      problem = watch(alone, disturbed, job);
       alone.close();
     }
     if (problem.empty() || pool_.disks().crashed()) return;
     allow_for_garbled_commit(problem);
-    if (!may_fail && troubles_are_absences() &&
-        model_.troubles.size() <= model_.tolerance.writing) {
+    if (!excused && model_.troubles.size() <= model_.tolerance.writing) {
       fail(problem);
     }
     note(problem);
@@ -70,9 +72,9 @@ bool PoolSimulation::run_job(const std::string& description, Mount mount, bool m
 }
 
 // While no member fails, no job may lower the number of members that the pool can lose.
-std::string PoolSimulation::watch(Store& store, const Job& job) {
-  const bool watching =
-      troubles_are_absences() && (model_.troubles.empty() || model_.watches_troubled_members);
+std::string PoolSimulation::watch(Store& store, bool disturbed, const Job& job) {
+  const bool watching = !disturbed && troubles_are_absences() &&
+                        (model_.troubles.empty() || model_.watches_troubled_members);
   int least = watching ? store.status().can_lose : 0;
   const auto check = [&] {
     if (!watching) return;
@@ -92,6 +94,7 @@ std::string PoolSimulation::watch(Store& store, const Job& job) {
       if (random_.one_in(2)) sync();
       if (random_.one_in(8)) collect();
     }
+    if (disturbed && random_.one_in(8)) fail_a_member_in_a_job();
     check();
     return true;
   };
@@ -105,6 +108,14 @@ std::string PoolSimulation::watch(Store& store, const Job& job) {
   const std::string problem = job(store, options);
   check();
   return problem;
+}
+
+void PoolSimulation::fail_a_member_in_a_job() {
+  if (!random_.one_in(3)) return lose_member();
+  const std::optional<std::string> location = pick_victim(Trouble::kFaulty);
+  if (!location) return;
+  note(*location + " fails its next rename");
+  pool_.disks()[*location].inject({member::simulated::DiskCall::kRename});
 }
 
 void PoolSimulation::spread() { spread_with(Mount::kPerhapsLeave); }
