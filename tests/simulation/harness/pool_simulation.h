@@ -73,6 +73,10 @@ class PoolSimulation final : public Simulation {
     std::set<std::string> returning;
     std::set<std::string> adding;
     std::set<std::string> leaving;
+    // A member with a trouble may be back in, while slots that it left empty still are. Moving
+    // other slots to it would make its loss count twice, so nothing is moved until the pool is
+    // healed.
+    bool half_repaired = false;
     bool scrub_is_due = false;
     bool awaits_commit = false;  // See allow_for_garbled_commit().
   };

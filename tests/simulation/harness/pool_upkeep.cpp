@@ -83,10 +83,12 @@ std::string PoolSimulation::watch(Store& store, bool disturbed, const Job& job) 
     ++tally_.protection_checks;
     if (can_lose < least) fail(fmt::format("can_lose fell from {} to {}", least, can_lose));
   };
-  // A pool with fewer voters may have fewer to spare, and so may new data in one short of members.
-  const int sure = static_cast<int>(model_.tolerance.reading);
-  least = std::min(
-      least, sure - static_cast<int>(well_members() < widest_code() ? model_.troubles.size() : 0));
+  // Opening takes half of the voters, so a removal may leave fewer of them to spare. And new data
+  // lacks slots in a pool that is short of members.
+  const int troubles = static_cast<int>(model_.troubles.size());
+  const int of_new_data =
+      static_cast<int>(model_.tolerance.reading) - (well_members() < widest_code() ? troubles : 0);
+  least = std::min({least, static_cast<int>(voters() / 2) - troubles, of_new_data});
   MoveOptions options;
   options.progress = [&](const repair::Progress&) {
     if (pool_.is_open() && random_.one_in(8)) {
@@ -198,6 +200,7 @@ void PoolSimulation::remove_some_member(bool dead_one) {
 
 void PoolSimulation::remove_member(const std::string& location) {
   if (pool_.disks().crashed() || !roster_.adding.empty() || !roster_.leaving.empty()) return;
+  if (roster_.half_repaired) return;
   roster_.leaving.insert(location);
   update_tolerance();
   if (well_members() >= widest_code() && model_.troubles.size() <= model_.tolerance.writing) {
@@ -250,6 +253,7 @@ void PoolSimulation::replace_dead_member() {
   const std::string to = new_location();
   pool_.size_disk(model_.last_location);
   wipe(old);
+  roster_.half_repaired = true;
   run_job("repair it to " + to, Mount::kKeep, false, [&](Store& store, const MoveOptions& hooks) {
     repair::RepairOptions options{.member = number, .to = to, .commit = hooks.commit};
     options.on_move = [&] {
@@ -262,6 +266,7 @@ void PoolSimulation::replace_dead_member() {
 }
 
 void PoolSimulation::balance() {
+  if (roster_.half_repaired) return;
   run_job("balance", Mount::kPerhapsLeave, false, [&](Store& store, const MoveOptions& options) {
     try {
       const repair::MoveOutcome outcome = repair::balance(store, options);
@@ -285,6 +290,7 @@ void PoolSimulation::heal() {
   for (const auto& [location, trouble] : std::exchange(roster_.emptied, {})) {
     roster_.returning.insert(location);
   }
+  roster_.half_repaired = true;
   repair_all();
   if (roster_.scrub_is_due) {
     sync();
@@ -297,7 +303,7 @@ void PoolSimulation::heal() {
     if (pool_.disks().crashed()) return;
     model_.troubles.clear();
     roster_.returning.clear();
-    roster_.scrub_is_due = roster_.awaits_commit = false;
+    roster_.half_repaired = roster_.scrub_is_due = roster_.awaits_commit = false;
     update_tolerance();
     check_members(true);
     if (status.health != store::Health::kHealthy) fail("not healthy: " + status.problem);
