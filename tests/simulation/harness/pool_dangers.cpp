@@ -156,6 +156,14 @@ void kill_a_move_before_its_sync(PoolSimulation& run) {
     run.resume_removal();
     pool.disks().observe_changes(nullptr);
     if (!copy_stayed || !source_went) continue;
+    // Most power cuts spare an unsynced name.
+    for (int cuts = 0; cuts < 30; ++cuts) {
+      SimulatedPool copy(pool, run.random().next());
+      copy.disks().cut_power();
+      if (holder_of(pool, source->name) == target && holder_of(copy, source->name) != target) {
+        run.fail("a power cut undoes the move, and its source is gone");
+      }
+    }
     run.crash_copies_now(30);
     run.cut_power();
     return run.recover();

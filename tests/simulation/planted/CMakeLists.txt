@@ -44,7 +44,7 @@ regenfs_plant_fault(SilenceTakenForAnEmptySegment fs/store/recover/recovery.cpp 
     "opened without its last commit"
     "require_open_segments(*epoch.pool);" "{}")
 regenfs_plant_fault(DuplicateDeletedWithoutASync fs/repair/pool/pool_job.cpp pool9
-    "intact slots"
+    "undoes the move"
     "runner_.verify(shard.copy, segment.record)" "true")
 regenfs_plant_fault(ReturningShardsTrusted fs/repair/pool/pool_repair.cpp pool10
     "intact slots"
