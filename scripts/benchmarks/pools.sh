@@ -16,6 +16,7 @@ record_figures() {
 spread() {
   local run
   for ((run = 0; run < runs; run++)); do
+    touch_free_memory
     record_figures "$1" "$2" "$programs/spread_bench" "$work/pools" "${@:3}"
   done
 }
