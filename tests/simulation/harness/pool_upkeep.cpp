@@ -107,7 +107,7 @@ std::string PoolSimulation::watch(Store& store, bool disturbed, const Job& job) 
       if (was_writable) acknowledge();
     };
   }
-  const std::string problem = job(store, options);
+  std::string problem = job(store, options);
   check();
   return problem;
 }
