@@ -12,9 +12,12 @@
 namespace regenfs::store {
 namespace {
 
-[[noreturn]] void refuse_to_add(const std::string& why) { throw StoreError(StoreError::Kind::kUsage, why); }
+[[noreturn]] void refuse_to_add(const std::string& why) {
+  throw StoreError(StoreError::Kind::kUsage, why);
+}
 
-std::map<int, Candidate> check_additions(StoreParts& parts, const std::vector<std::string>& locations) {
+std::map<int, Candidate> check_additions(StoreParts& parts,
+                                         const std::vector<std::string>& locations) {
   const ViewRef view = parts.membership.view();
   if (locations.empty()) refuse_to_add("no member to add is given");
   if (!view->pool && view->layouts.reshaping()) {
@@ -25,7 +28,8 @@ std::map<int, Candidate> check_additions(StoreParts& parts, const std::vector<st
   }
   if (!view->shortage.empty()) throw StoreError(StoreError::Kind::kReadOnly, view->shortage);
   for (const auto& [number, info] : parts.membership.members()) {
-    if (info.port && !info.knows_pools) refuse_to_add(fmt::format("{}: {}", info.name(), kServerTooOld));
+    if (info.port && !info.knows_pools)
+      refuse_to_add(fmt::format("{}: {}", info.name(), kServerTooOld));
   }
   for (const SegmentTable::Entry& entry : parts.segments.list()) {
     if (member::can_name_slots(entry.record.id)) continue;
@@ -40,7 +44,9 @@ std::map<int, Candidate> check_additions(StoreParts& parts, const std::vector<st
 
 }  // namespace
 
-void Store::check_add(const std::vector<std::string>& locations) { check_additions(*parts_, locations); }
+void Store::check_add(const std::vector<std::string>& locations) {
+  check_additions(*parts_, locations);
+}
 
 std::vector<int> Store::add(const std::vector<std::string>& locations, const std::string& domain) {
   StoreParts& parts = *parts_;

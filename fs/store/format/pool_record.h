@@ -1,8 +1,9 @@
 // What an epoch of a pool says beyond what every epoch says. docs/format.md describes the bytes.
 //
 // In a pool each segment lies on n members of its own. A closed segment is found by listing the
-// members. But a listing cannot prove that nothing was written to members that are away, and recovery
-// needs that proof at the end of the log. So each epoch announces where the end of the log may be.
+// members. But a listing cannot prove that nothing was written to members that are away, and
+// recovery needs that proof at the end of the log. So each epoch announces where the end of the log
+// may be.
 #pragma once
 
 #include <string>

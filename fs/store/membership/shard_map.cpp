@@ -6,7 +6,8 @@ namespace regenfs::store {
 
 void ShardMap::resize(Entry& entry, std::uint64_t shard_bytes) {
   if (shard_bytes == entry.shard_bytes) return;
-  for (const ShardCopy copy : entry.copies) stored_bytes_[copy.member] += shard_bytes - entry.shard_bytes;
+  for (const ShardCopy copy : entry.copies)
+    stored_bytes_[copy.member] += shard_bytes - entry.shard_bytes;
   entry.shard_bytes = shard_bytes;
 }
 
@@ -69,7 +70,8 @@ std::vector<ShardCopy> ShardMap::copies(SegmentId segment) const {
 }
 
 bool ShardMap::holds(SegmentId segment, int number) const {
-  return std::ranges::any_of(copies(segment), [number](ShardCopy copy) { return copy.member == number; });
+  return std::ranges::any_of(copies(segment),
+                             [number](ShardCopy copy) { return copy.member == number; });
 }
 
 std::map<int, std::uint64_t> ShardMap::stored_bytes() const {

@@ -50,21 +50,24 @@ void judge_pool(MembershipView& view, const MemberInfos& members, bool salvage) 
     if (view.stripe(segment.layout, segment.id)->spare() >= 0) continue;
     view.shortage = fmt::format(
         "the segment being written has lost too many of its members: {}. Bring them back, and run "
-        "`regenfs repair`", list_absentees(members, segment.members));
+        "`regenfs repair`",
+        list_absentees(members, segment.members));
   }
 }
 
 // Of a slot's copies it takes the best: on a current member, or else on one that can be read.
 StripeRef make_pool_stripe(const MembershipView& view, const LayoutRef& layout, SegmentId segment) {
   const int n = layout->code->n();
-  auto stripe = std::make_shared<Stripe>(Stripe{
-      layout, Quorum::needed_for(*layout->code, view.min_write_members), std::vector<MemberHandle>(n)});
+  auto stripe = std::make_shared<Stripe>(
+      Stripe{layout, Quorum::needed_for(*layout->code, view.min_write_members),
+             std::vector<MemberHandle>(n)});
   const auto take = [&](ShardCopy copy, bool may_count) {
     const int slot = copy.slot;
     if (slot >= n || has(stripe->current, slot)) return;
     MemberHandle handle = view.handle_for(copy);
     const bool current = may_count && view.is_current(copy.member);
-    if (!current && (has(stripe->present, slot) || (!handle.port && stripe->handles[slot].number != 0))) {
+    if (!current &&
+        (has(stripe->present, slot) || (!handle.port && stripe->handles[slot].number != 0))) {
       return;
     }
     if (handle.port) stripe->present |= only(slot);
@@ -75,7 +78,8 @@ StripeRef make_pool_stripe(const MembershipView& view, const LayoutRef& layout, 
   const OpenSegment* open = view.pool->record.find_open(segment);
   if (open != nullptr && open->layout != layout->id) open = nullptr;
   for (int slot = 0; open != nullptr && slot < std::ssize(open->members); ++slot) {
-    if (open->members[slot] != 0) take(ShardCopy::of(open->members[slot], slot, open->plain_names), true);
+    if (open->members[slot] != 0)
+      take(ShardCopy::of(open->members[slot], slot, open->plain_names), true);
   }
   for (const ShardCopy copy : view.pool->shards->copies(segment)) take(copy, open == nullptr);
   stripe->written = stripe->current;
@@ -101,7 +105,9 @@ std::vector<std::pair<int, MemberHandle>> Stripe::receivers() const {
 MembershipView MembershipView::of(const MemberInfos& members, const MemberInfos& successors,
                                   const Layouts& layouts, const std::optional<PoolState>& pool,
                                   const StoreOptions& options) {
-  MembershipView view{.layouts = layouts, .pool = pool, .readable = true,
+  MembershipView view{.layouts = layouts,
+                      .pool = pool,
+                      .readable = true,
                       .min_write_members = options.min_write_members};
   for (const auto& [number, info] : members) {
     view.handles[number] = info.handle();

@@ -41,8 +41,8 @@ using StripeRef = std::shared_ptr<const Stripe>;
 
 // What the membership knows of a pool.
 struct PoolState {
-  PoolRecord record;          // Of the last epoch.
-  SegmentId last_begun = 0;   // This session's open segments up to this one have frames.
+  PoolRecord record;         // Of the last epoch.
+  SegmentId last_begun = 0;  // This session's open segments up to this one have frames.
   std::shared_ptr<ShardMap> shards;
 };
 
@@ -54,8 +54,8 @@ struct MembershipView {
   std::vector<MemberHandle> written;     // The current and the following members.
   std::vector<MemberHandle> successors;  // Those of all stripes.
   std::vector<int> current;              // Member numbers, ascending.
-  // Enough members are current to know the volume's last state: k of each layout, or half of a pool's
-  // voters. Even so, some segments of a pool may lack too many shards to be read.
+  // Enough members are current to know the volume's last state: k of each layout, or half of a
+  // pool's voters. Even so, some segments of a pool may lack too many shards to be read.
   bool readable = false;
   std::string shortage;  // Why nothing can be written; empty if something can.
   std::optional<int> min_write_members;

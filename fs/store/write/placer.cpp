@@ -19,7 +19,8 @@ void Placer::note_sent(const Turn& /*turn*/, Position frame) {
 }
 
 bool Placer::may_get_or_lose_frames(SegmentId segment) const {
-  return segment >= queue_.boundary().segment || last_sent_.at(segment) > epochs_.acknowledged().position;
+  return segment >= queue_.boundary().segment ||
+         last_sent_.at(segment) > epochs_.acknowledged().position;
 }
 
 std::vector<OpenSegment> Placer::begun_segments(const std::vector<MemberHandle>& participants) {
@@ -30,11 +31,14 @@ std::vector<OpenSegment> Placer::begun_segments(const std::vector<MemberHandle>&
     if (!record || !may_get_or_lose_frames(id)) continue;
     const LayoutRef& layout = view->layout(record->layout);
     const OpenSegment* listed = view->pool ? view->pool->record.find_open(id) : nullptr;
-    OpenSegment segment = listed != nullptr ? *listed : OpenSegment{id, layout->id, true, layout->placement.members()};
+    OpenSegment segment = listed != nullptr
+                              ? *listed
+                              : OpenSegment{id, layout->id, true, layout->placement.members()};
     const int width_before = segment.width();
     for (int& number : segment.members) {
       // A member that joins in this epoch has missed frames, so it stays out too.
-      if (!view->is_current(number) || std::ranges::count(participants, number, &MemberHandle::number) == 0) {
+      if (!view->is_current(number) ||
+          std::ranges::count(participants, number, &MemberHandle::number) == 0) {
         number = 0;
       }
     }
@@ -51,8 +55,9 @@ std::vector<OpenSegment> Placer::begun_segments(const std::vector<MemberHandle>&
   return open;
 }
 
-void Placer::plan_ahead(std::vector<OpenSegment>& open, const std::vector<MemberHandle>& participants,
-                        const PoolRecord& pool, const Layouts& layouts) {
+void Placer::plan_ahead(std::vector<OpenSegment>& open,
+                        const std::vector<MemberHandle>& participants, const PoolRecord& pool,
+                        const Layouts& layouts) {
   std::vector<int> numbers;
   std::vector<MemberRoom> rooms;
   for (const auto& [number, free_bytes] : meter_.ask_free_bytes(participants)) {
@@ -69,19 +74,24 @@ void Placer::plan_ahead(std::vector<OpenSegment>& open, const std::vector<Member
     take_room(index, meter_.sizing(layouts.newest()->id).shard_bytes);
   }
 
-  const SegmentId first = last_sent_.empty() ? (epochs_.session().number << 32) + 1 : last_sent_.rbegin()->first + 1;
+  const SegmentId first =
+      last_sent_.empty() ? (epochs_.session().number << 32) + 1 : last_sent_.rbegin()->first + 1;
   for (SegmentId id = first; id < first + kPlannedSegments; ++id) {
     if (!member::can_name_slots(id)) {
       throw StoreError(StoreError::Kind::kReadOnly, "this mount has used up its segment ids");
     }
     const std::optional<SegmentRecord> queued = segments_.find(id);
-    const Layout& layout = queued && queued->layout == layouts.oldest()->id ? *layouts.oldest() : *layouts.newest();
+    const Layout& layout =
+        queued && queued->layout == layouts.oldest()->id ? *layouts.oldest() : *layouts.newest();
     const int n = layout.code->n();
     const int k = layout.code->k();
     // Where the room runs out by this reckoning, a later epoch must look at the members again.
-    if (id > first && std::ssize(rooms) > n && slot_capacity(rooms, n, most_per_domain(rooms, n, k)) == 0) return;
+    if (id > first && std::ssize(rooms) > n &&
+        slot_capacity(rooms, n, most_per_domain(rooms, n, k)) == 0)
+      return;
     OpenSegment segment{id, layout.id};
-    for (const std::size_t index : draw_members(rooms, n, k, [&](std::uint64_t bound) { return random_.token() % bound; })) {
+    for (const std::size_t index :
+         draw_members(rooms, n, k, [&](std::uint64_t bound) { return random_.token() % bound; })) {
       segment.members.push_back(numbers[index]);
       take_room(index, meter_.sizing(layout.id).shard_bytes);
     }
@@ -94,9 +104,10 @@ void Placer::plan_ahead(std::vector<OpenSegment>& open, const std::vector<Member
 std::vector<OpenSegment> Placer::open_segments(const std::vector<MemberHandle>& participants,
                                                const PoolRecord& pool, const Layouts& layouts) {
   std::vector<OpenSegment> open = begun_segments(participants);
-  // After a crash, each listed segment must be shown to be empty. So a session that writes no frames,
-  // such as a repair, lists none.
-  if (!last_sent_.empty() || !queue_.sealed().empty()) plan_ahead(open, participants, pool, layouts);
+  // After a crash, each listed segment must be shown to be empty. So a session that writes no
+  // frames, such as a repair, lists none.
+  if (!last_sent_.empty() || !queue_.sealed().empty())
+    plan_ahead(open, participants, pool, layouts);
   return open;
 }
 

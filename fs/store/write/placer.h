@@ -1,7 +1,8 @@
 // Decides, for each epoch of a pool, which segments are open and which members they lie on.
 //
-// A segment that has been begun keeps its members, except that one which is dropped loses its slot for
-// good. A segment that has no frame yet is placed anew by every epoch. All methods need the turn.
+// A segment that has been begun keeps its members, except that one which is dropped loses its slot
+// for good. A segment that has no frame yet is placed anew by every epoch. All methods need the
+// turn.
 #pragma once
 
 #include <map>
@@ -18,7 +19,12 @@ class Placer {
  public:
   Placer(Membership& membership, const Epochs& epochs, const SegmentTable& segments,
          FrameQueue& queue, SpaceMeter& meter, RandomSource& random)
-      : membership_(membership), epochs_(epochs), segments_(segments), queue_(queue), meter_(meter), random_(random) {}
+      : membership_(membership),
+        epochs_(epochs),
+        segments_(segments),
+        queue_(queue),
+        meter_(meter),
+        random_(random) {}
 
   // The writer tells of every frame that it sends, even in a volume that is no pool yet.
   void note_sent(const Turn& turn, Position frame);
