@@ -70,6 +70,18 @@ SegmentScan Maintenance::scan(const SegmentRecord& segment, std::uint64_t stride
   return {parts_.membership, segment.id, segment.token, stride_bytes};
 }
 
+member::Pending<std::size_t> Maintenance::start_read(const MemberHandle& handle, Position at,
+                                                     ByteSpan out,
+                                                     std::shared_ptr<const void> owner) {
+  at.segment = handle.shard(at.segment);
+  return handle.port->ask(Lane::kStream, Weight::kBackground,
+                          [at, out, kept = std::move(owner)](Member& member) {
+                            member::IoCounts counts;
+                            read_all(member, at, out, &counts);
+                            return static_cast<std::size_t>(counts.disk_read_bytes);
+                          });
+}
+
 bool Maintenance::wait_or_drop(const MemberHandle& handle, const member::Ticket& ticket) {
   return store::wait_or_drop(parts_.membership, handle, ticket);
 }

@@ -25,7 +25,9 @@ TEST(SalvageSimulation, SeedsThatOnceFailed) {
   trials.run(1044);  // A segment was cut short, and the list of segments was lost.
   trials.run(2997);  // Stale members were dropped for lacking the frames before the last commit.
   trials.run(8324);  // A full member was refilled before what the rollback freed was deleted.
-  EXPECT_EQ(trials.tally().volumes, 4);
+  trials.run(
+      16202);  // A file that ended in a hole got an older size, and was not said to be older.
+  EXPECT_EQ(trials.tally().volumes, 5);
 }
 
 }  // namespace

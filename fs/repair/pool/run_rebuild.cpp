@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "fs/store/format/part_image.h"
-#include "fs/store/read/block_run.h"
 
 namespace regenfs::repair {
 namespace {
@@ -111,15 +110,9 @@ void RunRebuild::ask_for_stretch(Pacer& pacer) {
       stretches_.emplace_back(Stretch{asked_to_, bytes, buffers_.take(bytes * helpers)});
   asked_to_ += bytes;
   for (const codec::HelperStep& step : stage_->helpers) {
-    const store::MemberHandle& handle = stripe_->handles[step.node];
-    stretch.reads.push_back(handle.port->ask(
-        member::Lane::kStream, member::Weight::kBackground,
-        [at = store::Position{handle.shard(segment_.id), stretch.from}, kept = stretch.buffer,
-         out = stretch.buffer->span(stretch.reads.size() * bytes, bytes)](member::Member& member) {
-          member::IoCounts counts;
-          store::read_all(member, at, out, &counts);
-          return static_cast<std::size_t>(counts.disk_read_bytes);
-        }));
+    stretch.reads.push_back(store::Maintenance::start_read(
+        stripe_->handles[step.node], {segment_.id, stretch.from},
+        stretch.buffer->span(stretch.reads.size() * bytes, bytes), stretch.buffer));
   }
 }
 

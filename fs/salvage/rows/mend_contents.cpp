@@ -89,6 +89,10 @@ void mend_extents(Mending& mending, InodeId file) {
   const bool current = replaced == mending.replaced_rows.end();
   const bool guessed = !current && replaced->second == RowSource::kGuessed;
   const bool tail_in_gap = in_gap({end, INT64_MAX});
+  // A file may end in a hole, and then only its current row could have told its size.
+  if (!current && !guessed && !tail_in_gap && end < inode.size_bytes) {
+    mending.note(file, LossKind::kDataOlder, inode.size_bytes - end);
+  }
   if (guessed) {
     inode.size_bytes = end + (tail_in_gap ? kUnknownTailBytes : 0);
   } else if (!current && !tail_in_gap && covered_bytes != inode.allocated_bytes) {

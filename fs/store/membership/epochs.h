@@ -8,8 +8,7 @@
 // Invariants:
 // 1. A proposal's number is higher than every number in the history.
 // 2. The members that take part in an epoch are a quorum of each layout. In a pool they are a
-// majority
-//    of the voters, both of the last epoch's and of its own.
+//    majority of the voters, both of the last epoch's and of its own.
 // 3. No member accepts an epoch before all that take part have its proposal.
 // 4. An epoch's base is the last acknowledged commit, and that only moves forward.
 //

@@ -5,10 +5,9 @@
 //
 // Invariants:
 // 1. No frame is written before the session's first epoch is accepted. In a pool, no frame is
-// written
-//    to a segment that no accepted epoch lists.
+//    written to a segment that no accepted epoch lists.
 // 2. A frame leaves the queue only when every current or following member has it, and at least k
-// do.
+//    do.
 // 3. A commit frame is written only when all earlier frames are durable on every member of an
 //    accepted epoch. So after a crash, a commit frame that can be decoded is a whole commit.
 // 4. A commit is acknowledged only when it too is durable on every member of an accepted epoch.
@@ -109,8 +108,8 @@ class Writer {
 
   TurnLock turns_;              // Guards the next four.
   std::deque<Flight> flights_;  // The frames at the front of the queue, which are on their way.
-  std::set<std::uint64_t>
-      sent_to_;               // The attachments that have been sent a frame since the last sync.
+  // The attachments that have been sent a frame since the last sync.
+  std::set<std::uint64_t> sent_to_;
   bool unsynced_ = false;     // A frame was sent after the last sync.
   bool uncommitted_ = false;  // A frame was sent after the last acknowledged commit.
   std::thread thread_;
