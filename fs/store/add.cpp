@@ -31,8 +31,8 @@ std::map<int, Candidate> check_additions(StoreParts& parts,
     if (info.port && !info.knows_pools)
       refuse_to_add(fmt::format("{}: {}", info.name(), kServerTooOld));
   }
-  for (const SegmentTable::Entry& entry : parts.segments.list()) {
-    if (member::can_name_slots(entry.record.id)) continue;
+  for (const SegmentId id : parts.segments.ids()) {
+    if (member::can_name_slots(id)) continue;
     refuse_to_add("one mount wrote more segments than a pool can name; reshape the volume first");
   }
   std::map<int, Candidate> added = examine_new_members(parts, locations);

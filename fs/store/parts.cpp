@@ -22,7 +22,7 @@ StoreParts::StoreParts(StoreOptions its_options, Survey found)
       faults(options, membership, segments),
       reader(membership, segments, faults, cipher),
       recovery(options, membership, epochs, segments, reader),
-      queue(epochs.session(), segments, cipher),
+      queue(epochs.session(), segments, recovery.list_chain(), cipher),
       meter(options, membership, segments, queue, cipher.encrypted()),
       placer(membership, epochs, segments, queue, meter, random),
       writer(options, membership, epochs, queue, placer, cipher, random),

@@ -214,7 +214,10 @@ void Store::begin_commit(ByteView root, std::span<const SegmentId> freed) {
   parts_->writer.clear_backlog();
   const std::lock_guard lock(parts_->root_mutex);
   if (!parts_->next_copy_index) parts_->next_copy_index = copy_index();
-  parts_->queue.seal_commit(root, freed, *parts_->next_copy_index);
+  // Only a pool's format has lists of changes.
+  const bool pool = parts_->membership.view()->pool.has_value();
+  parts_->queue.seal_commit(root, freed, *parts_->next_copy_index,
+                            pool ? parts_->options.least_list_entries : SIZE_MAX);
 }
 
 void Store::finish_commit() {
@@ -224,17 +227,16 @@ void Store::finish_commit() {
 
 std::vector<SegmentInfo> Store::segments() {
   const std::uint32_t newest = parts_->membership.view()->layouts.newest()->id;
-  const auto [entries, open] = parts_->queue.segments();
   std::set<SegmentId> lossy = parts_->faults.lossy();
   const Label head = parts_->epochs.head();
   lossy.insert(head.epoch.lossy_segments.begin(), head.epoch.lossy_segments.end());
-  std::vector<SegmentInfo> list;
-  for (const auto& [record, freed] : entries) {
-    if (freed) continue;
-    list.push_back({record.id, parts_->meter.sizing(record.layout).data_bytes(record.shard_bytes),
-                    record.id == open, record.layout < newest, lossy.contains(record.id)});
-  }
-  return list;
+  return parts_->queue.segments([&](const SegmentRecord& record) {
+    return SegmentInfo{
+        .id = record.id,
+        .footprint_bytes = parts_->meter.sizing(record.layout).data_bytes(record.shard_bytes),
+        .old_layout = record.layout < newest,
+        .damaged = lossy.contains(record.id)};
+  });
 }
 
 Space Store::space() { return parts_->meter.space(); }

@@ -127,7 +127,8 @@ bool Collector::round(const Filter& wanted, bool must_gain, Tally& tally) {
 bool Collector::garbage_round(double dead_share, Tally& tally, store::SegmentId newest) {
   return round(
       [&](const Candidate& candidate) {
-        return candidate.segment.id <= newest && candidate.dead_to(dead_share);
+        return candidate.segment.id <= newest && !candidate.segment.costly_to_free &&
+               candidate.dead_to(dead_share);
       },
       true, tally);
 }

@@ -16,8 +16,10 @@ Bytes make_sample_input() {
   store::Store store(pool.options(store::Access::kShared));
   const Bytes root = store.root();
   const store::StoreOptions options = pool.options(store::Access::kShared);
-  const Bytes record =
-      store::StoreParts(options, store::survey(options)).recovery.commit()->record.encode();
+  store::StoreParts parts(options, store::survey(options));
+  const Bytes record = store::CommitReader(parts.membership, parts.reader)
+                           .read(parts.recovery.commit()->frame)
+                           .record.encode();
   ByteWriter input;
   input.u16(root.size());
   input.raw(root);

@@ -38,6 +38,12 @@ constexpr Position frame_of(Address address) {
 }
 constexpr std::size_t byte_of(Address address) { return address.position & 0xffffffff; }
 
+// Where a commit's frame is, and the token of the session that wrote it.
+struct CommitRef {
+  Position position;  // {0, 0} before the first commit.
+  std::uint64_t token = 0;
+};
+
 Digest sha256(ByteView bytes);
 // Appends the SHA-256 of the bytes so far.
 void seal(Bytes& bytes);

@@ -25,6 +25,12 @@ struct CopyIndexRef {
   Bytes encode_piece() const;
 };
 
+// The start of a pool's list of segments: the list of an earlier commit, less some.
+struct EarlierList {
+  CommitRef commit;
+  std::vector<SegmentId> removed;  // Ascending.
+};
+
 struct CommitRecord {
   // The root is the last so many bytes that were appended to the frame.
   std::uint32_t root_bytes = 0;
@@ -35,6 +41,8 @@ struct CommitRecord {
   std::optional<std::vector<SegmentRecord>> table;
   std::uint64_t table_offset = 0;
   CopyIndexRef copy_index;
+  // If this is set, `table` has only the segments from that commit's own on.
+  std::optional<EarlierList> earlier_list;
 
   Bytes encode() const;
   // Throws FormatError.

@@ -28,12 +28,6 @@ struct EpochId {
   auto operator<=>(const EpochId&) const = default;
 };
 
-// Where a commit's frame is, and the token of the session that wrote it.
-struct CommitRef {
-  Position position;  // {0, 0} before the first commit.
-  std::uint64_t token = 0;
-};
-
 // What an epoch says of one member.
 struct RosterEntry {
   // A member is behind if the epoch is written without it, and retired if a reshape has removed it.

@@ -44,6 +44,8 @@ struct SegmentInfo {
   bool open = false;                  // Still takes appends, and so cannot be freed.
   bool old_layout = false;            // Not in the layout that new segments get.
   bool damaged = false;               // Known to hold bytes that no member can give back.
+  // Holds much of the log's own list of segments, which the commit that frees it must write again.
+  bool costly_to_free = false;
 };
 
 struct Space {

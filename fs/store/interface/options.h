@@ -13,10 +13,9 @@
 namespace regenfs::store {
 
 enum class Access {
-  kShared,    // Changes nothing, and lets others of its kind in.
-  kReadOnly,  // Changes nothing, and keeps all others out.
-              // Like kReadOnly, but notes in the labels the damage that it finds.
-  kNotesOnly,
+  kShared,     // Changes nothing, and lets others of its kind in.
+  kReadOnly,   // Changes nothing, and keeps all others out.
+  kNotesOnly,  // Like kReadOnly, but notes in the labels the damage that it finds.
   kReadWrite,
 };
 
@@ -44,6 +43,8 @@ struct StoreOptions {
   std::optional<std::uint64_t> seed;  // Replaces the system's randomness, except in encryption.
   std::uint64_t shard_bytes = 0;      // A segment's size on one member. 0 scales with the members.
   std::uint32_t symbol_bytes = 0;     // In a full frame; a multiple of 4096. 0 likewise.
+  // A pool's commit repeats a list of segments, or of changes to it, that is shorter than this.
+  std::size_t least_list_entries = 128;
 
   void announce(Event::Kind kind, int number, const std::string& message) const {
     if (on_event) on_event({kind, number, message});

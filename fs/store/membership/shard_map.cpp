@@ -11,6 +11,15 @@ void ShardMap::resize(Entry& entry, std::uint64_t shard_bytes) {
   entry.shard_bytes = shard_bytes;
 }
 
+void ShardMap::add_to(Entry& entry, ShardCopy copy) {
+  remove_from(entry, copy.member);
+  // Doubling would waste up to half of the largest table that the store keeps.
+  if (entry.copies.size() == entry.copies.capacity())
+    entry.copies.reserve(entry.copies.size() + 10);
+  entry.copies.push_back(copy);
+  if (entry.shard_bytes > 0) stored_bytes_[copy.member] += entry.shard_bytes;
+}
+
 void ShardMap::remove_from(Entry& entry, int number) {
   if (std::erase_if(entry.copies, [number](ShardCopy copy) { return copy.member == number; }) > 0) {
     stored_bytes_[number] -= entry.shard_bytes;
@@ -24,49 +33,52 @@ void ShardMap::put_segment(SegmentId segment, std::uint64_t shard_bytes) {
 
 std::vector<ShardCopy> ShardMap::take_segment(SegmentId segment) {
   const std::lock_guard lock(mutex_);
-  auto node = entries_.extract(segment);
-  if (node.empty()) return {};
-  resize(node.mapped(), 0);
-  return std::move(node.mapped().copies);
+  Entry* entry = entries_.find(segment);
+  if (entry == nullptr) return {};
+  resize(*entry, 0);
+  std::vector<ShardCopy> copies = std::move(entry->copies);
+  entries_.erase(segment);
+  return copies;
 }
 
 void ShardMap::retain(const std::function<std::optional<std::uint64_t>(SegmentId)>& length) {
   const std::lock_guard lock(mutex_);
-  for (auto next = entries_.begin(); next != entries_.end();) {
-    const std::optional<std::uint64_t> bytes = length(next->first);
-    resize(next->second, bytes.value_or(0));
-    next = bytes ? std::next(next) : entries_.erase(next);
-  }
+  entries_.retain([&](SegmentId id, Entry& entry) {
+    const std::optional<std::uint64_t> bytes = length(id);
+    resize(entry, bytes.value_or(0));
+    return bytes.has_value();
+  });
 }
 
 bool ShardMap::add(SegmentId segment, ShardCopy copy) {
   const std::lock_guard lock(mutex_);
-  const auto found = entries_.find(segment);
-  if (found == entries_.end()) return false;
-  Entry& entry = found->second;
-  remove_from(entry, copy.member);
-  // Doubling would waste up to half of the largest table that the store keeps.
-  if (entry.copies.size() == entry.copies.capacity()) entry.copies.reserve(entry.copies.size() + 5);
-  entry.copies.push_back(copy);
-  if (entry.shard_bytes > 0) stored_bytes_[copy.member] += entry.shard_bytes;
-  return true;
+  Entry* entry = entries_.find(segment);
+  if (entry != nullptr) add_to(*entry, copy);
+  return entry != nullptr;
+}
+
+void ShardMap::add_found(SegmentId segment, ShardCopy copy) {
+  const std::lock_guard lock(mutex_);
+  add_to(entries_[segment], copy);
 }
 
 void ShardMap::remove(SegmentId segment, int number) {
   const std::lock_guard lock(mutex_);
-  const auto found = entries_.find(segment);
-  if (found != entries_.end()) remove_from(found->second, number);
+  if (Entry* entry = entries_.find(segment)) remove_from(*entry, number);
 }
 
 void ShardMap::remove_member(int number) {
   const std::lock_guard lock(mutex_);
-  for (auto& [id, entry] : entries_) remove_from(entry, number);
+  entries_.retain([&](SegmentId /*id*/, Entry& entry) {
+    remove_from(entry, number);
+    return true;
+  });
 }
 
 std::vector<ShardCopy> ShardMap::copies(SegmentId segment) const {
   const std::lock_guard lock(mutex_);
-  const auto found = entries_.find(segment);
-  return found == entries_.end() ? std::vector<ShardCopy>() : found->second.copies;
+  const Entry* entry = entries_.find(segment);
+  return entry == nullptr ? std::vector<ShardCopy>() : entry->copies;
 }
 
 bool ShardMap::holds(SegmentId segment, int number) const {

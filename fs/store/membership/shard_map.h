@@ -10,10 +10,10 @@
 #include <map>
 #include <mutex>
 #include <optional>
-#include <unordered_map>
 #include <vector>
 
 #include "fs/store/format/basics.h"
+#include "fs/util/dense_id_map.h"
 
 namespace regenfs::store {
 
@@ -41,6 +41,8 @@ class ShardMap {
 
   // Replaces any copy that the member has of the segment. False if there is no such segment.
   bool add(SegmentId segment, ShardCopy copy);
+  // The same, but adds the segment if need be, with shards of no length.
+  void add_found(SegmentId segment, ShardCopy copy);
   void remove(SegmentId segment, int number);
   void remove_member(int number);
 
@@ -58,10 +60,11 @@ class ShardMap {
 
   // These need the lock.
   void resize(Entry& entry, std::uint64_t shard_bytes);
+  void add_to(Entry& entry, ShardCopy copy);
   void remove_from(Entry& entry, int number);
 
   mutable std::mutex mutex_;
-  std::unordered_map<SegmentId, Entry> entries_;
+  DenseIdMap<Entry> entries_;
   std::map<int, std::uint64_t> stored_bytes_;
 };
 

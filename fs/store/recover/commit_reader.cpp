@@ -169,13 +169,41 @@ StoredCommit CommitReader::read(const FrameRef& frame) {
   return commit;
 }
 
-std::vector<SegmentRecord> CommitReader::read_segment_list(const StoredCommit& commit) {
-  if (commit.record.table) return *commit.record.table;
+StoredList CommitReader::take_segment_list(StoredCommit& commit) {
   const CommitRef own = commit.ref();
-  CommitRecord earlier =
-      read_record(find({{own.position.segment, commit.record.table_offset}, own.token}));
-  if (!earlier.table) throw BadCommit(own.position, "it leads to no list of segments");
-  return std::move(*earlier.table);
+  std::vector<std::pair<CommitRef, CommitRecord>> links;  // The last first.
+  const auto follow = [&](CommitRef earlier, Position later) {
+    if (earlier.position < later) links.emplace_back(earlier, read_record(find(earlier)));
+    if (earlier.position >= later || !links.back().second.table) {
+      throw BadCommit(own.position, "it leads to no list of segments");
+    }
+  };
+  if (commit.record.table) {
+    links.emplace_back(own, CommitRecord{.table = std::exchange(commit.record.table, std::nullopt),
+                                         .earlier_list = commit.record.earlier_list});
+  } else {
+    follow({{own.position.segment, commit.record.table_offset}, own.token}, own.position);
+  }
+  while (const std::optional<EarlierList>& earlier = links.back().second.earlier_list) {
+    follow(earlier->commit, links.back().first.position);
+  }
+
+  StoredList list;
+  std::size_t most_segments = 0;
+  for (const auto& link : links) most_segments += link.second.table->size();
+  list.segments.reserve(most_segments);
+  for (; !links.empty(); links.pop_back()) {
+    const auto& [link, record] = links.back();
+    list.chain.add_link(link, record);
+    if (record.earlier_list) {
+      const std::vector<SegmentId>& removed = record.earlier_list->removed;
+      std::erase_if(list.segments, [&](const SegmentRecord& segment) {
+        return std::ranges::binary_search(removed, segment.id);
+      });
+    }
+    list.segments.insert(list.segments.end(), record.table->begin(), record.table->end());
+  }
+  return list;
 }
 
 }  // namespace regenfs::store

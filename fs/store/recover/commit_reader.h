@@ -11,6 +11,7 @@
 
 #include "fs/store/format/commit_record.h"
 #include "fs/store/read/reader.h"
+#include "fs/store/shards/list_chain.h"
 #include "fs/store/shards/segment_scan.h"
 
 namespace regenfs::store {
@@ -29,6 +30,11 @@ struct StoredCommit {
   CommitRecord record;
 
   CommitRef ref() const { return {frame->header.position, frame->header.token}; }
+};
+
+struct StoredList {
+  std::vector<SegmentRecord> segments;  // Those before the commit's own.
+  ListChain chain;
 };
 
 class CommitReader {
@@ -53,8 +59,8 @@ class CommitReader {
   // These throw BadCommit. read() also makes sure that the commit's root can be read.
   FrameRef find(CommitRef commit);
   StoredCommit read(const FrameRef& frame);
-  // The segments before the commit's own.
-  std::vector<SegmentRecord> read_segment_list(const StoredCommit& commit);
+  // Takes the list out of the commit's record, since it may be large.
+  StoredList take_segment_list(StoredCommit& commit);
 
  private:
   CommitRecord read_record(const FrameRef& frame);

@@ -152,8 +152,11 @@ void Recovery::open_earlier_commit(const BadCommit& last) {
 void Recovery::open_at(StoredCommit commit) {
   const member::PartHeader& header = commit.frame->header;
   std::vector<SegmentRecord> list;
+  ListChain chain;
   try {
-    list = commits_.read_segment_list(commit);
+    StoredList stored = commits_.take_segment_list(commit);
+    list = std::move(stored.segments);
+    chain = std::move(stored.chain);
   } catch (const BadCommit& lost_list) {
     list = list_segments_anew(header.position.segment, lost_list);
   }
@@ -171,6 +174,8 @@ void Recovery::open_at(StoredCommit commit) {
   segments_.put(
       {header.position.segment, header.token, header.layout, commit.frame->shape.end_offset()});
   commit_ = std::move(commit);
+  // An earlier commit may list segments that are gone, so a salvage builds on no stored list.
+  if (!options_.salvage) list_chain_ = std::move(chain);
 }
 
 // The members hold every segment that the lost list had. They may also hold a segment that was

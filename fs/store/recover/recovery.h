@@ -32,8 +32,10 @@ class Recovery {
   Recovery(const StoreOptions& options, Membership& membership, Epochs& epochs,
            SegmentTable& segments, Reader& reader);
 
-  // Empty in a volume that has no commit yet.
+  // Empty in a volume that has no commit yet. Its record's list has gone into the segment table.
   const std::optional<StoredCommit>& commit() const { return commit_; }
+  // Where that list is stored. Empty if the next commit must have a whole list.
+  const ListChain& list_chain() const { return list_chain_; }
   // Whether the members may hold frames after the commit, which sweep() must remove.
   bool crashed() const { return crashed_; }
   // Whether the commit lies above the floor. If so, a crash may have cut it short on some members.
@@ -83,6 +85,7 @@ class Recovery {
 
   CommitRef floor_;
   std::optional<StoredCommit> commit_;
+  ListChain list_chain_;
   bool crashed_ = false;
   bool tentative_ = false;
   bool warned_of_broken_end_ = false;

@@ -40,11 +40,8 @@ void FaultLog::note_lossy(SegmentId segment) {
 }
 
 void FaultLog::recall(int number, const KnownDamage& damage) {
-  const auto expand = [&](std::vector<SegmentId> list) {
-    if (list != std::vector{KnownDamage::kEverySegment}) return list;
-    list.clear();
-    for (const SegmentTable::Entry& entry : segments_.list()) list.push_back(entry.record.id);
-    return list;
+  const auto expand = [&](const std::vector<SegmentId>& list) {
+    return list == std::vector{KnownDamage::kEverySegment} ? segments_.ids() : list;
   };
   const std::lock_guard lock(mutex_);
   for (const SegmentId id : expand(damage.shards)) unmended_.insert({number, {id, kAnywhere}});

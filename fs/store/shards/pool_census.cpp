@@ -150,59 +150,80 @@ PoolCensus take_census(Membership& membership, const SegmentTable& segments, con
   return census;
 }
 
-void map_shard(ShardMap& map, const Layouts& layouts, int number, member::ShardId shard) {
-  if (member::is_temporary(shard)) return;
+namespace {
+
+// Empty for a name that gives the file no slot.
+std::optional<ShardCopy> copy_named(const Layouts& layouts, int number, member::ShardId shard) {
+  if (member::is_temporary(shard)) return std::nullopt;
   // A name without a slot dates from before the pool, when the layout gave each member its slot.
   const std::optional<int> slot = member::is_slotted(shard)
                                       ? member::slot_in_name(shard)
                                       : layouts.oldest()->placement.slot_of(number);
-  if (slot)
-    map.add(member::segment_of(shard), ShardCopy::of(number, *slot, !member::is_slotted(shard)));
+  if (!slot) return std::nullopt;
+  return ShardCopy::of(number, *slot, !member::is_slotted(shard));
+}
+
+}  // namespace
+
+void map_shard(ShardMap& map, const Layouts& layouts, int number, member::ShardId shard) {
+  if (const auto copy = copy_named(layouts, number, shard))
+    map.add(member::segment_of(shard), *copy);
 }
 
 void fit_map_to_segments(ShardMap& map, const SegmentTable& segments) {
   map.retain([&](SegmentId id) {
-    return segments.find(id) ? std::optional<std::uint64_t>(0) : std::nullopt;
+    const std::optional<SegmentRecord> record = segments.find(id);
+    return record ? std::optional(record->shard_bytes) : std::nullopt;
   });
-  for (const SegmentTable::Entry& entry : segments.list())
-    map.put_segment(entry.record.id, entry.record.shard_bytes);
+  for (const SegmentId id : segments.ids()) {
+    if (!map.copies(id).empty()) continue;
+    if (const std::optional<SegmentRecord> record = segments.find(id))
+      map.put_segment(id, record->shard_bytes);
+  }
 }
 
 void map_all_shards(Membership& membership, ShardMap& map) {
   // A few members at a time, so that the names of all are never in memory at once.
-  constexpr std::size_t kNamesInFlight = 1 << 20;
+  constexpr std::size_t kNamesInFlight = 1 << 19;
   const ViewRef view = membership.view();
   std::vector<MemberHandle> handles;
   for (const auto& [number, handle] : view->handles) {
     if (handle.port) handles.push_back(handle);
   }
   // Of two copies the first is used, so those that a label remembers as damaged go in last.
-  std::vector<std::pair<int, member::ShardId>> damaged;
+  std::vector<std::pair<SegmentId, ShardCopy>> damaged;
   std::vector<member::Pending<std::vector<member::ShardSize>>> asked;
   std::size_t depth = 16;
   for (std::size_t next = 0; next < handles.size(); ++next) {
     while (asked.size() < std::min(handles.size(), next + depth)) {
       asked.push_back(handles[asked.size()].port->ask(
-          member::Lane::kDemand, member::Weight::kSmall,
-          [](member::Member& member) { return member.list_shards(false); }));
+          member::Lane::kDemand, member::Weight::kSmall, [](member::Member& member) {
+            std::vector<member::ShardSize> shards = member.list_shards(false);
+            // In this order the map's memory is walked once, and not at random.
+            std::ranges::sort(shards, {}, [](const member::ShardSize& found) {
+              return member::segment_of(found.shard);
+            });
+            return shards;
+          }));
     }
     const auto listing = std::move(asked[next]);
     if (!wait_or_drop(membership, handles[next], listing.ticket)) continue;
     depth = kNamesInFlight / (listing.value->size() + 1) + 1;
     const std::optional<Label> label = membership.info(handles[next]).copies.label;
     const std::vector<SegmentId> bad = label ? label->damage.shards : std::vector<SegmentId>();
+    const bool all_bad = bad == std::vector{KnownDamage::kEverySegment};
     for (const auto& [shard, bytes] : *listing.value) {
       const SegmentId segment = member::segment_of(shard);
-      if (member::is_temporary(shard)) continue;
-      map.put_segment(segment, 0);
-      if (bad == std::vector{KnownDamage::kEverySegment} || std::ranges::count(bad, segment) > 0) {
-        damaged.emplace_back(handles[next].number, shard);
+      const std::optional<ShardCopy> copy = copy_named(view->layouts, handles[next].number, shard);
+      if (!copy) continue;
+      if (all_bad || std::ranges::count(bad, segment) > 0) {
+        damaged.emplace_back(segment, *copy);
       } else {
-        map_shard(map, view->layouts, handles[next].number, shard);
+        map.add_found(segment, *copy);
       }
     }
   }
-  for (const auto& [number, shard] : damaged) map_shard(map, view->layouts, number, shard);
+  for (const auto& [segment, copy] : damaged) map.add_found(segment, copy);
 }
 
 }  // namespace regenfs::store

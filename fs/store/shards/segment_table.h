@@ -1,6 +1,7 @@
 // The segments that exist. Safe to share between threads.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -8,6 +9,7 @@
 #include <vector>
 
 #include "fs/store/format/commit_record.h"
+#include "fs/util/dense_id_map.h"
 
 namespace regenfs::store {
 
@@ -19,52 +21,34 @@ class SegmentTable {
   };
 
   // Adds a segment, or sets its length.
-  void put(const SegmentRecord& record) {
-    const std::lock_guard lock(mutex_);
-    Entry& entry = entries_[record.id];
-    shard_bytes_[record.layout] += record.shard_bytes - entry.record.shard_bytes;
-    entry.record = record;
-  }
-
-  std::optional<SegmentRecord> find(SegmentId id) const {
-    const std::lock_guard lock(mutex_);
-    const auto found = entries_.find(id);
-    if (found == entries_.end()) return std::nullopt;
-    return found->second.record;
-  }
-
-  // Ascending.
-  std::vector<Entry> list() const {
-    const std::lock_guard lock(mutex_);
-    std::vector<Entry> all;
-    all.reserve(entries_.size());
-    for (const auto& [id, entry] : entries_) all.push_back(entry);
-    return all;
-  }
-
-  // The length of one member's shards together, by layout.
-  std::map<std::uint32_t, std::uint64_t> shard_bytes() const {
-    const std::lock_guard lock(mutex_);
-    return shard_bytes_;
-  }
-
+  void put(const SegmentRecord& record);
   // Returns whether it exists and was not freed before.
-  bool mark_freed(SegmentId id) {
-    const std::lock_guard lock(mutex_);
-    const auto found = entries_.find(id);
-    if (found == entries_.end() || found->second.freed) return false;
-    return found->second.freed = true;
-  }
+  bool mark_freed(SegmentId id);
+  void erase(const SegmentRecord& record);
 
-  void erase(const SegmentRecord& record) {
-    const std::lock_guard lock(mutex_);
-    shard_bytes_[record.layout] -= entries_.at(record.id).record.shard_bytes;
-    entries_.erase(record.id);
-  }
+  std::size_t size() const;
+  std::optional<SegmentRecord> find(SegmentId id) const;
+  // Ascending.
+  std::vector<SegmentId> ids() const;
+  std::vector<Entry> list() const;
+  // Like list() without the copy, for the ids from `first` on. `visit` must not use the table.
+  void visit_from(SegmentId first, const std::function<void(const Entry&)>& visit) const;
+  // The length of one member's shards together, by layout.
+  std::map<std::uint32_t, std::uint64_t> shard_bytes() const;
 
  private:
+  // An entry without its id.
+  struct Row {
+    std::uint64_t token = 0;
+    std::uint64_t shard_bytes = 0;
+    std::uint32_t layout = 0;
+    bool freed = false;
+
+    SegmentRecord record(SegmentId id) const { return {id, token, layout, shard_bytes}; }
+  };
+
   mutable std::mutex mutex_;
-  std::map<SegmentId, Entry> entries_;
+  DenseIdMap<Row> rows_;
   std::map<std::uint32_t, std::uint64_t> shard_bytes_;
 };
 

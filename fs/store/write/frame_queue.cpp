@@ -14,8 +14,13 @@ constexpr std::size_t kIdleBufferBytes = std::size_t{72} << 20;
 
 }  // namespace
 
-FrameQueue::FrameQueue(EpochId session, SegmentTable& segments, const Cipher& cipher)
-    : session_(session), segments_(segments), cipher_(cipher), pool_(kIdleBufferBytes) {}
+FrameQueue::FrameQueue(EpochId session, SegmentTable& segments, ListChain list_chain,
+                       const Cipher& cipher)
+    : session_(session),
+      segments_(segments),
+      cipher_(cipher),
+      pool_(kIdleBufferBytes),
+      list_chain_(std::move(list_chain)) {}
 
 void FrameQueue::set_layout(LayoutRef layout, const Sizing& sizing) {
   const std::lock_guard lock(mutex_);
@@ -119,13 +124,14 @@ void FrameQueue::note_opened_root(ByteView root) {
   if (!acknowledged_root_) acknowledged_root_.emplace(root.begin(), root.end());
 }
 
-void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed, Piece copy_index) {
+void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed, Piece copy_index,
+                             std::size_t least_list_entries) {
   const std::lock_guard lock(mutex_);
   if (commit_) throw StoreError(StoreError::Kind::kUsage, "the last commit was not finished");
   const SegmentId open_before = segment_ ? segment_->id : 0;
   const Position position = frame_of(put_whole(root));
   CommitRecord record{.root_bytes = static_cast<std::uint32_t>(root.size()),
-                      .table_offset = table_at_.offset,
+                      .table_offset = list_chain_.last_link().offset,
                       .copy_index = {copy_index}};
   if (cipher_.encrypted()) {
     record.root_tag = cipher_.root_tag(position, root);
@@ -136,14 +142,10 @@ void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed, Pi
       freed_.push_back(id);
     }
   }
-  if (table_at_.segment != position.segment || !freed_.empty()) {
-    record.table.emplace();
-    for (const SegmentTable::Entry& entry : segments_.list()) {
-      if (!entry.freed && entry.record.id != position.segment)
-        record.table->push_back(entry.record);
-    }
+  if (list_chain_.last_link().segment != position.segment || !freed_.empty()) {
+    commit_list_chain_ = list_chain_.write_list({position, session_.token}, segments_, freed_,
+                                                least_list_entries, record);
   }
-  open_->has_table = record.table.has_value();
   commit_root_.assign(root.begin(), root.end());
   open_->repeats_root = freed_.empty() && commit_root_ == acknowledged_root_;
   open_->record = record.encode();
@@ -169,9 +171,19 @@ bool FrameQueue::read(Address address, ByteSpan out) const {
   return frame && frame->header.position == position && copy_from(*frame);
 }
 
-std::pair<std::vector<SegmentTable::Entry>, SegmentId> FrameQueue::segments() const {
+std::vector<SegmentInfo> FrameQueue::segments(
+    const std::function<SegmentInfo(const SegmentRecord&)>& describe) const {
   const std::lock_guard lock(mutex_);
-  return {segments_.list(), segment_ ? segment_->id : 0};
+  const std::vector<SegmentId> costly = list_chain_.costly_segments();
+  std::vector<SegmentInfo> list;
+  list.reserve(segments_.size());
+  segments_.visit_from(0, [&](const SegmentTable::Entry& entry) {
+    if (entry.freed) return;
+    SegmentInfo& info = list.emplace_back(describe(entry.record));
+    info.open = segment_ && segment_->id == info.id;
+    info.costly_to_free = std::ranges::count(costly, info.id) > 0;
+  });
+  return list;
 }
 
 Position FrameQueue::boundary() const {
@@ -208,18 +220,24 @@ FrameQueue::Queued FrameQueue::commit() const {
   return commit_;
 }
 
+std::vector<SegmentId> FrameQueue::freed() const {
+  const std::lock_guard lock(mutex_);
+  return freed_;
+}
+
 std::vector<SegmentRecord> FrameQueue::conclude_commit(bool acknowledged) {
   const std::lock_guard lock(mutex_);
   std::vector<SegmentRecord> gone;
   if (acknowledged) {
     acknowledged_root_ = commit_root_;
-    if (commit_->has_table) table_at_ = commit_->header.position;
+    if (commit_list_chain_) list_chain_ = std::move(*commit_list_chain_);
     for (const SegmentId id : std::exchange(freed_, {})) {
       gone.push_back(segments_.find(id).value());
       segments_.erase(gone.back());
     }
   }
   commit_.reset();
+  commit_list_chain_.reset();
   if (work_waits()) work_.notify_all();
   return gone;
 }

@@ -12,7 +12,7 @@
 
 #include "fs/store/crypto/cipher.h"
 #include "fs/store/format/layout.h"
-#include "fs/store/shards/segment_table.h"
+#include "fs/store/shards/list_chain.h"
 #include "fs/store/write/sizing.h"
 #include "fs/util/buffer.h"
 
@@ -25,7 +25,6 @@ struct QueuedFrame {
   std::shared_ptr<Buffer> buffer;
   std::size_t appended_bytes = 0;
   Bytes record;
-  bool has_table = false;
   bool repeats_root = false;  // A commit of the last acknowledged root, which frees nothing.
   std::uint64_t footprint_bytes = 0;
 
@@ -45,7 +44,7 @@ class FrameQueue {
     std::uint64_t stalls_ended = 0;
   };
 
-  FrameQueue(EpochId session, SegmentTable& segments, const Cipher& cipher);
+  FrameQueue(EpochId session, SegmentTable& segments, ListChain list_chain, const Cipher& cipher);
 
   // Ends the open segment. Later segments get this layout and these sizes.
   void set_layout(LayoutRef layout, const Sizing& sizing);
@@ -57,14 +56,17 @@ class FrameQueue {
   Piece append(ByteView bytes);
   Address append_whole(ByteView bytes);
   void end_segment();
-  void seal_commit(ByteView root, std::span<const SegmentId> freed, Piece copy_index);
+  // ListChain::write_list() explains `least_list_entries`.
+  void seal_commit(ByteView root, std::span<const SegmentId> freed, Piece copy_index,
+                   std::size_t least_list_entries);
   // Tells of the root at which the log was opened, so that a commit which repeats it is noticed.
   void note_opened_root(ByteView root);
   // False if the frame is not here.
   bool read(Address address, ByteSpan out) const;
 
-  // All segments, and the id of the open one, or 0 if none is open.
-  std::pair<std::vector<SegmentTable::Entry>, SegmentId> segments() const;
+  // As in Log. Adds what the queue knows to what `describe` gives, which runs under its lock.
+  std::vector<SegmentInfo> segments(
+      const std::function<SegmentInfo(const SegmentRecord&)>& describe) const;
   // Every frame before this has left the queue.
   Position boundary() const;
   Totals totals() const;
@@ -76,6 +78,8 @@ class FrameQueue {
   bool retire_first(const std::function<bool()>& may);
   // The commit frame that is under way, or null. No later frame may be sent before it is concluded.
   Queued commit() const;
+  // The segments that it frees.
+  std::vector<SegmentId> freed() const;
   // Ends that commit. If it was acknowledged, takes the segments that it frees out of the table,
   // and returns them for the caller to delete.
   std::vector<SegmentRecord> conclude_commit(bool acknowledged);
@@ -113,8 +117,9 @@ class FrameQueue {
   std::deque<Queued> sealed_;
   Queued commit_;
   std::vector<SegmentId> freed_;
-  Position table_at_;  // Of the last acknowledged commit that holds a table.
-  Bytes commit_root_;  // Of `commit_`.
+  ListChain list_chain_;                        // Of the last acknowledged commit.
+  std::optional<ListChain> commit_list_chain_;  // Of `commit_`, if that has a list.
+  Bytes commit_root_;                           // Of `commit_`.
   std::optional<Bytes> acknowledged_root_;
   Totals totals_;
   bool stopped_ = false;

@@ -93,7 +93,8 @@ store::StoreOptions SimulatedPool::options(store::Access access) {
           .threads = setup_.threads,
           .seed = ++seed_,  // No two sessions may draw the same numbers.
           .shard_bytes = setup_.shard_bytes,
-          .symbol_bytes = setup_.symbol_bytes};
+          .symbol_bytes = setup_.symbol_bytes,
+          .least_list_entries = 2};
 }
 
 }  // namespace regenfs::simulation

@@ -34,9 +34,9 @@ regenfs_plant_fault(NoEpochAfterADrop ${writer} 1 "states since the last sync"
     "epochs_.record_if_changed(turn);" "if (!epochs_.started()) epochs_.record_if_changed(turn);")
 regenfs_plant_fault(DeletionBeforeTheCommit ${writer} 2 "frame at offset"
     "send_before(turn, commit);"
-    "for (const auto& [record, freed] : queue_.segments().first) {
-       if (freed) call_each(membership_, membership_.view()->written,
-                            [id = record.id](Member& member) { member.remove(id); });
+    "for (const SegmentId id : queue_.freed()) {
+       call_each(membership_, membership_.view()->written,
+                 [id](Member& member) { member.remove(id); });
      }
      send_before(turn, commit);")
 
