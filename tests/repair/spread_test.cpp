@@ -82,7 +82,7 @@ class LongRuns : public testing::Test {
   }
 
   Record spread_and_lose_two_more() {
-    const Record record = repair(rig_.store(), {.helpers = {2, 3}, .spread = true}).records.at(0);
+    Record record = repair(rig_.store(), {.helpers = {2, 3}, .spread = true}).records.at(0);
     EXPECT_EQ(record.result, Result::kOk) << record.error;
     rig_.crash();
     for (const int number : {2, 3}) rig_.disk(number).hide();

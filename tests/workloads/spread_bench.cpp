@@ -165,7 +165,7 @@ void rebuild(const Scenario& scenario) {
     if (number == kSlowMember) {
       model.bytes_per_second /= static_cast<double>(scenario["slow"]);
     }
-    const std::shared_ptr<TimedDisk> disk = make_timed_disk(path, model);
+    std::shared_ptr<TimedDisk> disk = make_timed_disk(path, model);
     const std::lock_guard lock(mutex);
     if (number != kLostMember) disks.emplace(number, disk);
     return disk;

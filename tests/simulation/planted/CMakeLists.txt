@@ -32,7 +32,7 @@ regenfs_plant_fault(NoSyncOfTheCommit ${writer} 0 "states since the last sync"
     "send(turn, commit, true);\n  while (!flights_.empty()) retire(true);")
 regenfs_plant_fault(NoEpochAfterADrop ${writer} 1 "states since the last sync"
     "epochs_.record_if_changed(turn);" "if (!epochs_.started()) epochs_.record_if_changed(turn);")
-regenfs_plant_fault(DeletionBeforeTheCommit ${writer} 2 "frame at offset"
+regenfs_plant_fault(DeletionBeforeTheCommit ${writer} 2 "of its shards is missing"
     "send_before(turn, commit);"
     "for (const SegmentId id : queue_.freed()) {
        call_each(membership_, membership_.view()->written,
