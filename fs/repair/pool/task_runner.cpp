@@ -24,7 +24,7 @@ constexpr std::uint64_t kFlightBytes = 16 * kMiB;
 // Fresh pages cost more than the rebuild's arithmetic, so most buffers are kept for the next task.
 constexpr std::uint64_t kIdleBufferBytes = 384 * kMiB;
 // What all tasks together may take. The limit is also an eighth of the machine's memory.
-constexpr std::uint64_t kMemoryPerMemberBytes = 64 * kMiB;
+constexpr std::uint64_t kMemoryPerMemberBytes = 96 * kMiB;
 constexpr std::uint64_t kMaxMemoryBytes = 1024 * kMiB;
 
 std::uint64_t memory_for(const ShardTask& task) {
