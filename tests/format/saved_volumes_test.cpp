@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "fs/member/local_member.h"
 #include "fs/member/open_member.h"
+#include "fs/store/parts.h"
 #include "fs/store/store.h"
 #include "fs/tree/page_file.h"
 #include "tests/support/mount_fixture.h"
@@ -176,6 +178,31 @@ TEST_P(SavedPool, OpensVerifiesSpreadsAndTakesWrites) {
 INSTANTIATE_TEST_SUITE_P(Format1, SavedPool,
                          testing::Values(Saved{"1-pools/made", 6, "small-tree", 1},
                                          Saved{"1-pools/grown", 8}));
+
+using SavedLongList = SavedPool;
+
+TEST_P(SavedLongList, IsReadFromItsChainOfChanges) {
+  store::StoreOptions options{
+      .open_member = [](const std::string& path) { return member::make_local_member(path); },
+      .access = store::Access::kShared,
+      .on_event = [](const store::Event& event) { ADD_FAILURE() << event.message; }};
+  for (int number = 1; number <= GetParam().members; ++number) {
+    options.locations.push_back(member(number));
+  }
+  {
+    const store::StoreParts parts(options, store::survey(options));
+    EXPECT_TRUE(parts.recovery.commit().value().record.earlier_list);
+    EXPECT_EQ(parts.segments.size(), 150);
+  }
+  EXPECT_TRUE(exits(command("scrub", {"--dry-run"}), 0));
+  mount();
+  EXPECT_EQ(snapshot(mount_point() / "tree"), snapshot(folder() / GetParam().tree));
+  EXPECT_TRUE(read_file(mount_point() / "filler") == std::string(16 << 20, '\0'));
+  unmount();
+}
+
+INSTANTIATE_TEST_SUITE_P(Format1, SavedLongList,
+                         testing::Values(Saved{"1-pools/long-list", 12, "small-tree"}));
 
 using SavedCopies = SavedVolume;
 
