@@ -406,7 +406,7 @@ class LocalMember final : public Member {
 
   std::mutex write_mutex_;
   std::map<ShardId, Written> written_;
-  bool names_changed_ = false;
+  bool names_changed_ = true;  // At first, by a process that was killed before it could sync.
   ShardCensus census_;
   bool labels_flushed_ = false;
 

@@ -120,6 +120,15 @@ std::string CommitReader::why_header_may_exist(CommitRef place) {
     (look.error.empty() ? answering : failing).push_back(handles[i].number);
     if (!look.error.empty()) error = look.error;
   }
+  // A pool knows from its listing which members of an open segment have no shard of it yet.
+  const OpenSegment* open =
+      view->pool ? view->pool->record.find_open(place.position.segment) : nullptr;
+  for (const int number : open != nullptr ? open->members : std::vector<int>()) {
+    if (view->is_current(number) &&
+        std::ranges::count(handles, number, &MemberHandle::number) == 0) {
+      answering.push_back(number);
+    }
+  }
   // One member that sees no header proves little, since it may have lost the shard. One read error
   // proves little too, since a crash can ruin a sector. So the majority decides, in every layout
   // that the segment might have.

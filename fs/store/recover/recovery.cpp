@@ -392,6 +392,8 @@ void Recovery::sweep() {
     const auto shards = sizes.find(handle.number);
     if (shards != sizes.end()) trim_shards(membership_, segments_, handle, shards->second);
   }
+  // A killed job may have given a shard its name and not synced that, and the shard counts now.
+  if (membership_.view()->pool) sync_each(membership_, membership_.view()->current_handles());
 }
 
 }  // namespace regenfs::store

@@ -69,6 +69,11 @@ void Directory::sync_name(ShardId shard) {
   std::erase_if(renamed_, [&](const Renamed& renamed) { return !earlier_.contains(renamed.to); });
 }
 
+void Directory::sync_all_names() {
+  earlier_.clear();
+  renamed_.clear();
+}
+
 void Directory::cut_power(SeededRandom& random) {
   std::vector<const Renamed*> undone;
   for (auto& [shard, states] : earlier_) {

@@ -189,6 +189,7 @@ class SimulatedMember final : public Member {
     }
     if (std::exchange(sync_will_fail_, false) || failing) throw failure(Kind::kIo);
     for (const ShardId shard : std::exchange(named_, {})) synced.sync_name(shard);
+    if (!std::exchange(has_synced_, true)) synced.sync_all_names();
   }
 
  private:
@@ -340,6 +341,7 @@ class SimulatedMember final : public Member {
   std::optional<std::uint64_t> locked_id_;
   std::set<ShardId> written_;  // Since the last sync, as is the next.
   std::set<ShardId> named_;
+  bool has_synced_ = false;
   bool sync_will_fail_ = false;  // A failed flush lost some of this object's writes.
 };
 

@@ -3,22 +3,26 @@
 add_library(planted_main OBJECT main.cpp)
 target_link_libraries(planted_main PUBLIC simulation_harness)
 
-# A history of this kind (see main.cpp) must report `finding` once the text `sound` in `source` is
-# replaced by `faulty`.
-function(regenfs_plant_fault name source kind finding sound faulty)
+# Writes the file `copy`: `source` with the text `sound` replaced by `faulty`.
+function(regenfs_copy_with_fault copy source sound faulty)
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${source})
   file(READ ${PROJECT_SOURCE_DIR}/${source} text)
   string(FIND "${text}" "${sound}" at)
   if(at EQUAL -1)
-    message(FATAL_ERROR "The fault ${name} cannot be planted: ${source} no longer has\n${sound}")
+    message(FATAL_ERROR "A fault cannot be planted in ${copy}: ${source} no longer has\n${sound}")
   endif()
   string(REPLACE "${sound}" "${faulty}" text "${text}")
   # The file's own invariants would notice first, and it is the simulation that is on trial.
   string(REPLACE "REGENFS_INVARIANT(" "REGENFS_INVARIANT(true || " text "${text}")
-  file(CONFIGURE OUTPUT ${name}.cpp CONTENT "@text@" @ONLY)
+  file(CONFIGURE OUTPUT ${copy} CONTENT "@text@" @ONLY)
+endfunction()
 
+# A history of this kind (see main.cpp) must report `finding` once the text `sound` in `source` is
+# replaced by `faulty`. Any further arguments are other faulty copies to link.
+function(regenfs_plant_fault name source kind finding sound faulty)
+  regenfs_copy_with_fault(${name}.cpp ${source} "${sound}" "${faulty}")
   # The linker takes the file's functions from this copy, and so never from the library.
-  add_executable(simulate_${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
+  add_executable(simulate_${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp ${ARGN})
   target_compile_options(simulate_${name} PRIVATE -w)
   target_link_libraries(simulate_${name} PRIVATE planted_main)
   add_test(NAME planted.TheSimulationCatches${name} COMMAND simulate_${name} ${kind} ${finding})
@@ -43,9 +47,13 @@ regenfs_plant_fault(DeletionBeforeTheCommit ${writer} 2 "of its shards is missin
 regenfs_plant_fault(SilenceTakenForAnEmptySegment fs/store/recover/recovery.cpp pool8
     "opened without its last commit"
     "require_open_segments(*epoch.pool);" "{}")
+# Two syncs guard against this one, and either is enough.
+regenfs_copy_with_fault(NoSyncAfterACrash.cpp fs/store/recover/recovery.cpp
+    "if (membership_.view()->pool) sync_each(" "if (false) sync_each(")
 regenfs_plant_fault(DuplicateDeletedWithoutASync fs/repair/pool/pool_job.cpp pool9
     "undoes the move"
-    "runner_.verify(shard.copy, segment.record)" "true")
+    "runner_.verify(shard.copy, segment.record)" "true"
+    ${CMAKE_CURRENT_BINARY_DIR}/NoSyncAfterACrash.cpp)
 regenfs_plant_fault(ReturningShardsTrusted fs/repair/pool/pool_repair.cpp pool10
     "intact slots"
     "note_doubts(store, target);" "")

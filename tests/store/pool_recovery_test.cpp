@@ -1,0 +1,81 @@
+// What a killed process can leave in a pool.
+#include <gtest/gtest.h>
+
+#include "tests/support/store_rig.h"
+
+namespace regenfs::store {
+namespace {
+
+using member::simulated::DiskSet;
+using test::StoreRig;
+
+class PoolAfterAKill : public testing::Test {
+ protected:
+  PoolAfterAKill() {
+    rig_.store().add({StoreRig::location(5)}, "");
+    rig_.options.locations.push_back(StoreRig::location(5));
+    rig_.fill();
+    rig_.store().end_segment();
+  }
+
+  static std::vector<int> holders(const DiskSet& disks, SegmentId segment) {
+    std::vector<int> numbers;
+    for (int number = 1; number <= 5; ++number) {
+      for (const auto& [shard, bytes] : disks[StoreRig::location(number)].shards()) {
+        if (member::segment_of(shard) == segment && !member::is_temporary(shard)) {
+          numbers.push_back(number);
+        }
+      }
+    }
+    return numbers;
+  }
+
+  StoreRig rig_{"reed-solomon:n=4,k=2"};
+};
+
+TEST_F(PoolAfterAKill, AShardThatWasNamedButNotSyncedSurvivesALaterPowerCut) {
+  rig_.crash();
+  const SegmentId segment = rig_.appended.front().address.segment;
+  const int holder = holders(rig_.disks, segment).at(0);
+  const member::ShardId shard =
+      std::ranges::min(rig_.disk(holder).shards(), {}, [](const auto& found) {
+        return member::segment_of(found.shard);
+      }).shard;
+  const member::ShardId temporary =
+      member::temporary_shard(segment, member::slot_in_name(shard).value());
+  const std::shared_ptr<member::Member> job = rig_.disks.factory()(StoreRig::location(holder));
+  ASSERT_TRUE(job->try_lock(true));
+  job->rename(shard, temporary);
+  job->sync();
+  job->rename(temporary, shard);
+  rig_.disks.kill_process();
+
+  rig_.open();
+  for (std::uint64_t seed = 1; seed <= 30; ++seed) {
+    DiskSet later(rig_.disks, seed);
+    later.cut_power();
+    EXPECT_EQ(holders(later, segment).size(), 4) << "seed " << seed;
+  }
+}
+
+TEST_F(PoolAfterAKill, ReadErrorsOnTheOnlyMemberWithANewSegmentDoNotStopIt) {
+  const SegmentId segment = rig_.store().append_whole(Bytes{1}).segment;
+  std::optional<DiskSet> killed;
+  rig_.disks.observe_changes([&] {
+    if (!killed && holders(rig_.disks, segment).size() == 1) killed.emplace(rig_.disks, 1);
+  });
+  rig_.commit("later");
+  rig_.disks.observe_changes({});
+  ASSERT_TRUE(killed);
+
+  DiskSet& disks = killed.value();
+  disks[StoreRig::location(holders(disks, segment).at(0))].inject(
+      {.times = member::simulated::DiskFault::kForever});
+  StoreOptions options = rig_.options;
+  options.open_member = disks.factory();
+  Store store(options);
+  EXPECT_EQ(store.root(), (Bytes{'r', 'o', 'o', 't'}));
+}
+
+}  // namespace
+}  // namespace regenfs::store
