@@ -1,6 +1,7 @@
 // What a killed process can leave in a pool.
 #include <gtest/gtest.h>
 
+#include "fs/store/maintenance.h"
 #include "tests/support/store_rig.h"
 
 namespace regenfs::store {
@@ -34,6 +35,8 @@ class PoolAfterAKill : public testing::Test {
 };
 
 TEST_F(PoolAfterAKill, AShardThatWasNamedButNotSyncedSurvivesALaterPowerCut) {
+  // Like a job, this records an epoch, so that no commit needs completing later.
+  rig_.store().maintenance().conclude_scrub({}, true);
   rig_.crash();
   const SegmentId segment = rig_.appended.front().address.segment;
   const int holder = holders(rig_.disks, segment).at(0);
