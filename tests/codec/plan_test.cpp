@@ -45,6 +45,25 @@ class EachKernel : public testing::TestWithParam<Kernel> {
     ASSERT_TRUE(got == expected) << got.size() << " x " << columns << ", " << bytes << " bytes";
   }
 
+  // A matrix with the structure that some kernels look for: columns that are all ones, or that
+  // equal or double an earlier column, and perhaps a row of ones among the other columns.
+  Symbol related_columns(int rows, int columns, bool has_row_of_ones) {
+    Symbol matrix = random_symbol(static_cast<std::size_t>(rows) * columns, random_);
+    if (has_row_of_ones) std::fill_n(&matrix[random_() % rows * columns], columns, 1);
+    for (int column = 1; column < columns; ++column) {
+      const std::size_t earlier = random_() % column;
+      const std::size_t kind = random_() % 8;
+      for (std::size_t start = 0; start < matrix.size(); start += columns) {
+        std::uint8_t& cell = matrix[start + column];
+        if (kind == 0) cell = 1;
+        if (kind == 1) cell = gf_mul(2, cell);
+        if (kind == 2) cell = matrix[start + earlier];
+        if (kind == 3 || kind == 4) cell = gf_mul(2, matrix[start + earlier]);
+      }
+    }
+    return matrix;
+  }
+
   std::mt19937_64 random_{1};
 };
 
@@ -71,6 +90,17 @@ TEST_P(EachKernel, MultipliesAndXorsBuffersOfEveryLength) {
   }
 }
 
+TEST_P(EachKernel, MultipliesMatricesWithRelatedColumns) {
+  for (int rows = 1; rows <= 7; ++rows) {
+    for (const int columns : {2, 3, 4, 5, 6, 9, 12, 26, 40}) {
+      for (const int bytes : {1, 15, 17, 31, 33, 128, 128 + 64 + 32 + 7}) {
+        check(related_columns(rows, columns, false), columns, bytes);
+        check(related_columns(rows, columns, true), columns, bytes);
+      }
+    }
+  }
+}
+
 TEST_P(EachKernel, WritesZerosAndCopies) { check({0, 0, 1, 0, 1, 0, 0, 1}, 2, 300); }
 
 TEST_P(EachKernel, EncodesEveryCodeAlikeOverSeveralTiles) {
@@ -79,6 +109,19 @@ TEST_P(EachKernel, EncodesEveryCodeAlikeOverSeveralTiles) {
     const std::size_t bytes = code->data_symbols() < 70 ? 4096 + 300 : 300;
     EXPECT_TRUE(Codeword(code, bytes, 1, GetParam()).symbols() == Codeword(code, bytes).symbols())
         << row;
+  }
+}
+
+// A kernel may run another form of a plan's program than the fastest kernel does.
+TEST_P(EachKernel, DecodesAndRepairsEveryCode) {
+  for (const TableRow& row : kTable) {
+    const auto code = make_code(row.spec);
+    const Codeword word(code, 128 + 37, 1, GetParam());
+    const int losses = code->n() - code->k();
+    EXPECT_TRUE(word.decodes(all_nodes(code->n()) & ~all_nodes(losses),
+                             id_range(0, losses * code->alpha())))
+        << row;
+    EXPECT_TRUE(word.regenerates(0, all_nodes(code->d() + 1) & ~node_bit(0), code->beta())) << row;
   }
 }
 
@@ -92,6 +135,16 @@ INSTANTIATE_TEST_SUITE_P(Kernels, EachKernel, testing::ValuesIn(codec::supported
 TEST(Plan, UsesTheFastestKernel) {
   EXPECT_EQ(make_code("clay:n=4,k=2")->encode_plan()->kernel(), codec::supported_kernels().back());
   EXPECT_NE(codec::supported_kernels().back(), Kernel::kReference);
+}
+
+TEST(Plan, RefusesTheKernelOfAnotherArchitecture) {
+  const auto plan = Plan::from_matrix(Symbol{2}, 1);
+#if defined(__aarch64__)
+  EXPECT_EQ(plan->kernel(), Kernel::kNeon);
+  EXPECT_THROW(plan->with_kernel(Kernel::kAvx2), codec::CodeError);
+#else
+  EXPECT_THROW(plan->with_kernel(Kernel::kNeon), codec::CodeError);
+#endif
 }
 
 TEST(Plan, RefusesWrongArguments) {

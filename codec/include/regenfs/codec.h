@@ -37,7 +37,7 @@ inline constexpr std::size_t kMaxDefinitionBytes = std::size_t{320} * 1024;
 
 // The routines that do the arithmetic. All give the same bytes, and all but the reference use
 // plain XOR for a step whose coefficients are all 1.
-enum class Kernel { kReference, kIsal, kGfniAvx2, kGfniAvx512 };
+enum class Kernel { kReference, kIsal, kGfniAvx2, kGfniAvx512, kAvx2, kNeon };
 
 // The kernels that this processor can run, slowest first. Plans use the last.
 std::vector<Kernel> supported_kernels();

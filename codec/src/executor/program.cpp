@@ -73,6 +73,7 @@ Program Program::taking(std::span<const int> ids) const {
   std::vector<int> renamed(sums_.size(), kZero);
   for (const NamedValue& input : inputs_) renamed[input.value] = value_of_id.at(input.id);
   result.append(*this, std::move(renamed));
+  if (factored_) result.factored_ = std::make_shared<Program>(factored_->taking(ids));
   return result;
 }
 
@@ -111,6 +112,7 @@ Program Program::multiplied_out() const {
 Program Program::simplified() const {
   constexpr std::size_t kMaxExpandedCells = std::size_t{1} << 20U;
   constexpr std::size_t kTermsPerStore = 3;
+  constexpr std::size_t kFactoredCostLimit = 2;  // A costlier form would suit no kernel.
   Program pruned = restricted_to(live_values());
   const std::size_t sums = pruned.sums_.size() - pruned.inputs_.size();
   if ((sums + outputs_.size()) * pruned.inputs_.size() > kMaxExpandedCells) return pruned;
@@ -119,7 +121,15 @@ Program Program::simplified() const {
   const auto cost = [](const Program& program) {
     return program.term_count() + kTermsPerStore * program.sums_.size();
   };
-  return (cost(flat) <= cost(pruned) ? flat : pruned).restricted_to(flat.live_values());
+  const std::vector<bool> live = flat.live_values();
+  Program factored = pruned.restricted_to(live);
+  if (cost(flat) > cost(pruned)) return factored;
+  Program result = flat.restricted_to(live);
+  const bool differs = factored.values() != result.values() || cost(factored) != cost(result);
+  if (differs && cost(factored) <= kFactoredCostLimit * cost(result)) {
+    result.factored_ = std::make_shared<Program>(std::move(factored));
+  }
+  return result;
 }
 
 }  // namespace regenfs::codec

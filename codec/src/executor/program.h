@@ -1,6 +1,7 @@
 // Straight-line programs over symbols, before they are fitted to a kernel.
 #pragma once
 
+#include <memory>
 #include <span>
 #include <vector>
 
@@ -41,6 +42,10 @@ class Program {
   // An equal program without dead sums or inputs that cancel out, multiplied out if that is
   // cheaper. Inputs keep their order.
   Program simplified() const;
+  // The program as it was before simplified() multiplied it out, with the same inputs and outputs.
+  // A kernel whose products are costly may run that form faster. Null if there is none worth
+  // trying.
+  const Program* factored() const { return factored_.get(); }
   // An equal program that takes exactly `ids`, which must include all its inputs.
   Program taking(std::span<const int> ids) const;
 
@@ -54,6 +59,7 @@ class Program {
   std::vector<std::vector<Term>> sums_;
   std::vector<NamedValue> inputs_;
   std::vector<NamedValue> outputs_;
+  std::shared_ptr<const Program> factored_;
 };
 
 }  // namespace regenfs::codec

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "codec/src/field/kernel.h"
+#include "codec/src/field/column_groups.h"
 
 namespace regenfs::codec {
 namespace {
@@ -29,16 +29,19 @@ struct Bundle {
     inputs.erase(std::unique(inputs.begin(), inputs.end()), inputs.end());
   }
 
-  bool only_adds() const {
-    return sums.size() == 1 &&
-           std::ranges::all_of(sums[0].terms, [](Term term) { return term.coefficient == 1; });
+  // Whether one of the sums is a plain XOR of `count` values.
+  bool has_xor_of(std::size_t count) const {
+    return std::ranges::any_of(sums, [&](const Sum& sum) {
+      return sum.terms.size() == count &&
+             std::ranges::all_of(sum.terms, [](Term term) { return term.coefficient == 1; });
+    });
   }
 };
 
 class Scheduler {
  public:
-  Scheduler(const Program& program, bool cheap_products)
-      : cheap_products_(cheap_products),
+  Scheduler(const Program& program, Products products)
+      : products_(products),
         input_count_(static_cast<int>(program.inputs().size())),
         port_count_(input_count_ + static_cast<int>(program.outputs().size())),
         slot_(program.values(), kNone) {
@@ -58,16 +61,17 @@ class Scheduler {
     return values() - 1;
   }
 
-  // Roughly the cycles per vector.
-  double cost(std::size_t rows, std::size_t columns, bool only_adds) const {
+  // Roughly the cycles per vector. `has_xor` tells whether one row is all ones.
+  double cost(std::size_t rows, std::size_t columns, bool has_xor) const {
     const auto height = static_cast<double>(rows);
-    double per_column = cheap_products_ ? 0.6 + 0.4 * height : 1.5 + height;
-    if (only_adds) per_column = 0.7;
+    double per_column = products_ == Products::kCheap ? 0.6 + 0.4 * height : 1.5 + height;
+    if (has_xor && products_ == Products::kGrouped) per_column -= 0.75;
+    if (has_xor && rows == 1) per_column = 0.7;
     return 1.5 + height + per_column * static_cast<double>(columns);
   }
 
   double cost(const Bundle& bundle) const {
-    return cost(bundle.sums.size(), bundle.inputs.size(), bundle.only_adds());
+    return cost(bundle.sums.size(), bundle.inputs.size(), bundle.has_xor_of(bundle.inputs.size()));
   }
 
   // Gives each port its slot. An output that is zero, an input or another output becomes a copy.
@@ -94,7 +98,8 @@ class Scheduler {
   double gain_of_fusing(const Bundle& a, const Bundle& b) const {
     std::vector<int> both;
     std::ranges::set_union(a.inputs, b.inputs, std::back_inserter(both));
-    return cost(a) + cost(b) - cost(a.sums.size() + b.sums.size(), both.size(), false);
+    const bool has_xor = a.has_xor_of(both.size()) || b.has_xor_of(both.size());
+    return cost(a) + cost(b) - cost(a.sums.size() + b.sums.size(), both.size(), has_xor);
   }
 
   // Sums at the same depth cannot depend on each other, so any of them may share a bundle.
@@ -160,7 +165,7 @@ class Scheduler {
 
   // A temporary of one or two terms with a single reader costs more to store than to recompute.
   void inline_narrow_sums() {
-    const std::size_t widest = cheap_products_ ? 2 : 1;
+    const std::size_t widest = products_ == Products::kCostly ? 1 : 2;
     std::vector<std::vector<int>> readers = readers_by_value();
     for (Bundle& bundle : bundles_) {
       std::erase_if(bundle.sums, [&](const Sum& sum) {
@@ -287,12 +292,24 @@ class Scheduler {
     return schedule;
   }
 
-  bool cheap_products_;
+  Products products_;
   int input_count_;
   int port_count_;
   std::vector<int> slot_;  // By value.
   std::vector<Bundle> bundles_;
 };
+
+// Roughly the instructions per vector of a kernel whose products are Products::kGrouped.
+std::size_t grouped_instructions(const Schedule& schedule) {
+  constexpr std::size_t kPerLoad = 1;
+  constexpr std::size_t kPerStore = 4;
+  std::size_t count = 0;
+  for (const Step& step : schedule.steps) {
+    count += kPerLoad * step.inputs.size() + kPerStore * step.outputs.size() +
+             group_columns(step.coefficients).instructions();
+  }
+  return count;
+}
 
 }  // namespace
 
@@ -301,8 +318,13 @@ bool Step::only_adds() const {
          std::ranges::all_of(coefficients.cells(), [](Element cell) { return cell == 1; });
 }
 
-Schedule make_schedule(const Program& program, bool cheap_products) {
-  return Scheduler(program, cheap_products).finish();
+Schedule make_schedule(const Program& program, Products products) {
+  if (products == Products::kGrouped && program.factored() != nullptr) {
+    Schedule flat = Scheduler(program, products).finish();
+    Schedule factored = Scheduler(*program.factored(), products).finish();
+    return grouped_instructions(factored) < grouped_instructions(flat) ? factored : flat;
+  }
+  return Scheduler(program, products).finish();
 }
 
 }  // namespace regenfs::codec

@@ -5,6 +5,7 @@
 
 #include "codec/src/executor/program.h"
 #include "codec/src/field/field.h"
+#include "codec/src/field/kernel.h"
 
 namespace regenfs::codec {
 
@@ -24,6 +25,7 @@ struct Schedule {
   int temporaries = 0;
 };
 
-Schedule make_schedule(const Program& program, bool cheap_products);
+// For Products::kGrouped, takes program.factored() instead if that needs fewer instructions.
+Schedule make_schedule(const Program& program, Products products);
 
 }  // namespace regenfs::codec

@@ -37,7 +37,7 @@ TiledPlan::TiledPlan(Program program, Kernel kernel)
   for (const Program::NamedValue& output : program_.outputs()) outputs_.push_back(output.id);
 
   const KernelRoutines routines = routines_of(kernel);
-  const Schedule schedule = make_schedule(program_, routines.cheap_products);
+  const Schedule schedule = make_schedule(program_, routines.products);
   temporaries_ = schedule.temporaries;
   tile_bytes_ = std::clamp(kScratchBytes / (temporaries_ + 1) / kMinTileBytes * kMinTileBytes,
                            kMinTileBytes, kMaxTileBytes);
@@ -50,11 +50,11 @@ TiledPlan::TiledPlan(Program program, Kernel kernel)
     const Matrix& matrix = step.coefficients;
     KernelCall call{routines.add, slots, nullptr, matrix.rows(), matrix.columns()};
     if (routines.add == nullptr || !step.only_adds()) {
-      ElementRow& table =
-          tables_[{call.rows, ElementRow(matrix.cells().begin(), matrix.cells().end())}];
-      if (table.empty()) table = routines.make_table(matrix);
-      call.routine = routines.multiply(call.rows);
-      call.table = table.data();
+      Multiplier& multiplier =
+          multipliers_[{call.rows, ElementRow(matrix.cells().begin(), matrix.cells().end())}];
+      if (multiplier.routine == nullptr) multiplier = routines.multiplier(matrix);
+      call.routine = multiplier.routine;
+      call.table = multiplier.table.data();
     }
     calls_.push_back(call);
     slots += call.rows + call.columns;
@@ -95,10 +95,15 @@ std::shared_ptr<const Plan> TiledPlan::with_kernel(Kernel kernel) const {
 
 std::size_t TiledPlan::footprint_bytes() const {
   constexpr std::size_t kBytesPerValue = 64;
-  std::size_t bytes = sizeof(*this) + program_.term_count() * sizeof(Term) +
-                      (program_.values() + outputs_.size()) * kBytesPerValue +
-                      calls_.size() * sizeof(KernelCall) + slots_.size() * sizeof(slots_[0]);
-  for (const auto& [key, table] : tables_) bytes += key.second.size() + table.size();
+  std::size_t bytes =
+      sizeof(*this) + calls_.size() * sizeof(KernelCall) + slots_.size() * sizeof(slots_[0]);
+  for (const Program* form = &program_; form != nullptr; form = form->factored()) {
+    bytes +=
+        form->term_count() * sizeof(Term) + (form->values() + outputs_.size()) * kBytesPerValue;
+  }
+  for (const auto& [key, multiplier] : multipliers_) {
+    bytes += key.second.size() + multiplier.table.size();
+  }
   return bytes;
 }
 

@@ -34,7 +34,7 @@ class TiledPlan final : public Plan {
   std::vector<int> outputs_;
   std::vector<KernelCall> calls_;
   std::vector<std::uint32_t> slots_;
-  std::map<std::pair<int, ElementRow>, ElementRow> tables_;  // By row count and coefficients.
+  std::map<std::pair<int, ElementRow>, Multiplier> multipliers_;  // By rows and coefficients.
   std::size_t temporaries_ = 0;
   std::size_t tile_bytes_ = 0;
 };

@@ -6,6 +6,8 @@
 #include <array>
 #include <cstring>
 
+#include "codec/src/field/kernel_shuffle.h"
+
 namespace regenfs::codec {
 namespace {
 
@@ -21,8 +23,8 @@ void reference_multiply(const KernelCall& call, std::uint8_t* const* buffers, st
   }
 }
 
-ElementRow reference_table(const Matrix& coefficients) {
-  return {coefficients.cells().begin(), coefficients.cells().end()};
+Multiplier reference_multiplier(const Matrix& coefficients) {
+  return {reference_multiply, {coefficients.cells().begin(), coefficients.cells().end()}};
 }
 
 void isal_multiply(const KernelCall& call, std::uint8_t* const* buffers, std::size_t bytes) {
@@ -32,12 +34,12 @@ void isal_multiply(const KernelCall& call, std::uint8_t* const* buffers, std::si
                  const_cast<std::uint8_t*>(call.table), operands.data(), &operands[call.columns]);
 }
 
-ElementRow isal_table(const Matrix& coefficients) {
+Multiplier isal_multiplier(const Matrix& coefficients) {
   constexpr std::size_t kBytesPerCoefficient = 32;
-  ElementRow cells = reference_table(coefficients);
+  ElementRow cells(coefficients.cells().begin(), coefficients.cells().end());
   ElementRow table(cells.size() * kBytesPerCoefficient);
   ec_init_tables(coefficients.columns(), coefficients.rows(), cells.data(), table.data());
-  return table;
+  return {isal_multiply, std::move(table)};
 }
 
 // Sums whole runs of kCount words from `offset` on, and returns where it stopped.
@@ -91,12 +93,15 @@ void add_128(const KernelCall& call, std::uint8_t* const* buffers, std::size_t b
 
 bool is_supported(Kernel kernel) {
 #if defined(__x86_64__)
+  if (kernel == Kernel::kAvx2) return __builtin_cpu_supports("avx2");
   if (kernel == Kernel::kGfniAvx2) {
     return __builtin_cpu_supports("gfni") && __builtin_cpu_supports("avx2");
   }
   if (kernel == Kernel::kGfniAvx512) {
     return __builtin_cpu_supports("gfni") && __builtin_cpu_supports("avx512bw");
   }
+#elif defined(__aarch64__)
+  if (kernel == Kernel::kNeon) return true;
 #endif
   return kernel == Kernel::kReference || kernel == Kernel::kIsal;
 }
@@ -112,8 +117,8 @@ KernelCall::Routine portable_add() {
 
 std::vector<Kernel> supported_kernels() {
   std::vector<Kernel> kernels;
-  for (const Kernel kernel :
-       {Kernel::kReference, Kernel::kIsal, Kernel::kGfniAvx2, Kernel::kGfniAvx512}) {
+  for (const Kernel kernel : {Kernel::kReference, Kernel::kIsal, Kernel::kNeon, Kernel::kAvx2,
+                              Kernel::kGfniAvx2, Kernel::kGfniAvx512}) {
     if (is_supported(kernel)) kernels.push_back(kernel);
   }
   return kernels;
@@ -127,6 +132,10 @@ std::string_view kernel_name(Kernel kernel) {
       return "reference";
     case Kernel::kIsal:
       return "isa-l";
+    case Kernel::kNeon:
+      return "neon";
+    case Kernel::kAvx2:
+      return "avx2";
     case Kernel::kGfniAvx2:
       return "gfni-avx2";
     case Kernel::kGfniAvx512:
@@ -143,13 +152,12 @@ KernelRoutines routines_of(Kernel kernel) {
 #if defined(__x86_64__)
   if (kernel == Kernel::kGfniAvx2) return gfni_avx2_routines();
   if (kernel == Kernel::kGfniAvx512) return gfni_avx512_routines();
+  if (kernel == Kernel::kAvx2) return shuffle::routines();
+#elif defined(__aarch64__)
+  if (kernel == Kernel::kNeon) return shuffle::routines();
 #endif
-  if (kernel == Kernel::kIsal) {
-    return {isal_table, [](int) -> KernelCall::Routine { return isal_multiply; }, portable_add(),
-            false};
-  }
-  return {reference_table, [](int) -> KernelCall::Routine { return reference_multiply; }, nullptr,
-          false};
+  if (kernel == Kernel::kIsal) return {isal_multiplier, portable_add(), Products::kCostly};
+  return {reference_multiplier, nullptr, Products::kCostly};
 }
 
 }  // namespace regenfs::codec

@@ -1,6 +1,7 @@
 // The routines that multiply a few buffers by a small matrix.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 
@@ -24,14 +25,26 @@ struct KernelCall {
   int columns = 0;
 };
 
+using RoutineByRows = std::array<KernelCall::Routine, kMaxRows>;
+
+// What a KernelCall needs in order to multiply by one matrix.
+struct Multiplier {
+  KernelCall::Routine routine = nullptr;
+  ElementRow table;  // The coefficients, in the form that the routine reads.
+};
+
+// What a product costs in a kernel, which decides how a program is best cut into steps.
+enum class Products {
+  kCostly,   // Every coefficient of a step takes several instructions.
+  kGrouped,  // The same, but only for the products that column_groups.h leaves.
+  kCheap,    // Little more than a load, which makes wider steps worthwhile.
+};
+
 struct KernelRoutines {
-  // Expands coefficients into the form of KernelCall::table.
-  ElementRow (*make_table)(const Matrix& coefficients);
-  KernelCall::Routine (*multiply)(int rows);
-  // For one row of ones, or of no columns; needs no table. Null to use `multiply` for those too.
+  Multiplier (*multiplier)(const Matrix& coefficients);
+  // For one row of ones, or of no columns; needs no table. Null to use `multiplier` for those too.
   KernelCall::Routine add;
-  // Whether a product costs little more than a load, which makes wider steps worthwhile.
-  bool cheap_products;
+  Products products;
 };
 
 // Throws CodeError if this processor cannot run the kernel.

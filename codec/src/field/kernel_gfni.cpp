@@ -218,21 +218,24 @@ template <int kRows>
   }
 }
 
-using RoutineByRows = std::array<KernelCall::Routine, kMaxRows>;
 constexpr RoutineByRows kMultiply512 = {multiply_512<1>, multiply_512<2>, multiply_512<3>,
                                         multiply_512<4>, multiply_512<5>, multiply_512<6>};
 constexpr RoutineByRows kMultiply256 = {multiply_256<1>, multiply_256<2>, multiply_256<3>,
                                         multiply_256<4>, multiply_256<5>, multiply_256<6>};
 
+template <const RoutineByRows& kRoutines>
+Multiplier gfni_multiplier(const Matrix& coefficients) {
+  return {kRoutines[coefficients.rows() - 1], gfni_table(coefficients)};
+}
+
 }  // namespace
 
 KernelRoutines gfni_avx2_routines() {
-  return {gfni_table, [](int rows) { return kMultiply256[rows - 1]; }, portable_add(), true};
+  return {gfni_multiplier<kMultiply256>, portable_add(), Products::kCheap};
 }
 
 KernelRoutines gfni_avx512_routines() {
-  return {gfni_table, [](int rows) { return kMultiply512[rows - 1]; }, multiply_512<1, false>,
-          true};
+  return {gfni_multiplier<kMultiply512>, multiply_512<1, false>, Products::kCheap};
 }
 
 }  // namespace regenfs::codec
