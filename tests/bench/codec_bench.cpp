@@ -4,6 +4,9 @@
 // "cache" repeats one codeword of at most 512 KiB, or of 256-byte symbols if that is more.
 // "stream" goes round 512 MiB of codewords of up to 64 MiB, with symbols of up to 1 MiB.
 // REGENFS_BENCH_KERNEL names a kernel to use in place of the fastest.
+//
+// "ratio" is to the routine that ISA-L picks for this processor. With the avx2 kernel, ISA-L's AVX2
+// routine takes turns too, and "ratio to AVX2" compares the two on the same instructions.
 #include <benchmark/benchmark.h>
 #include <fmt/core.h>
 #include <isa-l/erasure_code.h>
@@ -14,6 +17,7 @@
 #include <cstdlib>
 #include <functional>
 #include <numeric>
+#include <optional>
 #include <random>
 
 #include "regenfs/codec.h"
@@ -26,6 +30,8 @@ using codec::Code;
 constexpr std::size_t kMiB = std::size_t{1} << 20U;
 constexpr std::size_t kPageBytes = 4096;
 constexpr std::size_t kArenaBytes = 512 * kMiB;
+
+using IsalRoutine = decltype(&ec_encode_data);
 
 enum class Work { kEncode, kDecode, kRepair };
 
@@ -65,7 +71,8 @@ std::vector<Job> for_each_codeword(const Setting& setting, std::size_t symbols,
 }
 
 // Its speed does not depend on the coefficients, so one Cauchy matrix stands for every operation.
-std::vector<Job> isal_jobs(const Code& code, Work work, const Setting& setting) {
+std::vector<Job> isal_jobs(const Code& code, Work work, const Setting& setting,
+                           IsalRoutine routine) {
   const int k = code.k();
   const int rows = work == Work::kRepair ? 1 : code.n() - k;
   std::vector<std::uint8_t> matrix(static_cast<std::size_t>(code.n()) * k);
@@ -74,8 +81,8 @@ std::vector<Job> isal_jobs(const Code& code, Work work, const Setting& setting) 
   ec_init_tables(k, rows, &matrix[static_cast<std::size_t>(k) * k], tables.data());
   return for_each_codeword(setting, code.n(), [&](Pointers shards, std::size_t bytes) {
     return Job{[=]() mutable {
-                 ec_encode_data(static_cast<int>(bytes), k, rows, tables.data(), shards.data(),
-                                &shards[k]);
+                 routine(static_cast<int>(bytes), k, rows, tables.data(), shards.data(),
+                         &shards[k]);
                },
                bytes * (work == Work::kRepair ? 1 : k)};
   });
@@ -176,14 +183,26 @@ class Contender {
 void compare(benchmark::State& state, const char* spec, Work work, const Setting& setting) {
   const auto code = Code::create(codec::Spec::parse(spec));
   Contender ours(regenfs_jobs(*code, work, setting), setting.streaming);
-  Contender peer(isal_jobs(*code, work, setting), setting.streaming);
+  Contender peer(isal_jobs(*code, work, setting, ec_encode_data), setting.streaming);
+  std::optional<Contender> avx2_peer;
+#if defined(__x86_64__)
+  if (setting.kernel == codec::Kernel::kAvx2) {
+    avx2_peer.emplace(isal_jobs(*code, work, setting, ec_encode_data_avx2), setting.streaming);
+  }
+#endif
   while (state.KeepRunning()) {
     ours.take_turn();
     peer.take_turn();
+    if (avx2_peer) avx2_peer->take_turn();
   }
   state.counters["GB/s"] = ours.gigabytes_per_second();
   state.counters["ISA-L GB/s"] = peer.gigabytes_per_second();
   state.counters["ratio"] = ours.gigabytes_per_second() / peer.gigabytes_per_second();
+  if (avx2_peer) {
+    state.counters["ISA-L AVX2 GB/s"] = avx2_peer->gigabytes_per_second();
+    state.counters["ratio to AVX2"] =
+        ours.gigabytes_per_second() / avx2_peer->gigabytes_per_second();
+  }
 }
 
 codec::Kernel chosen_kernel() {
