@@ -15,6 +15,7 @@ packages_of() {
     test-run) echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium ;;
     lint) echo clang-format clang-tidy shellcheck ;;
     sanitize) echo clang libclang-rt-dev ;;
+    neon) echo g++-aarch64-linux-gnu qemu-user googletest libfmt-dev ;;
     package) echo dpkg-dev file ;;
     bench) echo fio mergerfs snapraid time procps ;;
     btrfs) echo btrfs-progs ;;
