@@ -153,7 +153,8 @@ class Member {
   // durable only after sync(), and a crash may leave either name or both. Throws kNoShard if there
   // is no `from`.
   virtual void rename(ShardId from, ShardId to) = 0;
-  // Makes all changes so far durable, names too, and then does check(). Never throws kNoSpace.
+  // Makes all changes so far durable, names too, and then does check(). The first call also covers
+  // the names that an earlier process changed. Never throws kNoSpace.
   virtual void sync() = 0;
 
   // The work done beside the disk. Both are built on read(), and treat what cannot be read as

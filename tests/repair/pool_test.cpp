@@ -125,6 +125,21 @@ TEST_P(PoolJobs, BalanceEvensOutTheMembersAndThenHasNothingToDo) {
   expect_intact_after_a_crash_without({4, 5});
 }
 
+TEST_P(PoolJobs, BalanceLeavesASegmentThatLostAShardForTheRepair) {
+  for (const auto& [shard, bytes] : rig_.disk(1).shards()) rig_.disk(1).delete_shard(shard);
+  rig_.open();
+  const auto incomplete_on = [&](int number) {
+    return std::ranges::count_if(
+        store::PoolMaintenance(rig_.store().maintenance()).census().segments,
+        [number](const store::CountedSegment& segment) {
+          return !segment.complete() && segment.has_shard_on(number);
+        });
+  };
+  ASSERT_GT(incomplete_on(2), 0);
+  balance(rig_.store(), {});
+  EXPECT_EQ(incomplete_on(1), 0);
+}
+
 TEST_P(PoolJobs, AMemberThatFillsUpDuringASpreadIsNotDropped) {
   rig_.disk(2).wipe();
   rig_.disk(8).inject({.operation = member::simulated::DiskCall::kWrite,

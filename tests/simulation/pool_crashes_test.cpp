@@ -16,7 +16,7 @@ Tally run_rounds(PoolHistory history, std::initializer_list<std::uint64_t> round
   return tally;
 }
 
-TEST(PoolCrashes, InPlacementLoseNothing) {
+TEST(SlowPoolCrashes, InPlacementLoseNothing) {
   EXPECT_GT(run_rounds(PoolHistory::kPlacement, {0, 4}).crashes_with_k_left, 0);
 }
 
@@ -24,11 +24,11 @@ TEST(PoolCrashes, InASpreadLoseNothing) {
   EXPECT_GT(run_rounds(PoolHistory::kSpread, {1, 2}).spread_members, 0);
 }
 
-TEST(PoolCrashes, InTheFirstAddLoseNothing) {
+TEST(SlowPoolCrashes, InTheFirstAddLoseNothing) {
   EXPECT_GT(run_rounds(PoolHistory::kAdd, {3}).added_members, 0);
 }
 
-TEST(PoolCrashes, InARemovalLoseNothing) {
+TEST(SlowPoolCrashes, InARemovalLoseNothing) {
   EXPECT_GT(run_rounds(PoolHistory::kRemove, {0, 6}).removed_members, 0);
 }
 
@@ -36,11 +36,11 @@ TEST(PoolCrashes, InABalanceLoseNothing) {
   EXPECT_GT(run_rounds(PoolHistory::kBalance, {3}).moved_shards, 0);
 }
 
-TEST(PoolCrashes, InAChangeOfWidthLoseNothing) {
+TEST(SlowPoolCrashes, InAChangeOfWidthLoseNothing) {
   EXPECT_EQ(run_rounds(PoolHistory::kReshape, {0}).reshapes, 1);
 }
 
-TEST(PoolCrashes, WhileMembersReturnLoseNothing) {
+TEST(SlowPoolCrashes, WhileMembersReturnLoseNothing) {
   EXPECT_GT(run_rounds(PoolHistory::kReturn, {2, 5}).rebuilt_bytes, 0);
 }
 

@@ -61,7 +61,7 @@ TEST_F(PoolAfterAKill, AShardThatWasNamedButNotSyncedSurvivesALaterPowerCut) {
   }
 }
 
-TEST_F(PoolAfterAKill, ReadErrorsOnTheOnlyMemberWithANewSegmentDoNotStopIt) {
+TEST_F(PoolAfterAKill, LastingOrPassingReadErrorsOnTheOnlyMemberWithANewSegmentDoNotStopIt) {
   const SegmentId segment = rig_.store().append_whole(Bytes{1}).segment;
   std::optional<DiskSet> killed;
   rig_.disks.observe_changes([&] {
@@ -71,13 +71,14 @@ TEST_F(PoolAfterAKill, ReadErrorsOnTheOnlyMemberWithANewSegmentDoNotStopIt) {
   rig_.disks.observe_changes({});
   ASSERT_TRUE(killed);
 
-  DiskSet& disks = killed.value();
-  disks[StoreRig::location(holders(disks, segment).at(0))].inject(
-      {.times = member::simulated::DiskFault::kForever});
-  StoreOptions options = rig_.options;
-  options.open_member = disks.factory();
-  Store store(options);
-  EXPECT_EQ(store.root(), (Bytes{'r', 'o', 'o', 't'}));
+  for (const std::uint64_t times : {member::simulated::DiskFault::kForever, std::uint64_t{1}}) {
+    const DiskSet disks(killed.value(), 1);
+    disks[StoreRig::location(holders(disks, segment).at(0))].inject({.times = times});
+    StoreOptions options = rig_.options;
+    options.open_member = disks.factory();
+    Store store(options);
+    EXPECT_EQ(store.root(), (Bytes{'r', 'o', 'o', 't'})) << times;
+  }
 }
 
 }  // namespace

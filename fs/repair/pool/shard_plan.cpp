@@ -265,8 +265,11 @@ ShardPlan plan_balance(const PoolCensus& census, const PlanRules& rules) {
   ShardPlanner planner(census, rules);
   std::map<int, double> excess = excess_of_each(census, planner);
   ShardPlan plan;
+  const bool all_current = std::ranges::all_of(
+      census.members, [](const auto& numbered) { return numbered.second.current; });
   for (const CountedSegment& counted : census.segments) {
-    if (counted.open) continue;
+    // The member that lost a shard looks like a free place for its segment, and is the worst one.
+    if (counted.open || (all_current && !counted.complete())) continue;
     CountedSegment segment = counted;
     const auto bytes = static_cast<double>(segment.record.shard_bytes);
     std::vector<CountedShard> sources = counted.shards;

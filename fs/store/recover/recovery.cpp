@@ -253,20 +253,27 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
     if (segment < floor.position.segment) break;
     const std::uint64_t from = segment == floor.position.segment ? floor.position.offset : 0;
     // A disk that fails every read never tells where its shard ends, so the scan needs a bound.
-    const SegmentScan found = commits_.scan(segment, epoch.session.token, from, bytes);
+    std::optional<SegmentScan> scan = commits_.scan(segment, epoch.session.token, from, bytes);
     // The last frame found names any acknowledged commit before it. A commit after that frame would
     // have been written only once the frames in between were durable. So if there really is no
     // header right after the last frame, no acknowledged commit has been missed.
-    if (std::exchange(past_the_last_frame, past_the_last_frame && found.frames().empty())) {
+    for (bool scanned_again = false; past_the_last_frame; scanned_again = true) {
       const Position end{segment,
-                         found.frames().empty()
+                         scan->frames().empty()
                              ? from
-                             : found.frames().rbegin()->second.header.shape().end_offset()};
+                             : scan->frames().rbegin()->second.header.shape().end_offset()};
       const std::string doubt = commits_.why_header_may_exist({end, epoch.session.token});
-      if (!doubt.empty()) throw HiddenEnd(end, doubt);
-      if (bytes > end.offset)
-        warn_of_broken_end();  // Something was written there, but has no header.
+      if (doubt.empty()) {
+        // Something may have been written there that has no header.
+        if (bytes > end.offset) warn_of_broken_end();
+        break;
+      }
+      if (scanned_again) throw HiddenEnd(end, doubt);
+      // A read error may have passed.
+      scan.emplace(commits_.scan(segment, epoch.session.token, from, bytes));
     }
+    const SegmentScan& found = *scan;
+    past_the_last_frame = past_the_last_frame && found.frames().empty();
     for (auto next = found.frames().rbegin(); next != found.frames().rend(); ++next) {
       const member::PartHeader& header = next->second.header;
       if (header.acknowledged > floor.position) floor = {header.acknowledged, epoch.session.token};
