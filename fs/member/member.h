@@ -112,6 +112,12 @@ struct HelpReply {
   IoCounts counts;
 };
 
+// What a member asks of its user when its link has ended. Both are called from any thread.
+struct Reconnection {
+  std::function<bool()> needed;                  // Whether the member is worth waiting for.
+  std::function<void(const std::string&)> tell;  // News, as the rest of "the member ...".
+};
+
 class Member {
  public:
   virtual ~Member() = default;
@@ -165,6 +171,11 @@ class Member {
 
   // Makes calls that are blocked fail soon, if it can. Never throws or waits.
   virtual void interrupt() {}
+
+  // Whether its link was closed by the other end, and has not been made anew. Does no I/O.
+  virtual bool link_ended() const { return false; }
+  // Lets calls wait for a new link, if it has links. See remote/reconnecting_member.h.
+  virtual void allow_reconnection(const Reconnection& /*reconnection*/) {}
 
   // A call that takes a step for each shard may be long on a healthy disk. Its deadline therefore
   // counts from its last step, which this gives.

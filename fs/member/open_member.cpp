@@ -2,6 +2,7 @@
 
 #include "config/member_location.h"
 #include "fs/member/local_member.h"
+#include "fs/member/remote/reconnecting_member.h"
 #include "fs/member/remote/remote_member.h"
 
 namespace regenfs::member {
@@ -9,8 +10,10 @@ namespace regenfs::member {
 MemberFactory member_factory(RemoteOptions remote) {
   return [options = std::move(remote)](const std::string& text) {
     const config::MemberLocation location = config::MemberLocation::parse(text);
-    return location.remote() ? remote::make_remote_member(location, options)
-                             : make_local_member(location.path);
+    if (!location.remote()) return make_local_member(location.path);
+    return remote::make_reconnecting_member(
+        [location, options] { return remote::make_remote_member(location, options); },
+        std::chrono::duration<double>(options.timeout_seconds));
   };
 }
 

@@ -92,6 +92,8 @@ class Port {
     return threads_ && !traits().instant && !traits().remote && short_wait_.until(again);
   }
   Traits traits() const { return member_->traits(); }
+  bool link_ended() const { return member_->link_ended(); }
+  void allow_reconnection(const Reconnection& how) { member_->allow_reconnection(how); }
 
   // Fails the calls that have not started, waits up to the deadline for the rest, and unlocks.
   void close();

@@ -90,6 +90,36 @@ TEST_F(RemoteVolume, MountsWritesRepairsAndReadsThroughSshd) {
   EXPECT_TRUE(eventually([&] { return servers.running().empty(); }));
 }
 
+// The parameter is how many of six servers end. Writing needs five.
+class EndingServers : public RemoteVolume, public testing::WithParamInterface<int> {};
+
+TEST_P(EndingServers, UnderAWriterThatSyncsCostAPauseAndNoError) {
+  init(6, {"--code", "reed-solomon:k=4"});
+  configure(6, 1, sshd.port());
+  mount();
+  std::vector<pid_t> victims;
+  for (int number = 1; number <= GetParam(); ++number) {
+    victims.push_back(servers.holder_of(member(number)));
+  }
+  std::atomic<int> written = 0;
+  std::jthread writer([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      ASSERT_NO_THROW(put("file" + std::to_string(written % 20), 100'000));
+      ++written;
+    }
+  });
+  EXPECT_TRUE(eventually([&] { return written >= 3; }));
+  for (const pid_t victim : victims) kill(victim, SIGKILL);
+  EXPECT_TRUE(eventually([&, before = written.load()] { return written >= before + 5; }));
+  writer.request_stop();
+  writer.join();
+  EXPECT_TRUE(eventually([&] { return command("status").exit_code == 0; }));
+  unmount();
+  expect_files_without(6, {5, 6});
+}
+
+INSTANTIATE_TEST_SUITE_P(Count, EndingServers, testing::Values(2, 6));
+
 class RepairTraffic : public RemoteVolume, public testing::WithParamInterface<const char*> {};
 
 // The relay counts both directions, with ssh's own logins and framing.

@@ -1,1 +1,1 @@
-regenfs_test(store regenfs_store_rig regenfs_process_support)
+regenfs_test(store regenfs_store_rig regenfs_line regenfs_process_support)

@@ -17,3 +17,6 @@ target_link_libraries(regenfs_store_rig PUBLIC regenfs_store simulated_disk rege
 
 add_library(regenfs_shard_damage STATIC shard_damage.cpp)
 target_link_libraries(regenfs_shard_damage PUBLIC regenfs_salvage)
+
+add_library(regenfs_line STATIC line.cpp)
+target_link_libraries(regenfs_line PUBLIC regenfs_member)

@@ -183,6 +183,7 @@ bool Connection::run_child(bool last_try) {
       cause =
           "it did not answer within " + in_seconds(greeted_ ? timeout_ : channel_->login_timeout());
     } else if (end == Channel::End::kClosed) {
+      was_closed_ = greeted_;
       child.hang_up(kLastWordsTime);
       if (!greeted_ && !last_try && was_turned_away(child)) return true;
       cause = closed_cause(child, greeted_);

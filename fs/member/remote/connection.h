@@ -38,6 +38,9 @@ class Connection final : private Channel::Listener {
   // Whether the far side's greeting, if it has come, offered a version that carries pools.
   bool knows_pools() const { return knows_pools_; }
 
+  // Whether the far side or the link closed the connection. Silence and bad replies do not count.
+  bool was_closed() const { return was_closed_; }
+
   // Sends a request, once the window has room for it.
   Ticket send(Bytes request, std::size_t reply_limit);
   // Returns the reply's body, or throws the error that it holds.
@@ -65,6 +68,7 @@ class Connection final : private Channel::Listener {
   const std::vector<std::string> command_;
   const Clock::duration timeout_;
   std::atomic<bool> knows_pools_ = true;
+  std::atomic<bool> was_closed_ = false;
   SshProcess* child_ = nullptr;  // Only for thread_, while the channel runs.
 
   std::mutex mutex_;

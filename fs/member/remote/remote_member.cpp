@@ -170,6 +170,7 @@ class RemoteMember final : public Member {
   }
 
   void interrupt() override { connection_.fail("the connection was given up"); }
+  bool link_ended() const override { return connection_.was_closed(); }
 
  private:
   void open() {

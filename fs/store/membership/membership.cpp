@@ -8,6 +8,27 @@
 #include "fs/store/membership/next_epoch.h"
 
 namespace regenfs::store {
+namespace {
+
+// A pool's segment may lie on any of its members. So this is how many members its worst placed
+// segment may have, in the narrowest layout, beyond what `needed` says for its code.
+template <typename Needed>
+int least_margin_in_pool(const MembershipView& view, const Needed& needed) {
+  const auto away = static_cast<int>(std::ranges::count_if(
+      view.pool->record.voters(), [&](int voter) { return !view.is_current(voter); }));
+  int least = member::kMaxSlots;
+  for (const LayoutRef& layout : view.layouts) {
+    least = std::min(least, layout->code->n() - away - needed(*layout->code));
+  }
+  return least;
+}
+
+}  // namespace
+
+struct Membership::Contact {
+  std::mutex mutex;  // Taken before the membership's own.
+  Membership* membership = nullptr;
+};
 
 Membership::Membership(const StoreOptions& options, Survey survey)
     : options_(options),
@@ -15,18 +36,25 @@ Membership::Membership(const StoreOptions& options, Survey survey)
       strangers_(std::move(survey.strangers)),
       released_(std::move(survey.released)),
       layouts_(std::move(survey.layouts)),
-      pool_(survey.head->epoch.pool) {
+      pool_(survey.head->epoch.pool),
+      contact_(std::make_shared<Contact>()) {
   if (pool_) {
     for (PoolMember& member : pool_->members)
       member.domain = domain_at(options, members_.at(member.number).location, member.domain);
   }
   for (auto& [number, info] : members_) info.attachment = ++attachments_;
   refresh_view();
+  contact_->membership = this;
+  for (const auto& [number, info] : members_) allow_reconnection(info);
 }
 
 // Unlocking a remote member takes a round trip, or a whole deadline if its host is silent. So all
 // are unlocked at once.
 Membership::~Membership() {
+  {
+    const std::lock_guard lock(contact_->mutex);
+    contact_->membership = nullptr;
+  }
   std::vector<std::jthread> closers;
   for (const auto& [number, info] : members_) {
     if (info.port && info.remote && options_.threads) {
@@ -42,6 +70,42 @@ ViewRef Membership::refresh_view() {
       MembershipView::of(members_, successors_, layouts_, pool, options_));
   if (view->shortage.empty()) view->shortage = hold_;
   return std::exchange(view_, std::move(view));
+}
+
+MembershipView Membership::view_without(int number) const {
+  MemberInfos rest = members_;
+  for (auto& [other, info] : rest) {
+    if (other == number || (info.port && info.port->link_ended())) info.release();
+  }
+  return MembershipView::of(rest, {}, layouts_, view_->pool, options_);
+}
+
+void Membership::allow_reconnection(const MemberInfo& info) {
+  if (!info.port || !info.remote) return;
+  // Without the port, which must not be kept alive by its own member.
+  const MemberHandle handle{info.number, info.attachment};
+  const auto needed = [contact = contact_, handle] {
+    const std::lock_guard lock(contact->mutex);
+    return contact->membership != nullptr && contact->membership->is_needed(handle);
+  };
+  const auto tell = [contact = contact_, number = info.number,
+                     name = info.name()](const std::string& news) {
+    const std::lock_guard lock(contact->mutex);
+    if (contact->membership == nullptr) return;
+    contact->membership->options_.announce(Event::Kind::kWarning, number, name + " " + news);
+  };
+  info.port->allow_reconnection({needed, tell});
+}
+
+bool Membership::is_needed(const MemberHandle& handle) const {
+  const std::lock_guard lock(mutex_);
+  const MemberInfo* info = find(handle);
+  if (info == nullptr || !info->current() || !view_->readable) return false;
+  const MembershipView rest = view_without(handle.number);
+  const bool writing = options_.access == Access::kReadWrite && view_->shortage.empty();
+  return !rest.readable || (writing && !rest.shortage.empty()) ||
+         (rest.pool &&
+          least_margin_in_pool(rest, [](const codec::Code& code) { return code.k(); }) < 0);
 }
 
 const MemberInfo* Membership::find(const MemberHandle& handle) const {
@@ -97,6 +161,7 @@ MemberHandle Membership::begin_rebuilding(int number, const Candidate& candidate
   MemberInfo& info = members_[number];
   info.number = number;
   info.begin_rebuilding(candidate, volume, ++attachments_);
+  allow_reconnection(info);
   std::erase_if(strangers_,
                 [&](const MemberInfo& other) { return other.location == info.location; });
   std::erase(released_, info.location);
@@ -163,6 +228,7 @@ MemberHandle Membership::add_successor(int number, const Candidate& candidate,
   const std::lock_guard lock(mutex_);
   MemberInfo& info = successors_[number] = {.number = number};
   info.begin_rebuilding(candidate, volume, ++attachments_);
+  allow_reconnection(info);
   return info.handle();
 }
 

@@ -72,11 +72,19 @@ class Membership {
   void count(int number, std::uint64_t ErrorCounts::*counter);
 
  private:
+  struct Contact;
+
   // These need the lock. find() returns null if the handle is out of date. refresh_view()
   // returns the old view, which must be freed after unlocking, because freeing it may close a port.
   const MemberInfo* find(const MemberHandle& handle) const;
   MemberInfo* find(const MemberHandle& handle);
   ViewRef refresh_view();
+  // The view if this member were dropped, and with it all whose links have ended.
+  MembershipView view_without(int number) const;
+  void allow_reconnection(const MemberInfo& info);
+
+  // Whether it is better to wait for this member than to drop it.
+  bool is_needed(const MemberHandle& handle) const;
 
   void apply(const MemberHandle& handle, void (MemberInfo::*transition)());
   void end_successor(const MemberHandle& handle, bool promote);
@@ -94,6 +102,7 @@ class Membership {
   const std::shared_ptr<ShardMap> shard_map_ = std::make_shared<ShardMap>();
   std::uint64_t attachments_ = 0;
   ViewRef view_;
+  const std::shared_ptr<Contact> contact_;  // How members, which may outlast this object, reach it.
 };
 
 }  // namespace regenfs::store
