@@ -27,6 +27,7 @@ struct Config {
   std::filesystem::path repair_log;     // Never empty after load().
   std::optional<int> min_write_members;
   double member_timeout_seconds = kDefaultMemberTimeoutSeconds;
+  std::optional<double> drop_slow_seconds;
   std::vector<std::string> rsh;  // A program and its first arguments.
   std::string remote_path;
   std::vector<std::string> on_event;  // A program and its arguments.

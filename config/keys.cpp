@@ -96,6 +96,19 @@ std::string write_auto_repair(const Config& config) {
   return config.auto_repair_seconds ? fmt::format(" {}s", *config.auto_repair_seconds) : "";
 }
 
+void read_drop_slow_after(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  const std::string& time = in.text(given.value, given.name, "10min");
+  if (is_one_of(time, {"never", "none", "no", "off", "false", "disabled"})) return;
+  config.drop_slow_seconds = in.at(given.value, [&] { return parse_seconds(time); });
+  if (*config.drop_slow_seconds < 1) {
+    in.fail(given.value, given.name + " must be at least 1s; write it like 10min, or never");
+  }
+}
+
+std::string write_drop_slow_after(const Config& config) {
+  return config.drop_slow_seconds ? fmt::format(" {}s", *config.drop_slow_seconds) : "";
+}
+
 // The functions below serve any key of their kind. `field` is where Config keeps its value.
 
 template <auto field>
@@ -132,6 +145,7 @@ constexpr std::array kConfigKeys = {
     ConfigKey{"repair_log", read_local_path<&Config::repair_log>, write_path<&Config::repair_log>},
     ConfigKey{"min_write_members", read_min_write_members, write_min_write_members},
     ConfigKey{"member_timeout", read_member_timeout, write_member_timeout},
+    ConfigKey{"drop_slow_after", read_drop_slow_after, write_drop_slow_after},
     ConfigKey{"rsh", read_command<&Config::rsh>, write_command<&Config::rsh>},
     ConfigKey{"remote_path", read_remote_path<&Config::remote_path>,
               write_path<&Config::remote_path>},

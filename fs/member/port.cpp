@@ -45,6 +45,7 @@ Port::Call with_arm(std::shared_ptr<DiskArm> arm, Lane lane, Weight weight, Port
 struct Ticket::Job {
   Port::Call call;
   std::optional<MemberError> error;
+  Clock::time_point end_time;
   std::atomic<bool> done = false;
 };
 
@@ -78,7 +79,7 @@ struct Ticket::Queues : std::enable_shared_from_this<Queues> {
   }
 
   // Runs a job with the lock released meanwhile. Its captures are freed before it counts as done.
-  void run(std::unique_lock<std::mutex>& lock, Lane lane, Job& job) {
+  void run(std::unique_lock<std::mutex>& lock, Lane lane, Job& job, bool timed = false) {
     std::optional<MemberError> error = refusal;
     if (!error && lane == Lane::kWrite) error = write_failure;
     ++queue(lane).running;
@@ -88,6 +89,7 @@ struct Ticket::Queues : std::enable_shared_from_this<Queues> {
       error = target ? attempt(job.call, *target) : MemberError(Kind::kGone, "it was released");
     }
     job.call = nullptr;
+    if (timed) job.end_time = Clock::now();
     lock.lock();
     --queue(lane).running;
     if (error && lane == Lane::kWrite && error->kind() != Kind::kNoSpace) write_failure = error;
@@ -108,7 +110,7 @@ struct Ticket::Queues : std::enable_shared_from_this<Queues> {
       const std::shared_ptr<Job> job = std::move(own.jobs.front());
       own.jobs.pop_front();
       const Clock::time_point start = started.emplace_back(Clock::now());
-      run(lock, lane, *job);
+      run(lock, lane, *job, true);
       started.erase(std::ranges::find(started, start));
       finished.notify_all();
     }
@@ -126,13 +128,16 @@ struct Ticket::Queues : std::enable_shared_from_this<Queues> {
     for (Queue& lane : lanes) lane.wake.notify_all();
   }
 
+  Clock::duration tick() const {
+    return std::min<Clock::duration>(timeout / 8, std::chrono::seconds(1));
+  }
+
   // Returns once `ready`, or once the port is dead.
   template <typename Ready>
   void await(std::unique_lock<std::mutex>& lock, Ready ready) {
-    const Clock::duration tick = std::min<Clock::duration>(timeout / 8, std::chrono::seconds(1));
     // Two ticks, so that the first one after this process was stopped does not condemn the member.
     for (int overdue_ticks = 0; !ready() && !dead;) {
-      if (finished.wait_for(lock, tick, [&] { return ready() || dead; })) return;
+      if (finished.wait_for(lock, tick(), [&] { return ready() || dead; })) return;
       overdue_ticks = overdue() ? overdue_ticks + 1 : 0;
       if (overdue_ticks >= 2) expire();
     }
@@ -172,6 +177,21 @@ std::optional<MemberError> Ticket::wait() const {
     if (!job_->done) return queues_->refusal;
   }
   return job_->error;
+}
+
+bool Ticket::wait_for(std::chrono::duration<double> limit) const {
+  if (done()) return true;
+  std::unique_lock lock(queues_->mutex);
+  const auto over = [&] { return job_->done || queues_->dead; };
+  // As in await(), the deadline counts only if it has passed both before and after a whole tick.
+  const bool was_overdue = limit >= queues_->tick() && queues_->overdue();
+  if (queues_->finished.wait_for(lock, limit, over)) return true;
+  if (was_overdue && queues_->overdue()) queues_->expire();
+  return over();
+}
+
+Clock::time_point Ticket::end_time() const {
+  return job_ && job_->done ? job_->end_time : Clock::time_point();
 }
 
 Port::Port(std::shared_ptr<Member> member, bool threads, std::chrono::duration<double> timeout)

@@ -37,6 +37,10 @@ class Ticket {
   bool done() const;
   // Returns the failure, if any. What the call wrote may be used only if there was none.
   std::optional<MemberError> wait() const;
+  // Waits no longer than this, and returns whether wait() would now return at once.
+  bool wait_for(std::chrono::duration<double> limit) const;
+  // When the call ended. The clock's zero unless it has, and ran in one of the port's threads.
+  std::chrono::steady_clock::time_point end_time() const;
 
  private:
   friend class Port;

@@ -131,6 +131,7 @@ class Chooser {
 
   void add_absent(const MemberInfo& info) {
     if (options_.returning_only && !(info.listed && info.remote)) return;
+    if (options_.returning_only && info.too_slow && store_.view()->shortage.empty()) return;
     const std::string location = options_.to.value_or(info.location);
     if (!info.listed && !options_.to) {
       const std::string why = fmt::format(

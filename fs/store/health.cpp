@@ -11,6 +11,10 @@ namespace regenfs::store {
 namespace {
 
 constexpr double kMaxProbeSeconds = 5;
+constexpr std::chrono::seconds kPromptAnswerTime{2};
+constexpr const char* kLossyProblem =
+    "some data is damaged beyond repair; run `regenfs scrub` to list the files "
+    "affected, delete or restore them, and run it again; or run `regenfs salvage`";
 
 MemberStatus status_of(const MemberInfo& info) {
   MemberStatus status{.number = info.number,
@@ -23,6 +27,7 @@ MemberStatus status_of(const MemberInfo& info) {
     status.total_bytes = info.capacity.total_bytes;
     status.free_bytes = info.capacity.free_bytes;
   }
+  if (info.too_slow) status.slow = "it was dropped for holding writes up";
   if (info.current() && info.copies.damaged > 0) {
     status.state = MemberState::kDamaged;
     status.detail = "one copy of its label is damaged";
@@ -198,6 +203,75 @@ std::vector<int> needed_absentees(const MembershipView& view, const Status& stat
   return numbers;
 }
 
+void name_slow_members(StoreParts& parts, Status& status) {
+  std::map<std::uint64_t, std::string> complaints = parts.reader.sources().detours.complaints();
+  for (const auto& [attachment, lasted] : parts.writer.drag().dragging(WriteDrag::Clock::now())) {
+    std::string& text = complaints[attachment];
+    text += (text.empty() ? "" : "; ") + WriteDrag::describe(lasted);
+  }
+  const ViewRef view = parts.membership.view();
+  for (MemberStatus& member : status.members) {
+    if (view->is_current(member.number))
+      member.slow = complaints[view->handles.at(member.number).attachment];
+  }
+}
+
+// The members that would keep a full status waiting. That needs each to answer, and it needs the
+// turn, which the writer keeps until its calls have ended.
+std::set<int> stalled_members(const MembershipView& view) {
+  std::vector<std::pair<int, member::Ticket>> asked;
+  for (const MemberHandle& handle : view.receivers()) {
+    member::Port& port = *handle.port;
+    asked.emplace_back(handle.number, port.submit(member::Lane::kDemand, member::Weight::kSmall,
+                                                  [](member::Member& member) { member.probe(); }));
+    asked.emplace_back(handle.number, port.submit(member::Lane::kWrite, member::Weight::kSmall,
+                                                  [](member::Member&) {}));
+  }
+  const auto deadline = std::chrono::steady_clock::now() + kPromptAnswerTime;
+  std::set<int> stalled;
+  for (const auto& [number, ticket] : asked) {
+    if (!ticket.wait_for(deadline - std::chrono::steady_clock::now())) stalled.insert(number);
+  }
+  return stalled;
+}
+
+// Brings an earlier status up to date as far as that needs no I/O. It never makes it look better.
+Status abridged(StoreParts& parts, Status status, const std::set<int>& stalled) {
+  const ViewRef view = parts.membership.view();
+  const MemberInfos members = parts.membership.members();
+  status.abridged = true;
+  name_slow_members(parts, status);
+  for (MemberStatus& member : status.members) {
+    const auto found = members.find(member.number);
+    if (found == members.end()) continue;
+    const MemberInfo& info = found->second;
+    member.errors = info.errors;
+    if (stalled.contains(member.number)) {
+      member.slow = fmt::format("it did not answer within {} s", kPromptAnswerTime.count());
+    }
+    const bool counted = member.state == MemberState::kOk || member.state == MemberState::kDamaged;
+    if (counted && !info.current() && member.state != info.state) {
+      member.state = info.state;
+      member.detail = info.detail;
+    } else if (const std::size_t shards = parts.faults.unmended(member.number).size();
+               member.state == MemberState::kOk && shards > 0) {
+      mark_damaged(member, shards);
+    } else {
+      continue;
+    }
+    status.health = std::max(status.health, Health::kDegraded);
+    status.can_lose = std::max(status.can_lose - 1, 0);
+    status.can_lose_domains = std::max(status.can_lose_domains - 1, 0);
+  }
+  if (!view->readable || !parts.faults.lossy().empty()) {
+    if (!view->readable) status.problem = view->shortage;
+    if (status.problem.empty()) status.problem = kLossyProblem;
+    status.health = Health::kUnavailable;
+    status.can_lose = status.can_lose_domains = 0;
+  }
+  return status;
+}
+
 Status status_of(StoreParts& parts, Look look) {
   Survey now{.head = parts.epochs.head(), .members = parts.membership.members()};
   if (look == Look::kAfresh) look_again(parts, now.members);
@@ -234,9 +308,7 @@ Status status_of(StoreParts& parts, Look look) {
         "run `regenfs scrub` to list the files affected, and `regenfs salvage` to give up what is "
         "lost";
   } else if (lossy) {
-    status.problem =
-        "some data is damaged beyond repair; run `regenfs scrub` to list the files "
-        "affected, delete or restore them, and run it again; or run `regenfs salvage`";
+    status.problem = kLossyProblem;
   }
   const bool all_well = std::ranges::all_of(status.members, [](const MemberStatus& member) {
     return member.number == 0 || member.state == MemberState::kOk;
@@ -254,13 +326,25 @@ Status status_of(StoreParts& parts, Look look) {
     if (layout == now.layouts.newest()->id) continue;
     status.old_layout_bytes += parts.meter.sizing(layout).data_bytes(bytes);
   }
+  name_slow_members(parts, status);
+  const std::lock_guard lock(parts.status_mutex);
+  parts.last_full_status = status;
   return status;
+}
+
+Status prompt_status_of(StoreParts& parts) {
+  const std::set<int> stalled = stalled_members(*parts.membership.view());
+  std::unique_lock lock(parts.status_mutex);
+  std::optional<Status> last = parts.last_full_status;
+  lock.unlock();
+  if (stalled.empty() || !last) return status_of(parts, Look::kAfresh);
+  return abridged(parts, std::move(*last), stalled);
 }
 
 }  // namespace
 
 Status Store::status(Look look) {
-  Status status = status_of(*parts_, look);
+  Status status = look == Look::kPromptly ? prompt_status_of(*parts_) : status_of(*parts_, look);
   status.writable = writable();
   status.read_only_reason = read_only_reason();
   return status;

@@ -20,7 +20,7 @@ StoreParts::StoreParts(StoreOptions its_options, Survey found)
       membership(options, std::move(found)),
       epochs(options, membership, random, opened_at),
       faults(options, membership, segments),
-      reader(membership, segments, faults, cipher),
+      reader(options, membership, segments, faults, cipher),
       recovery(options, membership, epochs, segments, reader),
       queue(epochs.session(), segments, recovery.list_chain(), cipher),
       meter(options, membership, segments, queue, cipher.encrypted()),

@@ -45,6 +45,9 @@ struct StoreParts {
   std::mutex root_mutex;      // Guards the next two.
   std::optional<Bytes> root;  // Read when it is first asked for, since that needs the key.
   std::optional<Piece> next_copy_index;  // Set by Log::set_copy_index().
+
+  std::mutex status_mutex;  // Guards the next one.
+  std::optional<Status> last_full_status;
 };
 
 }  // namespace regenfs::store

@@ -36,7 +36,8 @@ struct ReshapeEstimate {
 };
 
 // Whether to examine each member's place again, which for a remote one that is away is a login.
-enum class Look { kAfresh, kAsOpened };
+// kPromptly is kAfresh, unless a member is stalled: then the status is abridged.
+enum class Look { kAfresh, kAsOpened, kPromptly };
 
 class Store final : public Log {
  public:

@@ -165,6 +165,7 @@ TEST_F(Load, WrongTypesShowTheRightForm) {
   expect_refusal(clean_with("pm-msr", "pm-msr:n=9"), 5, "one word");
   expect_refusal(clean_with(": 2", ": 3"), 8, "with 2 members");
   expect_refusal("members: [/a]\nmember_timeout: 0\n", 2, "at least 1ms");
+  expect_refusal("members: [/a]\ndrop_slow_after: 0\n", 2, "at least 1s");
   expect_refusal("members: [/a]\nrsh: ssh 'x\n", 2, "closing");
   expect_refusal("members: [/a]\nrepair_log: pool.yaml\n", 2, "a file of its own");
 }

@@ -120,6 +120,53 @@ TEST_P(EndingServers, UnderAWriterThatSyncsCostAPauseAndNoError) {
 
 INSTANTIATE_TEST_SUITE_P(Count, EndingServers, testing::Values(2, 6));
 
+// The timeout is longer than the test may take.
+TEST_F(RemoteVolume, AStalledLinkDelaysNeitherColdReadsNorStatus) {
+  init(4, {"--code", "reed-solomon:k=3"});
+  mount();
+  put("folder/large", 8 * kMebibyte);
+  unmount();
+  configure(4, 1, sshd.port(), 3600);
+  mount();
+  const pid_t frozen = servers.holder_of(member(1));
+  kill(frozen, SIGSTOP);
+  expect_files();
+  const Json status = Json::parse(command("status", {"--json"}).out);
+  EXPECT_EQ(status["abridged"], true);
+  EXPECT_EQ(status["members"][0]["slow"], true);
+  EXPECT_EQ(status["room"]["state"], "ok");
+  EXPECT_TRUE(exits(command("status"), 0, "Member 1 is slow: it did not answer"));
+  EXPECT_TRUE(exits(command("status", {"--prometheus"}), 0,
+                    fmt::format("regenfs_member_slow{{config=\"{}\",member=\"1\",path=\"ssh://"
+                                "127.0.0.1:{}{}\"}} 1",
+                                config().string(), sshd.port(), member(1).string())));
+  kill(frozen, SIGCONT);
+  unmount();
+}
+
+TEST_F(RemoteVolume, AMemberThatHoldsWritesUpIsNamedDroppedAndLeftOutUntilARepair) {
+  init(4, {"--code", "reed-solomon:k=2"});
+  const Relay link(sshd.port(), {.round_trip = std::chrono::milliseconds(100)});
+  configure(4, 4, link.port());
+  const fs::path events = folder() / "events";
+  write_file(events, "");
+  const fs::path hook =
+      write_script(folder() / "hook",
+                   fmt::format("echo $REGENFS_EVENT $REGENFS_MEMBER >>'{}'", events.string()));
+  write_file(config(), read_file(config()) +
+                           fmt::format("drop_slow_after: 2s\non_event: {}\n", hook.string()));
+  mount();
+  EXPECT_TRUE(eventually([&] {
+    for (int i = 0; i < 3; ++i) put("file", 1000);
+    return read_file(events) == "slow 4\ndegraded 4\n";
+  })) << read_file(events);
+  std::this_thread::sleep_for(std::chrono::seconds(1));  // A catch-up would have begun by now.
+  EXPECT_TRUE(exits(command("status"), 1, "stale, slow"));
+  EXPECT_TRUE(exits(command("repair"), 0));
+  EXPECT_EQ(state_of(4), "ok");
+  unmount();
+}
+
 class RepairTraffic : public RemoteVolume, public testing::WithParamInterface<const char*> {};
 
 // The relay counts both directions, with ssh's own logins and framing.

@@ -288,6 +288,10 @@ void meet_a_hung_member(const std::function<void(CheckedPool&)>& action) {
   pool.close();
   pool.open();
   EXPECT_EQ(pool.state_of(1), MemberState::kOk);
+  // Reads go round a member that is known to be slow, and would not meet the hang.
+  pool.disk(1).set_delay({});
+  pool.close();
+  pool.open();
 
   pool.disk(1).hang();
   action(pool);

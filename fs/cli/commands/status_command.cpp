@@ -57,9 +57,10 @@ ExitCode run_status(const InspectionContext& context) {
   OpenVolume* const volume = context.volume;
   const OutputFormat format = context.job.format;
   Console& console = context.console;
-  StatusReport report{volume != nullptr ? condition_of_open(*volume, volume->store().status())
-                                        : condition_of_closed(*context.options),
-                      config};
+  StatusReport report{
+      volume != nullptr ? condition_of_open(*volume, volume->store().status(store::Look::kPromptly))
+                        : condition_of_closed(*context.options),
+      config};
   check_code(config, report.status);
   report.dead_mounts = find_dead_mounts(config.path);
   if (volume != nullptr) {

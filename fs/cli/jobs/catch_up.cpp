@@ -15,9 +15,10 @@ constexpr std::chrono::milliseconds kLongestPause(60'000);
 
 bool remote_member_is_away(OpenVolume& volume) {
   if (std::ranges::none_of(volume.locations(), config::is_remote)) return false;
-  return std::ranges::any_of(volume.store().status().members, [](const auto& member) {
+  const store::Status status = volume.store().status();
+  return std::ranges::any_of(status.members, [&](const auto& member) {
     return member.number > 0 && member.listed && config::is_remote(member.location) &&
-           member.state != store::MemberState::kOk;
+           member.state != store::MemberState::kOk && (member.slow.empty() || !status.writable);
   });
 }
 

@@ -106,7 +106,8 @@ bool VolumeCondition::damaged() const {
 
 VolumeCondition condition_of_open(OpenVolume& volume, store::Status status) {
   VolumeCondition condition{std::move(status)};
-  attempt(condition, [&] { condition.room = volume.room(); });
+  attempt(condition,
+          [&] { condition.room = condition.status.abridged ? volume.last_room() : volume.room(); });
   if (condition.lacks_too_many_members()) {
     // A pool still serves its whole segments, and only a mount could tell if those are enough.
     if (!condition.status.pool) condition.mountable = false;

@@ -96,12 +96,21 @@ Room OpenVolume::room() {
   return room;
 }
 
+std::optional<Room> OpenVolume::last_room() const {
+  const std::lock_guard lock(mutex_);
+  return last_room_;
+}
+
 void OpenVolume::commit() {
   // Naming a file keeps sync() from failing for other files' writes that need lost metadata.
   if (files_open_ && store_->writable()) files_->sync(volume::kRootInode);
 }
 
 void OpenVolume::note_room(const Room& room) {
+  {
+    const std::lock_guard lock(mutex_);
+    last_room_ = room;
+  }
   // Only a writable mount has programs that will miss the room.
   if (mount_point_.empty() || access_ != store::Access::kReadWrite) return;
   const Fullness before = fullness_alarm_.note(room);
@@ -145,6 +154,9 @@ void OpenVolume::report(const store::Event& event) {
     case Kind::kDamaged:
       ++damage_reports_;
       post_event("damaged", event.member, event.message);
+      break;
+    case Kind::kSlow:
+      post_event("slow", event.member, event.message);
       break;
     case Kind::kHealed:
       degradation_reported_ = false;

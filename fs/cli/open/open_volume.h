@@ -13,6 +13,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string_view>
 
 #include "config/config.h"
@@ -60,6 +61,8 @@ class OpenVolume {
   bool unlock(Console& console, SecretKind kind);
   // Exact if the tree is open, and an estimate otherwise. Reports it if the volume has filled up.
   Room room();
+  // The room when it was last looked at. Asks no member.
+  std::optional<Room> last_room() const;
 
   // Makes the tree's changes durable, if it is open and they can be written.
   void commit();
@@ -96,6 +99,7 @@ class OpenVolume {
   std::vector<std::string> locations_;
   std::map<std::string, member::MemberFactory> factories_;
   Hooks hooks_;
+  std::optional<Room> last_room_;
   std::atomic<bool> degradation_reported_ = false;
   std::atomic<std::uint64_t> damage_reports_ = 0;
   FullnessAlarm fullness_alarm_;

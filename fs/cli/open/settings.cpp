@@ -106,6 +106,7 @@ store::StoreOptions store_options(const config::Config& config, store::Access ac
   options.spare = config.spare.value_or(options.spare);
   options.min_write_members = config.min_write_members;
   options.member_timeout_seconds = config.member_timeout_seconds;
+  options.drop_slow_seconds = config.drop_slow_seconds;
   return options;
 }
 

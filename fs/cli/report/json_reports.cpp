@@ -30,6 +30,8 @@ Json member_as_json(const store::MemberStatus& member) {
   object["path"] = repair::as_utf8(member.location);
   object["state"] = name_of(member.state);
   object["detail"] = text_or_null(member.detail);
+  object["slow"] = !member.slow.empty();
+  object["slow_detail"] = text_or_null(member.slow);
   object["domain"] = text_or_null(member.domain);
   object["emptied"] = member.emptied;
   object["listed"] = member.listed;
@@ -76,6 +78,7 @@ std::string status_as_json(const StatusReport& report) {
   object["state"] = name_of(report.health());
   object["problem"] = text_or_null(report.problem());
   object["damaged"] = report.damaged();
+  object["abridged"] = status.abridged;
   object["volume_id"] = text_or_null(status.volume_id);
   object["code"] = text_or_null(status.code ? status.code->spec() : "");
   object["encrypted"] = status.encrypted;

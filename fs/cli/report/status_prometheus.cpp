@@ -90,6 +90,8 @@ void add_volume(const StatusReport& report, Metrics& metrics) {
                  report.dead_mounts.size());
   metrics.single("unmountable", "Whether a mount is known to fail.", report.mountable == false);
   metrics.single("damaged", "Whether damage is known that is not mended.", report.damaged());
+  metrics.single("abridged", "Whether sizes and damage are old, because a member is stalled.",
+                 status.abridged);
   metrics.single("writable", "Whether the volume can be written.", status.writable);
   metrics.single("used_bytes", "Data in the log, with garbage.", status.used_bytes);
   metrics.single("free_bytes", "Data that the members have room for.", status.free_bytes);
@@ -123,6 +125,8 @@ void add_members(Metrics& metrics) {
   metrics.for_member_domains();
   metrics.family("member_emptied", "Whether the member's share has been rebuilt on the others.");
   metrics.for_members(&MemberStatus::emptied);
+  metrics.family("member_slow", "Whether the member is much slower than the others.");
+  metrics.for_members([](const MemberStatus& member) { return !member.slow.empty(); });
   metrics.family("member_stored_bytes", "What the member holds.");
   metrics.for_members(&MemberStatus::stored_bytes);
   metrics.family("member_free_bytes", "Free space on the member's filesystem.");

@@ -95,6 +95,9 @@ std::string summary(const StatusReport& report) {
   if (status.health != Health::kUnavailable && !status.problem.empty()) {
     line("Problem", status.problem);
   }
+  if (status.abridged) {
+    line("Note", "a member does not answer, so sizes and damage are as they were last seen");
+  }
   line("Mounted", describe_mounts(report));
   if (!status.writable && !status.read_only_reason.empty()) {
     line("Writing", "not possible: " + status.read_only_reason);
@@ -138,6 +141,7 @@ std::string member_table(const store::Status& status) {
     rows.push_back({number,
                     std::string(name_of(member.state)) + (member.leaving ? ", leaving" : "") +
                         (member.emptied ? ", emptied" : "") +
+                        (member.slow.empty() ? "" : ", slow") +
                         (member.successor.empty() ? "" : ", being replaced"),
                     measured ? format_bytes(member.stored_bytes) : "-",
                     measured ? format_bytes(member.free_bytes) : "-", printable(member.location)});
@@ -147,6 +151,7 @@ std::string member_table(const store::Status& status) {
     }
     const std::string name = member.number == 0 ? printable(member.location) : "Member " + number;
     if (!member.detail.empty()) notes += fmt::format("{}: {}\n", name, printable(member.detail));
+    if (!member.slow.empty()) notes += fmt::format("{} is slow: {}\n", name, member.slow);
     const store::ErrorCounts& errors = member.errors;
     if (errors.read + errors.write + errors.checksum > 0) {
       notes += fmt::format("{}: {} read, {} write and {} checksum errors; {} mended\n", name,

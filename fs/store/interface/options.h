@@ -29,6 +29,10 @@ struct StoreOptions {
   // Of a pool: how many members' worth of room to keep free for rebuilding them onto the others.
   int spare = 1;
   double member_timeout_seconds = 30;
+  // A member that holds writes up is named in an event after the shorter of these two times, and
+  // dropped after the second if the volume can spare it.
+  double report_slow_seconds = 120;
+  std::optional<double> drop_slow_seconds;
   std::function<void(const Event&)> on_event;
   // Asked about ten times a second while another process holds a member. If it is unset or
   // returns false, opening fails with kBusy.

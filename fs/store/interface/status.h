@@ -34,6 +34,7 @@ struct MemberStatus {
   std::string successor;  // The location that a running repair is copying it to, if any.
   MemberState state = MemberState::kMissing;
   std::string detail;  // Why, in plain words, unless it is ok.
+  std::string slow;    // In what way it is slow, in plain words. Empty unless it is.
   std::uint64_t total_bytes = 0;
   std::uint64_t free_bytes = 0;
   std::uint64_t stored_bytes = 0;
@@ -62,6 +63,8 @@ struct Status {
   std::uint64_t free_bytes = 0;
   std::uint64_t old_layout_bytes = 0;  // The part of used_bytes that a reshape has yet to move.
   std::int64_t last_scrub_time = 0;    // Seconds since 1970 of the last whole scrub; 0 for none.
+  // A member did not answer in time, so sizes and damage are those of the last full status.
+  bool abridged = false;
 };
 
 // What opening a damaged volume for a salvage gives up.
@@ -85,6 +88,7 @@ struct Event {
     kDegraded,  // A member was dropped.
     kHealed,    // A repair or reshape left every member up to date.
     kDamaged,   // Damage was found that is not mended yet.
+    kSlow,      // A member has been holding writes up for a long time.
   };
 
   Kind kind = Kind::kWarning;

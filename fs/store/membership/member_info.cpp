@@ -48,6 +48,7 @@ void MemberInfo::begin_rebuilding(const Candidate& found, const VolumeId& volume
   observe(found, volume);
   location = found.location;
   listed = true;
+  too_slow = false;
   state = MemberState::kRebuilding;
   detail = "it is being rebuilt";
   port = found.port;
@@ -85,6 +86,12 @@ bool MemberInfo::fail(const member::MemberError& error) {
     if (current()) state = MemberState::kStale;
   }
   return true;
+}
+
+void MemberInfo::retire_as_slow(std::string why) {
+  state = MemberState::kStale;
+  too_slow = true;
+  detail = std::move(why);
 }
 
 std::shared_ptr<member::Port> MemberInfo::release() {

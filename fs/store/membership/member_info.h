@@ -44,6 +44,7 @@ struct MemberInfo {
   MemberState state = MemberState::kMissing;  // kOk is current. kDamaged: no label is intact.
   std::string detail;                         // Why the member is not current, for people.
   bool unreachable = false;                   // It missed a deadline, or its connection ended.
+  bool too_slow = false;                      // It was dropped for holding writes up.
   bool remote = false;
   bool knows_pools = true;  // As in member::Probe.
   bool following = false;
@@ -78,6 +79,8 @@ struct MemberInfo {
   // Stops writing to the member, and after a fatal error reading from it too. Returns false if the
   // error changes nothing, because the member was dropped before.
   bool fail(const member::MemberError& error);
+  // Stops writing to a current member that works, but holds writes up.
+  void retire_as_slow(std::string why);
   // Gives up the port, which the caller must close.
   std::shared_ptr<member::Port> release();
   // A shard of this segment is about to be rewritten in place.

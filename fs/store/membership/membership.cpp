@@ -204,6 +204,27 @@ void Membership::drop(const MemberHandle& handle, const member::MemberError& err
   options_.announce(Event::Kind::kDegraded, handle.number, news);
 }
 
+void Membership::drop_if_spare(const MemberHandle& handle, const std::string& why) {
+  ViewRef old_view;
+  std::string news;
+  {
+    const std::lock_guard lock(mutex_);
+    MemberInfo* info = find(handle);
+    // A member that is being replaced stays, since the copy would otherwise lose its source.
+    if (info == nullptr || !info->current() || successors_.contains(handle.number)) return;
+    const MembershipView rest = view_without(handle.number);
+    const auto quorum = [this](const codec::Code& code) {
+      return Quorum::needed_for(code, options_.min_write_members);
+    };
+    if (!rest.shortage.empty() || (rest.pool && least_margin_in_pool(rest, quorum) < 0)) return;
+    info->retire_as_slow(why);
+    old_view = refresh_view();
+    news = fmt::format("{} was dropped: {}. Run `regenfs repair` once it is quick again",
+                       info->name(), why);
+  }
+  options_.announce(Event::Kind::kDegraded, handle.number, news);
+}
+
 void Membership::release(int number) {
   std::shared_ptr<member::Port> port;
   {

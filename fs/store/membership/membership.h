@@ -40,6 +40,8 @@ class Membership {
   void join(const MemberHandle& handle);
   // MemberInfo::fail(), with an event if the member was current.
   void drop(const MemberHandle& handle, const member::MemberError& error);
+  // Drops a current member for being slow, unless writing or some data needs it.
+  void drop_if_spare(const MemberHandle& handle, const std::string& why);
   // Also unlocks the member's directory, so that a repair can lock it anew.
   void release(int number);
   void begin_mending(const MemberHandle& handle, SegmentId segment);

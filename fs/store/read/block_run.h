@@ -36,6 +36,8 @@ struct BlockRun {
   member::IoCounts counts;
 
   ByteSpan bytes() const { return buffer->span(0, to - from); }
+  // How many bytes read() got without any trouble.
+  std::size_t sound_bytes() const { return fault == Fault::kNone ? to - from : 0; }
   // Fills the buffer. After a read error, `thorough` tries each block on its own, and it recovers a
   // damaged table of checksums. Throws only the errors after which the member cannot be used at
   // all.

@@ -17,16 +17,17 @@ std::size_t weight_of(const Frame& frame) {
   return 384 + frame.shape.n * (frame.shape.table_bytes() + 96);
 }
 
-// The order in which to ask for a header: current members before stale ones, and local before
-// remote. Otherwise the order varies by frame, which spreads the load.
-std::vector<int> slots_to_ask(const Stripe& stripe, Position position) {
+// The order in which to ask for a header: quick members before slow ones, current before stale, and
+// local before remote. Otherwise the order varies by frame, which spreads the load.
+std::vector<int> slots_to_ask(const Stripe& stripe, Position position, Detour detour) {
   std::vector<int> slots = each(stripe.present);
   if (slots.empty()) return slots;
   const std::uint64_t turn =
       (position.offset / member::kPageBytes * 0x9e3779b1 >> 16) % slots.size();
   std::rotate(slots.begin(), slots.begin() + static_cast<std::ptrdiff_t>(turn), slots.end());
-  std::ranges::stable_sort(slots, {}, [&stripe](int slot) {
-    return (has(stripe.current, slot) ? 0 : 2) + (stripe.port(slot).traits().remote ? 1 : 0);
+  std::ranges::stable_sort(slots, {}, [&](int slot) {
+    return (has(detour.late, slot) ? 8 : 0) + (has(detour.slow, slot) ? 4 : 0) +
+           (has(stripe.current, slot) ? 0 : 2) + (stripe.port(slot).traits().remote ? 1 : 0);
   });
   return slots;
 }
@@ -71,16 +72,29 @@ FrameRef FrameCache::load(Position position) {
   const std::size_t header_bytes =
       member::PartShape{.n = static_cast<std::uint32_t>(stripe.handles.size())}.header_bytes();
   if (position.offset < segment->shard_bytes) {
-    for (const int slot : slots_to_ask(stripe, position)) {
+    // A member that takes too long is asked once more at the end, and then waited for.
+    std::vector<int> slots = slots_to_ask(stripe, position, detours_.of(stripe));
+    const std::size_t first_round = slots.size();
+    for (std::size_t turn = 0; turn < slots.size(); ++turn) {
+      const int slot = slots[turn];
+      const MemberHandle& handle = stripe.handles[slot];
       const auto bytes = std::make_shared<Bytes>(header_bytes);
       Fault fault = Fault::kNone;
-      const Position at{stripe.handles[slot].shard(position.segment), position.offset};
+      const Position at{handle.shard(position.segment), position.offset};
       if (!stripe.port(slot).read_now(at.segment, position.offset, *bytes)) {
-        const auto asked = stripe.port(slot).ask(
-            member::Lane::kDemand, member::Weight::kSmall,
-            [at, bytes](member::Member& member) { return read_all(member, at, *bytes); });
-        if (!wait_or_drop(membership_, stripe.handles[slot], asked.ticket)) continue;
-        fault = *asked.value;
+        const auto found = std::make_shared<Fault>(Fault::kAbsent);
+        const member::Ticket ticket =
+            detours_.submit(handle, member::Lane::kDemand, member::Weight::kSmall,
+                            [at, bytes, found](member::Member& member) {
+                              *found = read_all(member, at, *bytes);
+                              return *found == Fault::kNone ? bytes->size() : 0;
+                            });
+        if (turn < first_round && !detours_.await(handle.attachment, ticket, header_bytes)) {
+          slots.push_back(slot);
+          continue;
+        }
+        if (!wait_or_drop(membership_, handle, ticket)) continue;
+        fault = *found;
       }
       if (fault == Fault::kNone) {
         std::optional<PartHeader> header = PartHeader::parse(*bytes);
@@ -90,7 +104,7 @@ FrameRef FrameCache::load(Position position) {
         }
         fault = Fault::kChecksum;
       }
-      if (has(stripe.current, slot)) faults_.note(position, stripe.handles[slot].number, fault);
+      if (has(stripe.current, slot)) faults_.note(position, handle.number, fault);
     }
   }
   throw StoreError(StoreError::Kind::kUnreadable,

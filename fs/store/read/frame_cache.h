@@ -7,14 +7,16 @@
 #include <mutex>
 
 #include "fs/store/format/frame.h"
+#include "fs/store/read/detours.h"
 #include "fs/store/shards/fault_log.h"
 
 namespace regenfs::store {
 
 class FrameCache {
  public:
-  FrameCache(Membership& membership, const SegmentTable& segments, FaultLog& faults)
-      : membership_(membership), segments_(segments), faults_(faults) {}
+  FrameCache(Membership& membership, const SegmentTable& segments, FaultLog& faults,
+             Detours& detours)
+      : membership_(membership), segments_(segments), faults_(faults), detours_(detours) {}
 
   // Throws kSegmentGone and kUnreadable.
   FrameRef find(Position position);
@@ -26,6 +28,7 @@ class FrameCache {
   Membership& membership_;
   const SegmentTable& segments_;
   FaultLog& faults_;
+  Detours& detours_;
   std::mutex mutex_;
   std::list<FrameRef> recent_;  // The last used first.
   std::map<Position, std::list<FrameRef>::iterator> by_position_;

@@ -18,16 +18,26 @@ std::size_t tile_end(std::size_t from, std::size_t to, std::size_t symbols) {
 class FrameDecoder {
  public:
   FrameDecoder(const Sources& sources, const DecodeRequest& request)
-      : sources_(sources), request_(request), frame_(*request.frame), shunned_(request.avoid) {}
+      : sources_(sources),
+        request_(request),
+        frame_(*request.frame),
+        shunned_(request.avoid),
+        left_(request.late) {}
 
   std::vector<Slice> run() {
     for (std::size_t from = request_.from; from < request_.to;) {
       const ViewRef view = sources_.membership.view();
       const StripeRef held = view->stripe(frame_.header.layout, frame_.segment());
       const Stripe& stripe = *held;
-      auto plan = frame_.code().decode_plan(stripe.current & ~shunned_, request_.ids);
-      if (!plan) plan = frame_.code().decode_plan(stripe.present & ~shunned_, request_.ids);
-      from = plan ? decode_tile(stripe, *plan, from) : salvage_tile(stripe, from);
+      const codec::Code& code = frame_.code();
+      const NodeSet sound = stripe.current & ~shunned_;
+      const bool maintenance = request_.traffic != nullptr;
+      Detour detour = maintenance ? Detour() : sources_.detours.of(stripe);
+      detour.late |= left_;
+      auto plan = code.decode_plan(detour.best_of(sound, code), request_.ids);
+      const int spare = plan && !maintenance ? detour.spare_in(sound, code) : 0;
+      if (!plan) plan = code.decode_plan(stripe.present & ~shunned_, request_.ids);
+      from = plan ? decode_tile(stripe, *plan, from, spare) : salvage_tile(stripe, from);
     }
     return std::move(holes_);
   }
@@ -43,20 +53,22 @@ class FrameDecoder {
     return request_.outs[index] + (from - request_.from);
   }
 
-  // Returns the offset up to which it has decoded. If an input is damaged it decodes nothing, and
-  // notes that slot so that the next plan avoids it.
-  std::size_t decode_tile(const Stripe& stripe, const codec::Plan& plan, std::size_t from) {
+  // Returns the offset up to which it has decoded. If an input is damaged or late it decodes
+  // nothing, and notes that slot so that the next plan avoids it.
+  std::size_t decode_tile(const Stripe& stripe, const codec::Plan& plan, std::size_t from,
+                          int spare) {
     const std::size_t to = tile_end(from, request_.to, plan.inputs().size());
     std::vector<Slice> slices;
     for (const int id : plan.inputs()) slices.push_back({id, from, to});
-    const SliceFetch fetch(sources_, stripe, request_.frame, slices, request_.traffic);
+    const SliceFetch fetch(sources_, stripe, request_.frame, slices, request_.traffic, spare);
     std::vector<const std::uint8_t*> inputs;
     NodeSet failed = 0;
     for (const Slice& slice : slices) {
       inputs.push_back(fetch.find(slice));
       if (inputs.back() == nullptr) failed |= only(frame_.slot_of(slice.id));
     }
-    shunned_ |= failed;
+    shunned_ |= failed & ~fetch.left();
+    left_ |= fetch.left();
     if (failed != 0) return from;
     std::vector<std::uint8_t*> outputs;
     for (std::size_t i = 0; i < request_.ids.size(); ++i) outputs.push_back(out(i, from));
@@ -71,7 +83,7 @@ class FrameDecoder {
     for (int id = 0; id < symbols; ++id) {
       if (has(stripe.present, frame_.slot_of(id))) slices.push_back({id, from, to});
     }
-    const SliceFetch fetch(sources_, stripe, request_.frame, slices, request_.traffic, true);
+    const SliceFetch fetch(sources_, stripe, request_.frame, slices, request_.traffic, 0, true);
     while (from < to) {
       const std::size_t end = std::min(to, next_block_edge(from));
       std::vector<const std::uint8_t*> found(symbols);
@@ -141,6 +153,7 @@ class FrameDecoder {
   const DecodeRequest& request_;
   const Frame& frame_;
   NodeSet shunned_;
+  NodeSet left_;
   std::vector<bool> intact_;  // What ways_ was planned for.
   std::vector<Way> ways_;
   std::vector<Slice> holes_;

@@ -15,14 +15,16 @@ struct DecodeRequest {
   std::size_t to = 0;
   std::vector<std::uint8_t*> outs;
   NodeSet avoid = 0;  // Slots to read only as a last resort.
+  NodeSet late = 0;   // Slots that the caller has stopped waiting for.
   Traffic* traffic = nullptr;
 
   // Asks for these whole symbols, to be placed one after another at `out`.
   static DecodeRequest whole(const FrameRef& frame, std::vector<int> ids, std::uint8_t* out);
 };
 
-// Tries the current members first, then the stale ones too, and finally every intact block of the
-// damaged parts. Fills in all that it can, and returns the slices that are lost, in no order.
+// Tries the current members first, and of those the quick ones unless it is for maintenance. Then
+// it tries the stale ones too, and finally every intact block of the damaged parts. Fills in all
+// that it can, and returns the slices that are lost, in no order.
 [[nodiscard]] std::vector<Slice> decode(const Sources& sources, const DecodeRequest& request);
 
 }  // namespace regenfs::store

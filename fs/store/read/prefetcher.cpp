@@ -14,9 +14,10 @@ constexpr std::size_t kMaxHints = 4096;
 
 }  // namespace
 
-Prefetcher::Prefetcher(Membership& membership, FrameCache& frames)
+Prefetcher::Prefetcher(Membership& membership, FrameCache& frames, Detours& detours)
     : membership_(membership),
       frames_(frames),
+      detours_(detours),
       pool_(std::make_shared<BufferPool>(kIdleBufferBytes)) {}
 
 Prefetcher::~Prefetcher() {
@@ -59,18 +60,20 @@ void Prefetcher::follow(const Hint& hint) {
   const ViewRef view = membership_.view();
   const StripeRef held = view->stripe(frame->header.layout, frame->segment());
   const Stripe& stripe = *held;
+  const Detour detour = detours_.of(stripe);
+  const NodeSet best = detour.best_of(stripe.current, stripe.code());
   std::vector<Slice> wanted;
   std::map<std::pair<std::size_t, std::size_t>, std::vector<int>> missing;
   for (const Slice& slice :
        frame->slices(hint.from, std::min(hint.bytes, frame->header.user_bytes - hint.from))) {
-    if (has(stripe.current, frame->slot_of(slice.id))) {
+    if (has(best, frame->slot_of(slice.id))) {
       wanted.push_back(slice);
     } else {
       missing[{slice.from, slice.to}].push_back(slice.id);
     }
   }
   for (const auto& [range, ids] : missing) {
-    if (const auto plan = stripe.code().decode_plan(stripe.current, ids)) {
+    if (const auto plan = stripe.code().decode_plan(best, ids)) {
       for (const int id : plan->inputs()) wanted.push_back({id, range.first, range.second});
     }
   }
@@ -84,7 +87,8 @@ void Prefetcher::follow(const Hint& hint) {
       to = std::max(to, frame->start_of(*next) + next->bytes());
     }
     if (!stripe.port(slot).traits().instant)
-      fetch(frame, stripe.handles[slot], member::Lane::kStream, slot, from, to);
+      fetch(frame, stripe.handles[slot], member::Lane::kStream, slot, from, to,
+            size_of(best) > stripe.code().k() && !has(detour.slow | detour.late, slot));
   }
 }
 
@@ -97,11 +101,11 @@ void Prefetcher::note_miss(const BlockRun& run, const MemberHandle& handle) {
   const std::size_t from = (run.to - 1) / kBytes * kBytes;
   // This must not queue behind bulk reads, since a small read may soon be waiting for it.
   fetch(run.frame, handle, member::Lane::kDemand, run.slot, from,
-        std::min(from + kBytes, run.frame->shape.body_bytes()));
+        std::min(from + kBytes, run.frame->shape.body_bytes()), false);
 }
 
 void Prefetcher::fetch(const FrameRef& frame, const MemberHandle& handle, member::Lane lane,
-                       int slot, std::size_t from, std::size_t to) {
+                       int slot, std::size_t from, std::size_t to, bool optional) {
   const Position position = frame->header.position;
   const std::lock_guard lock(mutex_);
   while (from < to) {
@@ -117,13 +121,15 @@ void Prefetcher::fetch(const FrameRef& frame, const MemberHandle& handle, member
     const auto run = std::make_shared<BlockRun>(frame, slot, handle, from, end);
     // A run that is evicted before its turn is never read, which bounds the queue's memory.
     const auto read = [weak = std::weak_ptr(run), pool = pool_](member::Member& member) {
-      if (const std::shared_ptr<BlockRun> wanted = weak.lock()) {
-        wanted->buffer = pool->take(wanted->to - wanted->from);
-        wanted->read(member, false);
-      }
+      const std::shared_ptr<BlockRun> wanted = weak.lock();
+      if (!wanted) return std::size_t{0};
+      wanted->buffer = pool->take(wanted->to - wanted->from);
+      wanted->read(member, false);
+      return wanted->sound_bytes();
     };
     const Key key{position, slot, run->to};
-    entries_[key] = {run, handle.port->submit(lane, member::Weight::kLarge, read)};
+    entries_[key] = {run, detours_.submit(handle, lane, member::Weight::kLarge, read, optional),
+                     handle.attachment};
     order_.push_back(key);  // Only now, since submit() throws if it cannot start a thread.
     for (bytes_ += run->to - run->from; bytes_ > kMaxBytes || order_.size() > 8 * kMaxHints;
          order_.pop_front()) {
@@ -134,7 +140,8 @@ void Prefetcher::fetch(const FrameRef& frame, const MemberHandle& handle, member
   }
 }
 
-bool Prefetcher::copy(const Frame& frame, int slot, std::size_t from, ByteSpan out) {
+bool Prefetcher::copy(const Frame& frame, int slot, std::size_t from, ByteSpan out,
+                      bool may_leave) {
   if (bytes_ == 0) return false;
   while (!out.empty()) {
     Entry entry;
@@ -147,7 +154,11 @@ bool Prefetcher::copy(const Frame& frame, int slot, std::size_t from, ByteSpan o
       }
       entry = found->second;
     }
-    if (entry.ticket.wait()) return false;
+    if (may_leave &&
+        !detours_.await(entry.attachment, entry.ticket, entry.run->to - entry.run->from)) {
+      return false;
+    }
+    if (entry.ticket.wait() || !entry.run->buffer) return false;
     const std::size_t length = std::min(out.size(), entry.run->to - from);
     const std::uint8_t* bytes = entry.run->find(from, length);
     if (bytes == nullptr) return false;

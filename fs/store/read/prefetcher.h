@@ -18,7 +18,7 @@ namespace regenfs::store {
 
 class Prefetcher {
  public:
-  Prefetcher(Membership& membership, FrameCache& frames);
+  Prefetcher(Membership& membership, FrameCache& frames, Detours& detours);
   ~Prefetcher();
 
   // This range of a frame's data will be read soon. Does not wait.
@@ -26,7 +26,8 @@ class Prefetcher {
   // This run is about to wait for its member. Fetches its neighbours if they are likely to follow.
   void note_miss(const BlockRun& run, const MemberHandle& handle);
   // Fills `out` from a part's body if all of it was read ahead, or is on its way, and is intact.
-  bool copy(const Frame& frame, int slot, std::size_t from, ByteSpan out);
+  // If it `may_leave` the member, it does not wait long for what is on its way.
+  bool copy(const Frame& frame, int slot, std::size_t from, ByteSpan out, bool may_leave);
 
  private:
   struct Hint {
@@ -38,17 +39,20 @@ class Prefetcher {
   struct Entry {
     std::shared_ptr<BlockRun> run;
     member::Ticket ticket;
+    std::uint64_t attachment = 0;
   };
 
   using Key = std::tuple<Position, int, std::size_t>;  // The frame, the slot, and the run's end.
 
   void work();
   void follow(const Hint& hint);
+  // `optional` is as in Detours::submit(). A run that was skipped has no buffer.
   void fetch(const FrameRef& frame, const MemberHandle& handle, member::Lane lane, int slot,
-             std::size_t from, std::size_t to);
+             std::size_t from, std::size_t to, bool optional);
 
   Membership& membership_;
   FrameCache& frames_;
+  Detours& detours_;
   const std::shared_ptr<BufferPool> pool_;
   MissHistory misses_;
 

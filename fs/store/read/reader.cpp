@@ -13,10 +13,11 @@ struct Wanted {
   std::uint8_t* out = nullptr;
 };
 
-// Fills what can be had without waiting for a disk, and returns the rest.
+// Fills what can be had without waiting for a disk, and returns the rest. It reads only the slots
+// that `detour` leaves, and may find more that are late.
 std::vector<Wanted> read_what_is_at_hand(const Sources& sources, const Stripe& stripe,
                                          const Frame& frame, const std::vector<Slice>& slices,
-                                         std::uint8_t* out, bool maintenance) {
+                                         std::uint8_t* out, bool maintenance, Detour& detour) {
   std::vector<Wanted> rest;
   for (std::size_t first = 0, end = 0; first < slices.size(); first = end) {
     const int slot = frame.slot_of(slices[first].id);
@@ -26,11 +27,14 @@ std::vector<Wanted> read_what_is_at_hand(const Sources& sources, const Stripe& s
     } while (end < slices.size() && slices[end].id == slices[end - 1].id + 1 &&
              frame.slot_of(slices[end].id) == slot);
     const std::size_t start = frame.start_of(slices[first]);
-    if (!maintenance && has(stripe.current, slot) &&
-        (sources.ahead.copy(frame, slot, start, {out, bytes}) ||
-         read_checked_now(stripe.handles[slot], frame, slot, start, {out, bytes}))) {
-      out += bytes;
-      continue;
+    if (!maintenance && has(detour.best_of(stripe.current, stripe.code()), slot)) {
+      const bool may_leave = detour.spare_in(stripe.current, stripe.code()) > 0;
+      if (sources.ahead.copy(frame, slot, start, {out, bytes}, may_leave) ||
+          read_checked_now(stripe.handles[slot], frame, slot, start, {out, bytes})) {
+        out += bytes;
+        continue;
+      }
+      detour = sources.detours.of(stripe);
     }
     for (std::size_t i = first; i < end; out += slices[i++].bytes())
       rest.push_back({slices[i], out});
@@ -40,14 +44,15 @@ std::vector<Wanted> read_what_is_at_hand(const Sources& sources, const Stripe& s
 
 }  // namespace
 
-Reader::Reader(Membership& membership, const SegmentTable& segments, FaultLog& faults,
-               const Cipher& cipher)
+Reader::Reader(const StoreOptions& options, Membership& membership, const SegmentTable& segments,
+               FaultLog& faults, const Cipher& cipher)
     : segments_(segments),
       cipher_(cipher),
-      frames_(membership, segments, faults),
+      detours_(options, membership),
+      frames_(membership, segments, faults, detours_),
       pool_(kIdleBufferBytes),
-      ahead_(membership, frames_),
-      sources_{membership, faults, ahead_, pool_} {}
+      ahead_(membership, frames_, detours_),
+      sources_{membership, faults, ahead_, pool_, detours_} {}
 
 void Reader::read(Address address, ByteSpan out) {
   if (out.empty()) return;
@@ -92,15 +97,20 @@ void Reader::read_stored(const FrameRef& frame, std::size_t from, ByteSpan out, 
   const ViewRef view = sources_.membership.view();
   const StripeRef held = view->stripe(frame->header.layout, frame->segment());
   const Stripe& stripe = *held;
+  const bool maintenance = traffic != nullptr;
+  Detour detour = maintenance ? Detour() : detours_.of(stripe);
+  if (detour.slow != 0) detours_.retry(stripe, detour.slow & stripe.current, *frame, from);
   const std::vector<Wanted> rest = read_what_is_at_hand(
-      sources_, stripe, *frame, frame->slices(from, out.size()), out.data(), traffic != nullptr);
+      sources_, stripe, *frame, frame->slices(from, out.size()), out.data(), maintenance, detour);
   if (rest.empty()) return;
 
+  const NodeSet asked = detour.best_of(stripe.current, stripe.code());
   std::vector<Slice> stored;
   for (const auto& [slice, place] : rest) {
-    if (has(stripe.current, frame->slot_of(slice.id))) stored.push_back(slice);
+    if (has(asked, frame->slot_of(slice.id))) stored.push_back(slice);
   }
-  const SliceFetch fetch(sources_, stripe, frame, std::move(stored), traffic);
+  const SliceFetch fetch(sources_, stripe, frame, std::move(stored), traffic,
+                         maintenance ? 0 : detour.spare_in(stripe.current, stripe.code()));
   // Slices with the same range are decoded together, which shares their inputs.
   std::map<std::pair<std::size_t, std::size_t>, DecodeRequest> requests;
   NodeSet failed = 0;
@@ -117,7 +127,8 @@ void Reader::read_stored(const FrameRef& frame, std::size_t from, ByteSpan out, 
   for (auto& [range, request] : requests) {
     request.frame = frame;
     std::tie(request.from, request.to) = range;
-    request.avoid = failed & stripe.current;
+    request.avoid = failed & asked & ~fetch.left();
+    request.late = fetch.left();
     request.traffic = traffic;
     if (decode(sources_, request).empty()) continue;
     throw StoreError(StoreError::Kind::kUnreadable,

@@ -9,8 +9,8 @@ namespace regenfs::store {
 
 class Reader {
  public:
-  Reader(Membership& membership, const SegmentTable& segments, FaultLog& faults,
-         const Cipher& cipher);
+  Reader(const StoreOptions& options, Membership& membership, const SegmentTable& segments,
+         FaultLog& faults, const Cipher& cipher);
 
   // As in Log.
   void read(Address address, ByteSpan out);
@@ -34,6 +34,7 @@ class Reader {
  private:
   const SegmentTable& segments_;
   const Cipher& cipher_;
+  Detours detours_;
   FrameCache frames_;
   BufferPool pool_;
   Prefetcher ahead_;

@@ -26,12 +26,12 @@ std::vector<std::shared_ptr<BlockRun>> runs_for(const Stripe& stripe, const Fram
 
 // Fills a run if that can be done without waking one of its member's threads. It polls the disk
 // only if the run is `alone`, because several runs are quicker in parallel threads.
-bool fill_in_caller(Prefetcher& ahead, const MemberHandle& handle, const BlockRun& run,
-                    bool alone) {
+bool fill_in_caller(Prefetcher& ahead, const MemberHandle& handle, const BlockRun& run, bool alone,
+                    bool may_leave) {
   const auto read_now = [&] {
     return read_checked_now(handle, *run.frame, run.slot, run.from, run.bytes());
   };
-  if (ahead.copy(*run.frame, run.slot, run.from, run.bytes()) || read_now()) return true;
+  if (ahead.copy(*run.frame, run.slot, run.from, run.bytes(), may_leave) || read_now()) return true;
   ahead.note_miss(run, handle);
   return alone && run.to - run.from <= kMaxBriefBytes && handle.port->wait_briefly(read_now);
 }
@@ -39,24 +39,32 @@ bool fill_in_caller(Prefetcher& ahead, const MemberHandle& handle, const BlockRu
 }  // namespace
 
 SliceFetch::SliceFetch(const Sources& sources, const Stripe& stripe, const FrameRef& frame,
-                       std::vector<Slice> slices, Traffic* traffic, bool thorough)
+                       std::vector<Slice> slices, Traffic* traffic, int spare, bool thorough)
     : frame_(frame) {
   std::vector<std::pair<std::shared_ptr<BlockRun>, member::Ticket>> asked;
   std::vector<std::shared_ptr<BlockRun>> runs = runs_for(stripe, frame, std::move(slices));
   for (std::shared_ptr<BlockRun>& run : runs) {
     run->buffer = sources.pool.take(run->to - run->from);
-    member::Port& port = stripe.port(run->slot);
+    const MemberHandle& handle = stripe.handles[run->slot];
     member::Ticket ticket;
     if (traffic != nullptr ||
-        !fill_in_caller(sources.ahead, stripe.handles[run->slot], *run, runs.size() == 1)) {
-      ticket =
-          port.submit(member::Lane::kDemand, member::Weight::kSmall,
-                      [run, thorough](member::Member& member) { run->read(member, thorough); });
+        !fill_in_caller(sources.ahead, handle, *run, runs.size() == 1, spare > 0)) {
+      ticket = sources.detours.submit(handle, member::Lane::kDemand, member::Weight::kSmall,
+                                      [run, thorough](member::Member& member) {
+                                        run->read(member, thorough);
+                                        return run->sound_bytes();
+                                      });
     }
     asked.emplace_back(std::move(run), std::move(ticket));
   }
   for (auto& [run, ticket] : asked) {
     const MemberHandle& handle = stripe.handles[run->slot];
+    if (has(left_, run->slot)) continue;
+    if (size_of(left_) < spare &&
+        !sources.detours.await(handle.attachment, ticket, run->to - run->from)) {
+      left_ |= only(run->slot);
+      continue;
+    }
     if (!wait_or_drop(sources.membership, handle, ticket)) continue;
     if (traffic != nullptr) {
       MemberTraffic& tally = (*traffic)[handle.number];

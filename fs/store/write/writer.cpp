@@ -43,7 +43,10 @@ Writer::Writer(const StoreOptions& options, Membership& membership, Epochs& epoc
       placer_(placer),
       cipher_(cipher),
       random_(random),
-      pool_(kIdleBufferBytes) {
+      pool_(kIdleBufferBytes),
+      drag_(WriteDrag::Seconds(
+          std::min(options.report_slow_seconds,
+                   options.drop_slow_seconds.value_or(options.report_slow_seconds)))) {
   if (options.access != Access::kReadWrite) {
     queue_.set_stalled(true);
   } else if (options.threads) {
@@ -177,7 +180,17 @@ void Writer::flush(const Turn& /*turn*/) {
     std::erase_if(
         handles, [&](const MemberHandle& handle) { return !sent_to_.contains(handle.attachment); });
   }
-  sync_each(membership_, handles);
+  const WriteDrag::Clock::time_point start = WriteDrag::Clock::now();
+  std::map<std::uint64_t, member::Ticket> syncs;
+  for (const MemberHandle& handle : handles) {
+    syncs[handle.attachment] =
+        handle.port->submit(Lane::kWrite, Weight::kSmall, [](Member& member) { member.sync(); });
+  }
+  for (const MemberHandle& handle : handles) {
+    if (!wait_or_drop(membership_, handle, syncs[handle.attachment]))
+      syncs.erase(handle.attachment);
+  }
+  watch_pace(start, syncs);
   sent_to_.clear();
   unsynced_ = false;
 }
@@ -261,6 +274,7 @@ void Writer::deliver(Flight& flight, const Stripe& stripe) {
 }
 
 NodeSet Writer::await(Flight& flight, const Stripe& stripe) {
+  const WriteDrag::Clock::time_point start = WriteDrag::Clock::now();
   NodeSet full = 0;
   for (const auto& [slot, handle] : stripe.receivers()) {
     const std::optional<MemberError> error = flight.writes.at(handle.attachment).wait();
@@ -274,7 +288,30 @@ NodeSet Writer::await(Flight& flight, const Stripe& stripe) {
       membership_.drop(handle, *error);
     }
   }
+  // Whether a full member may be dropped is judged first, on the members as they are.
+  if (full == 0) watch_pace(start, flight.writes);
   return full;
+}
+
+void Writer::watch_pace(WriteDrag::Clock::time_point start,
+                        const std::map<std::uint64_t, member::Ticket>& calls) {
+  const auto ended_later = [start](const auto& call) { return call.second.end_time() > start; };
+  if (std::ranges::none_of(calls, ended_later)) return;
+  std::map<std::uint64_t, WriteDrag::Clock::time_point> answers;
+  for (const auto& [attachment, ticket] : calls) answers[attachment] = ticket.end_time();
+  for (const WriteDrag::Finding& found : drag_.note(start, answers)) {
+    const std::vector<MemberHandle> current = membership_.view()->current_handles();
+    const auto handle = std::ranges::find(current, found.member, &MemberHandle::attachment);
+    if (handle == current.end()) continue;
+    const std::string what = WriteDrag::describe(found.lasted);
+    if (found.is_news) {
+      options_.announce(Event::Kind::kSlow, handle->number,
+                        fmt::format("{} is slow: {}", membership_.info(*handle).name(), what));
+    }
+    if (options_.drop_slow_seconds && found.lasted.count() >= *options_.drop_slow_seconds) {
+      membership_.drop_if_spare(*handle, what);
+    }
+  }
 }
 
 void Writer::retire(bool insist) {

@@ -29,6 +29,7 @@
 #include "fs/store/write/frame_encoder.h"
 #include "fs/store/write/frame_queue.h"
 #include "fs/store/write/placer.h"
+#include "fs/store/write/write_drag.h"
 
 namespace regenfs::store {
 
@@ -60,6 +61,7 @@ class Writer {
   void flush_all(const Turn& turn);
   // Whether the last frame that was sent is an acknowledged commit.
   bool all_committed(const Turn& /*turn*/) const { return !uncommitted_; }
+  const WriteDrag& drag() const { return drag_; }
 
  private:
   // A frame that was encoded and sent, but has not left the queue.
@@ -96,6 +98,10 @@ class Writer {
   // with fewer than k members, kReadOnly.
   void retire(bool insist);
   void drop_full(const Stripe& stripe, NodeSet full, bool insist);
+  // After a wait for these calls, by attachment, that began at `start`: reports a member that has
+  // long been holding writes up, and drops it if the options say so.
+  void watch_pace(WriteDrag::Clock::time_point start,
+                  const std::map<std::uint64_t, member::Ticket>& calls);
 
   const StoreOptions& options_;
   Membership& membership_;
@@ -105,6 +111,7 @@ class Writer {
   const Cipher& cipher_;
   RandomSource& random_;
   BufferPool pool_;
+  WriteDrag drag_;
 
   TurnLock turns_;              // Guards the next four.
   std::deque<Flight> flights_;  // The frames at the front of the queue, which are on their way.
