@@ -198,3 +198,9 @@ section_throttled() {
   "$programs/throttled_bench" "$work/throttled"
   rm -rf "$work/throttled"
 }
+
+section_slow_member() {
+  echo
+  "$programs/slow_member_bench" "$work/slow-member"
+  rm -rf "$work/slow-member"
+}

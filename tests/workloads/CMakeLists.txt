@@ -12,3 +12,6 @@ endforeach()
 
 add_executable(salvage_bench salvage_bench.cpp)
 target_link_libraries(salvage_bench PRIVATE regenfs_salvage regenfs_shard_damage)
+
+add_executable(slow_member_bench slow_member_bench.cpp)
+target_link_libraries(slow_member_bench PRIVATE regenfs_line regenfs_volume regenfs_store)
