@@ -5,6 +5,7 @@
 
 #include "fs/member/member.h"
 #include "fs/member/shard_window.h"
+#include "fs/member/symbol_pages.h"
 
 namespace regenfs::member {
 namespace {
@@ -20,8 +21,10 @@ class Helper {
 
   bool help(std::size_t frame, ByteSpan out) {
     const PartShape& shape = request_.frames[frame];
-    if (!mix_ && shape.symbol_bytes % block_bytes(shape) == 0) return transfer(shape, out);
-    const std::uint8_t* body = is_small(shape) ? read_small_part(frame) : read_wanted_blocks(shape);
+    if (!mix_ && shape.symbol_bytes % kBlockBytes == 0) return transfer(shape, out);
+    const std::uint8_t* body = request_.unchecked ? pages_.read(frame)
+                               : is_small(shape)  ? read_small_part(frame)
+                                                  : read_wanted_blocks(shape);
     if (body == nullptr) return false;
     const std::size_t symbol_bytes = shape.symbol_bytes;
     std::vector<const std::uint8_t*> inputs;
@@ -50,16 +53,9 @@ class Helper {
     return shape.part_bytes() <= ShardWindow::kSmallPartBytes;
   }
 
-  bool is_checked(const PartShape& shape) const { return !request_.unchecked || is_small(shape); }
-
-  // What a read is rounded to.
-  std::size_t block_bytes(const PartShape& shape) const {
-    return is_checked(shape) ? kBlockBytes : 1;
-  }
-
   // The blocks that hold the symbols to read.
   std::vector<Run> runs(const PartShape& shape) const {
-    const std::size_t block = block_bytes(shape);
+    const std::size_t block = kBlockBytes;
     std::vector<Run> runs;
     for (const std::size_t index : request_.reads) {
       const std::size_t from = index * shape.symbol_bytes / block * block;
@@ -78,7 +74,7 @@ class Helper {
   template <typename Place>
   bool read_runs(const PartShape& shape, Place place) {
     const std::vector<Run> wanted = runs(shape);
-    if (!is_checked(shape)) {
+    if (request_.unchecked) {
       return std::ranges::all_of(wanted, [&](const Run& run) {
         const ByteSpan bytes(place(run), run.to - run.from);
         return window_.read(shape.body_offset() + run.from, bytes) == bytes.size();
@@ -131,6 +127,7 @@ class Helper {
 
   const HelpRequest& request_;
   ShardWindow window_;
+  SymbolPages pages_{request_, window_};
   std::shared_ptr<const codec::Plan> mix_;
   Bytes table_;
   Buffer body_;

@@ -98,8 +98,8 @@ struct HelpRequest {
   std::vector<int> reads;         // As in codec::HelperStep.
   int sends = 0;
   Bytes coefficients;
-  // Skips the checksums, which saves a seek for each frame. The caller must check the result. Parts
-  // so small that they are read whole are still checked.
+  // Skips the checksums, which saves a seek for each frame. The caller must check the result. Only
+  // the pages that hold the symbols are then read.
   bool unchecked = false;
 
   // Whether it is consistent and within the format's limits.

@@ -78,11 +78,12 @@ BatchRunner::Flight BatchRunner::ask_helpers(Batch batch) {
   const store::ViewRef view = store_.view();
   const store::StripeRef held = view->stripe(batch.layout->id, batch.segment());
   const store::Stripe& stripe = *held;
-  // A pool's rebuild is bound by the helpers' seeks. The digest of each rebuilt part checks the
-  // result.
-  member::HelpRequest request{.unchecked = targets_.front().slot.has_value()};
+  // Checking costs a helper a seek for the table, and in a small frame the pages around its
+  // symbols. The digest of each rebuilt part checks the result instead.
+  member::HelpRequest request{.unchecked = targets_.front().slot.has_value() ||
+                                           (!met_damage_ && batch.stage->method != Method::kCopy)};
   for (const PartHeader& frame : batch.frames) request.frames.push_back(frame.shape());
-  Flight flight{std::move(batch), pool_.take(bytes)};
+  Flight flight{std::move(batch), pool_.take(bytes), {}, request.unchecked};
   Weight weight = bytes < kLargeBatchBytes ? Weight::kSmall : Weight::kLarge;
   if (in_pool_ && !view->instant()) weight = Weight::kBackground;
   std::size_t shared_bytes = 0;
@@ -132,7 +133,8 @@ void BatchRunner::finish(Flight flight) {
   for (std::size_t frame = 0; frame < batch.frames.size(); ++frame) {
     const PartHeader& header = batch.frames[frame];
     if (runs[0].end_offset != header.position.offset) write(batch, runs);
-    if (compute(flight, frame, bodies) && add_parts(batch, header, bodies, runs)) {
+    const bool computed = compute(flight, frame, bodies);
+    if (computed && add_parts(batch, header, bodies, runs)) {
       book_frame(batch, header, batch.stage->method, batch.stage->reason);
     } else if (batch.stage->fallback) {
       write(batch, runs);
@@ -143,6 +145,11 @@ void BatchRunner::finish(Flight flight) {
         store_.note_damaged_part(header.position, source.handle.number);
       }
       finish(ask_helpers({batch.layout, batch.stage->fallback, {header}, batch.unwanted}));
+    } else if (computed && flight.unchecked && !targets_.front().slot) {
+      // The helpers' checksums tell which of them is damaged.
+      write(batch, runs);
+      met_damage_ = true;
+      finish(ask_helpers({batch.layout, batch.stage, {header}, batch.unwanted}));
     } else {
       write(batch, runs);
       fall_back(flight, frame);
@@ -337,7 +344,7 @@ void BatchRunner::book_frame(const Batch& batch, const PartHeader& header, Metho
   const std::vector<int>& slots = batch.stage->targets;
   for (std::size_t i = 0; i < slots.size(); ++i) {
     target_at(*batch.layout, slots[i])
-        .add_frame(code.spec(), (whole + i) / slots.size(), method, reason);
+        .add_frame(code.spec(), header.shape(), (whole + i) / slots.size(), method, reason);
   }
 }
 

@@ -67,6 +67,7 @@ class BatchRunner {
     // One buffer for all helpers is large enough for huge pages, which spares most page faults.
     std::shared_ptr<Buffer> replies;
     std::vector<Help> helps;
+    bool unchecked = false;
   };
 
   // Consecutive parts for one target, to go in one write.
@@ -100,6 +101,7 @@ class BatchRunner {
   BufferPool pool_;
   const std::uint64_t max_flight_bytes_;
   const std::uint64_t max_write_bytes_;
+  bool met_damage_ = false;  // From then on, the helpers check what they read.
   std::deque<Flight> flights_;
   std::uint64_t flight_bytes_ = 0;
   std::deque<Write> writes_;

@@ -28,6 +28,19 @@ std::uint64_t Rebuild::Work::start() const {
   return first;
 }
 
+std::map<std::uint64_t, SegmentScan::Found> Rebuild::Work::frames() const {
+  std::map<std::uint64_t, SegmentScan::Found> all = scan->frames();
+  if (!walk) return all;
+  for (const member::PartHeader& header : walk->headers()) {
+    all.try_emplace(header.position.offset, SegmentScan::Found{header});
+  }
+  return all;
+}
+
+std::vector<std::pair<std::uint64_t, std::uint64_t>> Rebuild::Work::gaps() const {
+  return scan->gaps(walk ? walk->end_offset() : start(), segment.shard_bytes);
+}
+
 Rebuild::Rebuild(store::Maintenance& store, std::vector<Target>& targets,
                  const std::vector<store::SegmentRecord>& segments, store::Position end,
                  std::vector<int> helpers, const PoolShare* share)
@@ -117,10 +130,11 @@ void Rebuild::begin_all(Pacer& pacer, const std::function<void()>& between) {
       between();
     });
     work_[i].scan.reset();
+    work_[i].walk.reset();
   }
 }
 
-// The targets check what they have, and the likely helpers tell which frames there are.
+// The targets check what they have, and a likely helper tells which frames there are.
 void Rebuild::start_scan(Work& work, const Pacer& pacer) {
   const store::SegmentRecord& segment = work.segment;
   const store::ViewRef view = store_.view();
@@ -137,18 +151,32 @@ void Rebuild::start_scan(Work& work, const Pacer& pacer) {
     if (length < segment.shard_bytes) may_lack_nothing = false;
   }
   if (may_lack_nothing) return;
-  NodeSet helpers = 0;
-  for (const std::shared_ptr<const Stage>& stage : recipe(stripe, work.slots())) {
-    for (const codec::HelperStep& step : stage->helpers) helpers |= only(step.node);
+  const std::optional<int> slot = header_source(stripe, work.slots());
+  if (!slot) return;
+  const store::MemberHandle& handle = stripe.handles[*slot];
+  if (handle.port->traits().remote) {
+    scan.add(handle, *slot, work.start(), segment.shard_bytes, false);
+  } else {
+    work.walk = std::make_unique<HeaderWalk>(
+        store_, handle, segment, work.start(),
+        share_ != nullptr ? member::Weight::kBackground : member::Weight::kSmall);
   }
-  if (share_ != nullptr && helpers != 0) {
-    // Each header costs a seek, which a pool's helpers cannot all spare.
-    const std::optional<int> chosen = stripe.slot_of(share_->header_source);
-    helpers = only(chosen && has(helpers, *chosen) ? *chosen : each(helpers).front());
+}
+
+// All members have the same headers, and each header costs a seek, so only one helper is asked. A
+// pool's plan names it. Otherwise it is one whose symbols come first, and so share a page with the
+// header of a small frame.
+std::optional<int> Rebuild::header_source(const store::Stripe& stripe, NodeSet lacking) {
+  const std::optional<int> planned =
+      share_ != nullptr ? stripe.slot_of(share_->header_source) : std::nullopt;
+  const codec::HelperStep* best = nullptr;
+  for (const std::shared_ptr<const Stage>& stage : recipe(stripe, lacking)) {
+    for (const codec::HelperStep& step : stage->helpers) {
+      if (step.node == planned) return planned;
+      if (best == nullptr || step.reads.front() < best->reads.front()) best = &step;
+    }
   }
-  for (const int slot : each(helpers)) {
-    scan.add(stripe.handles[slot], slot, work.start(), segment.shard_bytes, false);
-  }
+  return best != nullptr ? std::optional(best->node) : std::nullopt;
 }
 
 void Rebuild::finish_scan(Work& work, Pacer& pacer) {
@@ -157,7 +185,8 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
   const auto finish = [&] {
     for (bool more = true; more;) {
       more = scan.step();
-      std::uint64_t bytes = 0;
+      if (work.walk && work.walk->step()) more = true;
+      std::uint64_t bytes = work.walk ? work.walk->counts().sent_bytes : 0;
       for (const SegmentScan::Shard& shard : scan.shards()) {
         bytes += shard.verify ? shard.counts.disk_read_bytes : shard.counts.sent_bytes;
       }
@@ -176,7 +205,7 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
   const store::Stripe& stripe = *held;
   for (const NodeSet slots : {available(stripe, work.slots()), stripe.present}) {
     for (const int slot : each(slots)) {
-      for (const auto& [from, to] : scan.gaps(work.start(), work.segment.shard_bytes)) {
+      for (const auto& [from, to] : work.gaps()) {
         scan.add(stripe.handles[slot], slot, from, to, false);
       }
       finish();
@@ -187,6 +216,11 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
     if (shard.verify || of_a_target) continue;
     runner_.book(*work.layout, each(work.slots()),
                  {shard.handle.number, 0, shard.counts.sent_bytes, shard.counts.disk_read_bytes});
+  }
+  if (work.walk) {
+    const member::IoCounts& counts = work.walk->counts();
+    runner_.book(*work.layout, each(work.slots()),
+                 {work.walk->member(), 0, counts.sent_bytes, counts.disk_read_bytes});
   }
 }
 
@@ -209,7 +243,7 @@ void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::ui
     for (const auto& [slot, from] : work.from) skipped_bytes_ += segment.shard_bytes - from;
     return;
   }
-  for (const auto& [from, to] : work.scan->gaps(work.start(), segment.shard_bytes)) {
+  for (const auto& [from, to] : work.gaps()) {
     runner_.book_gap(*work.layout, segment.id, from, to);
     for (const int slot : each(work.slots())) {
       Target* target = target_at(*work.layout, slot);
@@ -233,7 +267,7 @@ void Rebuild::rebuild(Work& work, Pacer& pacer, const std::function<void(std::ui
     frames.clear();
     bytes = 0;
   };
-  for (const auto& [offset, frame] : work.scan->frames()) {
+  for (const auto& [offset, frame] : work.frames()) {
     if (offset >= segment.shard_bytes || !work.layout->fits(frame.header)) continue;
     const NodeSet wanted = lacking(work, frame);
     if (wanted == 0) continue;

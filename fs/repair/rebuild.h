@@ -4,10 +4,12 @@
 
 #include <functional>
 #include <map>
+#include <memory>
 #include <optional>
 #include <tuple>
 
 #include "fs/repair/batch_runner.h"
+#include "fs/repair/header_walk.h"
 #include "fs/repair/pacer.h"
 #include "fs/store/maintenance.h"
 
@@ -38,9 +40,13 @@ class Rebuild {
     std::map<int, std::uint64_t>
         from;  // By slot: the offset from which that target is not trusted.
     std::optional<store::SegmentScan> scan;
+    std::unique_ptr<HeaderWalk> walk;
 
     NodeSet slots() const;
     std::uint64_t start() const;
+    // What the walk and the scan have found so far, and the ranges that neither has covered.
+    std::map<std::uint64_t, store::SegmentScan::Found> frames() const;
+    std::vector<std::pair<std::uint64_t, std::uint64_t>> gaps() const;
   };
 
   // The slots that can help with a frame that the targets in `lacking` do not have.
@@ -51,6 +57,7 @@ class Rebuild {
 
   void begin_all(Pacer& pacer, const std::function<void()>& between);
   void start_scan(Work& work, const Pacer& pacer);
+  std::optional<int> header_source(const store::Stripe& stripe, NodeSet lacking);
   void finish_scan(Work& work, Pacer& pacer);
   // Calls `asked` after each batch has begun, with the offset at which it ends.
   void rebuild(Work& work, Pacer& pacer, const std::function<void(std::uint64_t)>& asked);

@@ -47,6 +47,9 @@ struct Record {
   std::vector<HelperTraffic> helpers;
   std::vector<TargetTraffic> targets;  // Of a spread: the members that took the rebuilt shards.
   std::uint64_t lost_frames = 0;       // That could be rebuilt only in part, or not at all.
+  // Frames whose symbols do not fill whole pages, and their share of the rebuilt bytes.
+  std::uint64_t small_frames = 0;
+  std::uint64_t small_frame_bytes = 0;
 };
 
 }  // namespace regenfs::repair

@@ -93,6 +93,8 @@ std::optional<Record> parse_record(std::string_view line) {
     record.reason = object.value("reason", "");
     record.total = figures_in(object);
     record.lost_frames = count_in(object, "lost_frames");
+    record.small_frames = count_in(object, "small_frames");
+    record.small_frame_bytes = count_in(object, "small_frame_bytes");
     for (const Json& code : object.value("codes", Json::array())) {
       record.per_code.push_back(figures_in(code));
     }
@@ -202,6 +204,10 @@ std::string to_json(const Record& record) {
     object["reason"] = as_utf8(record.reason);
   put_figures(record.total, object);
   object["lost_frames"] = record.lost_frames;
+  if (record.small_frames > 0) {
+    object["small_frames"] = record.small_frames;
+    object["small_frame_bytes"] = record.small_frame_bytes;
+  }
   Json& helpers = object["helpers"] = Json::array();
   for (const HelperTraffic& helper : record.helpers) {
     Json& entry = helpers.emplace_back();

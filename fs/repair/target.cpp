@@ -41,8 +41,7 @@ void share_traffic(const std::vector<Target*>& targets, const std::string& code,
 }
 
 std::uint64_t full_decode_bytes(const codec::Code& code, const member::PartHeader& header) {
-  return std::uint64_t{header.symbol_bytes} * code.data_symbols() +
-         header.shape().header_bytes() * code.k();
+  return std::uint64_t{header.symbol_bytes} * code.data_symbols() + header.shape().header_bytes();
 }
 
 void add_figures(Record& sum, const Record& part) {
@@ -50,6 +49,8 @@ void add_figures(Record& sum, const Record& part) {
     sum.method = sum.total.frames == 0 || sum.method == part.method ? part.method : Method::kMixed;
   if (sum.reason.empty()) sum.reason = part.reason;
   sum.lost_frames += part.lost_frames;
+  sum.small_frames += part.small_frames;
+  sum.small_frame_bytes += part.small_frame_bytes;
   for (const HelperTraffic& helper : part.helpers) add_helper(sum, helper);
   for (const Figures& more : part.per_code) {
     book(sum, more.code, [&](Figures& figures) {
@@ -70,10 +71,14 @@ void Target::add_traffic(const std::string& code, const HelperTraffic& traffic) 
   });
 }
 
-void Target::add_frame(const std::string& code, std::uint64_t full_decode_bytes, Method method,
-                       const std::string& reason) {
+void Target::add_frame(const std::string& code, const member::PartShape& shape,
+                       std::uint64_t full_decode_bytes, Method method, const std::string& reason) {
   record.method = record.total.frames == 0 || record.method == method ? method : Method::kMixed;
   if (record.reason.empty()) record.reason = reason;
+  if (shape.symbol_bytes % member::kPageBytes != 0) {
+    ++record.small_frames;
+    record.small_frame_bytes += shape.part_bytes();
+  }
   book(record, code, [&](Figures& figures) {
     ++figures.frames;
     figures.full_decode_bytes += full_decode_bytes;

@@ -53,8 +53,8 @@ struct Target {
   // Books a helper's work for it.
   void add_traffic(const std::string& code, const HelperTraffic& traffic);
   // Counts a frame that was written to it. `reason` says why no cheaper method would do, if so.
-  void add_frame(const std::string& code, std::uint64_t full_decode_bytes, Method method,
-                 const std::string& reason);
+  void add_frame(const std::string& code, const member::PartShape& shape,
+                 std::uint64_t full_decode_bytes, Method method, const std::string& reason);
   void add_written(const std::string& code, std::uint64_t bytes);
 };
 

@@ -99,6 +99,23 @@ TEST_F(Log, ARepairGoesOnWithoutALogThatCanBeWritten) {
   EXPECT_TRUE(exits(command("status"), 0));
 }
 
+TEST_F(Log, SaysThatSmallFramesCostMoreWhereTheyMattered) {
+  Record few = regenerated();
+  few.small_frames = 100;
+  few.small_frame_bytes = kMiB;
+  Record many = regenerated();
+  many.small_frames = 1500;
+  many.small_frame_bytes = 12 * kMiB;
+  add({few, many});
+  const std::string page = folder() / "log.html";
+  EXPECT_TRUE(exits(command("log", {"--html", page}), 0));
+  for (const std::string& text : {command("log").out, read_file(page)}) {
+    EXPECT_EQ(count(text, "Small frames cost more"), 1) << text;
+    EXPECT_EQ(count(text, "12% of it lay in 1500 small frames"), 1);
+  }
+  EXPECT_EQ(count(command("log", {"--json"}).out, R"("small_frame_bytes":12582912)"), 1);
+}
+
 TEST_F(Log, TextShowsEachHelperAndTheSaving) {
   EXPECT_TRUE(exits(command("log"), 0, "No repair"));
   Record computed = regenerated();

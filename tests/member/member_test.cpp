@@ -188,7 +188,7 @@ TEST_F(Local, ARenameReplacesTheTargetEvenForDescriptorsThatAreOpen) {
   EXPECT_EQ(member->read(from, 0, out), 11);
 }
 
-TEST_F(Local, AnUncheckedHelperReadsOnlyItsSymbols) {
+TEST_F(Local, AnUncheckedHelperReadsOnlyThePagesOfItsSymbols) {
   make();
   for (const std::uint32_t symbol_bytes : {8192U, 5000U}) {
     const PartShape shape{.n = 3, .alpha = 4, .symbol_bytes = symbol_bytes};
@@ -201,14 +201,17 @@ TEST_F(Local, AnUncheckedHelperReadsOnlyItsSymbols) {
     request.unchecked = true;
     const HelpReply reply = member->help(request, out);
     EXPECT_EQ(reply.intact, std::vector{true});
-    EXPECT_EQ(reply.counts.disk_read_bytes, out.size());
+    // Symbols of 5000 bytes leave no page of the shard out.
+    const std::size_t read_bytes =
+        symbol_bytes == 8192 ? out.size() : shape.body_offset() + shape.body_bytes();
+    EXPECT_EQ(reply.counts.disk_read_bytes, read_bytes);
     body.erase(body.begin() + symbol_bytes, body.begin() + std::ptrdiff_t{2} * symbol_bytes);
     EXPECT_TRUE(out == body);
 
     request.sends = 1;
     request.coefficients = {1, 1, 1};
     out.resize(symbol_bytes);
-    EXPECT_EQ(member->help(request, out).counts.disk_read_bytes, body.size());
+    EXPECT_EQ(member->help(request, out).counts.disk_read_bytes, read_bytes);
     EXPECT_TRUE(out == Bytes(symbol_bytes, 1 ^ 4 ^ 8));
     member->resize(symbol_bytes, shape.body_offset() + shape.body_bytes() - 1);
     EXPECT_EQ(member->help(request, out).intact, std::vector{false});

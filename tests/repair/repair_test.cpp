@@ -1,6 +1,7 @@
 #include "fs/repair/repair.h"
 
 #include <map>
+#include <set>
 
 #include "fs/repair/scrub.h"
 #include "fs/store/maintenance.h"
@@ -56,10 +57,15 @@ TEST_P(EachFamily, RebuildsEachMemberExactlyFromBetaSymbolsAFramePerHelper) {
     EXPECT_EQ(record.total.rebuilt_bytes,
               rig.disk(number).activity().written_bytes - written_before);
     ASSERT_EQ(record.helpers.size(), rig.code->d());
+    std::multiset<std::uint64_t> sent;
     for (const HelperTraffic& helper : record.helpers) {
       EXPECT_EQ(helper.symbols, record.total.frames * rig.code->beta());
-      EXPECT_EQ(helper.transferred_bytes, record.helpers[0].transferred_bytes);
+      sent.insert(helper.transferred_bytes);
     }
+    // All send the same, and one the headers as well.
+    const member::PartShape shape{.n = static_cast<std::uint32_t>(rig.code->n())};
+    EXPECT_EQ(sent.count(*sent.begin()), sent.size() - 1);
+    EXPECT_EQ(*sent.rbegin() - *sent.begin(), record.total.frames * shape.header_bytes());
     EXPECT_EQ(rig.store().status().health, Health::kHealthy);
   }
   EXPECT_TRUE(repair(rig.store(), {}).records.empty());

@@ -113,7 +113,8 @@ TEST(PassingErrors, AHoleThatTheyLeaveInARebuiltMemberIsRemembered) {
   start.close();
   start.disk(3).wipe();
   int failed = 0;
-  for (std::uint64_t after = 0; after < 8; ++after) {
+  // The first reads are those of the headers, one for each frame.
+  for (std::uint64_t after = 0; after < 30; after += 3) {
     for (std::uint64_t times = 1; times < 24; ++times) {
       SCOPED_TRACE(testing::Message() << times << " errors after " << after << " reads");
       CheckedPool pool(start, times);

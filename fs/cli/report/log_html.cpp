@@ -194,6 +194,8 @@ std::string section(const Record& record, std::size_t number, std::uint64_t boun
                       format_bytes(figures.rebuilt_bytes), format_bytes(figures.transferred_bytes));
     }
   }
+  if (const std::string remark = describe_small_frames(record); !remark.empty())
+    html += fmt::format("<p>{}</p>\n", remark);
   const bool spread = !record.targets.empty();
   if (spread) html += fmt::format("<p>{}</p>\n", describe_spread(record));
   return html + "<div class=\"columns\">" + comparison(record, bound_bytes) +

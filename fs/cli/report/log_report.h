@@ -28,6 +28,8 @@ struct MemberLoad {
 std::vector<MemberLoad> loads_of(const repair::Record& record);
 // How evenly a spread fell on the members, as a sentence. The record must have targets.
 std::string describe_spread(const repair::Record& record);
+// Says that small frames made the repair dearer. Empty if they were too few to matter.
+std::string describe_small_frames(const repair::Record& record);
 
 // A table of the helpers, and the saving.
 std::string describe_repair(const repair::Record& record);

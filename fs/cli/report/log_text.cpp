@@ -11,6 +11,9 @@
 namespace regenfs::cli {
 namespace {
 
+// Every volume has a few, from its last commits.
+constexpr std::uint64_t kSmallFramesWorthTelling = 16;
+
 std::string load_table(const repair::Record& record) {
   const bool spread = !record.targets.empty();
   std::vector<TableRow> rows;
@@ -81,6 +84,15 @@ std::string describe_spread(const repair::Record& record) {
       ratio(busiest.disk_bytes(), all_bytes) * static_cast<double>(loads.size()));
 }
 
+std::string describe_small_frames(const repair::Record& record) {
+  const double share = ratio(record.small_frame_bytes, record.total.rebuilt_bytes);
+  if (record.small_frames < kSmallFramesWorthTelling || share < 0.05) return "";
+  return fmt::format(
+      "{:.0f}% of it lay in {} small frames, as fsync leaves them. Small frames cost more, because "
+      "a helper reads whole pages for its short symbols. Garbage collection merges them.",
+      100 * std::min(share, 1.0), record.small_frames);
+}
+
 std::string describe_saving(const repair::Figures& figures) {
   const double saved_percent =
       100 - 100 * ratio(figures.transferred_bytes, figures.full_decode_bytes);
@@ -108,6 +120,8 @@ std::string describe_repair(const repair::Record& record) {
       text += fmt::format("  With {}: {}", printable(figures.code), describe_traffic(figures));
     }
   }
+  if (const std::string remark = describe_small_frames(record); !remark.empty())
+    text += remark + '\n';
   if (ratio(total.disk_read_bytes, total.transferred_bytes) > 1.25) {
     text += fmt::format(
         "The helpers read {}, more than they sent: the saving is on the link, not on their "

@@ -206,8 +206,9 @@ bool RunRebuild::rebuild_frame(const PartHeader& header, Pacer& pacer) {
   const codec::Code& code = stripe_->code();
   for (std::size_t i = 0; i < targets_.size(); ++i) {
     output_->parts[i].push_back(std::move(images[i]));
-    targets_[i]->add_frame(code.spec(), (full_decode_bytes(code, header) + i) / targets_.size(),
-                           stage_->method, stage_->reason);
+    targets_[i]->add_frame(code.spec(), shape,
+                           (full_decode_bytes(code, header) + i) / targets_.size(), stage_->method,
+                           stage_->reason);
   }
   for (const codec::HelperStep& step : stage_->helpers) {
     book({.member = stripe_->handles[step.node].number, .symbols = shape.alpha});
