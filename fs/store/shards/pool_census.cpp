@@ -193,7 +193,7 @@ void map_all_shards(Membership& membership, ShardMap& map) {
   // Of two copies the first is used, so those that a label remembers as damaged go in last.
   std::vector<std::pair<SegmentId, ShardCopy>> damaged;
   std::vector<member::Pending<std::vector<member::ShardSize>>> asked;
-  std::size_t depth = 16;
+  std::size_t depth = 1;  // Until a listing shows how long they are.
   for (std::size_t next = 0; next < handles.size(); ++next) {
     while (asked.size() < std::min(handles.size(), next + depth)) {
       asked.push_back(handles[asked.size()].port->ask(

@@ -133,12 +133,18 @@ bool Simulation::excused(const store::StoreError& error) {
 void Simulation::check_protection() {
   if (!pool_.is_open() || pool_.disks().crashed()) return;
   if (!model_.troubles.empty() && !model_.watches_troubled_members) return;
-  const int can_lose = pool_.store().status(store::Look::kAsOpened).can_lose;
+  const store::Status status = pool_.store().status(store::Look::kAsOpened);
+  const int can_lose = status.can_lose;
   if (pool_.disks().crashed()) return;
   ++tally_.protection_checks;
   if (can_lose + model_.troubles.size() < model_.tolerance.reading) {
-    fail(fmt::format("the volume can lose only {} members, though {} have a trouble", can_lose,
-                     model_.troubles.size()));
+    std::string details;
+    for (const store::MemberStatus& member : status.members) {
+      if (!member.detail.empty())
+        details += fmt::format("; {}: {}", member.location, member.detail);
+    }
+    fail(fmt::format("the volume can lose only {} members, though {} have a trouble{}", can_lose,
+                     model_.troubles.size(), details));
   }
 }
 
