@@ -87,8 +87,17 @@ TEST_F(SimulatedDisk, AnUnsyncedRenameLeavesEitherNameOrBoth) {
   EXPECT_EQ(names(), (Outcomes{"1", "12", "2"}));
   disks_.kill_process();
   member_ = open();
-  member_->sync();
   EXPECT_EQ(names(), (Outcomes{"1", "12", "2"}));
+  DiskSet other(disks_, 1);
+  const std::shared_ptr<Member> syncing = other.factory()("/d");
+  ASSERT_TRUE(syncing->try_lock(true));
+  syncing->sync();
+  for (std::uint64_t seed = 0; seed < 50; ++seed) {
+    DiskSet copy(other, seed);
+    copy.cut_power();
+    EXPECT_EQ(copy["/d"].shards().size(), 1);
+    EXPECT_EQ(copy["/d"].shard(2), data_);
+  }
   member_->flush_shard(2);
   EXPECT_EQ(names(), (Outcomes{"12", "2"}));
   member_->remove(1);

@@ -69,9 +69,8 @@ void Directory::sync_name(ShardId shard) {
   std::erase_if(renamed_, [&](const Renamed& renamed) { return !earlier_.contains(renamed.to); });
 }
 
-void Directory::sync_all_names() {
-  earlier_.clear();
-  renamed_.clear();
+void Directory::sync_renames() {
+  for (const Renamed& renamed : std::vector(renamed_)) sync_name(renamed.from);
 }
 
 void Directory::cut_power(SeededRandom& random) {

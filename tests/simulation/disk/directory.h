@@ -32,7 +32,7 @@ class Directory {
   void rename(ShardId from, ShardId to);
 
   void sync_name(ShardId shard);
-  void sync_all_names();
+  void sync_renames();
   void fail_sync(CachedFile& file, SeededRandom& random) { file.fail_sync(random, stale_); }
   void cut_power(SeededRandom& random);
 

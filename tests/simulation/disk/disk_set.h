@@ -43,7 +43,7 @@ class DiskSet {
   void observe_changes(std::function<void()> observer);
 
   // The members opened so far fail for good, and their locks go. What they wrote stays in the
-  // cache, unsynced, and a later member's sync() covers only the names.
+  // cache, unsynced, and a later member's sync() covers only the renames.
   void kill_process();
   // The same, but unsynced writes are dropped, reordered and torn, and unsynced names forgotten or
   // brought back.

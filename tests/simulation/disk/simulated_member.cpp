@@ -189,7 +189,8 @@ class SimulatedMember final : public Member {
     }
     if (std::exchange(sync_will_fail_, false) || failing) throw failure(Kind::kIo);
     for (const ShardId shard : std::exchange(named_, {})) synced.sync_name(shard);
-    if (!std::exchange(has_synced_, true)) synced.sync_all_names();
+    // A server of the first release does not sync an earlier process's names, but never renames.
+    if (!std::exchange(has_synced_, true)) synced.sync_renames();
   }
 
  private:
