@@ -52,7 +52,7 @@ class SmallFrames : public testing::TestWithParam<std::tuple<const char*, bool>>
   }
 
   Record rebuild() {
-    const Record record = repair(rig_.store(), {.spread = spread()}).records.at(0);
+    Record record = repair(rig_.store(), {.spread = spread()}).records.at(0);
     EXPECT_EQ(record.result, Result::kOk) << record.error;
     return record;
   }
