@@ -140,6 +140,21 @@ TEST(LostCommit, ThatLooksTornIsWarnedOfEvenWithoutAnyHeader) {
                                                              testing::HasSubstr("may be gone"))));
 }
 
+TEST(ImpossibleHeader, ThatNamesALaterCommitIsRefusedAndNotOpenedBelow) {
+  StoreRig rig(kFourAndTwo);
+  const Position first = commit_alone(rig, "first");
+  rig.store().end_segment();
+  const Position last = commit_alone(rig, "last");
+  rig.crash();
+  for (int number = 1; number <= 6; ++number) {
+    const Bytes shard = rig.disk(number).shard(first.segment);
+    member::PartHeader header = member::PartHeader::parse(shard).value();
+    header.acknowledged = {last.segment + 1, 0};
+    rig.disk(number).overwrite(first.segment, 0, header.encode());
+  }
+  EXPECT_THROW(rig.open(), StoreError);
+}
+
 TEST(LostListOfSegments, IsMadeAnewFromTheShards) {
   StoreRig rig(kFourAndTwo);
   rig.fill();

@@ -281,6 +281,9 @@ std::vector<FrameRef> Recovery::later_commits(const Epoch& epoch, CommitRef& flo
       if (FrameRef frame = commits_.frame_for(header)) commits.push_back(std::move(frame));
     }
   }
+  // No writer names a commit that lies after the frame itself, but a header that does still counts.
+  std::erase_if(commits,
+                [&](const FrameRef& commit) { return commit->header.position <= floor.position; });
   require_readable();
   return commits;
 }
