@@ -3,6 +3,7 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 jobs=${REGENFS_JOBS:-$(nproc)}
+PATH=$PATH:$root/build-tools/bin
 
 # Prints the packages of a group, or fails if there is no such group.
 packages_of() {
@@ -13,6 +14,7 @@ packages_of() {
       ;;
     test-build) echo libgtest-dev libgmock-dev libbenchmark-dev ;;
     test-run) echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium ;;
+    s3-server) echo curl openssl iproute2 ;;
     lint) echo clang-format clang-tidy shellcheck ;;
     sanitize) echo clang libclang-rt-dev ;;
     neon) echo g++-aarch64-linux-gnu qemu-user googletest libfmt-dev ;;
@@ -66,6 +68,17 @@ install_packages() {
   "${as_root[@]}" apt-get update -qq || echo "Going on with the package lists at hand." >&2
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+# Debian has no SeaweedFS, so it comes from conda-forge, into build-tools/.
+install_s3_server() {
+  install_packages s3-server
+  ! command -v weed >/dev/null || return 0
+  command -v micromamba >/dev/null ||
+    fail "installing SeaweedFS needs micromamba; or put its program 'weed' on the PATH yourself"
+  echo "Installing SeaweedFS from conda-forge in $root/build-tools" >&2
+  micromamba create -y -q -p "$root/build-tools" -c conda-forge 'seaweedfs>=4.18' ||
+    fail "SeaweedFS could not be installed"
 }
 
 # configure FOLDER [CMAKE_OPTION...]

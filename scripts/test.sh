@@ -6,7 +6,11 @@ set -euo pipefail
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 
-install_packages build test-build test-run package
+install_packages build test-build test-run package s3-server
 configure "$root/build" -DREGENFS_TESTS=ON ${CI:+-DREGENFS_WERROR=ON}
 build "$root/build"
 run_tests "$root/build" "$@"
+if ! command -v weed >/dev/null; then
+  echo "The tests of buckets were skipped, because their server is not installed." \
+    "'scripts/s3-server.sh install' installs it."
+fi

@@ -8,7 +8,7 @@ target_compile_options(test_headers PRIVATE ${REGENFS_TEST_OPTIMISATION})
 target_link_libraries(test_headers PRIVATE GTest::gtest)
 
 # Makes the program <name>_test of every .cpp file in the current folder.
-# The other arguments are what it links.
+# The other arguments are what it links. The folder may set REGENFS_TEST_PROPERTIES for CTest.
 function(regenfs_test name)
   file(GLOB sources CONFIGURE_DEPENDS *.cpp)
   add_executable(${name}_test ${sources})
@@ -17,7 +17,8 @@ function(regenfs_test name)
   target_precompile_headers(${name}_test REUSE_FROM test_headers)
   target_link_libraries(${name}_test PRIVATE ${ARGN} GTest::gmock GTest::gtest_main)
   gtest_discover_tests(${name}_test TEST_PREFIX ${name}. DISCOVERY_MODE PRE_TEST
-                       DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES PROPERTIES TIMEOUT 600)
+                       DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES PROPERTIES TIMEOUT 600
+                       ${REGENFS_TEST_PROPERTIES})
 endfunction()
 
 file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
