@@ -147,6 +147,13 @@ void Store::read(Address address, ByteSpan out) {
   if (!parts_->queue.read(address, out)) parts_->reader.read(address, out);
 }
 
+bool Store::read_from_memory(Address address, ByteSpan out) {
+  if (parts_->queue.read(address, out)) return true;
+  if (!parts_->membership.view()->instant()) return false;
+  parts_->reader.read(address, out);
+  return true;
+}
+
 void Store::prefetch(Address address, std::size_t bytes) {
   if (parts_->options.threads && frame_of(address) < parts_->queue.boundary()) {
     parts_->reader.prefetch(address, bytes);

@@ -119,6 +119,7 @@ class Store final : public Log {
   void throttle() override;
   void end_segment() override;
   void read(Address address, std::span<std::uint8_t> out) override;
+  bool read_from_memory(Address address, ByteSpan out) override;
   void prefetch(Address address, std::size_t bytes) override;
   std::vector<std::uint8_t> root() override;
   void begin_commit(std::span<const std::uint8_t> root, std::span<const SegmentId> freed) override;

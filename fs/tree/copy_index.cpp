@@ -4,6 +4,8 @@
 #include <span>
 #include <utility>
 
+#include "fs/tree/page_fetcher.h"
+
 namespace regenfs::tree {
 namespace {
 
@@ -175,7 +177,7 @@ CopyIndex::IndexBlock CopyIndex::read_block(BlockId id, store::Piece piece) {
   };
   require(piece.bytes <= store::Log::kMaxWholeBytes);
   std::vector<std::uint8_t> bytes(piece.bytes);
-  log_.read(piece.address, bytes);
+  PageFetcher::read(log_, piece.address, bytes);
   std::span<const std::uint8_t> in = bytes;
 
   std::uint64_t fingerprint = fingerprint_;

@@ -4,6 +4,9 @@
 #include <sqlite3.h>
 
 #include <new>
+#include <utility>
+
+#include "fs/tree/page_fetcher.h"
 
 namespace regenfs::tree {
 namespace {
@@ -56,25 +59,46 @@ void Database::run_script(const char* sql) {
 
 void Database::begin() {
   if (in_transaction_) return;
+  if (has_missed_ && !has_journal_) {
+    run_script("PRAGMA journal_mode=MEMORY");
+    has_journal_ = true;
+  }
   in_transaction_ = true;
+  only_missed_ = false;
   file_.keep_writes();
   query("BEGIN").next();
 }
 
 void Database::commit() {
   if (!in_transaction_) return;
-  query("COMMIT").next();
+  try {
+    query("COMMIT").next();
+  } catch (const PageMiss&) {
+    only_missed_ = false;
+    throw;
+  }
   file_.keep_writes();
   in_transaction_ = false;
 }
 
 bool Database::abandon() {
   if (!in_transaction_) return false;
-  statements_.clear();
-  connection_.reset();
+  if (!roll_back()) {
+    statements_.clear();
+    connection_.reset();
+    has_journal_ = false;
+  }
   in_transaction_ = false;
   file_.undo_writes();
   return true;
+}
+
+bool Database::roll_back() {
+  if (!std::exchange(only_missed_, false) || !has_journal_) return false;
+  // SQLite may have rolled back by itself, when the read failed.
+  if (sqlite3_get_autocommit(connection_.get()) != 0) return true;
+  const int code = sqlite3_exec(connection_.get(), "ROLLBACK", nullptr, nullptr, nullptr);
+  return !vfs_.take_failure() && code == SQLITE_OK;
 }
 
 sqlite3* Database::connection() {
@@ -112,7 +136,12 @@ sqlite3_stmt* Database::prepare(const char* sql) {
 }
 
 void Database::fail(int code) {
-  if (const std::exception_ptr failure = vfs_.take_failure()) std::rethrow_exception(failure);
+  try {
+    if (const std::exception_ptr failure = vfs_.take_failure()) std::rethrow_exception(failure);
+  } catch (const PageMiss&) {
+    has_missed_ = only_missed_ = true;
+    throw;
+  }
   if (code == SQLITE_NOMEM) throw std::bad_alloc();
   if (code == SQLITE_FULL) {
     throw store::StoreError(store::StoreError::Kind::kNoSpace,

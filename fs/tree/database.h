@@ -3,8 +3,10 @@
 // Invariants:
 // - Each filesystem operation is one SQLite transaction. Pages reach the PageFile only in commit(),
 //   so it always holds the state after a whole operation.
-// - There is no journal. A transaction is undone by dropping the connection with its cache, so a
-//   page that cannot be read costs one operation and none before it.
+// - A transaction that fails is undone by dropping the connection with its cache, so a page that
+//   cannot be read costs one operation and none before it. That needs no journal.
+// - One that only met a PageMiss must leave the cache, or each miss would cause more. So from the
+//   first miss on there is a journal in memory, from which such a transaction is rolled back.
 // - A commit() that fails half way is undone in the PageFile too.
 #pragma once
 
@@ -78,6 +80,8 @@ class Database {
   void commit();
   // Undoes the transaction, and returns whether there was one. No Rows may be alive.
   bool abandon();
+  // Whether a statement has ever met a PageMiss.
+  bool has_missed() const { return has_missed_; }
 
  private:
   friend class Rows;
@@ -89,6 +93,7 @@ class Database {
   sqlite3* connection();
   sqlite3_stmt* prepare(const char* sql);
   void begin();
+  bool roll_back();
   [[noreturn]] void fail(int code);
 
   PageFile& file_;
@@ -96,6 +101,9 @@ class Database {
   std::unique_ptr<sqlite3, Closer> connection_;
   std::unordered_map<const char*, std::unique_ptr<sqlite3_stmt, Closer>> statements_;
   bool in_transaction_ = false;
+  bool has_missed_ = false;
+  bool has_journal_ = false;
+  bool only_missed_ = false;  // A PageMiss ended the transaction before its commit began.
 };
 
 }  // namespace regenfs::tree

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "fs/tree/page_fetcher.h"
 #include "fs/tree/page_map.h"
 
 namespace regenfs::tree {
@@ -35,14 +36,14 @@ MetadataCopies::MetadataCopies(store::Log& log, PageMap& map, const RootRecord& 
 void MetadataCopies::read(const Original& original, Page& out) {
   std::string cause;
   try {
-    return log_.read(original.address, out);
+    return PageFetcher::read(log_, original.address, out);
   } catch (const store::StoreError& error) {
     if (!is_loss(error)) throw;
     cause = error.what();
   }
   try {
     if (const CopyPair pair = index_.find(original.id); pair.original == original.address) {
-      log_.read(pair.copy, out);
+      PageFetcher::read(log_, pair.copy, out);
       return note_hurt(original.id);
     }
   } catch (const store::StoreError& error) {
@@ -92,8 +93,8 @@ bool MetadataCopies::scan_more() {
     scan_ = CopyScan{.index_losses = index_.losses(), .lost_leaves = map_.lost_leaves()};
     for (const store::SegmentInfo& segment : log_.segments()) scan_->segments.insert(segment.id);
   }
-  for (int step = 0; step < kLeavesPerScanStep; ++step) {
-    const std::uint32_t leaf = scan_->next_leaf++;
+  for (int step = 0; step < kLeavesPerScanStep; ++step, ++scan_->next_leaf) {
+    const std::uint32_t leaf = scan_->next_leaf;
     if (leaf >= std::max(map_.leaf_count(), index_.leaf_limit())) {
       scan_->finished = true;
       return !scanned();
@@ -136,6 +137,7 @@ std::vector<Original> MetadataCopies::next_owed(std::optional<MetadataId> last,
 void MetadataCopies::add_copy(const Original& original, const Page& bytes) {
   const auto found = owed_.find(original.id);
   if (found == owed_.end() || found->second != original.address) return;
+  index_.get(original.id);  // A miss must come before the append, which cannot be undone.
   index_.set(original.id, {original.address, log_.append_whole(bytes)});
   owed_.erase(found);
 }
@@ -247,7 +249,7 @@ bool MetadataCopies::complete() {
 }
 
 bool MetadataCopies::try_read(store::Address address, Page& out) {
-  return unless_lost([&] { log_.read(address, out); });
+  return unless_lost([&] { PageFetcher::read(log_, address, out); });
 }
 
 }  // namespace regenfs::tree

@@ -33,6 +33,8 @@ COMMIT;)";
 constexpr std::uint64_t kUnusedPagesTolerated = 32;
 constexpr std::uint64_t kMaxDeferredWriteBytes = std::uint64_t{32} << 10;
 constexpr std::size_t kMaxDeferredExtents = 2048;
+// Each PageMiss undoes a transaction, so where pages are missed, transactions are kept short.
+constexpr std::size_t kDeferredExtentsPerColdStep = 32;
 
 // Each query lists the inodes that break a rule. In a mode, `>> 12` is the type, and 4 a directory.
 struct Rule {
@@ -142,7 +144,12 @@ void Tree::apply_deferred() {
   if (deferred_.empty()) return;
   const Inode file = inodes_.deferred();
   try {
-    apply(file, deferred_);
+    while (!deferred_.empty()) {
+      std::size_t count = deferred_.size();
+      if (database_.has_missed()) count = std::min(count, kDeferredExtentsPerColdStep);
+      apply(file, std::span(deferred_).first(count));
+      deferred_.erase(deferred_.begin(), deferred_.begin() + static_cast<std::ptrdiff_t>(count));
+    }
   } catch (const store::StoreError& error) {
     if (!is_loss(error) || !log_.writable()) throw;
     stranded_[file.id] = deferred_;

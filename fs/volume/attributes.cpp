@@ -53,10 +53,10 @@ void set_acl(tree::InodeTable& inodes, tree::Inode& inode, std::string_view name
   }
 }
 
-// Returns false if the file has too many extents to lose in one Change, and is still too long.
-bool resize(tree::ExtentTable& extents, tree::Inode& file, std::uint64_t size_bytes) {
-  const tree::ExtentTable::Cut cut =
-      extents.cut(file.id, size_bytes, file.size_bytes, kExtentsPerChange);
+// Returns false if the file has more than `limit` extents to lose, and is still too long.
+bool resize(tree::ExtentTable& extents, tree::Inode& file, std::uint64_t size_bytes,
+            std::size_t limit) {
+  const tree::ExtentTable::Cut cut = extents.cut(file.id, size_bytes, file.size_bytes, limit);
   file.allocated_bytes -= cut.removed_bytes;
   file.size_bytes = cut.hole_start;
   return cut.hole_start == size_bytes;
@@ -65,33 +65,35 @@ bool resize(tree::ExtentTable& extents, tree::Inode& file, std::uint64_t size_by
 }  // namespace
 
 Attributes Volume::attributes(InodeId inode) {
-  const std::lock_guard lock(parts_->state.mutex);
-  return attributes_of(parts_->state.inode(inode));
+  SharedState& state = parts_->state;
+  return state.locked([&] { return attributes_of(state.inode(inode)); });
 }
 
 Attributes Volume::set_attributes(InodeId inode, const AttributeChanges& changes) {
   SharedState& state = parts_->state;
   if (changes.size_bytes > kMaxFileBytes) throw VolumeError(std::errc::file_too_large);
-  while (true) {
+  for (std::size_t limit = kExtentsPerChange;; limit = kExtentsPerStep, state.let_others_in()) {
     const bool overdrawn = parts_->admit_adjustment();
-    Change change(state);
-    tree::Inode target = changes.size_bytes ? state.file(inode) : state.inode(inode);
-    target.changed = state.now();
-    const bool shrinks = changes.size_bytes && *changes.size_bytes < target.size_bytes;
-    bool done = true;
-    if (changes.size_bytes) {
-      done = resize(state.tree.extents_of(inode), target, *changes.size_bytes);
-      target.modified = target.changed;
-    }
-    if (changes.permissions) set_permissions(state.tree.inodes(), target, *changes.permissions);
-    target.uid = changes.uid.value_or(target.uid);
-    target.gid = changes.gid.value_or(target.gid);
-    target.accessed = changes.accessed.value_or(target.accessed);
-    target.modified = changes.modified.value_or(target.modified);
-    state.tree.inodes().update(target);
-    if (overdrawn && !shrinks) change.refuse_growth();
-    change.finish();
-    if (done) return attributes_of(target);
+    const auto result = changing(state, [&](Change& change) {
+      tree::Inode target = changes.size_bytes ? state.file(inode) : state.inode(inode);
+      target.changed = state.now();
+      const bool shrinks = changes.size_bytes && *changes.size_bytes < target.size_bytes;
+      bool done = true;
+      if (changes.size_bytes) {
+        done = resize(state.tree.extents_of(inode), target, *changes.size_bytes, limit);
+        target.modified = target.changed;
+      }
+      if (changes.permissions) set_permissions(state.tree.inodes(), target, *changes.permissions);
+      target.uid = changes.uid.value_or(target.uid);
+      target.gid = changes.gid.value_or(target.gid);
+      target.accessed = changes.accessed.value_or(target.accessed);
+      target.modified = changes.modified.value_or(target.modified);
+      state.tree.inodes().update(target);
+      if (overdrawn && !shrinks) change.refuse_growth();
+      change.finish();
+      return done ? std::optional(attributes_of(target)) : std::nullopt;
+    });
+    if (result) return *result;
   }
 }
 
@@ -102,14 +104,12 @@ void Volume::truncate(InodeId file, std::uint64_t size_bytes) {
 std::optional<std::string> Volume::get_xattr(InodeId inode, std::string_view name) {
   check_xattr_name(name);
   SharedState& state = parts_->state;
-  const std::lock_guard lock(state.mutex);
-  return state.tree.inodes().xattr(state.inode(inode), name);
+  return state.locked([&] { return state.tree.inodes().xattr(state.inode(inode), name); });
 }
 
 std::vector<std::string> Volume::list_xattrs(InodeId inode) {
   SharedState& state = parts_->state;
-  const std::lock_guard lock(state.mutex);
-  return state.tree.inodes().xattr_names(state.inode(inode));
+  return state.locked([&] { return state.tree.inodes().xattr_names(state.inode(inode)); });
 }
 
 void Volume::set_xattr(InodeId inode, std::string_view name, std::string_view value,
@@ -118,39 +118,41 @@ void Volume::set_xattr(InodeId inode, std::string_view name, std::string_view va
   if (value.size() > kMaxXattrBytes) throw VolumeError(std::errc::argument_list_too_long);
   SharedState& state = parts_->state;
   parts_->admit_growth();
-  Change change(state);
-  tree::InodeTable& inodes = state.tree.inodes();
-  tree::Inode target = state.inode(inode);
-  if (is_acl(name)) {
-    set_acl(inodes, target, name, Acl(value), flags.clear_set_group_id);
-  } else {
-    const bool exists = inodes.xattr(target, name).has_value();
-    if (exists && flags.must_be_new) throw VolumeError(std::errc::file_exists);
-    if (!exists && flags.must_exist) throw VolumeError(std::errc::no_message_available);
-    const std::uint64_t acl_name_bytes = kAccessAclName.size() + kDefaultAclName.size() + 2;
-    if (!exists && target.xattr_name_bytes + name.size() + acl_name_bytes >= kMaxXattrListBytes) {
-      throw VolumeError(std::errc::no_space_on_device, "the file has too many xattrs");
+  changing(state, [&](Change& change) {
+    tree::InodeTable& inodes = state.tree.inodes();
+    tree::Inode target = state.inode(inode);
+    if (is_acl(name)) {
+      set_acl(inodes, target, name, Acl(value), flags.clear_set_group_id);
+    } else {
+      const bool exists = inodes.xattr(target, name).has_value();
+      if (exists && flags.must_be_new) throw VolumeError(std::errc::file_exists);
+      if (!exists && flags.must_exist) throw VolumeError(std::errc::no_message_available);
+      const std::uint64_t acl_name_bytes = kAccessAclName.size() + kDefaultAclName.size() + 2;
+      if (!exists && target.xattr_name_bytes + name.size() + acl_name_bytes >= kMaxXattrListBytes) {
+        throw VolumeError(std::errc::no_space_on_device, "the file has too many xattrs");
+      }
+      inodes.set_xattr(target, name, value);
     }
-    inodes.set_xattr(target, name, value);
-  }
-  target.changed = state.now();
-  inodes.update(target);
-  change.finish();
+    target.changed = state.now();
+    inodes.update(target);
+    change.finish();
+  });
 }
 
 void Volume::remove_xattr(InodeId inode, std::string_view name) {
   check_xattr_name(name);
   SharedState& state = parts_->state;
   parts_->admit_deletion();
-  Change change(state);
-  tree::Inode target = state.inode(inode);
-  if (!state.tree.inodes().erase_xattr(target, name)) {
-    if (is_acl(name)) return;
-    throw VolumeError(std::errc::no_message_available);
-  }
-  target.changed = state.now();
-  state.tree.inodes().update(target);
-  change.finish();
+  changing(state, [&](Change& change) {
+    tree::Inode target = state.inode(inode);
+    if (!state.tree.inodes().erase_xattr(target, name)) {
+      if (is_acl(name)) return;
+      throw VolumeError(std::errc::no_message_available);
+    }
+    target.changed = state.now();
+    state.tree.inodes().update(target);
+    change.finish();
+  });
 }
 
 }  // namespace regenfs::volume

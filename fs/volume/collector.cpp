@@ -26,6 +26,7 @@ constexpr auto kRetryUnreadableAfter = 5s;  // And only when a writer needs the 
 constexpr std::uint64_t kRoundSegments = 4;
 constexpr std::uint64_t kRoundBytes = std::uint64_t{256} << 20;
 constexpr std::size_t kRecountsWhenBusy = 16;
+constexpr std::size_t kSegmentsPerSurveyStep = 4096;
 // Collecting rewrites metadata, whose old pages only a later pass or round can win back.
 constexpr int kPasses = 3;
 constexpr int kStalledRounds = 12;
@@ -44,22 +45,22 @@ bool Collector::Candidate::dead_to(double share) const {
 }
 
 std::vector<Collector::Candidate> Collector::survey() {
-  {
-    const std::lock_guard lock(state_.mutex);
-    state_.tree.pages().map().retry_lost_nodes();
-  }
-  for (bool more = true; more;) {
-    const std::lock_guard lock(state_.mutex);
-    more = state_.tree.load_more();
+  state_.locked([&] { state_.tree.pages().map().retry_lost_nodes(); });
+  while (state_.locked([&] { return state_.tree.load_more(); })) {
   }
   const std::vector<store::SegmentInfo> segments = state_.log.segments();
   std::vector<Candidate> candidates;
   candidates.reserve(segments.size());
-  const std::lock_guard lock(state_.mutex);
-  state_.tree.apply_deferred();
-  for (const store::SegmentInfo& segment : segments) {
-    candidates.push_back(
-        {segment, state_.tree.live_bytes_in(segment.id), state_.tree.must_keep(segment.id)});
+  while (candidates.size() < segments.size()) {
+    const std::size_t end = std::min(segments.size(), candidates.size() + kSegmentsPerSurveyStep);
+    state_.locked([&] {
+      state_.tree.apply_deferred();
+      while (candidates.size() < end) {
+        const store::SegmentInfo& segment = segments[candidates.size()];
+        candidates.push_back(
+            {segment, state_.tree.live_bytes_in(segment.id), state_.tree.must_keep(segment.id)});
+      }
+    });
   }
   return candidates;
 }
@@ -283,15 +284,16 @@ void Collector::recount(std::size_t limit) {
     const std::lock_guard lock(state_.mutex);
     limit = std::min(limit, state_.tree.usage().rows().size());
   }
-  for (; limit > 0; --limit) {
-    const std::lock_guard lock(state_.mutex);
+  const auto recount_one = [&] {
     const std::optional<store::SegmentId> stale = state_.tree.usage().any_stale();
-    if (!stale) return;
+    if (!stale) return false;
     const auto count = [&] {
       state_.tree.usage().correct(*stale, state_.tree.extents().count_live_bytes(*stale));
     };
     if (!tree::unless_lost(count)) state_.tree.usage().leave_stale(*stale);
-  }
+    return true;
+  };
+  while (limit > 0 && state_.locked(recount_one)) --limit;
 }
 
 void Collector::shrink_metadata() {
@@ -303,11 +305,12 @@ void Collector::shrink_metadata() {
     shrunk = false;
     // A lost page cannot be moved, and the unused pages before it then stay.
     tree::unless_lost([&] {
-      Change change(state_, Change::By::kCollector);
-      if (!state_.tree.worth_shrinking()) return;
-      state_.tree.shrink();
-      change.finish();
-      shrunk = true;
+      changing(state_, ChangedBy::kCollector, [&](Change& change) {
+        if (!state_.tree.worth_shrinking()) return;
+        state_.tree.shrink();
+        change.finish();
+        shrunk = true;
+      });
     });
   }
 }

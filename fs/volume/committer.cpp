@@ -4,6 +4,8 @@
 #include <exception>
 #include <utility>
 
+#include "fs/util/scope_exit.h"
+
 namespace regenfs::volume {
 namespace {
 
@@ -24,13 +26,38 @@ void Committer::sync_to(const std::uint64_t& revision) {
     wanted = revision;
   }
   if (durable_revision_ >= wanted) return;
+  {
+    std::unique_lock lock(leader_mutex_);
+    leader_done_.wait(lock, [&] { return !has_leader_ || durable_revision_ >= wanted; });
+    if (durable_revision_ >= wanted) return;
+    has_leader_ = true;
+  }
+  const ScopeExit step_down([this] {
+    {
+      const std::lock_guard lock(leader_mutex_);
+      has_leader_ = false;
+    }
+    leader_done_.notify_all();
+  });
   const std::lock_guard turn(mutex_);
   if (durable_revision_ < wanted) commit({});
 }
 
 std::vector<store::SegmentInfo> Committer::commit_and_free(const tree::SegmentSet& candidates) {
+  tree::SegmentSet closed;
+  if (!candidates.empty()) {
+    for (const store::SegmentInfo& segment : state_.log.segments()) {
+      if (!segment.open && candidates.contains(segment.id)) closed.insert(segment.id);
+    }
+    state_.loose_appends.await_earlier();
+  }
   const std::lock_guard turn(mutex_);
-  return commit(candidates);
+  // Another commit may have freed some of them meanwhile.
+  std::vector<store::SegmentInfo> freeable;
+  if (!closed.empty()) freeable = state_.log.segments();
+  std::erase_if(freeable,
+                [&](const store::SegmentInfo& segment) { return !closed.contains(segment.id); });
+  return commit(std::move(freeable));
 }
 
 void Committer::bound_memory(const Budget& budget) {
@@ -97,50 +124,59 @@ void Committer::finish() {
   sync_promised();
 }
 
-std::vector<store::SegmentInfo> Committer::commit(const tree::SegmentSet& candidates) {
+std::vector<store::SegmentInfo> Committer::commit(std::vector<store::SegmentInfo> freeable) {
   state_.require_writable_log();
   const std::uint64_t own_segment_bytes =
       std::clamp(state_.log.space().segment_bytes / 8, kLeastOwnSegmentBytes, kOwnSegmentBytes);
-  std::vector<store::SegmentInfo> freed;
-  if (!candidates.empty()) freed = state_.log.segments();
-
-  std::unique_lock lock(state_.mutex);
-  state_.tree.apply_deferred();
-  const bool own_segment = state_.tree.pages().staged_bytes() >= own_segment_bytes;
-  if (own_segment) state_.log.end_segment();
-  const std::uint64_t inode_limit = state_.next_inode + (reserving_ ? kReservedInodes : 0);
-  last_root_.clear();
-  ++state_.commits_begun;
-  state_.owe_copies();
-  std::vector<std::uint8_t> root = state_.tree.save(inode_limit);
-  // The index that this commit records must not lead to the segments that it frees.
-  tree::MetadataCopies& copies = state_.tree.pages().copies();
-  if (!freed.empty() && copies.needs_saving()) copies.save();
-  std::erase_if(freed, [&](const store::SegmentInfo& segment) {
-    return segment.open || !candidates.contains(segment.id) || state_.tree.refers_to(segment.id);
+  std::uint64_t inode_limit = 0;
+  std::uint64_t revision = 0;
+  Root root = state_.locked([&] {
+    inode_limit = state_.next_inode + (reserving_ ? kReservedInodes : 0);
+    Root saved = begin_commit(freeable, inode_limit, own_segment_bytes);
+    revision = state_.revision;
+    return saved;
   });
-  std::vector<store::SegmentId> freed_ids(freed.size());
-  std::ranges::transform(freed, freed_ids.begin(), &store::SegmentInfo::id);
-  // Freeing is a change of its own, so that it is tried again if this commit fails.
-  if (!freed.empty()) state_.note_change(ChangedBy::kCollector);
-  state_.log.begin_commit(root, freed_ids);
-  if (own_segment) state_.log.end_segment();
-  state_.schedule.note_commit();
-  const std::uint64_t revision = state_.revision;
-  lock.unlock();
-
   try {
     state_.log.finish_commit();
   } catch (...) {
     // The timer must try again, even if nothing else changes.
-    lock.lock();
+    const std::lock_guard lock(state_.mutex);
     state_.wake.notify_all();
     throw;
   }
   last_root_ = std::move(root);
   durable_revision_ = revision;
   durable_inode_limit_ = inode_limit;
-  return freed;
+  return freeable;
+}
+
+Committer::Root Committer::begin_commit(std::vector<store::SegmentInfo>& freeable,
+                                        std::uint64_t inode_limit,
+                                        std::uint64_t own_segment_bytes) {
+  state_.tree.apply_deferred();
+  const bool own_segment = state_.tree.pages().staged_bytes() >= own_segment_bytes;
+  if (own_segment) state_.log.end_segment();
+  last_root_.clear();
+  ++state_.commits_begun;
+  state_.owe_copies();
+  Root root = state_.tree.save(inode_limit);
+  // The index that this commit records must not lead to the segments that it frees.
+  tree::MetadataCopies& copies = state_.tree.pages().copies();
+  if (!freeable.empty() && copies.needs_saving()) copies.save();
+  std::vector<store::SegmentInfo> freed;
+  std::vector<store::SegmentId> freed_ids;
+  for (const store::SegmentInfo& segment : freeable) {
+    if (state_.tree.refers_to(segment.id)) continue;
+    freed.push_back(segment);
+    freed_ids.push_back(segment.id);
+  }
+  // Freeing is a change of its own, so that it is tried again if this commit fails.
+  if (!freed.empty()) state_.note_change(ChangedBy::kCollector);
+  state_.log.begin_commit(root, freed_ids);
+  if (own_segment) state_.log.end_segment();
+  state_.schedule.note_commit();
+  freeable = std::move(freed);
+  return root;
 }
 
 void Committer::run() {

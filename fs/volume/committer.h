@@ -9,6 +9,7 @@
 #pragma once
 
 #include <atomic>
+#include <condition_variable>
 #include <cstdint>
 #include <functional>
 #include <mutex>
@@ -53,10 +54,20 @@ class Committer {
  private:
   // `revision` is read under the state's lock.
   void sync_to(const std::uint64_t& revision);
-  std::vector<store::SegmentInfo> commit(const tree::SegmentSet& candidates);
+  // `freeable` are closed segments, of which it frees and returns those that nothing refers to.
+  std::vector<store::SegmentInfo> commit(std::vector<store::SegmentInfo> freeable);
+  // Saves the tree and seals the commit's frame. Needs the state's lock, and may be run again.
+  Root begin_commit(std::vector<store::SegmentInfo>& freeable, std::uint64_t inode_limit,
+                    std::uint64_t own_segment_bytes);
 
   SharedState& state_;
-  std::mutex mutex_;
+  // Only one of the threads in sync_to(), the leader, takes `mutex_`. The others wait for it here,
+  // so that each can return as soon as a commit has covered its changes.
+  std::mutex leader_mutex_;
+  std::condition_variable leader_done_;
+  bool has_leader_ = false;
+
+  std::mutex mutex_;                     // Held throughout a commit.
   std::vector<std::uint8_t> last_root_;  // Empty unless the last commit succeeded.
   bool reserving_ = false;
   std::atomic<std::uint64_t> durable_revision_ = 0;

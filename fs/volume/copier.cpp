@@ -31,11 +31,12 @@ void Copier::restage_hurt() {
     const Budget budget = state_.budget();
     if (!budget.can_spare(step.size() * tree::kPageBytes)) return;
     committer_.bound_memory(budget);
-    Change change(state_, Change::By::kSweep);
-    for (const tree::MetadataId id : step) {
-      tree::unless_lost([&] { state_.tree.pages().restage(id); });
-    }
-    change.finish();
+    changing(state_, ChangedBy::kSweep, [&](Change& change) {
+      for (const tree::MetadataId id : step) {
+        tree::unless_lost([&] { state_.tree.pages().restage(id); });
+      }
+      change.finish();
+    });
   }
 }
 
@@ -49,10 +50,7 @@ bool Copier::make_copies(Caller caller) {
   const std::lock_guard turn(mutex_);
   state_.require_writable_log();
   const bool appended = round(caller);
-  {
-    const std::lock_guard lock(state_.mutex);
-    if (copies().accounted()) return appended;
-  }
+  if (state_.locked([&] { return copies().accounted(); })) return appended;
   // The round met a lost block of the index, so more copies are missing than it knew of.
   return round(caller) || appended;
 }
@@ -61,21 +59,17 @@ bool Copier::round(Caller caller) {
   if (!account(caller)) return false;
   restage_hurt();
   const bool twinned = committer_.all_twinned();
-  {
-    const std::lock_guard lock(state_.mutex);
-    if (twinned && !copies().has_work()) return false;
-  }
+  if (twinned && !state_.locked([&] { return copies().has_work(); })) return false;
   if (state_.budget().within_total()) collector_.make_room(&Budget::covers_copies);
   committer_.sync();
   if (!state_.budget().can_spare(0)) return false;
 
   std::uint64_t commits = 0;
-  {
-    const std::lock_guard lock(state_.mutex);
+  state_.locked([&] {
     copies().end_segment();
     commits = state_.commits_begun;
     state_.copies_owed_since.reset();
-  }
+  });
   copy_owed(caller);
   if (gives_way(caller)) return true;
   bool saved = false;
@@ -93,8 +87,7 @@ bool Copier::round(Caller caller) {
 
 bool Copier::account(Caller caller) {
   while (!gives_way(caller)) {
-    const std::lock_guard lock(state_.mutex);
-    if (copies().accounted() || !copies().scan_more()) return true;
+    if (state_.locked([&] { return copies().accounted() || !copies().scan_more(); })) return true;
   }
   return false;
 }
@@ -119,14 +112,15 @@ void Copier::copy_owed(Caller caller) {
         pages[i].reset();
       }
     }
-    const std::lock_guard lock(state_.mutex);
-    for (std::size_t i = 0; i < originals.size(); ++i) {
-      if (const std::optional<tree::Page>& page = pages[i]) {
-        copies().add_copy(originals[i], *page);
-      } else {
-        copies().note_unreadable(originals[i]);
+    state_.locked([&] {
+      for (std::size_t i = 0; i < originals.size(); ++i) {
+        if (const std::optional<tree::Page>& page = pages[i]) {
+          copies().add_copy(originals[i], *page);
+        } else {
+          copies().note_unreadable(originals[i]);
+        }
       }
-    }
+    });
   }
 }
 

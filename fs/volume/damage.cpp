@@ -45,9 +45,7 @@ class RangeSet {
 };
 
 void load_metadata_maps(SharedState& state) {
-  for (bool more = true; more;) {
-    const std::lock_guard lock(state.mutex);
-    more = state.tree.load_more();
+  while (state.locked([&] { return state.tree.load_more(); })) {
   }
 }
 
@@ -82,9 +80,8 @@ class Search {
  private:
   // Runs a step under the lock. Metadata that cannot be read is noted, and the search goes on.
   void attempt(const std::function<void()>& step) {
-    const std::lock_guard lock(state_.mutex);
     try {
-      step();
+      state_.locked(step);
     } catch (const store::StoreError& error) {
       if (error.kind() != store::StoreError::Kind::kUnreadable) throw;
       result_.metadata = true;
@@ -172,8 +169,7 @@ void Volume::mend_metadata(std::span<const store::Piece> lost) {
   for (const tree::MetadataId id : lost_copies) {
     state.log.throttle();
     if (!state.budget().can_spare(tree::kPageBytes)) break;
-    const std::lock_guard lock(state.mutex);
-    tree::unless_lost([&] { copies.move_copy(id); });
+    state.locked([&] { tree::unless_lost([&] { copies.move_copy(id); }); });
   }
   {
     // An original keeps its copy only if the two lie in different segments.

@@ -64,11 +64,8 @@ class Evacuation {
   // These four return false if they stop early.
   bool move_data(SegmentId segment) {
     while (true) {
-      std::vector<Piece> batch;
-      {
-        const std::lock_guard lock(state_.mutex);
-        batch = state_.tree.extents().live_ranges(segment, kBatchBytes, kBatchRanges);
-      }
+      std::vector<Piece> batch = state_.locked(
+          [&] { return state_.tree.extents().live_ranges(segment, kBatchBytes, kBatchRanges); });
       if (batch.empty()) return true;
       for (const Piece& range : batch) {
         if (range.bytes >= kLeastHintBytes) state_.log.prefetch(range.address, range.bytes);

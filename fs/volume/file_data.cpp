@@ -61,14 +61,21 @@ void store_written(SharedState& state, Inode& file, std::uint64_t least_size_byt
   state.tree.inodes().update(file);
 }
 
+// The file's first `limit` extents at or after `from`.
+std::vector<Extent> extents_from(SharedState& state, InodeId file, std::uint64_t from,
+                                 std::size_t limit) {
+  return state.locked([&] {
+    return state.tree.extents_of(file).within(file, from, state.file(file).size_bytes, limit);
+  });
+}
+
 // The bytes of [from, to) that take no space: holes, and lost extents.
 std::uint64_t unstored_bytes(SharedState& state, InodeId file, std::uint64_t from,
                              std::uint64_t to) {
   std::uint64_t bytes = to - from;
   while (true) {
-    const std::lock_guard lock(state.mutex);
-    const std::vector<Extent> extents =
-        state.tree.extents_of(file).within(file, from, to, kExtentsPerScan);
+    const std::vector<Extent> extents = state.locked(
+        [&] { return state.tree.extents_of(file).within(file, from, to, kExtentsPerScan); });
     if (extents.empty()) return bytes;
     for (const Extent& extent : extents) bytes -= extent.lost() ? 0 : extent.bytes;
     from = extents.back().end();
@@ -76,17 +83,17 @@ std::uint64_t unstored_bytes(SharedState& state, InodeId file, std::uint64_t fro
 }
 
 // Returns false, having done nothing, unless this is a small write over existing bytes.
-bool defer_write(SharedState& state, InodeId file, std::uint64_t offset,
-                 std::span<const std::uint8_t> bytes, ModifiedTime modified) {
-  const std::lock_guard lock(state.mutex);
-  state.require_writable();
-  Inode inode = state.file(file);
-  if (!state.tree.can_defer(inode, offset, offset + bytes.size())) return false;
-  const std::vector<Extent> extents = append(state.log, file, offset, bytes);
-  stamp(state, inode, modified);
-  state.tree.defer(inode, extents);
-  state.note_change(ChangedBy::kUser);
-  return true;
+bool defer_write(SharedState& state, InodeId file, std::span<const Extent> extents,
+                 ModifiedTime modified) {
+  return state.locked([&] {
+    state.require_writable();
+    Inode inode = state.file(file);
+    if (!state.tree.can_defer(inode, extents.front().offset, extents.back().end())) return false;
+    stamp(state, inode, modified);
+    state.tree.defer(inode, extents);
+    state.note_change(ChangedBy::kUser);
+    return true;
+  });
 }
 
 void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_t offset,
@@ -108,9 +115,10 @@ void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_
 
 // A hint that cannot be looked up is no reason to fail the read before it.
 std::vector<Extent> extents_to_hint(SharedState& state, InodeId file, ReadAhead::Range range) {
+  if (range.from >= range.to) return {};
   try {
-    std::vector<Extent> extents =
-        state.tree.extents_of(file).within(file, range.from, range.to, kMaxHints);
+    std::vector<Extent> extents = state.locked(
+        [&] { return state.tree.extents_of(file).within(file, range.from, range.to, kMaxHints); });
     std::erase_if(extents, [](const Extent& extent) { return extent.lost(); });
     return extents;
   } catch (const store::StoreError&) {
@@ -124,17 +132,19 @@ std::size_t Volume::read(InodeId file, std::uint64_t offset, std::span<std::uint
   SharedState& state = parts_->state;
   for (int attempt = 1;; ++attempt) {
     std::vector<Extent> extents;
-    std::vector<Extent> ahead;
+    ReadAhead::Range ahead;
     std::size_t bytes = 0;
-    {
-      const std::lock_guard lock(state.mutex);
-      const std::uint64_t size_bytes = state.file(file).size_bytes;
-      if (offset >= size_bytes) return 0;
-      bytes = std::min<std::uint64_t>(out.size(), size_bytes - offset);
+    state.locked([&] {
+      bytes =
+          std::min(Budget::excess(state.file(file).size_bytes, offset), std::uint64_t{out.size()});
+      if (bytes == 0) return;
       extents = state.tree.extents_of(file).within(file, offset, offset + bytes);
-      ahead = extents_to_hint(state, file, parts_->read_ahead.note_read(file, offset, bytes));
+      ahead = parts_->read_ahead.note_read(file, offset, bytes);
+    });
+    if (bytes == 0) return 0;
+    for (const Extent& extent : extents_to_hint(state, file, ahead)) {
+      state.log.prefetch(extent.address, extent.bytes);
     }
-    for (const Extent& extent : ahead) state.log.prefetch(extent.address, extent.bytes);
     try {
       read_extents(state.log, extents, offset, out.first(bytes));
       return bytes;
@@ -154,16 +164,19 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
   const Parts::Admission admission(state, bytes.size());
   parts_->admit_growth([&] { return unstored_bytes(state, file, offset, end) > 0; });
 
-  if (defer_write(state, file, offset, bytes, modified)) return;
-  Change change(state);
-  Inode inode = state.file(file);
-  make_hole(state, inode, offset, end);
-  for (const Extent& extent : append(state.log, file, offset, bytes)) {
-    state.tree.usage().add_live({extent.address, extent.bytes});
-    add_extent(state, inode, extent);
-  }
-  store_written(state, inode, end, modified);
-  change.finish();
+  const LooseAppends::Scope loose(state.loose_appends);
+  const std::vector<Extent> extents = append(state.log, file, offset, bytes);
+  if (defer_write(state, file, extents, modified)) return;
+  changing(state, [&](Change& change) {
+    Inode inode = state.file(file);
+    make_hole(state, inode, offset, end);
+    for (const Extent& extent : extents) {
+      state.tree.usage().add_live({extent.address, extent.bytes});
+      add_extent(state, inode, extent);
+    }
+    store_written(state, inode, end, modified);
+    change.finish();
+  });
 }
 
 void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, AllocateMode mode) {
@@ -181,16 +194,19 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
     if (needed_bytes > state.budget().available_bytes()) parts_->orphans.await_sweeps();
     if (needed_bytes > statfs().available_bytes) throw VolumeError(std::errc::no_space_on_device);
   }
-  for (bool done = false; !done;) {
+  for (std::size_t limit = kExtentsPerChange;; limit = kExtentsPerStep, state.let_others_in()) {
     const bool overdrawn = parts_->admit_adjustment();
-    Change change(state);
-    Inode inode = state.file(file);
-    done = !punches || make_hole(state, inode, offset, end, kExtentsPerChange) == offset;
-    const bool alters = punches || (!keeps_size && end > inode.size_bytes);
-    store_written(state, inode, keeps_size ? 0 : end,
-                  alters ? ModifiedTime::kUpdate : ModifiedTime::kKeep);
-    if (overdrawn) change.refuse_growth();
-    change.finish();
+    const bool done = changing(state, [&](Change& change) {
+      Inode inode = state.file(file);
+      const bool whole = !punches || make_hole(state, inode, offset, end, limit) == offset;
+      const bool alters = punches || (!keeps_size && end > inode.size_bytes);
+      store_written(state, inode, keeps_size ? 0 : end,
+                    alters ? ModifiedTime::kUpdate : ModifiedTime::kKeep);
+      if (overdrawn) change.refuse_growth();
+      change.finish();
+      return whole;
+    });
+    if (done) return;
   }
 }
 
@@ -198,41 +214,40 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
                                  std::uint64_t to_offset, std::uint64_t bytes) {
   SharedState& state = parts_->state;
   parts_->admit_growth();
-  Change change(state);
-  const std::uint64_t source_size_bytes = state.file(from).size_bytes;
-  Inode target = state.file(to);
-  bytes = std::min(bytes, Budget::excess(source_size_bytes, from_offset));
-  if (bytes == 0) return 0;
-  checked_end(to_offset, bytes);
-  if (from == to && from_offset < to_offset + bytes && to_offset < from_offset + bytes) {
-    throw VolumeError(std::errc::invalid_argument);
-  }
+  return changing(state, [&](Change& change) -> std::uint64_t {
+    const std::uint64_t source_size_bytes = state.file(from).size_bytes;
+    Inode target = state.file(to);
+    bytes = std::min(bytes, Budget::excess(source_size_bytes, from_offset));
+    if (bytes == 0) return 0;
+    checked_end(to_offset, bytes);
+    if (from == to && from_offset < to_offset + bytes && to_offset < from_offset + bytes) {
+      throw VolumeError(std::errc::invalid_argument);
+    }
 
-  // Stops short where either file has more extents than one Change should touch.
-  const auto replaced =
-      state.tree.extents_of(to).within(to, to_offset, to_offset + bytes, kExtentsPerChange);
-  if (replaced.size() == kExtentsPerChange) bytes = replaced.back().end() - to_offset;
-  const auto shared =
-      state.tree.extents_of(from).within(from, from_offset, from_offset + bytes, kExtentsPerChange);
-  if (shared.size() == kExtentsPerChange) bytes = shared.back().end() - from_offset;
+    // Stops short where either file has more extents than one Change should touch.
+    const auto replaced =
+        state.tree.extents_of(to).within(to, to_offset, to_offset + bytes, kExtentsPerChange);
+    if (replaced.size() == kExtentsPerChange) bytes = replaced.back().end() - to_offset;
+    const auto shared = state.tree.extents_of(from).within(from, from_offset, from_offset + bytes,
+                                                           kExtentsPerChange);
+    if (shared.size() == kExtentsPerChange) bytes = shared.back().end() - from_offset;
 
-  make_hole(state, target, to_offset, to_offset + bytes);
-  for (const Extent& extent : shared) {
-    add_extent(state, target,
-               {to, to_offset + (extent.offset - from_offset), extent.bytes, extent.address});
-  }
-  store_written(state, target, to_offset + bytes, ModifiedTime::kUpdate);
-  change.finish();
-  return bytes;
+    make_hole(state, target, to_offset, to_offset + bytes);
+    for (const Extent& extent : shared) {
+      add_extent(state, target,
+                 {to, to_offset + (extent.offset - from_offset), extent.bytes, extent.address});
+    }
+    store_written(state, target, to_offset + bytes, ModifiedTime::kUpdate);
+    change.finish();
+    return bytes;
+  });
 }
 
 std::map<std::uint64_t, std::uint64_t> Volume::lost_ranges(InodeId file) {
   SharedState& state = parts_->state;
   std::map<std::uint64_t, std::uint64_t> ranges;
   for (std::uint64_t from = 0;;) {
-    const std::lock_guard lock(state.mutex);
-    const std::vector<Extent> extents = state.tree.extents_of(file).within(
-        file, from, state.file(file).size_bytes, kExtentsPerScan);
+    const std::vector<Extent> extents = extents_from(state, file, from, kExtentsPerScan);
     if (extents.empty()) return ranges;
     for (const Extent& extent : extents) {
       if (extent.lost()) ranges.emplace(extent.offset, extent.end());
@@ -242,10 +257,7 @@ std::map<std::uint64_t, std::uint64_t> Volume::lost_ranges(InodeId file) {
 }
 
 std::optional<std::uint64_t> Volume::seek_data(InodeId file, std::uint64_t offset) {
-  SharedState& state = parts_->state;
-  const std::lock_guard lock(state.mutex);
-  const auto next =
-      state.tree.extents_of(file).within(file, offset, state.file(file).size_bytes, 1);
+  const std::vector<Extent> next = extents_from(parts_->state, file, offset, 1);
   if (next.empty()) return std::nullopt;
   return next.front().offset;
 }
@@ -253,12 +265,10 @@ std::optional<std::uint64_t> Volume::seek_data(InodeId file, std::uint64_t offse
 std::optional<std::uint64_t> Volume::seek_hole(InodeId file, std::uint64_t offset) {
   SharedState& state = parts_->state;
   for (bool first = true;; first = false) {
-    const std::lock_guard lock(state.mutex);
-    const Inode inode = state.file(file);
+    const Inode inode = state.locked([&] { return state.file(file); });
     if (first && offset >= inode.size_bytes) return std::nullopt;
     if (inode.allocated_bytes == inode.size_bytes) return std::max(offset, inode.size_bytes);
-    const auto next =
-        state.tree.extents_of(file).within(file, offset, inode.size_bytes, kExtentsPerScan);
+    const std::vector<Extent> next = extents_from(state, file, offset, kExtentsPerScan);
     if (next.empty()) return offset;
     for (const Extent& extent : next) {
       if (extent.offset > offset) return offset;

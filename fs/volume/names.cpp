@@ -119,7 +119,7 @@ void inherit(SharedState& state, const Inode& parent, std::uint32_t umask, Inode
 
 Inode make_inode(SharedState& state, Inode& parent, const NewInode& wanted) {
   const Timestamp now = state.now();
-  Inode inode{.id = state.next_inode++,
+  Inode inode{.id = state.next_inode,
               .mode = wanted.mode & (S_IFMT | ALLPERMS),
               .links = 1,
               .uid = wanted.uid,
@@ -148,8 +148,7 @@ Inode make_inode(SharedState& state, Inode& parent, const NewInode& wanted) {
 void remove_name(SharedState& state, Orphans& orphans, InodeId directory, std::string_view name,
                  bool of_directory) {
   InodeId to_sweep = 0;
-  {
-    Change change(state);
+  changing(state, [&](Change& change) {
     Inode parent = state.directory(directory);
     const Entry entry = existing_entry(state, directory, name);
     if (S_ISDIR(entry.type) != of_directory) {
@@ -162,7 +161,7 @@ void remove_name(SharedState& state, Orphans& orphans, InodeId directory, std::s
     store_modified(state, parent, now);
     change.finish();
     if (nameless && orphans.orphaned(entry.child)) to_sweep = entry.child;
-  }
+  });
   if (to_sweep != 0) orphans.sweep(to_sweep);
 }
 
@@ -220,18 +219,19 @@ void move_child(SharedState& state, const Entry& moved, Entry place, Inode& from
 std::optional<Attributes> Volume::lookup(InodeId directory, std::string_view name, Hold hold) {
   check_length(name);
   SharedState& state = parts_->state;
-  const std::lock_guard lock(state.mutex);
-  std::optional<Inode> found;
-  if (name == ".") {
-    found = state.tree.inodes().find(directory);
-  } else if (const Inode parent = state.directory(directory); name == "..") {
-    found = state.tree.inodes().find(parent.parent);
-  } else if (const std::optional<Entry> entry = state.tree.entries().find(directory, name)) {
-    found = child_of(state, *entry);
-  }
-  if (!found || (found->links == 0 && !parts_->orphans.held(found->id))) return std::nullopt;
-  if (hold == Hold::kYes) parts_->orphans.hold(found->id);
-  return attributes_of(*found);
+  return state.locked([&]() -> std::optional<Attributes> {
+    std::optional<Inode> found;
+    if (name == ".") {
+      found = state.tree.inodes().find(directory);
+    } else if (const Inode parent = state.directory(directory); name == "..") {
+      found = state.tree.inodes().find(parent.parent);
+    } else if (const std::optional<Entry> entry = state.tree.entries().find(directory, name)) {
+      found = child_of(state, *entry);
+    }
+    if (!found || (found->links == 0 && !parts_->orphans.held(found->id))) return std::nullopt;
+    if (hold == Hold::kYes) parts_->orphans.hold(found->id);
+    return attributes_of(*found);
+  });
 }
 
 std::optional<Attributes> Volume::resolve(std::string_view path) {
@@ -251,14 +251,17 @@ Attributes Volume::create(InodeId directory, std::string_view name, const NewIno
   SharedState& state = parts_->state;
   parts_->admit_growth();
   for (;; parts_->committer.reserve_inodes()) {
-    Change change(state);
-    Inode parent = directory_without(state, directory, name);
-    if (!parts_->committer.inode_reserved()) continue;
-    const Inode child = make_inode(state, parent, inode);
-    add_entry(state, parent, name, child);
-    change.finish();
-    if (hold == Hold::kYes) parts_->orphans.hold(child.id);
-    return attributes_of(child);
+    const auto made = changing(state, [&](Change& change) -> std::optional<Attributes> {
+      Inode parent = directory_without(state, directory, name);
+      if (!parts_->committer.inode_reserved()) return std::nullopt;
+      const Inode child = make_inode(state, parent, inode);
+      add_entry(state, parent, name, child);
+      change.finish();
+      ++state.next_inode;
+      if (hold == Hold::kYes) parts_->orphans.hold(child.id);
+      return attributes_of(child);
+    });
+    if (made) return *made;
   }
 }
 
@@ -266,19 +269,20 @@ Attributes Volume::link(InodeId inode, InodeId directory, std::string_view name,
   check_name(name);
   SharedState& state = parts_->state;
   parts_->admit_growth();
-  Change change(state);
-  Inode child = state.inode(inode);
-  Inode parent = directory_without(state, directory, name);
-  if (S_ISDIR(child.mode)) throw VolumeError(std::errc::operation_not_permitted);
-  if (child.links == 0) throw VolumeError(std::errc::no_such_file_or_directory);
-  require_room_for_link(child);
-  ++child.links;
-  child.changed = state.now();
-  state.tree.inodes().update(child);
-  add_entry(state, parent, name, child);
-  change.finish();
-  if (hold == Hold::kYes) parts_->orphans.hold(child.id);
-  return attributes_of(child);
+  return changing(state, [&](Change& change) {
+    Inode child = state.inode(inode);
+    Inode parent = directory_without(state, directory, name);
+    if (S_ISDIR(child.mode)) throw VolumeError(std::errc::operation_not_permitted);
+    if (child.links == 0) throw VolumeError(std::errc::no_such_file_or_directory);
+    require_room_for_link(child);
+    ++child.links;
+    child.changed = state.now();
+    state.tree.inodes().update(child);
+    add_entry(state, parent, name, child);
+    change.finish();
+    if (hold == Hold::kYes) parts_->orphans.hold(child.id);
+    return attributes_of(child);
+  });
 }
 
 void Volume::unlink(InodeId directory, std::string_view name) {
@@ -300,8 +304,7 @@ void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId 
   SharedState& state = parts_->state;
   const bool overdrawn = parts_->admit_adjustment();
   InodeId to_sweep = 0;
-  {
-    Change change(state);
+  changing(state, [&](Change& change) {
     Inode from = state.directory(from_directory);
     Inode other = live_directory(state, to_directory);
     const bool same_directory = from_directory == to_directory;
@@ -328,15 +331,16 @@ void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId 
     if (overdrawn && !nameless) change.refuse_growth();
     change.finish();
     if (nameless && parts_->orphans.orphaned(place.child)) to_sweep = place.child;
-  }
+  });
   if (to_sweep != 0) parts_->orphans.sweep(to_sweep);
 }
 
 std::string Volume::read_link(InodeId inode) {
   SharedState& state = parts_->state;
-  const std::lock_guard lock(state.mutex);
-  if (!S_ISLNK(state.inode(inode).mode)) throw VolumeError(std::errc::invalid_argument);
-  return state.tree.inodes().link_target(inode);
+  return state.locked([&] {
+    if (!S_ISLNK(state.inode(inode).mode)) throw VolumeError(std::errc::invalid_argument);
+    return state.tree.inodes().link_target(inode);
+  });
 }
 
 std::vector<DirectoryEntry> Volume::list(InodeId directory) {
@@ -352,25 +356,31 @@ std::vector<DirectoryEntry> Volume::list(InodeId directory) {
 void Volume::read_directory(InodeId directory, std::uint64_t cookie, Hold hold,
                             const EntryTaker& take) {
   SharedState& state = parts_->state;
-  const std::lock_guard lock(state.mutex);
-  const Inode parent = state.directory(directory);
-  if (cookie < 1 && !take({".", directory, S_IFDIR, 1}, nullptr)) return;
-  if (cookie < 2 && !take({"..", parent.parent, S_IFDIR, 2}, nullptr)) return;
-  for (bool more = cookie < parent.next_cookie; more;) {
+  // `cookie` follows each entry that is taken, so a step that runs again offers none twice.
+  const auto offer = [&](const DirectoryEntry& entry, const Attributes* child) {
+    cookie = entry.cookie;
+    return take(entry, child);
+  };
+  const auto offer_more = [&] {
+    const Inode parent = state.directory(directory);
+    if (cookie < 1 && !offer({".", directory, S_IFDIR, 1}, nullptr)) return false;
+    if (cookie < 2 && !offer({"..", parent.parent, S_IFDIR, 2}, nullptr)) return false;
+    if (cookie >= parent.next_cookie) return false;
     std::vector<Entry> entries =
         state.tree.entries().after_cookie(directory, cookie, kEntriesPerQuery);
-    more = entries.size() == kEntriesPerQuery;
     for (Entry& entry : entries) {
       Attributes child;
       const bool held = hold == Hold::kYes &&
                         tree::unless_lost([&] { child = attributes_of(child_of(state, entry)); });
-      cookie = entry.cookie;
-      if (!take({std::move(entry.name), entry.child, entry.type, cookie},
-                held ? &child : nullptr)) {
-        return;
+      if (!offer({std::move(entry.name), entry.child, entry.type, entry.cookie},
+                 held ? &child : nullptr)) {
+        return false;
       }
       if (held) parts_->orphans.hold(entry.child);
     }
+    return entries.size() == kEntriesPerQuery;
+  };
+  while (state.locked(offer_more)) {
   }
 }
 

@@ -49,6 +49,7 @@ void Orphans::sweep(InodeId inode) {
     while (state_.log.writable()) {
       collector_.make_room_to_delete();
       if (sweep_step(inode)) break;
+      state_.let_others_in();
     }
   } catch (const std::exception& error) {
     state_.warn("the space of deleted inode " + std::to_string(inode) +
@@ -60,31 +61,33 @@ void Orphans::sweep(InodeId inode) {
 }
 
 bool Orphans::sweep_step(InodeId inode) {
-  Change change(state_, Change::By::kSweep);
-  std::optional<tree::Inode> orphan = state_.tree.inodes().find(inode);
-  if (!orphan || orphan->links > 0) return true;
-  state_.tree.drop_stranded(inode);
-  tree::ExtentTable::Cut cut;
-  if (orphan->allocated_bytes > 0) {
-    cut = state_.tree.extents().cut(inode, 0, kMaxFileBytes, kExtentsPerChange);
-  }
-  if (cut.hole_start == 0) {
-    state_.tree.inodes().erase(*orphan);
-  } else {
-    orphan->allocated_bytes -= cut.removed_bytes;
-    state_.tree.inodes().update(*orphan);
-  }
-  change.finish();
-  return cut.hole_start == 0;
+  return changing(state_, ChangedBy::kSweep, [&](Change& change) {
+    std::optional<tree::Inode> orphan = state_.tree.inodes().find(inode);
+    if (!orphan || orphan->links > 0) return true;
+    state_.tree.drop_stranded(inode);
+    tree::ExtentTable::Cut cut;
+    if (orphan->allocated_bytes > 0) {
+      cut = state_.tree.extents().cut(inode, 0, kMaxFileBytes, kExtentsPerStep);
+    }
+    if (cut.hole_start == 0) {
+      state_.tree.inodes().erase(*orphan);
+    } else {
+      orphan->allocated_bytes -= cut.removed_bytes;
+      state_.tree.inodes().update(*orphan);
+    }
+    change.finish();
+    return cut.hole_start == 0;
+  });
 }
 
 void Orphans::sweep_all() {
   std::vector<InodeId> due;
   try {
-    const std::lock_guard lock(state_.mutex);
-    due = state_.tree.inodes().orphans();
-    std::erase_if(due, [&](InodeId inode) { return held(inode); });
-    sweeps_due_ += static_cast<int>(due.size());
+    state_.locked([&] {
+      due = state_.tree.inodes().orphans();
+      std::erase_if(due, [&](InodeId inode) { return held(inode); });
+      sweeps_due_ += static_cast<int>(due.size());
+    });
   } catch (const store::StoreError& error) {
     state_.warn(std::string("cannot list the deleted files: ") + error.what());
   }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <ctime>
+#include <thread>
 #include <utility>
 
 namespace regenfs::volume {
@@ -58,6 +59,10 @@ Timestamp SharedState::now() const {
 
 void SharedState::warn(const std::string& message) const {
   if (options.warn) options.warn(message);
+}
+
+void SharedState::let_others_in() const {
+  if (options.background) std::this_thread::sleep_for(std::chrono::microseconds(100));
 }
 
 tree::Inode SharedState::inode(InodeId id) {

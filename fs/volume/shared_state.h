@@ -1,9 +1,11 @@
 // The state that all parts of a volume share, and the lock that guards it.
 //
 // Invariants:
-// - Bytes are appended, and the extent that refers to them is made, under one lock. So whoever
-//   holds the lock sees every reference to a closed segment.
-// - Under the lock, only reads of metadata and the commit after a failed one wait for a disk.
+// - Bytes are appended either under the same lock as the extent that refers to them, or within a
+//   LooseAppends::Scope. So whoever has awaited those scopes, and then holds the lock, sees every
+//   reference to a segment that was closed before.
+// - Steps run by locked() and changing() wait for no disk under the lock. They fetch the metadata
+//   that they lack without it, and start again. Only the commit after a failed one waits under it.
 // - Lock order: Copier's, Collector's, then Committer's, then this one.
 #pragma once
 
@@ -15,9 +17,11 @@
 #include <string>
 
 #include "fs/store/interface/log.h"
+#include "fs/tree/page_fetcher.h"
 #include "fs/tree/tree.h"
 #include "fs/volume/budget.h"
 #include "fs/volume/commit_schedule.h"
+#include "fs/volume/loose_appends.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::volume {
@@ -27,6 +31,8 @@ inline constexpr std::uint64_t kStagedCommitBytes = std::uint64_t{16} << 20;
 inline constexpr std::uint64_t kStagedLimitBytes = std::uint64_t{24} << 20;
 // Bounds how long one Change holds the lock, and the pages that it dirties.
 inline constexpr std::size_t kExtentsPerChange = 8192;
+// The same for work that takes many Changes anyway.
+inline constexpr std::size_t kExtentsPerStep = 1024;
 
 enum class ChangedBy {
   kUser,
@@ -43,6 +49,18 @@ struct SharedState {
   void require_writable() const;
   Timestamp now() const;
   void warn(const std::string& message) const;
+
+  // Runs `step` under the lock, and returns its result. See PageFetcher::run(): it may run again.
+  template <typename Step>
+  auto locked(const Step& step) {
+    return tree::PageFetcher::run(log, [&] {
+      const std::lock_guard lock(mutex);
+      return step();
+    });
+  }
+  // Call it between the steps of a long job. A thread that unlocks and locks again at once would
+  // otherwise keep the lock from those who wait for it.
+  void let_others_in() const;
 
   // These need the lock. Each throws the errno that fits what it finds instead.
   tree::Inode inode(InodeId id);
@@ -62,6 +80,8 @@ struct SharedState {
   std::atomic<bool> outdated = false;  // The log has a newer tree, which could not be opened.
   // Writes that have room, but are not yet appended.
   std::atomic<std::uint64_t> admitted_bytes = 0;
+
+  LooseAppends loose_appends;
 
   std::mutex mutex;
   std::condition_variable wake;
@@ -96,6 +116,19 @@ class Change {
   tree::Tree::Transaction transaction_;
   std::uint64_t data_bytes_before_;
 };
+
+// As SharedState::locked(), for a step that is given a Change.
+template <typename Step>
+auto changing(SharedState& state, ChangedBy by, const Step& step) {
+  return tree::PageFetcher::run(state.log, [&] {
+    Change change(state, by);
+    return step(change);
+  });
+}
+template <typename Step>
+auto changing(SharedState& state, const Step& step) {
+  return changing(state, ChangedBy::kUser, step);
+}
 
 Attributes attributes_of(const tree::Inode& inode);
 

@@ -174,11 +174,12 @@ void Volume::require_writable() { parts_->state.require_writable(); }
 Timestamp Volume::now() const { return parts_->state.now(); }
 
 void Volume::hold(InodeId inode) {
-  const std::lock_guard lock(parts_->state.mutex);
-  if (parts_->state.inode(inode).links == 0 && !parts_->orphans.held(inode)) {
-    throw VolumeError(std::errc::no_such_file_or_directory);
-  }
-  parts_->orphans.hold(inode);
+  parts_->state.locked([&] {
+    if (parts_->state.inode(inode).links == 0 && !parts_->orphans.held(inode)) {
+      throw VolumeError(std::errc::no_such_file_or_directory);
+    }
+    parts_->orphans.hold(inode);
+  });
 }
 
 void Volume::release(InodeId inode, std::uint64_t count) { parts_->orphans.release(inode, count); }

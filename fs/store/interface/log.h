@@ -81,6 +81,10 @@ class Log {
   // Fills `out` with checked bytes, or throws: kUnreadable past what the code can cover, and
   // kSegmentGone if a commit has freed the segment since the caller looked the address up.
   virtual void read(Address address, std::span<std::uint8_t> out) = 0;
+  // The same if that needs no disk or network. Otherwise it returns false at once.
+  virtual bool read_from_memory(Address /*address*/, std::span<std::uint8_t> /*out*/) {
+    return false;
+  }
   // Hints that these bytes will be read soon. Does not wait or throw. Up to about 48 MiB of hints
   // are worth having ahead of the reader.
   virtual void prefetch(Address address, std::size_t bytes) = 0;
