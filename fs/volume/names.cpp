@@ -80,6 +80,13 @@ void store_modified(SharedState& state, Inode& directory, Timestamp now) {
   state.tree.inodes().update(directory);
 }
 
+// Lets a file's path be found without a search. A directory needs these fields for itself.
+void note_name(Inode& child, InodeId directory, std::uint64_t cookie) {
+  if (S_ISDIR(child.mode)) return;
+  child.parent = directory;
+  child.next_cookie = cookie;
+}
+
 void add_entry(SharedState& state, Inode& directory, std::string_view name, const Inode& child) {
   state.tree.entries().put(
       {directory.id, std::string(name), directory.next_cookie++, child.id, child.mode & S_IFMT});
@@ -140,6 +147,7 @@ Inode make_inode(SharedState& state, Inode& parent, const NewInode& wanted) {
   } else if (S_ISCHR(inode.mode) || S_ISBLK(inode.mode)) {
     inode.device = wanted.device;
   }
+  note_name(inode, parent.id, parent.next_cookie);
   inherit(state, parent, wanted.umask, inode);
   state.tree.inodes().insert(inode);
   return inode;
@@ -207,6 +215,7 @@ void move_child(SharedState& state, const Entry& moved, Entry place, Inode& from
     ++to.links;
     child.parent = to.id;
   }
+  note_name(child, to.id, place.cookie);
   child.changed = now;
   state.tree.inodes().update(child);
   place.child = moved.child;
@@ -276,6 +285,7 @@ Attributes Volume::link(InodeId inode, InodeId directory, std::string_view name,
     if (child.links == 0) throw VolumeError(std::errc::no_such_file_or_directory);
     require_room_for_link(child);
     ++child.links;
+    note_name(child, parent.id, parent.next_cookie);
     child.changed = state.now();
     state.tree.inodes().update(child);
     add_entry(state, parent, name, child);
