@@ -31,6 +31,12 @@ enum class MessageKind : std::uint8_t {
   kExit,
   // From the command, if the Hello allows it.
   kNamedFieldsJob,
+  // From the process that does the work, for jobs that carry a stream.
+  kOutput,
+  kAskInput,  // The most bytes wanted, as a u32.
+  // From the command, in answer to kAskInput.
+  kInput,  // Empty if nothing has come yet.
+  kInputEnded,
 };
 
 struct ControlMessage {

@@ -1,14 +1,23 @@
 #include "fs/cli/control/relay.h"
 
+#include <algorithm>
 #include <array>
 
 namespace regenfs::cli {
 namespace {
 
 constexpr std::size_t kPrintBytes = std::size_t{64} * 1024;
+constexpr std::size_t kStreamPieceBytes = std::size_t{192} * 1024;  // Fits a socket's buffer.
 
 ByteView bytes_of(std::string_view text) {
   return {reinterpret_cast<const std::uint8_t*>(text.data()), text.size()};
+}
+
+void answer_with_input(MessageStream& stream, Console& console, std::size_t wanted_bytes) {
+  Bytes input(std::min(wanted_bytes, kStreamPieceBytes));
+  const std::optional<std::size_t> got = console.read_input(input);
+  stream.send(got == 0U ? MessageKind::kInputEnded : MessageKind::kInput,
+              ByteView(input).first(got.value_or(0)));
 }
 
 }  // namespace
@@ -56,6 +65,31 @@ std::optional<Secret> RelayedConsole::secret(SecretKind kind) {
   return Secret(std::move(reply->body));
 }
 
+void RelayedConsole::write_output(ByteView bytes) {
+  while (!bytes.empty()) {
+    const ByteView piece = bytes.first(std::min(bytes.size(), kStreamPieceBytes));
+    if (!stream_.send(MessageKind::kOutput, piece, closing_)) {
+      throw std::runtime_error("interrupted");
+    }
+    bytes = bytes.subspan(piece.size());
+  }
+}
+
+std::optional<std::size_t> RelayedConsole::read_input(ByteSpan out) {
+  ByteWriter wanted;
+  wanted.u32(std::min(out.size(), kStreamPieceBytes));
+  stream_.send(MessageKind::kAskInput, wanted.bytes(), closing_);
+  const std::optional<ControlMessage> reply = stream_.receive(closing_);
+  if (reply && reply->kind == MessageKind::kInputEnded) return 0;
+  if (!reply || reply->kind != MessageKind::kInput || reply->body.size() > out.size()) {
+    cancelled_ = true;
+    throw std::runtime_error("interrupted");
+  }
+  if (reply->body.empty()) return std::nullopt;
+  std::ranges::copy(reply->body, out.begin());
+  return reply->body.size();
+}
+
 void RelayedConsole::exit(ExitCode code) {
   stream_.send(MessageKind::kExit, std::array{static_cast<std::uint8_t>(code)}, closing_);
 }
@@ -88,6 +122,12 @@ std::optional<ExitCode> relay(MessageStream& stream, Console& console) {
         stream.send(MessageKind::kSecret, secret ? secret->bytes() : ByteView());
         break;
       }
+      case MessageKind::kOutput:
+        console.write_output(message->body);
+        break;
+      case MessageKind::kAskInput:
+        answer_with_input(stream, console, body.u32());
+        break;
       case MessageKind::kTooLate:
         return std::nullopt;
       case MessageKind::kExit:

@@ -20,6 +20,8 @@ class RelayedConsole final : public Console {
   void show(const Meter& meter) override;
   bool cancelled() override;
   std::optional<Secret> secret(SecretKind kind) override;
+  void write_output(ByteView bytes) override;
+  std::optional<std::size_t> read_input(ByteSpan out) override;
 
   void exit(ExitCode code);
 

@@ -42,6 +42,10 @@ class JobSlot {
     void show(const Meter& meter) override;
     bool cancelled() override;
     std::optional<Secret> secret(SecretKind kind) override { return console_.secret(kind); }
+    void write_output(ByteView bytes) override { console_.write_output(bytes); }
+    std::optional<std::size_t> read_input(ByteSpan out) override {
+      return console_.read_input(out);
+    }
 
    private:
     friend class JobSlot;

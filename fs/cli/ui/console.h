@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <stdexcept>
 #include <string>
 #include <string_view>
 
@@ -39,6 +40,15 @@ class Console {
   virtual bool cancelled() = 0;
   // Empty only for kFromFile.
   virtual std::optional<Secret> secret(SecretKind kind) = 0;
+
+  // Standard output and input as streams of bytes. These throw if the stream fails, or if the
+  // console has none.
+  virtual void write_output(ByteView /*bytes*/) { throw std::logic_error("there is no output"); }
+  // Fills the start of `out`, and returns how much: 0 at the end, and nothing if no byte has come
+  // within a moment.
+  virtual std::optional<std::size_t> read_input(ByteSpan /*out*/) {
+    throw std::logic_error("there is no input");
+  }
 
   void warn(std::string_view message) { tell(Severity::kWarning, message); }
 };

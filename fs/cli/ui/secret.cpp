@@ -20,21 +20,22 @@ constexpr std::size_t kMaxSecretBytes = std::size_t{64} * 1024;
 
 class HiddenTyping {
  public:
-  explicit HiddenTyping(const std::string& prompt) {
-    tcgetattr(STDIN_FILENO, &before_);
+  HiddenTyping(const std::string& prompt, int terminal) : terminal_(terminal) {
+    tcgetattr(terminal_, &before_);
     termios hidden = before_;
     hidden.c_lflag &= ~ECHO;
-    tcsetattr(STDIN_FILENO, TCSANOW, &hidden);
+    tcsetattr(terminal_, TCSANOW, &hidden);
     std::fputs(prompt.c_str(), stderr);
   }
   ~HiddenTyping() {
-    tcsetattr(STDIN_FILENO, TCSANOW, &before_);
+    tcsetattr(terminal_, TCSANOW, &before_);
     std::fputc('\n', stderr);
   }
   HiddenTyping(const HiddenTyping&) = delete;
   HiddenTyping& operator=(const HiddenTyping&) = delete;
 
  private:
+  int terminal_;
   termios before_{};
 };
 
@@ -65,9 +66,9 @@ Secret read_secret(int file, bool one_line, const std::string& what) {
   return secret;
 }
 
-Secret ask(const std::string& prompt) {
-  const HiddenTyping hidden(prompt);
-  return read_secret(STDIN_FILENO, true, "the passphrase");
+Secret ask(const std::string& prompt, int terminal = STDIN_FILENO) {
+  const HiddenTyping hidden(prompt, terminal);
+  return read_secret(terminal, true, "the passphrase");
 }
 
 // Pipes and read-only media cannot be synced, nor can a folder that may not be listed.
@@ -112,6 +113,16 @@ Secret read_passphrase(const std::string& what, bool is_new) {
     throw UsageError("the two passphrases differ; nothing was changed");
   }
   return secret;
+}
+
+Secret ask_passphrase_at_tty() {
+  const member::Descriptor terminal(open("/dev/tty", O_RDONLY | O_CLOEXEC));
+  if (!terminal) {
+    throw UsageError(
+        "the volume is encrypted, standard input carries the stream, and there is no terminal to "
+        "ask at; give --key-file, or mount the volume first");
+  }
+  return ask("Enter the receiving volume's passphrase: ", terminal.get());
 }
 
 }  // namespace regenfs::cli

@@ -34,5 +34,7 @@ Secret read_key_file(const std::filesystem::path& path, bool is_new);
 // Reads one line of standard input. At a terminal it asks for `what`, hides the typing, and has it
 // repeated if it is new.
 Secret read_passphrase(const std::string& what, bool is_new);
+// For when standard input carries something else: asks at the process's own terminal.
+Secret ask_passphrase_at_tty();
 
 }  // namespace regenfs::cli

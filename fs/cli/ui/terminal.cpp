@@ -1,6 +1,8 @@
 #include "fs/cli/ui/terminal.h"
 
+#include <fcntl.h>
 #include <fmt/core.h>
+#include <poll.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
@@ -27,6 +29,19 @@ bool write_all(int file, std::string_view text) {
     text.remove_prefix(put);
   }
   return true;
+}
+
+// A large pipe lets the programs at its two ends work at the same time.
+void prepare_stream(int file, const char* refusal_of_terminal) {
+  constexpr int kPipeBytes = 1 << 20;
+  if (isatty(file) != 0) throw UsageError(refusal_of_terminal);
+  fcntl(file, F_SETPIPE_SZ, kPipeBytes);
+}
+
+bool ready_in_a_moment(int file, short event) {
+  constexpr int kMomentMilliseconds = 100;
+  pollfd watched{file, event, 0};
+  return poll(&watched, 1, kMomentMilliseconds) > 0;
 }
 
 }  // namespace
@@ -88,7 +103,39 @@ std::optional<Secret> Terminal::secret(SecretKind kind) {
   const std::filesystem::path& file = is_new ? new_key_file_ : key_file_;
   if (!file.empty()) return read_key_file(file, is_new);
   if (kind == SecretKind::kFromFile) return std::nullopt;
+  if (input_is_stream_) return ask_passphrase_at_tty();
   return read_passphrase(is_new ? "the new passphrase" : "the volume's passphrase", is_new);
+}
+
+void Terminal::write_output(ByteView bytes) {
+  if (!std::exchange(output_is_stream_, true)) {
+    prepare_stream(STDOUT_FILENO,
+                   "standard output is a terminal; pipe it to `regenfs receive`, or into a file");
+  }
+  while (!bytes.empty()) {
+    if (stop_requested()) throw std::runtime_error("interrupted");
+    if (!ready_in_a_moment(STDOUT_FILENO, POLLOUT)) continue;
+    const ssize_t put = write(STDOUT_FILENO, bytes.data(), bytes.size());
+    if (put >= 0) {
+      bytes = bytes.subspan(put);
+    } else if (errno == EPIPE) {
+      throw std::runtime_error("the program that reads the stream left before its end");
+    } else if (errno != EAGAIN) {
+      throw_errno("write to standard output");
+    }
+  }
+}
+
+std::optional<std::size_t> Terminal::read_input(ByteSpan out) {
+  if (!std::exchange(input_is_stream_, true)) {
+    prepare_stream(STDIN_FILENO,
+                   "standard input is a terminal; pipe `regenfs send` into it, or a file");
+  }
+  if (!ready_in_a_moment(STDIN_FILENO, POLLIN)) return std::nullopt;
+  const ssize_t got = read(STDIN_FILENO, out.data(), out.size());
+  if (got >= 0) return got;
+  if (errno != EAGAIN) throw_errno("read standard input");
+  return std::nullopt;
 }
 
 void Terminal::clear_meter() {

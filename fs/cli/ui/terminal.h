@@ -24,6 +24,9 @@ class Terminal final : public Console {
   void show(const Meter& meter) override;
   bool cancelled() override;
   std::optional<Secret> secret(SecretKind kind) override;
+  // Both refuse a terminal. Once input has been read, a passphrase is asked for at /dev/tty.
+  void write_output(ByteView bytes) override;
+  std::optional<std::size_t> read_input(ByteSpan out) override;
 
  private:
   using Clock = std::chrono::steady_clock;
@@ -34,6 +37,8 @@ class Terminal final : public Console {
   std::filesystem::path new_key_file_;
   std::mutex mutex_;
   bool meter_shown_ = false;
+  bool output_is_stream_ = false;
+  bool input_is_stream_ = false;
   Meter first_meter_;
   Clock::time_point started_;
   Clock::time_point drawn_;
