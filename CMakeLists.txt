@@ -83,7 +83,7 @@ function(regenfs_folders)
 endfunction()
 
 # The layers, lowest first. Each may include only those before it.
-set(REGENFS_LAYERS codec fs/util config fs/member fs/store fs/repair fs/tree fs/volume fs/salvage fs/fuse fs/cli)
+set(REGENFS_LAYERS codec fs/util config fs/member fs/store fs/repair fs/tree fs/volume fs/transfer fs/salvage fs/fuse fs/cli)
 foreach(layer IN LISTS REGENFS_LAYERS)
   add_subdirectory(${layer})
 endforeach()

@@ -6,7 +6,7 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
 add_library(regenfs_cli STATIC ${sources})
 target_include_directories(regenfs_cli PUBLIC ${PROJECT_SOURCE_DIR})
-target_link_libraries(regenfs_cli PUBLIC regenfs_fuse regenfs_salvage regenfs_volume regenfs_repair regenfs_store
+target_link_libraries(regenfs_cli PUBLIC regenfs_transfer regenfs_fuse regenfs_salvage regenfs_volume regenfs_repair regenfs_store
                       regenfs_member regenfs_config fmt::fmt Threads::Threads
                       PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto)
 target_precompile_headers(regenfs_cli REUSE_FROM product_headers)

@@ -1,0 +1,1 @@
+regenfs_layer(transfer regenfs_volume PkgConfig::ISAL fmt::fmt)
