@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -31,6 +32,15 @@ struct Figures {
   std::uint64_t transferred_bytes = 0;
   std::uint64_t disk_read_bytes = 0;
   std::uint64_t full_decode_bytes = 0;
+
+  // Leaves the code as it is.
+  void add(const Figures& more) {
+    frames += more.frames;
+    rebuilt_bytes += more.rebuilt_bytes;
+    transferred_bytes += more.transferred_bytes;
+    disk_read_bytes += more.disk_read_bytes;
+    full_decode_bytes += more.full_decode_bytes;
+  }
 };
 
 struct Record {
@@ -50,6 +60,9 @@ struct Record {
   // Frames whose symbols do not fill whole pages, and their share of the rebuilt bytes.
   std::uint64_t small_frames = 0;
   std::uint64_t small_frame_bytes = 0;
+  // The other members that were rebuilt from the same symbols, and this one's share of those.
+  std::set<int> shared_with;
+  std::uint64_t shared_bytes = 0;
 };
 
 }  // namespace regenfs::repair

@@ -30,6 +30,7 @@ using member::Descriptor;
 constexpr std::array<std::string_view, 3> kResults = {"ok", "interrupted", "failed"};
 constexpr std::array<std::string_view, 4> kMethods = {"regenerate", "decode", "mixed", "copy"};
 constexpr std::size_t kMaxLineBytes = std::size_t{1} << 20;
+constexpr std::size_t kReadBytes = std::size_t{256} << 10;
 constexpr int kMaxDepth = 8;
 
 void put_figures(const Figures& figures, Json& object) {
@@ -76,7 +77,6 @@ std::int64_t parse_time(const std::string& text) {
 }
 
 std::optional<Record> parse_record(std::string_view line) {
-  if (line.size() > kMaxLineBytes) return std::nullopt;
   try {
     const Json object = Json::parse(line, [](int depth, Json::parse_event_t, Json&) {
       if (depth > kMaxDepth) throw std::invalid_argument("too deep");
@@ -95,6 +95,10 @@ std::optional<Record> parse_record(std::string_view line) {
     record.lost_frames = count_in(object, "lost_frames");
     record.small_frames = count_in(object, "small_frames");
     record.small_frame_bytes = count_in(object, "small_frame_bytes");
+    record.shared_bytes = count_in(object, "shared_bytes");
+    for (const Json& other : object.value("shared_with", Json::array())) {
+      record.shared_with.insert(other.get<int>());
+    }
     for (const Json& code : object.value("codes", Json::array())) {
       record.per_code.push_back(figures_in(code));
     }
@@ -116,19 +120,40 @@ std::optional<Record> parse_record(std::string_view line) {
   }
 }
 
-void parse_lines(std::string_view text, LogContents& contents) {
-  for (std::size_t number = 1; !text.empty(); ++number) {
-    const std::size_t end = std::min(text.find('\n'), text.size());
-    const std::string_view line = config::trim(text.substr(0, end));
-    text.remove_prefix(std::min(end + 1, text.size()));
-    if (line.empty()) continue;
-    if (std::optional<Record> record = parse_record(line)) {
-      contents.entries.push_back({std::move(*record), std::string(line)});
-    } else {
-      contents.skipped_lines.push_back(number);
+// Cuts text that arrives in pieces into lines, and tells the visitor of each.
+class LineSplitter {
+ public:
+  explicit LineSplitter(const LogVisitor& visitor) : visitor_(visitor) {}
+
+  void add(std::string_view text) {
+    while (true) {
+      const std::size_t end = text.find('\n');
+      // One byte past the limit is enough to refuse the line.
+      line_.append(text.substr(0, std::min(end, kMaxLineBytes + 1 - line_.size())));
+      if (end == std::string_view::npos) return;
+      end_line();
+      text.remove_prefix(end + 1);
     }
   }
-}
+
+  void end_line() {
+    ++number_;
+    const std::string_view text = config::trim(line_);
+    std::optional<Record> record;
+    if (!text.empty() && line_.size() <= kMaxLineBytes) record = parse_record(text);
+    if (record) {
+      visitor_.entry({std::move(*record), std::string(text)});
+    } else if (!text.empty() && visitor_.skipped) {
+      visitor_.skipped(number_);
+    }
+    line_.clear();
+  }
+
+ private:
+  const LogVisitor& visitor_;
+  std::string line_;
+  std::uint64_t number_ = 0;
+};
 
 std::string lines_of(std::span<const Record> records) {
   std::string lines;
@@ -178,9 +203,13 @@ void append(const fs::path& path, std::string lines) {
 std::vector<LogEntry> owed(const std::string& side, const fs::path& log) {
   std::uint64_t log_bytes = 0;
   const auto [rest, error] = std::from_chars(side.data(), side.data() + side.size(), log_bytes);
-  LogContents contents;
-  if (error == std::errc() && size_of(log) <= log_bytes) parse_lines(rest, contents);
-  return contents.entries;
+  std::vector<LogEntry> entries;
+  if (error != std::errc() || size_of(log) > log_bytes) return entries;
+  const LogVisitor keep{[&](LogEntry entry) { entries.push_back(std::move(entry)); }};
+  LineSplitter lines(keep);
+  lines.add(rest);
+  lines.end_line();
+  return entries;
 }
 
 }  // namespace
@@ -208,6 +237,10 @@ std::string to_json(const Record& record) {
     object["small_frames"] = record.small_frames;
     object["small_frame_bytes"] = record.small_frame_bytes;
   }
+  if (!record.shared_with.empty()) {
+    object["shared_with"] = record.shared_with;
+    object["shared_bytes"] = record.shared_bytes;
+  }
   Json& helpers = object["helpers"] = Json::array();
   for (const HelperTraffic& helper : record.helpers) {
     Json& entry = helpers.emplace_back();
@@ -231,18 +264,38 @@ std::string to_json(const Record& record) {
   return object.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 
-LogContents read_log(const fs::path& path) {
-  LogContents contents;
+void visit_log(const fs::path& path, const LogVisitor& visitor) {
   const Descriptor log(open(path.c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
   if (!log && errno != ENOENT) fail("read", path);
-  if (log) parse_lines(read_all(log, path), contents);
-  const Descriptor side(open(side_path(path).c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
-  if (side && flock(side.get(), LOCK_SH | LOCK_NB) == 0) {
-    for (LogEntry& entry : owed(read_all(side, side_path(path)), path)) {
-      contents.entries.push_back(std::move(entry));
-    }
+  LineSplitter lines(visitor);
+  std::string piece(kReadBytes, '\0');
+  for (std::uint64_t left = log ? size_of(path) : 0; left > 0;) {
+    const ssize_t got = read(log.get(), piece.data(), std::min<std::uint64_t>(left, piece.size()));
+    if (got < 0) fail("read", path);
+    if (got == 0) break;
+    lines.add(std::string_view(piece).substr(0, got));
+    left -= got;
   }
-  return contents;
+  lines.end_line();
+  std::vector<LogEntry> of_killed_repair;
+  // The lock is released before the visitor runs, because a repair that starts waits only briefly.
+  if (const Descriptor side(open(side_path(path).c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+      side && flock(side.get(), LOCK_SH | LOCK_NB) == 0) {
+    of_killed_repair = owed(read_all(side, side_path(path)), path);
+  }
+  for (LogEntry& entry : of_killed_repair) visitor.entry(std::move(entry));
+}
+
+void LogTotals::add(const Record& record) {
+  ++lines_by_result[record.result];
+  ++lines;
+  figures.add(record.total);
+}
+
+LogTotals total_of_log(const fs::path& path) {
+  LogTotals totals;
+  visit_log(path, {[&](const LogEntry& entry) { totals.add(entry.record); }});
+  return totals;
 }
 
 LogWriter::LogWriter(fs::path path) : path_(std::move(path)) {

@@ -4,6 +4,8 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <functional>
+#include <map>
 #include <span>
 #include <string>
 #include <string_view>
@@ -28,13 +30,25 @@ struct LogEntry {
   std::string json;  // The line itself, which may have fields of a later release.
 };
 
-struct LogContents {
-  std::vector<LogEntry> entries;
-  std::vector<std::size_t> skipped_lines;  // Torn, or not a record. From 1.
+// A log may be far larger than memory, so it is read a line at a time.
+struct LogVisitor {
+  std::function<void(LogEntry)> entry;
+  std::function<void(std::uint64_t line)> skipped;  // Torn, or not a record. From 1. May be empty.
 };
 
-// Includes the last figures of a repair that was killed. A missing log is empty.
-LogContents read_log(const std::filesystem::path& path);
+// Oldest first, and ends with the last figures of a repair that was killed. A missing log is empty.
+void visit_log(const std::filesystem::path& path, const LogVisitor& visitor);
+
+// The sums over a log, or over some of its lines.
+struct LogTotals {
+  std::map<Result, std::uint64_t> lines_by_result;
+  std::uint64_t lines = 0;
+  Figures figures;
+
+  void add(const Record& record);
+};
+
+LogTotals total_of_log(const std::filesystem::path& path);
 
 // Logs one repair so that it gets its lines even if the process is killed.
 //

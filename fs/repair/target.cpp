@@ -1,5 +1,9 @@
 #include "fs/repair/target.h"
 
+#include <algorithm>
+#include <functional>
+#include <numeric>
+
 namespace regenfs::repair {
 namespace {
 
@@ -24,19 +28,52 @@ void add_helper(Record& record, const HelperTraffic& traffic) {
   helper->damaged_frames += traffic.damaged_frames;
 }
 
+// Each target's share of `count`. Over many calls, the shares differ by at most 1 for each helper.
+std::vector<std::uint64_t> deal(const std::vector<Target*>& targets, Arrears Target::*arrears,
+                                int helper, std::uint64_t count) {
+  constexpr std::int64_t kUnit = 720'720;  // Every number up to 16 divides it.
+  std::vector<std::uint64_t> shares(targets.size(), count / targets.size());
+  const auto odd_units = static_cast<std::int64_t>(count % targets.size());
+  if (odd_units == 0) return shares;
+  std::vector<std::size_t> order(targets.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, std::greater{}, [&](std::size_t i) {
+    Arrears& owed = targets[i]->*arrears;
+    return std::pair(owed.by_helper[helper], owed.in_all);
+  });
+  for (std::int64_t rank = 0; rank < std::ssize(order); ++rank) {
+    const int extra = rank < odd_units ? 1 : 0;
+    shares[order[rank]] += extra;
+    const std::int64_t change = odd_units * kUnit / std::ssize(targets) - extra * kUnit;
+    Arrears& owed = targets[order[rank]]->*arrears;
+    owed.by_helper[helper] += change;
+    owed.in_all += change;
+  }
+  return shares;
+}
+
 }  // namespace
 
 void share_traffic(const std::vector<Target*>& targets, const std::string& code,
                    HelperTraffic traffic) {
+  if (targets.empty()) return;
+  const std::vector<std::uint64_t> symbols =
+      deal(targets, &Target::symbols_owed, traffic.member, traffic.symbols);
   for (std::size_t i = 0; i < targets.size(); ++i) {
     const auto take_share = [sharers = targets.size() - i](std::uint64_t& rest) {
       const std::uint64_t share = rest / sharers;
       rest -= share;
       return share;
     };
-    targets[i]->add_traffic(
-        code, {traffic.member, take_share(traffic.symbols), take_share(traffic.transferred_bytes),
-               take_share(traffic.disk_read_bytes), traffic.damaged_frames});
+    const HelperTraffic its_share{traffic.member, symbols[i], take_share(traffic.transferred_bytes),
+                                  take_share(traffic.disk_read_bytes), traffic.damaged_frames};
+    targets[i]->add_traffic(code, its_share);
+    if (targets.size() == 1 || traffic.symbols == 0) continue;
+    Record& record = targets[i]->record;
+    record.shared_bytes += its_share.transferred_bytes;
+    for (const Target* other : targets) {
+      if (other != targets[i]) record.shared_with.insert(other->number);
+    }
   }
 }
 
@@ -51,15 +88,11 @@ void add_figures(Record& sum, const Record& part) {
   sum.lost_frames += part.lost_frames;
   sum.small_frames += part.small_frames;
   sum.small_frame_bytes += part.small_frame_bytes;
+  sum.shared_with.insert(part.shared_with.begin(), part.shared_with.end());
+  sum.shared_bytes += part.shared_bytes;
   for (const HelperTraffic& helper : part.helpers) add_helper(sum, helper);
   for (const Figures& more : part.per_code) {
-    book(sum, more.code, [&](Figures& figures) {
-      figures.frames += more.frames;
-      figures.rebuilt_bytes += more.rebuilt_bytes;
-      figures.transferred_bytes += more.transferred_bytes;
-      figures.disk_read_bytes += more.disk_read_bytes;
-      figures.full_decode_bytes += more.full_decode_bytes;
-    });
+    book(sum, more.code, [&](Figures& figures) { figures.add(more); });
   }
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <deque>
+#include <map>
 #include <optional>
 #include <set>
 #include <string>
@@ -11,6 +12,13 @@
 #include "fs/store/maintenance.h"
 
 namespace regenfs::repair {
+
+// A count that several targets share seldom divides evenly. This is how much one of them has had
+// too little, in fractions of a unit, so that the next odd units can go where they are owed.
+struct Arrears {
+  std::map<int, std::int64_t> by_helper;
+  std::int64_t in_all = 0;
+};
 
 struct Target {
   int number = 0;
@@ -29,6 +37,7 @@ struct Target {
   store::Position done_until;  // It has every frame before this, which its label may record.
   bool incomplete = false;     // A frame could not be rebuilt, so `done_until` stays where it is.
   Record record;
+  Arrears symbols_owed;
 
   bool in_place() const { return !candidate && !slot; }
   std::optional<int> slot_in(const store::Layout& layout) const {

@@ -9,7 +9,7 @@ _regenfs_options() {
     mount) echo "$remote -f --foreground -o -s --sloppy --key-file" ;;
     status) echo "$remote --json --prometheus" ;;
     repair) echo "$remote --member --to --spread --helpers --limit-rate --force --json --key-file" ;;
-    log) echo "--json --csv --html" ;;
+    log) echo "--json --csv --html --all --egress-price" ;;
     scrub) echo "$remote --dry-run --limit-rate --json --key-file" ;;
     check) echo "$remote --json --key-file" ;;
     salvage) echo "$remote --dry-run --force --limit-rate --json --key-file" ;;

@@ -43,9 +43,9 @@ void compare_with_config(StatusReport& report, const OpenVolume& volume, Console
   }
 }
 
-repair::LogContents read_log_if_possible(const config::Config& config, Console& console) {
+repair::LogTotals read_log_if_possible(const config::Config& config, Console& console) {
   try {
-    return repair::read_log(config.repair_log);
+    return repair::total_of_log(config.repair_log);
   } catch (const std::system_error& error) {
     console.warn(error.what());
     return {};

@@ -1,9 +1,9 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
-#include <map>
 
 #include "fs/cli/report/log_report.h"
+#include "fs/cli/report/markup.h"
 #include "fs/cli/ui/format.h"
 #include "fs/repair/repair_log.h"
 #include "fs/store/format/basics.h"
@@ -13,102 +13,15 @@ namespace {
 
 using repair::Record;
 
-constexpr std::string_view kHead = R"(<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>regenfs repair bandwidth</title>
-<style>
-:root { color-scheme: light dark; --rule: #8884; --faint: #767d87; }
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { margin-bottom: 0; }
-h3 { margin: 0; }
-p { margin: .3rem 0; overflow-wrap: anywhere; }
-.faint, thead th { color: var(--faint); font-weight: normal; }
-.tiles { display: flex; flex-wrap: wrap; gap: 1rem; margin: 1.2rem 0; }
-.tiles div, section { border: 1px solid var(--rule); border-radius: 8px; padding: .8rem 1rem; }
-.tiles div { flex: 1 1 8rem; }
-.tiles b { display: block; font-size: 1.5rem; }
-section { margin: 1rem 0; break-inside: avoid; }
-.columns { display: flex; flex-wrap: wrap; gap: 1rem 2.5rem; align-items: start; margin-top: .7rem; }
-.columns table { flex: 1 1 22rem; width: auto; }
-.scroll { overflow-x: auto; }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .5rem; text-align: left; white-space: nowrap; font-weight: normal; }
-thead th, .scroll td { border-bottom: 1px solid var(--rule); }
-.number { text-align: right; }
-.bars { width: 100%; min-width: 4rem; }
-.bar { height: .5rem; margin: 1px 0; min-width: 1px; border-radius: 2px; print-color-adjust: exact; }
-.bar:only-child { height: .9rem; }
-i.bar { display: inline-block; width: .8rem; height: .6rem; margin-right: .3rem; }
-.sent { background: #2673c9; }
-.read { background: #e59a2f; }
-.bound { background: #3c9d6b; }
-.written { background: #9560c8; }
-.stack { display: flex; }
-.stack .bar { height: .9rem; min-width: 0; border-radius: 0; }
-.whole { background: #8c939d; }
-.failed, .interrupted { color: #d23f31; }
-</style>
-</head>
-<body>
-<h1>Repair bandwidth</h1>
-)";
-
-std::string escape(std::string_view raw) {
-  std::string text;
-  for (const char byte : printable(raw)) {
-    const bool special = std::string_view("&<>\"'").find(byte) != std::string_view::npos;
-    text += special ? fmt::format("&#{};", static_cast<int>(byte)) : std::string(1, byte);
+// The least that regeneration can move with the record's codes. 0 if one of them is not known.
+std::uint64_t bound_of(const Record& record, LoggedCodes& codes) {
+  double sum = 0;
+  for (const repair::Figures& figures : figures_by_code(record)) {
+    const codec::Code* code = codes.find(figures.code);
+    if (code == nullptr) return 0;
+    sum += code->repair_ratio() * static_cast<double>(figures.rebuilt_bytes);
   }
-  return text;
-}
-
-// The least that each code's regeneration can move.
-class Bounds {
- public:
-  explicit Bounds(const config::Config& config) : config_(config) {}
-
-  // 0 if the code is not known.
-  std::uint64_t bytes(const Record& record) {
-    double sum = 0;
-    for (const repair::Figures& figures :
-         record.per_code.empty() ? std::vector{record.total} : record.per_code) {
-      if (!ratios_.contains(figures.code)) ratios_[figures.code] = repair_ratio(figures.code);
-      if (ratios_[figures.code] == 0) return 0;
-      sum += ratios_[figures.code] * static_cast<double>(figures.rebuilt_bytes);
-    }
-    return static_cast<std::uint64_t>(std::min(sum, 1e19));
-  }
-
- private:
-  double repair_ratio(const std::string& text) const {
-    try {
-      codec::Spec spec = codec::Spec::parse(text);
-      // Only the config has the blocks of a design of the user's own.
-      if (config_.code && !config_.code->blocks.empty()) {
-        if (config::make_code(config_)->spec() == text) spec.blocks = config_.code->blocks;
-      }
-      const std::shared_ptr<const codec::Code> code = codec::Code::create(spec);
-      return static_cast<double>(code->d()) * code->beta() / code->alpha();
-    } catch (const std::runtime_error&) {
-      return 0;
-    }
-  }
-
-  const config::Config& config_;
-  std::map<std::string, double> ratios_;
-};
-
-std::string bar(std::string_view style, std::uint64_t bytes, std::uint64_t longest) {
-  return fmt::format(R"(<div class="bar {}" style="width:{:.1f}%"></div>)", style,
-                     100 * ratio(bytes, longest));
-}
-
-std::string bytes_cell(std::uint64_t bytes) {
-  return fmt::format(R"(<td class="number" title="{} bytes">{}</td>)", bytes, format_bytes(bytes));
+  return static_cast<std::uint64_t>(std::min(sum, 1e19));
 }
 
 std::string result_of(const Record& record) {
@@ -122,7 +35,7 @@ std::string comparison(const Record& record, std::uint64_t bound_bytes) {
   std::string html = R"(<table><thead><tr><th colspan="3">All helpers together</th></tr></thead>)";
   const auto row = [&](std::string_view title, std::string_view style, std::uint64_t bytes) {
     html += fmt::format("<tr><th>{}</th>{}<td class=\"bars\">{}</td></tr>\n", title,
-                        bytes_cell(bytes), bar(style, bytes, longest));
+                        bytes_cell(bytes), html_bar(style, bytes, longest));
   };
   row("Sent", "sent", total.transferred_bytes);
   row("Read from disk", "read", total.disk_read_bytes);
@@ -148,8 +61,8 @@ std::string helpers(const Record& record) {
     html += fmt::format("<tr><th>Member {}{}</th>{}{}<td class=\"bars\">{}{}</td></tr>\n",
                         helper.member, damage_mark(helper), bytes_cell(helper.transferred_bytes),
                         bytes_cell(helper.disk_read_bytes),
-                        bar("sent", helper.transferred_bytes, longest),
-                        bar("read", helper.disk_read_bytes, longest));
+                        html_bar("sent", helper.transferred_bytes, longest),
+                        html_bar("read", helper.disk_read_bytes, longest));
   }
   return html + "</table>\n";
 }
@@ -168,29 +81,33 @@ std::string disk_loads(const Record& record) {
         "class=\"stack\">{}{}</div></td></tr>\n",
         helper.member, damage_mark(helper), bytes_cell(helper.transferred_bytes),
         bytes_cell(helper.disk_read_bytes), bytes_cell(written_bytes),
-        bar("read", helper.disk_read_bytes, longest), bar("written", written_bytes, longest));
+        html_bar("read", helper.disk_read_bytes, longest),
+        html_bar("written", written_bytes, longest));
   }
   return html + "</table>\n";
 }
 
-std::string section(const Record& record, std::size_t number, std::uint64_t bound_bytes) {
+std::string section(const Record& record, std::uint64_t number, std::uint64_t bound_bytes,
+                    std::optional<EgressPrice> price) {
   const repair::Figures& total = record.total;
   std::string html = fmt::format(
       "<section id=\"repair-{}\"><h3>Member {}: {}</h3>\n<p class=\"faint\">{} &middot; {} "
       "&middot; "
       "{} &middot; {} &middot; {}</p>\n<p>Rebuilt {} by moving {}: {}.</p>\n",
-      number, record.member, result_of(record), escape(record.path),
-      store::format_time(record.time), format_duration(record.seconds), escape(total.code),
+      number, record.member, result_of(record), escape_markup(record.path),
+      store::format_time(record.time), format_duration(record.seconds), escape_markup(total.code),
       repair::name_of(record.method), format_bytes(total.rebuilt_bytes),
       format_bytes(total.transferred_bytes), describe_saving(total));
+  if (!record.shared_with.empty()) html += fmt::format("<p>{}</p>\n", describe_sharing(record));
+  if (price) html += fmt::format("<p>{}</p>\n", price->describe(total));
   if (!record.reason.empty())
-    html += fmt::format("<p>{}: {}</p>", reason_heading(record), escape(record.reason));
+    html += fmt::format("<p>{}: {}</p>", reason_heading(record), escape_markup(record.reason));
   if (!record.error.empty())
-    html += fmt::format("<p class=\"failed\">{}</p>", escape(record.error));
+    html += fmt::format("<p class=\"failed\">{}</p>", escape_markup(record.error));
   if (record.per_code.size() > 1) {
     for (const repair::Figures& figures : record.per_code) {
       html +=
-          fmt::format("<p>With {}: {} rebuilt, {} moved.</p>\n", escape(figures.code),
+          fmt::format("<p>With {}: {} rebuilt, {} moved.</p>\n", escape_markup(figures.code),
                       format_bytes(figures.rebuilt_bytes), format_bytes(figures.transferred_bytes));
     }
   }
@@ -202,49 +119,84 @@ std::string section(const Record& record, std::size_t number, std::uint64_t boun
          (spread ? disk_loads(record) : helpers(record)) + "</div></section>\n";
 }
 
-std::string history_row(const Record& record, std::size_t number) {
-  const repair::Figures& total = record.total;
-  return fmt::format(
-      R"(<tr><td><a href="#repair-{}">{}</a></td><td class="number">{}</td><td>{}</td><td>{}</td>)"
-      R"({}{}{}{}<td class="number">{:.2f}</td></tr>)"
-      "\n",
-      number, store::format_time(record.time), record.member, result_of(record),
-      repair::name_of(record.method), bytes_cell(total.rebuilt_bytes),
-      bytes_cell(total.transferred_bytes), bytes_cell(total.disk_read_bytes),
-      bytes_cell(total.full_decode_bytes), ratio(total.transferred_bytes, total.rebuilt_bytes));
+std::string figure_cells(const repair::Figures& figures) {
+  return fmt::format(R"({}{}{}{}<td class="number">{:.2f}</td>)", bytes_cell(figures.rebuilt_bytes),
+                     bytes_cell(figures.transferred_bytes), bytes_cell(figures.disk_read_bytes),
+                     bytes_cell(figures.full_decode_bytes),
+                     ratio(figures.transferred_bytes, figures.rebuilt_bytes));
 }
 
-std::string tiles(std::span<const Record> records) {
-  const repair::Figures total = total_of(records);
+std::string history_row(const Record& record, std::uint64_t number) {
+  return fmt::format(
+      R"(<tr><td><a href="#repair-{}">{}</a></td><td class="number">{}</td><td>{}</td><td>{}</td>)"
+      "{}</tr>\n",
+      number, store::format_time(record.time), record.member, result_of(record),
+      repair::name_of(record.method), figure_cells(record.total));
+}
+
+std::string tiles(const repair::LogTotals& totals, std::optional<EgressPrice> price) {
+  const repair::Figures& total = totals.figures;
   return fmt::format(
       "<div class=\"tiles\"><div><b>{}</b>repairs</div><div><b>{}</b>rebuilt</div><div><b>{}</b>"
-      "sent by helpers</div><div><b>{}</b>for whole decodes</div></div>\n<p>In all: {}.</p>\n",
-      records.size(), format_bytes(total.rebuilt_bytes), format_bytes(total.transferred_bytes),
-      format_bytes(total.full_decode_bytes), describe_saving(total));
+      "sent by helpers</div><div><b>{}</b>for whole decodes</div></div>\n<p>In all: {}. {} "
+      "{}</p>\n",
+      totals.lines, format_bytes(total.rebuilt_bytes), format_bytes(total.transferred_bytes),
+      format_bytes(total.full_decode_bytes), describe_saving(total),
+      price ? price->describe(total) : "", describe_unfinished(totals));
+}
+
+// The last headings of the two tables.
+std::string figure_headings() {
+  std::string html;
+  for (const char* title : {"Rebuilt", "Sent", "Read", "Whole decode", "Sent per byte"}) {
+    html += fmt::format(R"(<th class="number">{}</th>)", title);
+  }
+  return html + "</tr></thead>\n";
+}
+
+std::string by_code(const LogDigest& log) {
+  std::string html = "<h2>By code</h2>\n" + draw_repairs_by_code(log) +
+                     R"(<div class="scroll"><table><thead><tr><th>Code</th>)"
+                     R"(<th class="number">Repairs</th>)" +
+                     figure_headings();
+  for (const auto& [repairs, figures] : log.codes()) {
+    html += fmt::format("<tr><td>{}</td><td class=\"number\">{}</td>{}</tr>\n",
+                        escape_markup(figures.code), repairs, figure_cells(figures));
+  }
+  return html + "</table></div>\n";
+}
+
+std::string newest_repairs(const LogDigest& log, const config::Config& config,
+                           std::optional<EgressPrice> price) {
+  std::string history = "<h2>History</h2>";
+  std::uint64_t number = log.totals().lines;
+  if (number > log.newest().size()) {
+    history += fmt::format(
+        "<p>These are the newest {} of {}. <code>regenfs log --csv</code> lists them all.</p>",
+        log.newest().size(), number);
+  }
+  history += R"(<div class="scroll"><table><thead><tr><th>Time</th><th class="number">Member</th>)"
+             "<th>Result</th><th>Method</th>" +
+             figure_headings();
+  std::string sections = "<h2>Repairs, newest first</h2>\n";
+  LoggedCodes codes(config);
+  for (auto record = log.newest().rbegin(); record != log.newest().rend(); ++record, --number) {
+    history += history_row(*record, number);
+    sections += section(*record, number, bound_of(*record, codes), price);
+  }
+  return history + "</table></div>\n" + sections;
 }
 
 }  // namespace
 
-std::string log_as_html(std::span<const Record> records, const config::Config& config) {
-  const std::string start =
-      fmt::format("{}<p class=\"faint\">{}</p>\n", kHead, escape(config.path.string()));
-  const std::string end = "</body>\n</html>\n";
-  if (records.empty()) return start + "<p>No repair has been logged.</p>\n" + end;
-
-  Bounds bounds(config);
-  std::string history = R"(<h2>History</h2><div class="scroll"><table><thead><tr><th>Time</th>)"
-                        R"(<th class="number">Member</th><th>Result</th><th>Method</th>)";
-  for (const char* title : {"Rebuilt", "Sent", "Read", "Whole decode", "Sent per byte"}) {
-    history += fmt::format(R"(<th class="number">{}</th>)", title);
-  }
-  history += "</tr></thead>\n";
-  std::string sections = "<h2>Repairs, newest first</h2>\n";
-  for (std::size_t number = records.size(); number > 0; --number) {
-    const Record& record = records[number - 1];
-    history += history_row(record, number);
-    sections += section(record, number, bounds.bytes(record));
-  }
-  return start + tiles(records) + history + "</table></div>\n" + sections + end;
+std::string log_as_html(const LogDigest& log, const config::Config& config,
+                        std::optional<EgressPrice> price) {
+  std::string body =
+      fmt::format("<p class=\"faint\">{}</p>\n", escape_markup(config.path.string()));
+  body += log.newest().empty()
+              ? "<p>No repair has been logged.</p>\n"
+              : tiles(log.totals(), price) + by_code(log) + newest_repairs(log, config, price);
+  return html_page("regenfs repair bandwidth", "Repair bandwidth", body);
 }
 
 }  // namespace regenfs::cli

@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <map>
 #include <utility>
@@ -23,18 +23,17 @@ std::string load_table(const repair::Record& record) {
     rows.push_back(std::move(row));
   };
   add_row({spread ? "Member" : "Helper", "Symbols", "Sent", "Read from disk"}, "Written", "");
-  std::uint64_t symbols = 0;
   for (const auto& [helper, written_bytes] : loads_of(record)) {
-    symbols += helper.symbols;
     add_row(
         {std::to_string(helper.member), std::to_string(helper.symbols),
          format_bytes(helper.transferred_bytes), format_bytes(helper.disk_read_bytes)},
         format_bytes(written_bytes),
         helper.damaged_frames == 0 ? "" : "damaged in " + counted(helper.damaged_frames, "frame"));
   }
-  add_row({"all", std::to_string(symbols), format_bytes(record.total.transferred_bytes),
-           format_bytes(record.total.disk_read_bytes)},
-          format_bytes(record.total.rebuilt_bytes), "");
+  add_row(
+      {"all", std::to_string(all_helpers(record).symbols),
+       format_bytes(record.total.transferred_bytes), format_bytes(record.total.disk_read_bytes)},
+      format_bytes(record.total.rebuilt_bytes), "");
   return format_table(rows, spread ? "rrrrrl" : "rrrrl");
 }
 
@@ -48,14 +47,12 @@ std::string describe_traffic(const repair::Figures& figures) {
 
 }  // namespace
 
-repair::Figures total_of(std::span<const repair::Record> records) {
-  repair::Figures sum;
-  for (const repair::Record& record : records) {
-    sum.frames += record.total.frames;
-    sum.rebuilt_bytes += record.total.rebuilt_bytes;
-    sum.transferred_bytes += record.total.transferred_bytes;
-    sum.disk_read_bytes += record.total.disk_read_bytes;
-    sum.full_decode_bytes += record.total.full_decode_bytes;
+repair::HelperTraffic all_helpers(const repair::Record& record) {
+  repair::HelperTraffic sum;
+  for (const repair::HelperTraffic& helper : record.helpers) {
+    sum.symbols += helper.symbols;
+    sum.transferred_bytes += helper.transferred_bytes;
+    sum.disk_read_bytes += helper.disk_read_bytes;
   }
   return sum;
 }
@@ -93,6 +90,15 @@ std::string describe_small_frames(const repair::Record& record) {
       100 * std::min(share, 1.0), record.small_frames);
 }
 
+std::string describe_sharing(const repair::Record& record) {
+  if (record.shared_with.empty()) return "";
+  return fmt::format(
+      "{} of that is this member's equal share of traffic that also rebuilt {}. The helpers sent "
+      "it once.",
+      format_bytes(record.shared_bytes),
+      store::name_members({record.shared_with.begin(), record.shared_with.end()}));
+}
+
 std::string describe_saving(const repair::Figures& figures) {
   const double saved_percent =
       100 - 100 * ratio(figures.transferred_bytes, figures.full_decode_bytes);
@@ -103,7 +109,7 @@ std::string describe_saving(const repair::Figures& figures) {
   return fmt::format("{:.0f}% less than the {} of a whole decode", saved_percent, whole);
 }
 
-std::string describe_repair(const repair::Record& record) {
+std::string describe_repair(const repair::Record& record, std::optional<EgressPrice> price) {
   const repair::Figures& total = record.total;
   std::string text = fmt::format(
       "{}  member {}, {}\n{} in {}; {}; method: {}\n", store::format_time(record.time),
@@ -114,6 +120,8 @@ std::string describe_repair(const repair::Record& record) {
   if (!record.error.empty()) text += fmt::format("Error: {}\n", printable(record.error));
   if (!record.helpers.empty()) text += '\n' + load_table(record) + '\n';
   text += describe_traffic(total);
+  if (!record.shared_with.empty()) text += describe_sharing(record) + '\n';
+  if (price) text += price->describe(total) + '\n';
   if (!record.targets.empty()) text += describe_spread(record) + '\n';
   if (record.per_code.size() > 1) {
     for (const repair::Figures& figures : record.per_code) {
@@ -134,15 +142,37 @@ std::string describe_repair(const repair::Record& record) {
   return text;
 }
 
-std::string log_as_text(std::span<const repair::Record> records) {
-  if (records.empty()) return "No repair has been logged.\n";
-  std::string text;
-  for (const repair::Record& record : records) {
-    text += (text.empty() ? "" : "\n") + describe_repair(record);
+std::string summarise_log(const LogDigest& log, std::optional<EgressPrice> price) {
+  const repair::LogTotals& totals = log.totals();
+  if (totals.lines == 0) return "No repair has been logged.\n";
+  if (totals.lines == 1) return "";
+  std::string text =
+      fmt::format("\nAll {} repairs: {}", totals.lines, describe_traffic(totals.figures));
+  if (log.codes().size() > 1) {
+    for (const auto& [repairs, figures] : log.codes()) {
+      text += fmt::format("  {} with {}: {}", counted(repairs, "repair"), printable(figures.code),
+                          describe_traffic(figures));
+    }
   }
-  if (records.size() == 1) return text;
-  return text +
-         fmt::format("\nAll {} repairs: {}", records.size(), describe_traffic(total_of(records)));
+  if (const std::string remark = describe_unfinished(totals); !remark.empty()) {
+    text += remark + '\n';
+  }
+  return price ? text + price->describe(totals.figures) + '\n' : text;
+}
+
+std::string describe_unfinished(repair::LogTotals totals) {
+  const std::uint64_t failed = totals.lines_by_result[repair::Result::kFailed];
+  const std::uint64_t interrupted = totals.lines_by_result[repair::Result::kInterrupted];
+  if (failed + interrupted == 0) return "";
+  return fmt::format("Not finished: {} that failed, and {} cut short.", failed, interrupted);
+}
+
+std::string line_as_json(const repair::LogEntry& entry, std::optional<EgressPrice> price) {
+  if (!price) return entry.json + '\n';
+  const repair::Figures& total = entry.record.total;
+  return fmt::format("{},\"egress_cost\":{:.9g},\"full_decode_egress_cost\":{:.9g}}}\n",
+                     std::string_view(entry.json).substr(0, entry.json.rfind('}')),
+                     price->cost(total.transferred_bytes), price->cost(total.full_decode_bytes));
 }
 
 }  // namespace regenfs::cli

@@ -144,33 +144,25 @@ void add_members(Metrics& metrics) {
   metrics.for_members([](const MemberStatus& member) { return member.errors.mended; });
 }
 
-void add_repairs(const repair::LogContents& log, Metrics& metrics) {
+void add_repairs(repair::LogTotals log, Metrics& metrics) {
   using enum repair::Result;
   metrics.family("repairs_total", "Lines in the repair log.");
   for (const repair::Result result : {kOk, kInterrupted, kFailed}) {
-    metrics.sample(
-        std::ranges::count_if(log.entries,
-                              [&](const auto& entry) { return entry.record.result == result; }),
-        label("result", repair::name_of(result)));
+    metrics.sample(log.lines_by_result[result], label("result", repair::name_of(result)));
   }
-  const auto sum = [&](std::uint64_t repair::Figures::*field) {
-    std::uint64_t total = 0;
-    for (const repair::LogEntry& entry : log.entries) total += entry.record.total.*field;
-    return total;
-  };
   metrics.single("repair_rebuilt_bytes_total", "Written to members by repairs.",
-                 sum(&repair::Figures::rebuilt_bytes));
+                 log.figures.rebuilt_bytes);
   metrics.single("repair_transferred_bytes_total", "Sent by helpers.",
-                 sum(&repair::Figures::transferred_bytes));
+                 log.figures.transferred_bytes);
   metrics.single("repair_disk_read_bytes_total", "Read by helpers from their disks.",
-                 sum(&repair::Figures::disk_read_bytes));
+                 log.figures.disk_read_bytes);
   metrics.single("repair_full_decode_bytes_total", "What whole decodes would have moved.",
-                 sum(&repair::Figures::full_decode_bytes));
+                 log.figures.full_decode_bytes);
 }
 
 }  // namespace
 
-std::string status_as_prometheus(const StatusReport& report, const repair::LogContents& log) {
+std::string status_as_prometheus(const StatusReport& report, const repair::LogTotals& log) {
   Metrics metrics(report);
   add_volume(report, metrics);
   if (report.room) add_room(*report.room, metrics);

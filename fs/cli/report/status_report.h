@@ -39,6 +39,6 @@ std::vector<std::string> next_steps(const StatusReport& report);
 
 std::string status_as_text(const StatusReport& report);
 std::string status_as_json(const StatusReport& report);
-std::string status_as_prometheus(const StatusReport& report, const repair::LogContents& log);
+std::string status_as_prometheus(const StatusReport& report, const repair::LogTotals& log);
 
 }  // namespace regenfs::cli

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -18,6 +19,9 @@ std::string format_duration(double seconds);
 std::string counted(std::uint64_t count, std::string_view noun);
 // 0 if there is no whole.
 double ratio(std::uint64_t part, std::uint64_t whole);
+
+// A number such as "0.09" or "1e-14", if `text` is one that is finite and not negative.
+std::optional<double> parse_number(std::string_view text);
 
 // `text` as one printable word that a shell reads back.
 std::string shell_word(std::string_view text);

@@ -153,7 +153,11 @@ void PoolJob::book(const ShardTask& task, const Target& target, bool installed) 
   const int spread = settings_.spread_member;
   Record& record = record_of(spread != 0 ? spread : target.number);
   add_figures(record, target.record);
-  if (spread == 0 || target.record.total.rebuilt_bytes == 0) return;
+  if (spread == 0) return;
+  // A spread has one line for all its targets, which therefore shares with no other.
+  record.shared_with.clear();
+  record.shared_bytes = 0;
+  if (target.record.total.rebuilt_bytes == 0) return;
   auto entry = std::ranges::lower_bound(record.targets, target.number, {}, &TargetTraffic::member);
   if (entry == record.targets.end() || entry->member != target.number)
     entry = record.targets.insert(entry, {target.number});
