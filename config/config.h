@@ -28,6 +28,8 @@ struct Config {
   std::optional<int> min_write_members;
   double member_timeout_seconds = kDefaultMemberTimeoutSeconds;
   std::optional<double> drop_slow_seconds;
+  std::filesystem::path cache_path;
+  std::uint64_t cache_bytes = 0;
   std::vector<std::string> rsh;  // A program and its first arguments.
   std::string remote_path;
   std::vector<std::string> on_event;  // A program and its arguments.

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 
+#include "config/cache_key.h"
 #include "config/code_reader.h"
 #include "config/member_reader.h"
 #include "config/text.h"
@@ -146,6 +147,7 @@ constexpr std::array kConfigKeys = {
     ConfigKey{"min_write_members", read_min_write_members, write_min_write_members},
     ConfigKey{"member_timeout", read_member_timeout, write_member_timeout},
     ConfigKey{"drop_slow_after", read_drop_slow_after, write_drop_slow_after},
+    ConfigKey{"cache", read_cache, write_cache},
     ConfigKey{"rsh", read_command<&Config::rsh>, write_command<&Config::rsh>},
     ConfigKey{"remote_path", read_remote_path<&Config::remote_path>,
               write_path<&Config::remote_path>},

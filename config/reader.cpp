@@ -17,6 +17,9 @@ std::string_view misplaced_key_advice(std::string_view name) {
   if (std::ranges::count(kMemberKeys, name) > 0 || name == "domains") {
     return "write each member like '- {path: /mnt/disk1/pool, domain: shelf1}'";
   }
+  if (name == "size" || name == "cache_size" || name == "cache_dir" || name == "cache_path") {
+    return "a cache is written like 'cache: {path: /var/cache/regenfs, size: 20G}'";
+  }
   if (name == "width") return "the width is the code's n, so give that under 'code:'";
   if (std::ranges::count(config_keys(), name, &ConfigKey::name) > 0) {
     return "it is no part of the code or of a member, so remove its indentation";

@@ -1,2 +1,2 @@
-regenfs_folders(interface format crypto membership shards read write recover)
+regenfs_folders(interface format crypto membership shards cache read write recover)
 regenfs_layer(store regenfs_member regenfs_codec OpenSSL::Crypto fmt::fmt Threads::Threads)

@@ -345,6 +345,7 @@ Status prompt_status_of(StoreParts& parts) {
 
 Status Store::status(Look look) {
   Status status = look == Look::kPromptly ? prompt_status_of(*parts_) : status_of(*parts_, look);
+  status.cache = parts_->reader.cache().status();
   status.writable = writable();
   status.read_only_reason = read_only_reason();
   return status;

@@ -1,5 +1,6 @@
 #include "fs/store/store.h"
 
+#include <fmt/format.h>
 #include <openssl/crypto.h>
 
 #include "fs/store/maintenance.h"
@@ -49,6 +50,8 @@ Store::Store(StoreOptions options) {
   // that is away while the volume is only read stays up to date. After a crash the epoch is
   // recorded now, because that makes the chosen commit durable before anyone relies on it.
   start_after_crash();
+  parts_->reader.cache().start(fmt::format("{:02x}", fmt::join(parts_->opened_at.volume, "")),
+                               parts_->segments.ids());
   parts_->mender.start();
 }
 
@@ -219,6 +222,7 @@ void Store::begin_commit(ByteView root, std::span<const SegmentId> freed) {
     throw StoreError(StoreError::Kind::kReadOnly, read_only_reason());
   }
   parts_->writer.clear_backlog();
+  parts_->reader.cache().forget(freed);
   const std::lock_guard lock(parts_->root_mutex);
   if (!parts_->next_copy_index) parts_->next_copy_index = copy_index();
   // Only a pool's format has lists of changes.

@@ -46,7 +46,7 @@ TEST_F(KeyTable, EveryKeyChangesTheConfigAndIsWrittenBack) {
   const Config plain = load_with("members", "[/a, /b]");
   for (const ConfigKey& key : config_keys()) {
     int accepted = 0;
-    for (const char* const value : {"1", "true", "/x", "[/x, /y]"}) {
+    for (const char* const value : {"1", "true", "/x", "[/x, /y]", "{path: /x, size: 1G}"}) {
       SCOPED_TRACE(std::string(key.name) + ": " + value);
       Config config;
       if (refuses([&] { config = load_with(key.name, value); }, {})) continue;

@@ -72,6 +72,9 @@ void check_mount_point(const Mount& mount) {
   for (const std::string& location : locations_of(mount.config)) {
     check_apart_from_mount(location, mount.mount_point);
   }
+  if (!mount.config.cache_path.empty()) {
+    check_apart_from_mount(mount.config.cache_path, mount.mount_point, "cache");
+  }
 }
 
 // At boot a disk or a host may come a little late, and mounting without it would make it stale.
@@ -151,9 +154,12 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Con
 
 ExitCode run_daemon(const Mount& mount, Console& console, const std::function<void()>& ready) {
   catch_stop_signals(SecondInterrupt::kIgnored);
-  const auto serve = [&](const store::StoreOptions& options) {
+  const auto serve = [&](store::StoreOptions options) {
     check_mount_point(mount);
     wait_for_members(mount, options, console);
+    // Only a mount has the cache. The other commands are there to learn what the members hold.
+    options.cache_path = mount.config.cache_path;
+    options.cache_bytes = mount.config.cache_bytes;
     OpenVolume volume(mount.config, options, console, mount.mount_point);
     JobServer server(volume, all_job_types());
     const ExitCode code = report_errors(console, [&] {

@@ -153,13 +153,14 @@ void check_key_fits(bool key_given, bool encrypted) {
   }
 }
 
-void check_apart_from_mount(const std::string& location, const fs::path& mount_point) {
+void check_apart_from_mount(const std::string& location, const fs::path& mount_point,
+                            std::string_view what) {
   const auto overlaps = [&](const fs::path& path) {
     return is_within(path, mount_point) || is_within(mount_point, path);
   };
   if (mount_point.empty() || config::is_remote(location)) return;
   if (overlaps(location) || overlaps(real_location(location))) {
-    throw UsageError(fmt::format("the member {} and the mount point {} overlap; keep them apart",
+    throw UsageError(fmt::format("the {} {} and the mount point {} overlap; keep them apart", what,
                                  location, mount_point.string()));
   }
 }

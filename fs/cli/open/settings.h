@@ -44,7 +44,8 @@ void check_code(const config::Config& config, const store::Status& status);
 // Throws UsageError if a key is given for a volume that is not encrypted.
 void check_key_fits(bool key_given, bool encrypted);
 // Throws UsageError if one holds the other, which would have the daemon wait for itself.
-void check_apart_from_mount(const std::string& location, const std::filesystem::path& mount_point);
+void check_apart_from_mount(const std::string& location, const std::filesystem::path& mount_point,
+                            std::string_view what = "member");
 // Throws UsageError if the key file is in the mounted volume. Either path may be empty.
 void check_key_is_outside(const std::filesystem::path& key_file,
                           const std::filesystem::path& mount_point);

@@ -47,6 +47,21 @@ Json member_as_json(const store::MemberStatus& member) {
   return object;
 }
 
+Json cache_as_json(const StatusReport& report) {
+  const store::CacheStatus cache = report.status.cache.value_or(
+      store::CacheStatus{report.config.cache_path, report.config.cache_bytes});
+  if (cache.path.empty()) return nullptr;
+  const bool in_use = report.status.cache.has_value();
+  return {{"path", repair::as_utf8(cache.path)},
+          {"size_bytes", cache.size_bytes},
+          {"in_use", in_use},
+          {"used_bytes", in_use ? Json(cache.used_bytes) : Json()},
+          {"hit_bytes", cache.hit_bytes},
+          {"miss_bytes", cache.miss_bytes},
+          {"bad_blocks", cache.bad_blocks},
+          {"problem", text_or_null(cache.problem)}};
+}
+
 void put_counts(const repair::ScrubbedMember& counts, Json& object) {
   object["read_bytes"] = counts.read_bytes;
   object["damaged"] = counts.damaged;
@@ -107,6 +122,7 @@ std::string status_as_json(const StatusReport& report) {
                       {"total_bytes", report.room->total_bytes},
                       {"estimated", report.room->estimated}};
   }
+  object["cache"] = cache_as_json(report);
   object["last_scrub"] =
       text_or_null(status.last_scrub_time == 0 ? "" : store::format_time(status.last_scrub_time));
   object["reshape"] = nullptr;

@@ -114,6 +114,15 @@ void add_room(const Room& room, Metrics& metrics) {
                  room.estimated);
 }
 
+void add_cache(const store::CacheStatus& cache, Metrics& metrics) {
+  metrics.single("cache_size_bytes", "The most that the cache may take.", cache.size_bytes);
+  metrics.single("cache_used_bytes", "What the cache takes.", cache.used_bytes);
+  metrics.single("cache_hit_bytes_total", "Read from the cache.", cache.hit_bytes);
+  metrics.single("cache_miss_bytes_total", "Sought in the cache in vain.", cache.miss_bytes);
+  metrics.single("cache_bad_blocks_total", "Cached blocks that were damaged.", cache.bad_blocks);
+  metrics.single("cache_failing", "Whether the cache keeps nothing new.", !cache.problem.empty());
+}
+
 void add_members(Metrics& metrics) {
   using enum store::MemberState;
   metrics.family("member_state", "1 for the state that the member is in.");
@@ -166,6 +175,7 @@ std::string status_as_prometheus(const StatusReport& report, const repair::LogTo
   Metrics metrics(report);
   add_volume(report, metrics);
   if (report.room) add_room(*report.room, metrics);
+  if (report.status.cache) add_cache(*report.status.cache, metrics);
   add_members(metrics);
   add_repairs(log, metrics);
   return metrics.text();

@@ -82,6 +82,25 @@ std::string describe_domains(const store::Status& status) {
   return fmt::format("{} can be lost", counted(status.can_lose_domains, "whole domain"));
 }
 
+std::string describe_cache(const StatusReport& report) {
+  const std::optional<store::CacheStatus>& cache = report.status.cache;
+  if (!cache) {
+    return fmt::format("up to {} at {}, from the next mount",
+                       format_bytes(report.config.cache_bytes), report.config.cache_path.string());
+  }
+  std::string text = fmt::format("{} of {} at {}", format_bytes(cache->used_bytes),
+                                 format_bytes(cache->size_bytes), cache->path);
+  if (const std::uint64_t read = cache->hit_bytes + cache->miss_bytes; read > 0) {
+    text += fmt::format("; it gave {:.0f}% of the {} read", 100 * ratio(cache->hit_bytes, read),
+                        format_bytes(read));
+  }
+  if (cache->bad_blocks > 0) {
+    text +=
+        fmt::format("; {} came from the members again", counted(cache->bad_blocks, "bad block"));
+  }
+  return cache->problem.empty() ? text : text + "; it keeps nothing new: " + cache->problem;
+}
+
 std::string summary(const StatusReport& report) {
   const store::Status& status = report.status;
   std::string text;
@@ -120,6 +139,7 @@ std::string summary(const StatusReport& report) {
                               format_bytes(status.free_bytes)));
   }
   if (report.room) line("Room", describe_room(report));
+  if (status.cache || !report.config.cache_path.empty()) line("Cache", describe_cache(report));
   line("Scrubbed",
        status.last_scrub_time == 0 ? "never" : store::format_time(status.last_scrub_time));
   for (const Meter& job : report.jobs) {

@@ -33,6 +33,9 @@ struct StoreOptions {
   // dropped after the second if the volume can spare it.
   double report_slow_seconds = 120;
   std::optional<double> drop_slow_seconds;
+  // A local folder that keeps up to so much of what Log::read() gets from the members.
+  std::string cache_path;
+  std::uint64_t cache_bytes = 0;
   std::function<void(const Event&)> on_event;
   // Asked about ten times a second while another process holds a member. If it is unset or
   // returns false, opening fails with kBusy.

@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -41,6 +42,17 @@ struct MemberStatus {
   ErrorCounts errors;
 };
 
+// The counts are since the store was opened.
+struct CacheStatus {
+  std::string path;
+  std::uint64_t size_bytes = 0;
+  std::uint64_t used_bytes = 0;
+  std::uint64_t hit_bytes = 0;
+  std::uint64_t miss_bytes = 0;
+  std::uint64_t bad_blocks = 0;  // They failed their checksums, and were read from the members.
+  std::string problem;           // Why it keeps nothing new. Otherwise empty.
+};
+
 struct Status {
   Health health = Health::kUnavailable;
   // Why the volume cannot be opened, or which data is beyond repair. Otherwise empty.
@@ -63,6 +75,7 @@ struct Status {
   std::uint64_t free_bytes = 0;
   std::uint64_t old_layout_bytes = 0;  // The part of used_bytes that a reshape has yet to move.
   std::int64_t last_scrub_time = 0;    // Seconds since 1970 of the last whole scrub; 0 for none.
+  std::optional<CacheStatus> cache;
   // A member did not answer in time, so sizes and damage are those of the last full status.
   bool abridged = false;
 };

@@ -71,7 +71,14 @@ FrameRef FrameCache::load(Position position) {
   const Stripe& stripe = *held;
   const std::size_t header_bytes =
       member::PartShape{.n = static_cast<std::uint32_t>(stripe.handles.size())}.header_bytes();
+  const auto belongs = [&](const std::optional<PartHeader>& header) {
+    return header && header->position == position && header->token == segment->token &&
+           stripe.layout->fits(*header);
+  };
   if (position.offset < segment->shard_bytes) {
+    if (auto kept = disk_.header(*segment, position.offset, stripe.handles.size()); belongs(kept)) {
+      return std::make_shared<Frame>(std::move(*kept), stripe.layout);
+    }
     // A member that takes too long is asked once more at the end, and then waited for.
     std::vector<int> slots = slots_to_ask(stripe, position, detours_.of(stripe));
     const std::size_t first_round = slots.size();
@@ -98,8 +105,8 @@ FrameRef FrameCache::load(Position position) {
       }
       if (fault == Fault::kNone) {
         std::optional<PartHeader> header = PartHeader::parse(*bytes);
-        if (header && header->position == position && header->token == segment->token &&
-            stripe.layout->fits(*header)) {
+        if (belongs(header)) {
+          disk_.keep_header(*header);
           return std::make_shared<Frame>(std::move(*header), stripe.layout);
         }
         fault = Fault::kChecksum;

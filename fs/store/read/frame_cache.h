@@ -6,6 +6,7 @@
 #include <map>
 #include <mutex>
 
+#include "fs/store/cache/disk_cache.h"
 #include "fs/store/format/frame.h"
 #include "fs/store/read/detours.h"
 #include "fs/store/shards/fault_log.h"
@@ -15,8 +16,12 @@ namespace regenfs::store {
 class FrameCache {
  public:
   FrameCache(Membership& membership, const SegmentTable& segments, FaultLog& faults,
-             Detours& detours)
-      : membership_(membership), segments_(segments), faults_(faults), detours_(detours) {}
+             Detours& detours, DiskCache& disk)
+      : membership_(membership),
+        segments_(segments),
+        faults_(faults),
+        detours_(detours),
+        disk_(disk) {}
 
   // Throws kSegmentGone and kUnreadable.
   FrameRef find(Position position);
@@ -29,6 +34,7 @@ class FrameCache {
   const SegmentTable& segments_;
   FaultLog& faults_;
   Detours& detours_;
+  DiskCache& disk_;
   std::mutex mutex_;
   std::list<FrameRef> recent_;  // The last used first.
   std::map<Position, std::list<FrameRef>::iterator> by_position_;

@@ -14,10 +14,12 @@ constexpr std::size_t kMaxHints = 4096;
 
 }  // namespace
 
-Prefetcher::Prefetcher(Membership& membership, FrameCache& frames, Detours& detours)
+Prefetcher::Prefetcher(Membership& membership, FrameCache& frames, Detours& detours,
+                       DiskCache& cache)
     : membership_(membership),
       frames_(frames),
       detours_(detours),
+      cache_(cache),
       pool_(std::make_shared<BufferPool>(kIdleBufferBytes)) {}
 
 Prefetcher::~Prefetcher() {
@@ -57,6 +59,10 @@ void Prefetcher::work() {
 void Prefetcher::follow(const Hint& hint) {
   const FrameRef frame = frames_.find(hint.frame);
   if (hint.from >= frame->header.user_bytes) return;
+  std::size_t start = hint.from;
+  std::size_t end = start + std::min(hint.bytes, frame->header.user_bytes - start);
+  cache_.narrow_to_missing(*frame, start, end);
+  if (start >= end) return;
   const ViewRef view = membership_.view();
   const StripeRef held = view->stripe(frame->header.layout, frame->segment());
   const Stripe& stripe = *held;
@@ -64,8 +70,7 @@ void Prefetcher::follow(const Hint& hint) {
   const NodeSet best = detour.best_of(stripe.current, stripe.code());
   std::vector<Slice> wanted;
   std::map<std::pair<std::size_t, std::size_t>, std::vector<int>> missing;
-  for (const Slice& slice :
-       frame->slices(hint.from, std::min(hint.bytes, frame->header.user_bytes - hint.from))) {
+  for (const Slice& slice : frame->slices(start, end - start)) {
     if (has(best, frame->slot_of(slice.id))) {
       wanted.push_back(slice);
     } else {

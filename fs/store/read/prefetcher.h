@@ -18,7 +18,7 @@ namespace regenfs::store {
 
 class Prefetcher {
  public:
-  Prefetcher(Membership& membership, FrameCache& frames, Detours& detours);
+  Prefetcher(Membership& membership, FrameCache& frames, Detours& detours, DiskCache& cache);
   ~Prefetcher();
 
   // This range of a frame's data will be read soon. Does not wait.
@@ -53,6 +53,7 @@ class Prefetcher {
   Membership& membership_;
   FrameCache& frames_;
   Detours& detours_;
+  DiskCache& cache_;
   const std::shared_ptr<BufferPool> pool_;
   MissHistory misses_;
 

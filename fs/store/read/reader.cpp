@@ -49,9 +49,10 @@ Reader::Reader(const StoreOptions& options, Membership& membership, const Segmen
     : segments_(segments),
       cipher_(cipher),
       detours_(options, membership),
-      frames_(membership, segments, faults, detours_),
+      cache_(options),
+      frames_(membership, segments, faults, detours_, cache_),
       pool_(kIdleBufferBytes),
-      ahead_(membership, frames_, detours_),
+      ahead_(membership, frames_, detours_, cache_),
       sources_{membership, faults, ahead_, pool_, detours_} {}
 
 void Reader::read(Address address, ByteSpan out) {
@@ -68,9 +69,12 @@ void Reader::read_in(const FrameRef& frame, std::size_t from, ByteSpan out) {
   if (from + out.size() > appended_bytes(*frame)) {
     throw StoreError(StoreError::Kind::kUnreadable, "an address lies past the end of its frame");
   }
-  if (!cipher_.encrypted()) return read_stored(frame, from, out);
-  cipher_.decrypt(frame->header, from, out,
-                  [&](std::size_t start, ByteSpan stored) { read_stored(frame, start, stored); });
+  const auto from_members = [&](std::size_t at, ByteSpan bytes) { read_stored(frame, at, bytes); };
+  const auto fill = [&](std::size_t start, ByteSpan stored) {
+    cache_.read(*frame, start, stored, from_members);
+  };
+  if (!cipher_.encrypted()) return fill(from, out);
+  cipher_.decrypt(frame->header, from, out, fill);
 }
 
 void Reader::require_last_bytes(const FrameRef& frame, std::size_t bytes) {

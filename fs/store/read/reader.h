@@ -16,7 +16,7 @@ class Reader {
   void read(Address address, ByteSpan out);
   void prefetch(Address address, std::size_t bytes);
 
-  // Fills `out` from a frame's data as it is stored. Throws kUnreadable.
+  // Fills `out` from a frame's data as it is stored, never by way of the cache. Throws kUnreadable.
   void read_stored(const FrameRef& frame, std::size_t from, ByteSpan out,
                    Traffic* traffic = nullptr);
   // As read(), for a frame that is at hand.
@@ -28,6 +28,7 @@ class Reader {
   // The appended bytes that these slices of its data symbols hold.
   std::vector<Piece> pieces_in(const Frame& frame, std::span<const Slice> slices) const;
 
+  DiskCache& cache() { return cache_; }
   FrameCache& frames() { return frames_; }
   const Sources& sources() const { return sources_; }
 
@@ -35,6 +36,7 @@ class Reader {
   const SegmentTable& segments_;
   const Cipher& cipher_;
   Detours detours_;
+  DiskCache cache_;
   FrameCache frames_;
   BufferPool pool_;
   Prefetcher ahead_;
