@@ -42,6 +42,19 @@ TEST(JobSlot, AJobThatSteppedAsideAdmitsOneMenderAndEndsAfterIt) {
   EXPECT_FALSE(slot.free());
 }
 
+TEST(JobSlot, AJobBesideOthersIsShownAndHindersNone) {
+  JobSlot slot;
+  FakeUser user;
+  {
+    const JobSlot::Turn send(slot, "send", user, Kind::kBeside);
+    EXPECT_TRUE(slot.free());
+    const JobSlot::Turn gc(slot, "gc", user);
+    const JobSlot::Turn receive(slot, "receive", user, Kind::kBeside);
+    EXPECT_EQ(slot.running().size(), 3U);
+  }
+  EXPECT_TRUE(slot.running().empty());
+}
+
 TEST(JobSlot, ABackgroundJobGivesWay) {
   JobSlot slot;
   FakeUser user;

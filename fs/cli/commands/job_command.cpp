@@ -56,6 +56,7 @@ ExitCode run_job_command(const JobType& type, const JobArguments& arguments, Ter
   const bool only_inspects = type.inspect != nullptr;
   store::Access access = job.dry_run ? store::Access::kReadOnly : store::Access::kReadWrite;
   if (job.dry_run && type.notes_damage) access = store::Access::kNotesOnly;
+  if (type.only_reads) access = store::Access::kReadOnly;
   if (only_inspects) access = store::Access::kShared;
 
   const auto forward = [&](OwningProcess& owner) -> std::optional<ExitCode> {

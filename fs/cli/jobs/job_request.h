@@ -26,6 +26,8 @@ struct JobRequest {
   std::vector<std::string> remove;
   std::optional<std::string> code;
   std::optional<int> tolerate;
+  std::string snapshot;
+  std::optional<std::string> from;  // Another snapshot.
   // How to reach `to` and `add`, which a daemon has not met before.
   std::vector<std::string> rsh;
   std::string remote_path;
@@ -53,6 +55,8 @@ struct JobRequest {
     visit("remove", &JobRequest::remove);
     visit("code", &JobRequest::code);
     visit("tolerate", &JobRequest::tolerate);
+    visit("snapshot", &JobRequest::snapshot);
+    visit("from", &JobRequest::from);
     visit("rsh", &JobRequest::rsh);
     visit("remote_path", &JobRequest::remote_path);
     visit("spread", &JobRequest::spread);

@@ -15,12 +15,13 @@ ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRe
   if (type == types.end()) throw_daemon_too_old("the command " + config::in_quotes(job.command));
   const config::Config config = config::load(job.config);
   if (type->inspect != nullptr) return type->inspect({&volume, nullptr, job, config, console});
-  JobSlot::Turn turn(volume.slot(), job.command, console,
-                     type->mends ? JobSlot::Sharing::kMending : JobSlot::Sharing::kAlone);
+  JobSlot::Sharing sharing = type->mends ? JobSlot::Sharing::kMending : JobSlot::Sharing::kAlone;
+  if (type->beside_others && !volume.mount_point().empty()) sharing = JobSlot::Sharing::kBeside;
+  JobSlot::Turn turn(volume.slot(), job.command, console, sharing);
   const store::Status status = volume.store().status(look);
   check_code(config, status);
   check_key_fits(job.key_given, status.encrypted);
-  if (!job.dry_run) volume.require_changeable(job.command);
+  if (!job.dry_run && !type->only_reads) volume.require_changeable(job.command);
   const member::MemberFactory open_new =
       member::member_factory({job.rsh, job.remote_path, config.member_timeout_seconds});
   for (const std::string& location : job.add) volume.open_with(location, open_new);

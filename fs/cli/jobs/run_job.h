@@ -37,6 +37,9 @@ struct JobType {
   bool mends = false;         // It may run while a reshape moves data.
   bool notes_damage = false;  // Even its dry run has the labels remember the damage that it finds.
   bool salvages = false;      // It opens the store even if that gives something up.
+  // It uses the tree as a program does, so in a mount it runs beside any other job.
+  bool beside_others = false;
+  bool only_reads = false;  // It works on a volume that is read-only.
 };
 
 // Throws if none of `types` has the job's name. Takes the volume's job slot, unless the job only

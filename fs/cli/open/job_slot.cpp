@@ -11,6 +11,10 @@ namespace regenfs::cli {
 JobSlot::Turn::Turn(JobSlot& slot, const std::string& activity, Console& console, Sharing sharing)
     : slot_(slot), console_(console), sharing_(sharing), meter_{activity} {
   std::unique_lock lock(slot_.mutex_);
+  if (sharing_ == Sharing::kBeside) {
+    slot_.beside_.push_back(this);
+    return;
+  }
   const auto obstacle = [&]() -> const Turn* {
     if (slot_.holder_ != nullptr && slot_.holder_->sharing_ != Sharing::kBackground)
       return slot_.holder_;
@@ -31,6 +35,7 @@ JobSlot::Turn::Turn(JobSlot& slot, const std::string& activity, Console& console
 
 JobSlot::Turn::~Turn() {
   const std::lock_guard lock(slot_.mutex_);
+  if (std::erase(slot_.beside_, this) > 0) return;
   (slot_.holder_ == this ? slot_.holder_ : slot_.aside_) = nullptr;
   slot_.freed_.notify_all();
 }
@@ -74,6 +79,7 @@ std::vector<Meter> JobSlot::running() const {
   for (const Turn* turn : {aside_, holder_}) {
     if (turn != nullptr) meters.push_back(turn->meter_);
   }
+  for (const Turn* turn : beside_) meters.push_back(turn->meter_);
   return meters;
 }
 

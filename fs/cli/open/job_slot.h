@@ -19,6 +19,7 @@ class JobSlot {
     kAlone,
     kMending,     // May run beside a job that has stepped aside.
     kBackground,  // The same, and is cancelled when another job wants the slot.
+    kBeside,      // Does not take the slot, and is only shown to others.
   };
 
   // Holds the slot, and is the console for the job.
@@ -66,6 +67,7 @@ class JobSlot {
   std::condition_variable freed_;
   const Turn* holder_ = nullptr;
   const Turn* aside_ = nullptr;
+  std::vector<const Turn*> beside_;
   int waiting_ = 0;
 };
 
