@@ -163,10 +163,14 @@ class LocalMember final : public Member {
   }
 
   bool read_now(ShardId shard, std::uint64_t offset, ByteSpan out) override {
+    if (always_waits_) return false;
     const SharedDescriptor file = open_reader_if_any(shard);
+    if (!file) return false;
     const iovec vector{out.data(), out.size()};
-    return file && preadv2(file->get(), &vector, 1, static_cast<off_t>(offset),
-                           instant_ ? 0 : RWF_NOWAIT) == static_cast<ssize_t>(out.size());
+    const ssize_t bytes =
+        preadv2(file->get(), &vector, 1, static_cast<off_t>(offset), instant_ ? 0 : RWF_NOWAIT);
+    if (bytes < 0 && errno == EOPNOTSUPP) always_waits_ = true;
+    return bytes == static_cast<ssize_t>(out.size());
   }
 
   void flush_shard(ShardId shard) override {
@@ -403,6 +407,7 @@ class LocalMember final : public Member {
   const std::optional<std::int64_t> given_type_;
   std::atomic<bool> instant_ = false;
   std::atomic<bool> on_nfs_ = false;
+  std::atomic<bool> always_waits_ = false;  // Its filesystem has refused RWF_NOWAIT.
 
   std::mutex write_mutex_;
   std::map<ShardId, Written> written_;

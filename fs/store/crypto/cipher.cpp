@@ -1,5 +1,6 @@
 #include "fs/store/crypto/cipher.h"
 
+#include "fs/util/all_cores.h"
 #include "fs/util/buffer.h"
 
 namespace regenfs::store {
@@ -9,6 +10,7 @@ constexpr std::uint8_t kFrameKeyPurpose = 1;
 constexpr std::uint8_t kRootTagPurpose = 2;
 constexpr std::uint8_t kCopyIndexTagPurpose = 3;
 constexpr std::size_t kBlocksPerFetch = 64;  // Stays in the processor's cache.
+constexpr std::size_t kBlocksPerTask = 256;
 
 Bytes at_place(Position position, ByteView bytes) {
   ByteWriter out;
@@ -40,12 +42,17 @@ Gcm Cipher::frame_cipher(const member::PartHeader& header) const {
 }
 
 void Cipher::encrypt(const member::PartHeader& header, ByteView plain, std::uint8_t* stored) const {
-  Gcm gcm = frame_cipher(header);
-  for (std::uint64_t block = 0; !plain.empty(); ++block) {
-    const ByteView piece = plain.first(std::min(plain.size(), kPlainBlockBytes));
-    gcm.seal(block, {}, piece, stored + block * kStoredBlockBytes);
-    plain = plain.subspan(piece.size());
-  }
+  constexpr std::size_t kTaskBytes = kBlocksPerTask * kPlainBlockBytes;
+  run_on_all_cores((plain.size() + kTaskBytes - 1) / kTaskBytes, [&](std::size_t task) {
+    Gcm gcm = frame_cipher(header);
+    ByteView rest = plain.subspan(task * kTaskBytes);
+    rest = rest.first(std::min(rest.size(), kTaskBytes));
+    for (std::uint64_t block = task * kBlocksPerTask; !rest.empty(); ++block) {
+      const ByteView piece = rest.first(std::min(rest.size(), kPlainBlockBytes));
+      gcm.seal(block, {}, piece, stored + block * kStoredBlockBytes);
+      rest = rest.subspan(piece.size());
+    }
+  });
 }
 
 void Cipher::decrypt(const member::PartHeader& header, std::size_t from, ByteSpan out,

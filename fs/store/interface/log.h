@@ -46,6 +46,9 @@ struct SegmentInfo {
   bool damaged = false;               // Known to hold bytes that no member can give back.
   // Holds much of the log's own list of segments, which the commit that frees it must write again.
   bool costly_to_free = false;
+  // The part of the footprint that is in small frames, for which a repair reads more than its
+  // share. Known only for the segments that were written since the log was opened.
+  std::uint64_t small_frame_bytes = 0;
 };
 
 struct Space {

@@ -1,5 +1,7 @@
 #include "fs/store/write/frame_encoder.h"
 
+#include "fs/util/all_cores.h"
+
 namespace regenfs::store {
 namespace {
 
@@ -7,6 +9,8 @@ using member::kBlockBytes;
 
 // Columns are encoded and summed this many bytes at a time, while they are in the cache.
 constexpr std::size_t kTileBytes = std::size_t{640} << 10;
+// Less than this is not worth waking another core for.
+constexpr std::size_t kTilesPerTask = 2;
 
 // The M data symbols, one after another.
 std::shared_ptr<Buffer> lay_out_data(const Cipher& cipher, const member::PartHeader& header,
@@ -53,13 +57,17 @@ void encode_in_place(const codec::Code& code, std::size_t symbol_bytes,
   }
   const std::size_t step =
       std::max<std::size_t>(1, kTileBytes / kBlockBytes / symbols.size()) * kBlockBytes;
-  for (std::size_t from = 0; from < symbol_bytes; from += step) {
-    const std::size_t bytes = std::min(step, symbol_bytes - from);
-    run_plan(*plan, symbols, from, bytes);
-    for (std::size_t id = 0; id < symbols.size(); ++id) {
-      frame.parts[id / alpha].sum(id % alpha * symbol_bytes + from, {symbols[id] + from, bytes});
+  const std::size_t task_bytes = kTilesPerTask * step;
+  run_on_all_cores((symbol_bytes + task_bytes - 1) / task_bytes, [&](std::size_t task) {
+    const std::size_t end = std::min(symbol_bytes, (task + 1) * task_bytes);
+    for (std::size_t from = task * task_bytes; from < end; from += step) {
+      const std::size_t bytes = std::min(step, end - from);
+      run_plan(*plan, symbols, from, bytes);
+      for (std::size_t id = 0; id < symbols.size(); ++id) {
+        frame.parts[id / alpha].sum(id % alpha * symbol_bytes + from, {symbols[id] + from, bytes});
+      }
     }
-  }
+  });
   for (std::size_t id = 0; id < symbols.size(); ++id) {
     frame.parts[id / alpha].add({symbols[id], symbol_bytes});
   }

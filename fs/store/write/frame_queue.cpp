@@ -11,6 +11,8 @@ constexpr std::size_t kMaxFramesInSegment = 4096;
 constexpr std::size_t kMaxQueuedBytes = std::size_t{80} << 20;
 constexpr std::size_t kMaxQueuedFrames = 16;
 constexpr std::size_t kIdleBufferBytes = std::size_t{72} << 20;
+// Helpers read whole pages, so with smaller symbols a repair reads much more than it needs.
+constexpr std::size_t kLeastLargeSymbolBytes = std::size_t{16} << 10;
 
 }  // namespace
 
@@ -77,10 +79,16 @@ Address FrameQueue::put_whole(ByteView bytes) {
 
 Piece FrameQueue::append(ByteView bytes) {
   assert(!bytes.empty());
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(mutex_);
   bytes = bytes.first(std::min(bytes.size(), sizing_.frame_bytes - open_frame().appended_bytes));
-  const Piece piece{put(bytes), bytes.size()};
-  if (open_->appended_bytes >= sizing_.frame_bytes) seal_frame();
+  const std::shared_ptr<QueuedFrame> frame = open_;
+  const Piece piece{address_of(frame->header.position, frame->appended_bytes), bytes.size()};
+  frame->appended_bytes += bytes.size();
+  if (frame->appended_bytes >= sizing_.frame_bytes) seal_frame();
+  ++frame->unfinished_appends;
+  lock.unlock();
+  std::copy_n(bytes.data(), bytes.size(), frame->buffer->data() + byte_of(piece.address));
+  if (--frame->unfinished_appends == 0) frame->unfinished_appends.notify_all();
   return piece;
 }
 
@@ -110,6 +118,9 @@ void FrameQueue::seal_frame() {
       *layout_->code, std::size_t{header.user_bytes} + header.record_bytes, sizing_.symbol_bytes);
   open_->footprint_bytes = sizing_.data_bytes(open_->shape().part_bytes());
   totals_.appended_bytes += open_->footprint_bytes;
+  if (header.symbol_bytes < std::min<std::size_t>(kLeastLargeSymbolBytes, sizing_.symbol_bytes)) {
+    small_frame_bytes_[segment_->id] += open_->footprint_bytes;
+  }
   segment_->shard_bytes = open_->shape().end_offset();
   segments_.put(*segment_);
   if (segment_->shard_bytes >= sizing_.shard_bytes || ++frames_in_segment_ >= kMaxFramesInSegment) {
@@ -155,20 +166,17 @@ void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed, Pi
 
 bool FrameQueue::read(Address address, ByteSpan out) const {
   const Position position = frame_of(address);
-  const auto copy_from = [&](const QueuedFrame& frame) {
-    if (byte_of(address) + out.size() > frame.appended_bytes) {
-      throw StoreError(StoreError::Kind::kUnreadable, "an address lies past the end of its frame");
-    }
-    std::copy_n(frame.buffer->data() + byte_of(address), out.size(), out.data());
-    return true;
-  };
   std::unique_lock lock(mutex_);
-  if (open_ && open_->header.position == position) return copy_from(*open_);
   const auto found = std::ranges::lower_bound(
       sealed_, position, {}, [](const Queued& frame) { return frame->header.position; });
-  const Queued frame = found == sealed_.end() ? nullptr : *found;
+  const Queued frame = found == sealed_.end() ? open_ : *found;
+  if (!frame || frame->header.position != position) return false;
+  if (byte_of(address) + out.size() > frame->appended_bytes) {
+    throw StoreError(StoreError::Kind::kUnreadable, "an address lies past the end of its frame");
+  }
   lock.unlock();
-  return frame && frame->header.position == position && copy_from(*frame);
+  std::copy_n(frame->buffer->data() + byte_of(address), out.size(), out.data());
+  return true;
 }
 
 std::vector<SegmentInfo> FrameQueue::segments(
@@ -182,6 +190,9 @@ std::vector<SegmentInfo> FrameQueue::segments(
     SegmentInfo& info = list.emplace_back(describe(entry.record));
     info.open = segment_ && segment_->id == info.id;
     info.costly_to_free = std::ranges::count(costly, info.id) > 0;
+    if (const auto small = small_frame_bytes_.find(info.id); small != small_frame_bytes_.end()) {
+      info.small_frame_bytes = small->second;
+    }
   });
   return list;
 }
@@ -234,6 +245,7 @@ std::vector<SegmentRecord> FrameQueue::conclude_commit(bool acknowledged) {
     for (const SegmentId id : std::exchange(freed_, {})) {
       gone.push_back(segments_.find(id).value());
       segments_.erase(gone.back());
+      small_frame_bytes_.erase(id);
     }
   }
   commit_.reset();

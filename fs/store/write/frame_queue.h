@@ -3,8 +3,10 @@
 // gives frames their positions, and does no I/O. Safe to share between threads.
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <deque>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -18,7 +20,7 @@
 
 namespace regenfs::store {
 
-// Does not change once it is sealed.
+// Does not change once it is sealed and await_bytes() has returned.
 struct QueuedFrame {
   member::PartHeader header;  // Its place, layout and sizes.
   LayoutRef layout;
@@ -27,8 +29,13 @@ struct QueuedFrame {
   Bytes record;
   bool repeats_root = false;  // A commit of the last acknowledged root, which frees nothing.
   std::uint64_t footprint_bytes = 0;
+  // Appends take their place under the queue's lock, and copy their bytes without it.
+  std::atomic<int> unfinished_appends = 0;
 
   member::PartShape shape() const { return header.shape(); }
+  void await_bytes() const {
+    for (int count = 0; (count = unfinished_appends) != 0;) unfinished_appends.wait(count);
+  }
 };
 
 class FrameQueue {
@@ -115,6 +122,7 @@ class FrameQueue {
   std::size_t frames_in_segment_ = 0;
   std::shared_ptr<QueuedFrame> open_;
   std::deque<Queued> sealed_;
+  std::map<SegmentId, std::uint64_t> small_frame_bytes_;  // As in SegmentInfo.
   Queued commit_;
   std::vector<SegmentId> freed_;
   ListChain list_chain_;                        // Of the last acknowledged commit.

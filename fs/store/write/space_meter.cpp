@@ -5,9 +5,15 @@
 
 #include "fs/store/format/capacity.h"
 #include "fs/store/membership/calls.h"
+#include "fs/util/quiet_thread.h"
 
 namespace regenfs::store {
 namespace {
+
+// How long a measurement is waited for, when the last figure would also do.
+constexpr std::chrono::milliseconds kMeasurementPatience{200};
+// With this many segments free, and an eighth of what is in use, no write is near to being refused.
+constexpr std::uint64_t kPlentyOfSegments = 16;
 
 std::vector<Claimant> claimants_of(const MemberInfos& members, const Layout& layout) {
   std::vector<Claimant> claimants;
@@ -61,6 +67,10 @@ SpaceMeter::SpaceMeter(const StoreOptions& options, Membership& membership,
   }
 }
 
+SpaceMeter::~SpaceMeter() {
+  if (thread_.joinable()) thread_.join();
+}
+
 std::uint64_t SpaceMeter::stored_bytes() const {
   std::uint64_t total = 0;
   for (const auto& [layout, bytes] : segments_.shard_bytes()) total += bytes;
@@ -90,25 +100,57 @@ Sizing SpaceMeter::sizing(std::uint32_t layout) const {
 
 void SpaceMeter::invalidate() {
   const std::lock_guard lock(mutex_);
-  valid_until_ = {};
+  ++invalidations_;
   segments_bytes_ = 0;
 }
 
-Space SpaceMeter::space() {
-  const ViewRef view = membership_.view();
-
-  const std::lock_guard lock(mutex_);
-  FrameQueue::Totals totals = queue_.totals();
-  // A freed segment leaves the table before its shards are deleted. Until they are, it counts as
-  // used and the free space is not measured. Otherwise the volume would seem to shrink by that
-  // much, and would refuse writes that fit.
-  const bool deleting = listed_bytes() < segments_bytes_;
-  // A stall may have ended because someone made room.
-  if (std::exchange(stalls_ended_, totals.stalls_ended) != totals.stalls_ended ||
-      !options_.threads || (!deleting && std::chrono::steady_clock::now() >= valid_until_)) {
-    measure(*view);
-    totals = queue_.totals();
+void SpaceMeter::refresh(std::unique_lock<std::mutex>& lock) {
+  for (bool began_here = false;;) {
+    const bool outdated = invalidations_measured_ != invalidations_;
+    // A freed segment leaves the table before its shards are deleted. Until they are, it counts as
+    // used and the free space is not measured. Otherwise the volume would seem to shrink by that
+    // much, and would refuse writes that fit.
+    const auto due = [&] {
+      return std::chrono::steady_clock::now() >= valid_until_ && listed_bytes() >= segments_bytes_;
+    };
+    if (!measuring_since_ && (outdated || (!began_here && due()))) {
+      if (thread_.joinable()) thread_.join();
+      thread_ = quiet_thread([this] {
+        std::unique_lock own(mutex_);
+        measure(own);
+      });
+      measuring_since_ = std::chrono::steady_clock::now();
+      began_here = true;
+    }
+    if (!measuring_since_ || (!outdated && !began_here)) return;
+    const Sizing newest = sizing(membership_.view()->layouts.newest()->id);
+    const std::uint64_t plenty_bytes =
+        listed_bytes() / 8 + kPlentyOfSegments * newest.data_bytes(newest.shard_bytes);
+    const auto patient_until = *measuring_since_ + kMeasurementPatience;
+    if (outdated && free_bytes_left(queue_.totals()) < plenty_bytes) {
+      measured_.wait(lock);
+    } else if (measured_.wait_until(lock, patient_until) == std::cv_status::timeout) {
+      return;
+    }
   }
+}
+
+std::uint64_t SpaceMeter::free_bytes_left(const FrameQueue::Totals& totals) const {
+  return free_bytes_ - std::min(free_bytes_, totals.appended_bytes - retired_bytes_);
+}
+
+Space SpaceMeter::space() {
+  std::unique_lock lock(mutex_);
+  // A stall may have ended because someone made room.
+  const std::uint64_t stalls_ended = queue_.totals().stalls_ended;
+  if (std::exchange(stalls_ended_, stalls_ended) != stalls_ended) ++invalidations_;
+  if (options_.threads) {
+    refresh(lock);
+  } else {
+    measure(lock);
+  }
+  const ViewRef view = membership_.view();
+  const FrameQueue::Totals totals = queue_.totals();
   segments_bytes_ = std::max(segments_bytes_, listed_bytes());
   const Sizing newest = sizing(view->layouts.newest()->id);
   Space space{.used_bytes = totals.open_bytes + segments_bytes_,
@@ -116,9 +158,7 @@ Space SpaceMeter::space() {
   // A queue that is stalled although there is a quorum has met a full disk.
   const bool full =
       totals.stalled && view->shortage.empty() && options_.access == Access::kReadWrite;
-  if (!full) {
-    space.free_bytes = free_bytes_ - std::min(free_bytes_, totals.appended_bytes - retired_bytes_);
-  }
+  if (!full) space.free_bytes = free_bytes_left(totals);
   return space;
 }
 
@@ -217,16 +257,29 @@ std::optional<std::uint64_t> SpaceMeter::measure_stripe(const Stripe& stripe) {
   return least_free_bytes(claimants);
 }
 
-void SpaceMeter::measure(const MembershipView& view) {
+void SpaceMeter::measure(std::unique_lock<std::mutex>& lock) {
+  const std::uint64_t invalidations = invalidations_;
+  lock.unlock();
   const std::uint64_t retired_bytes = queue_.totals().retired_bytes;
-  const std::optional<std::uint64_t> slot_bytes =
-      view.pool ? measure_pool(view) : measure_stripe(*view.stripes.back());
+  std::optional<std::uint64_t> free_bytes;
+  try {
+    const ViewRef view = membership_.view();
+    const std::optional<std::uint64_t> slot_bytes =
+        view->pool ? measure_pool(*view) : measure_stripe(*view->stripes.back());
+    if (slot_bytes) free_bytes = sizing(view->layouts.newest()->id).data_bytes(*slot_bytes);
+  } catch (const std::exception&) {
+    // Without memory or threads to ask with, there is no answer either.
+  }
+  lock.lock();
   // With no answer at all the last figure stands: the members are gone, not full.
-  if (slot_bytes) {
+  if (free_bytes) {
     retired_bytes_ = retired_bytes;
-    free_bytes_ = sizing(view.layouts.newest()->id).data_bytes(*slot_bytes);
+    free_bytes_ = *free_bytes;
   }
   valid_until_ = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+  invalidations_measured_ = invalidations;
+  measuring_since_.reset();
+  measured_.notify_all();
 }
 
 }  // namespace regenfs::store

@@ -2,8 +2,10 @@
 #pragma once
 
 #include <chrono>
+#include <condition_variable>
 #include <map>
 #include <mutex>
+#include <thread>
 
 #include "fs/store/membership/membership.h"
 #include "fs/store/write/frame_queue.h"
@@ -27,7 +29,10 @@ class SpaceMeter {
   // The segments must be known by now.
   SpaceMeter(const StoreOptions& options, Membership& membership, const SegmentTable& segments,
              FrameQueue& queue, bool encrypted);
+  ~SpaceMeter();
 
+  // The members are asked in the background. If one is slow to answer, the last figure serves,
+  // unless that is outdated and the volume may be near to full.
   Space space();
   // To be called once freed segments are deleted. Makes the next space() ask the members, however
   // fresh the last figure is.
@@ -51,7 +56,12 @@ class SpaceMeter {
  private:
   // The footprint of the segments in the table.
   std::uint64_t listed_bytes() const;
-  void measure(const MembershipView& view);
+  // Asks the members. It is called with the lock held, and releases the lock meanwhile.
+  void measure(std::unique_lock<std::mutex>& lock);
+  // Starts a measurement if one is due, and waits for it as long as is needed.
+  void refresh(std::unique_lock<std::mutex>& lock);
+  // By the last measurement, less what has been appended since.
+  std::uint64_t free_bytes_left(const FrameQueue::Totals& totals) const;
   // These give the free bytes of each slot, or nothing if no member answers.
   std::optional<std::uint64_t> measure_stripe(const Stripe& stripe);
   std::optional<std::uint64_t> measure_pool(const MembershipView& view);
@@ -71,6 +81,11 @@ class SpaceMeter {
   std::mutex mutex_;
   std::chrono::steady_clock::time_point valid_until_;
   std::uint64_t stalls_ended_ = 0;
+  std::uint64_t invalidations_ = 1;
+  std::uint64_t invalidations_measured_ = 0;  // Those that came before the last measurement began.
+  std::optional<std::chrono::steady_clock::time_point> measuring_since_;
+  std::condition_variable measured_;
+  std::thread thread_;
   std::uint64_t free_bytes_ = 0;
   std::uint64_t segments_bytes_ = 0;  // The most that the segments have taken since invalidate().
   std::uint64_t retired_bytes_ = 0;   // The queue's total when free_bytes_ was measured.

@@ -246,6 +246,7 @@ void Writer::send(const Turn& turn, const FrameQueue::Queued& frame, bool as_com
     random_.fill(header.nonce);
   }
   const codec::Code& code = *frame->layout->code;
+  frame->await_bytes();
   auto encoded = std::make_shared<const EncodedFrame>(
       encode_frame(code, cipher_, std::move(header), frame->buffer, frame->appended_bytes,
                    frame->record, pool_));
