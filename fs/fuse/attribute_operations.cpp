@@ -7,6 +7,7 @@
 
 #include "fs/fuse/request.h"
 #include "fs/fuse/set_id_bits.h"
+#include "fs/fuse/wire.h"
 #include "fs/volume/acl.h"
 
 namespace regenfs::fuse {

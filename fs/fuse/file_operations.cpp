@@ -7,6 +7,7 @@
 
 #include "fs/fuse/request.h"
 #include "fs/fuse/set_id_bits.h"
+#include "fs/fuse/wire.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -19,7 +20,8 @@ constexpr std::uint64_t kMaxCopyBytes = std::uint64_t{1} << 30;
 std::uint64_t unsigned_offset(off_t offset) { return static_cast<std::uint64_t>(offset); }
 
 void open_handle(Filesystem& filesystem, fuse_ino_t file, fuse_file_info& handle) {
-  handle.keep_cache = 1;
+  handle.keep_cache = filesystem.direct_io ? 0 : 1;
+  handle.direct_io = filesystem.direct_io ? 1 : 0;
   handle.fh = (handle.flags & O_ACCMODE) == O_RDWR ? kMappable : 0;
   if (handle.fh == kMappable) filesystem.mapped_files.opened(file);
 }
@@ -66,20 +68,30 @@ void on_read(fuse_req_t request, fuse_ino_t file, std::size_t bytes, off_t offse
   });
 }
 
+// The kernel does this itself before a write, except on a handle with direct_io.
+void drop_capabilities(Filesystem& filesystem, fuse_ino_t file) {
+  constexpr const char* kName = "security.capability";
+  try {
+    if (filesystem.volume.get_xattr(file, kName)) filesystem.volume.remove_xattr(file, kName);
+  } catch (const volume::VolumeError& error) {
+    if (error.code() != std::errc::no_message_available) throw;  // Another write was first.
+  }
+}
+
 void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t bytes,
               off_t offset, fuse_file_info* handle) {
   serve(request, [&](Filesystem& filesystem) {
     if (request_clears_set_id_bits()) clear_set_id_bits(filesystem, file);
+    if (filesystem.direct_io) drop_capabilities(filesystem, file);
     const bool delayed = handle->writepage != 0;
     if (!delayed) filesystem.mapped_files.keep_time(file, false);
     filesystem.volume.write(
         file, unsigned_offset(offset), {reinterpret_cast<const std::uint8_t*>(data), bytes},
         delayed && filesystem.mapped_files.keeps_time(file) ? volume::ModifiedTime::kKeep
                                                             : volume::ModifiedTime::kUpdate);
-    // The kernel follows a synchronous write with fsync, unless it is direct and asynchronous.
-    if ((handle->flags & O_DIRECT) != 0 && (handle->flags & O_DSYNC) != 0) {
-      filesystem.volume.sync(file);
-    }
+    // The kernel follows a synchronous write with fsync, unless it bypasses the page cache.
+    const bool direct = filesystem.direct_io || (handle->flags & O_DIRECT) != 0;
+    if (direct && (handle->flags & O_DSYNC) != 0) filesystem.volume.sync(file);
     fuse_reply_write(request, bytes);
   });
 }

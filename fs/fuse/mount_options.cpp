@@ -113,6 +113,8 @@ MountOptions parse_mount_options(std::span<const std::string> given, bool sloppy
   for (const std::string& option : given) {
     if (option == "ro" || option == "rw") {
       options.read_only = option == "ro";
+    } else if (option == "direct_io") {
+      options.direct_io = true;
     } else if (listed(kPassedOn, option)) {
       options.for_libfuse.push_back(option);
     } else if (!sloppy && !listed(kIgnored, option)) {

@@ -12,6 +12,7 @@ namespace regenfs::fuse {
 
 struct MountOptions {
   bool read_only = false;
+  bool direct_io = false;  // Reads and writes bypass the kernel's page cache.
   std::vector<std::string> for_libfuse;
 };
 

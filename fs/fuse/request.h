@@ -18,6 +18,7 @@ namespace regenfs::fuse {
 struct Filesystem {
   volume::Volume& volume;
   std::function<void(const std::string&)> warn;
+  bool direct_io = false;  // As in MountOptions.
   MappedFiles mapped_files;
   std::atomic<std::int64_t> last_warning_seconds = -1;
   std::atomic<bool> initialised = false;

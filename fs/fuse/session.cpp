@@ -5,7 +5,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <sched.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -19,9 +18,10 @@
 #include <vector>
 
 #include "fs/fuse/request.h"
-#include "fs/fuse/set_id_bits.h"
+#include "fs/fuse/wire.h"
 #include "fs/member/descriptor.h"
 #include "fs/util/quiet_thread.h"
+#include "fs/util/spin_guard.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -106,7 +106,9 @@ void raise_read_ahead(const std::filesystem::path& mount_point) {
 class Session::Connection {
  public:
   Connection(volume::Volume& volume, SessionSettings settings)
-      : settings_(std::move(settings)), filesystem_{.volume = volume, .warn = settings_.warn} {
+      : settings_(std::move(settings)),
+        filesystem_{
+            .volume = volume, .warn = settings_.warn, .direct_io = settings_.options.direct_io} {
     check_mountable(settings_.mount_point);
     settings_.mount_point = std::filesystem::canonical(settings_.mount_point);
     fuse_lowlevel_ops operations{.init = on_init};
@@ -131,7 +133,7 @@ class Session::Connection {
                       "user_allow_other in /etc/fuse.conf; a container needs CAP_SYS_ADMIN",
                       settings_.mount_point.string()));
     }
-    if (const int result = take_over_set_id_bits(session_.get()); result != 0) {
+    if (const int result = watch_wire(session_.get()); result != 0) {
       fail("cannot set up the FUSE device", -result);
     }
     const int device = fuse_session_fd(session_.get());
@@ -217,9 +219,9 @@ class Session::Connection {
       const Clock::time_point start = Clock::now();
       fuse_session_process_buf(session_.get(), &receiver.buffer);
       const Clock::time_point end = Clock::now();
-      receiver.awake_until = end - start < kLinger ? end + kLinger : end;
+      receiver.awake_until = end - start < kLinger && spin_.allows(end) ? end + kLinger : end;
     } else if (result == -EAGAIN || result == -EINTR) {
-      if (Clock::now() < receiver.awake_until) return static_cast<void>(sched_yield());
+      if (Clock::now() < receiver.awake_until) return spin_.yield();
       epoll_event event{};
       epoll_wait(receiver.events.get(), &event, 1, -1);
     } else {
@@ -235,6 +237,7 @@ class Session::Connection {
   std::atomic<bool> stopped_ = false;
   std::atomic<bool> invalidating_ = false;
   std::atomic<int> error_ = 0;
+  SpinGuard spin_;
   std::unique_ptr<fuse_session, Unmounter> session_;
   // With auto_unmount, fusermount3 wakes when its socket closes, and unmounts only if the device is
   // closed by then. Linux releases a dead process's files from the highest descriptor down, and

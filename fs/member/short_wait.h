@@ -5,7 +5,8 @@
 
 #include <atomic>
 #include <chrono>
-#include <thread>
+
+#include "fs/util/spin_guard.h"
 
 namespace regenfs::member {
 
@@ -14,11 +15,12 @@ class ShortWait {
   // True if `arrived` returned true in time.
   template <typename Arrived>
   bool until(const Arrived& arrived) {
+    if (!spin_.allows(std::chrono::steady_clock::now())) return false;
     const unsigned failures = failures_++;
     if (failures >= kFailuresInARow && failures % kRetryEvery != 0) return false;
     const auto end = std::chrono::steady_clock::now() + kLimit;
     do {
-      std::this_thread::yield();
+      spin_.yield();
       if (arrived()) {
         failures_ = 0;
         return true;
@@ -32,6 +34,7 @@ class ShortWait {
   static constexpr unsigned kFailuresInARow = 4;
   static constexpr unsigned kRetryEvery = 64;
 
+  SpinGuard spin_;
   std::atomic<unsigned> failures_ = 0;  // Since the last success, tried or not.
 };
 

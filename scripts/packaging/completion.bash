@@ -38,7 +38,7 @@ _regenfs() {
     choices="layered: layered-msr: clay: pm-msr: pm-mbr: miser: reed-solomon:"
     compopt -o nospace 2>/dev/null
   elif [[ $previous == -o ]]; then
-    choices="ro allow_other allow_root auto_unmount member_wait= key_file="
+    choices="ro allow_other allow_root auto_unmount direct_io member_wait= key_file="
     compopt -o nospace 2>/dev/null
   elif [[ $word == -* ]]; then
     choices="--help $(_regenfs_options "${COMP_WORDS[1]}")"

@@ -64,6 +64,23 @@ TEST_F(Semantics, ATimeThatWasSetSurvivesADelayedWriteButNotALaterOne) {
   EXPECT_GT(status(at("f")).st_mtim.tv_sec, 2000);
 }
 
+TEST_F(Semantics, DirectIoBypassesTheCacheAndStillDropsCapabilities) {
+  remount({"-o", "direct_io"});
+  const OpenFile file(at("f"), O_CREAT | O_RDWR);
+  ASSERT_TRUE(file.put("old", 0));
+  EXPECT_EQ(read_file(at("f")), "old");
+  EXPECT_EQ(mmap(nullptr, 1, PROT_READ, MAP_SHARED, file.fd(), 0), MAP_FAILED);
+  // Revision 2 of the format, with one permitted capability. Only root may set it.
+  const std::array<std::uint32_t, 5> capabilities = {0x02000000, 1, 0, 0, 0};
+  if (geteuid() == 0) {
+    ASSERT_EQ(fsetxattr(file.fd(), "security.capability", &capabilities, sizeof capabilities, 0),
+              0);
+  }
+  ASSERT_TRUE(file.put("new", 0));
+  EXPECT_EQ(read_file(at("f")), "new");
+  EXPECT_EQ(flistxattr(file.fd(), nullptr, 0), 0);
+}
+
 TEST_F(Semantics, HolesAreFoundBeforeAnyFlushInAFileOf17TiB) {
   constexpr off_t kFar = off_t{17} << 40;
   const OpenFile file(at("sparse"), O_CREAT | O_RDWR);
