@@ -32,6 +32,9 @@ constexpr int kPasses = 3;
 constexpr int kStalledRounds = 12;
 // Each round of copies ends a segment early, and every segment lengthens the commits' list.
 constexpr std::size_t kSmallSegmentsTolerated = 64;
+// Each fsync ends a small frame, and a repair reads about three times its share of those. This
+// share of the log may be in them. A smaller one would move more data that is about to die.
+constexpr std::uint64_t kSmallFramesDivisor = 10;
 
 // Below this, a round's own commit would use up what it wins.
 std::uint64_t least_gain_bytes(const Budget& budget) {
@@ -195,6 +198,40 @@ void Collector::merge_small_segments(Tally& tally) {
       false, tally);
 }
 
+void Collector::merge_small_frames(Tally& tally) {
+  const store::Space space = state_.log.space();
+  const std::uint64_t tolerated_bytes =
+      std::max(space.used_bytes / kSmallFramesDivisor, 2 * space.segment_bytes);
+  std::uint64_t small_bytes = 0;
+  for (const store::SegmentInfo& segment : state_.log.segments()) {
+    small_bytes += segment.small_frame_bytes;
+  }
+  if (small_bytes <= tolerated_bytes) return;
+
+  // The cheapest first, and none that would move more than it rids the log of small frames.
+  std::vector<Candidate> candidates = survey();
+  std::erase_if(candidates, [&](const Candidate& candidate) {
+    return candidate.segment.open || candidate.segment.costly_to_free || candidate.must_keep ||
+           tally.unreadable.contains(candidate.segment.id) ||
+           candidate.live_bytes >= candidate.segment.small_frame_bytes;
+  });
+  std::ranges::sort(candidates, {}, [](const Candidate& candidate) {
+    return static_cast<double>(candidate.live_bytes) /
+           static_cast<double>(candidate.segment.small_frame_bytes);
+  });
+  tree::SegmentSet victims;
+  for (const Candidate& candidate : candidates) {
+    if (small_bytes <= tolerated_bytes) break;
+    victims.insert(candidate.segment.id);
+    small_bytes -= std::min(small_bytes, candidate.segment.small_frame_bytes);
+  }
+  const Filter is_victim = [&](const Candidate& candidate) {
+    return victims.contains(candidate.segment.id);
+  };
+  while (!victims.empty() && round(is_victim, false, tally)) {
+  }
+}
+
 void Collector::collect_old_layout(Tally& tally) {
   const Filter is_old = [&](const Candidate& candidate) {
     return candidate.segment.old_layout && !tally.unreadable.contains(candidate.segment.id);
@@ -331,6 +368,7 @@ void Collector::background_step(bool idle, std::uint64_t revision) {
       tally.unreadable = unasked_.unreadable;
     }
     collect_garbage(kWhenIdle, tally);
+    if (!tally.result.cancelled) merge_small_frames(tally);
     if (!tally.result.cancelled) merge_small_segments(tally);
     const std::lock_guard turn(mutex_);
     unasked_.unreadable.merge(tally.unreadable);
@@ -343,7 +381,9 @@ void Collector::background_step(bool idle, std::uint64_t revision) {
   // An ordered collection may be rate-limited, so its half-empty victims are left to it.
   const double usual_share = ordered_collections_ > 0 ? kWhollyDead : kWhenBusy;
   garbage_round(low && ordered_collections_ == 0 ? kWhenLow : usual_share, unasked_);
-  if (ordered_collections_ == 0) merge_small_segments(unasked_);
+  if (ordered_collections_ > 0) return;
+  merge_small_frames(unasked_);
+  merge_small_segments(unasked_);
 }
 
 void Collector::run() {

@@ -60,6 +60,8 @@ class Collector {
   void collect_garbage(double dead_share, Tally& tally);
   void collect_damaged(const tree::SegmentSet& also, Tally& tally);
   void merge_small_segments(Tally& tally);
+  // Rewrites what is live in small frames, while those are too large a share of the log.
+  void merge_small_frames(Tally& tally);
   void collect_old_layout(Tally& tally);
   void background_step(bool idle, std::uint64_t user_revision);
   std::uint64_t user_revision();
