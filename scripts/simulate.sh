@@ -3,25 +3,24 @@
 # scripts/simulate.sh --seed SEED
 # scripts/simulate.sh --salvage [VOLUMES [FIRST_SEED]]
 # scripts/simulate.sh --pools [CRASHES [FIRST_SEED]]
+# scripts/simulate.sh --threads [HISTORIES [FIRST_SEED]]
 # Runs the crash simulation for so long (60 s by default) from a random seed on, or replays one seed.
 # With --salvage, it damages so many volumes beyond the code (2000 by default), and salvages each.
 # With --pools, it runs histories of pools until it has made so many crashes (20000 by default).
+# With --threads, it runs so many histories of several threads (200 by default).
 set -euo pipefail
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 
 usage="usage: simulate.sh [SECONDS [FIRST_SEED]] | simulate.sh --seed SEED |
-       simulate.sh --salvage [VOLUMES [FIRST_SEED]] | simulate.sh --pools [CRASHES [FIRST_SEED]]"
+       simulate.sh --salvage [VOLUMES [FIRST_SEED]] | simulate.sh --pools [CRASHES [FIRST_SEED]] |
+       simulate.sh --threads [HISTORIES [FIRST_SEED]]"
 mode=()
-if [[ ${1:-} == --salvage ]]; then
-  mode=(--salvage)
+declare -A usual_amount=([--salvage]=2000 [--pools]=20000 [--threads]=200)
+if [[ -n ${usual_amount[${1:-none}]:-} ]]; then
+  mode=("$1")
   shift
-  amount=${1:-2000}
-  seed=${2:-$SRANDOM}
-elif [[ ${1:-} == --pools ]]; then
-  mode=(--pools)
-  shift
-  amount=${1:-20000}
+  amount=${1:-${usual_amount[${mode[0]}]}}
   seed=${2:-$SRANDOM}
 elif [[ ${1:-} == --seed ]]; then
   amount=0

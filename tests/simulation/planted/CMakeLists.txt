@@ -63,3 +63,6 @@ regenfs_plant_fault(ReturningShardsIgnored fs/store/maintenance.cpp pool11
 regenfs_plant_fault(EmptiedMembersStillVote fs/store/format/pool_record.cpp pool12
     "10 of 20 members are up to date"
     "return !find(number)->votes;" "return false;")
+
+regenfs_plant_fault(AWriteOvertakenByCollection fs/volume/committer.cpp threads "thread seed"
+    "state_.loose_appends.await_earlier();" "")

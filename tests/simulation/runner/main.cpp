@@ -2,17 +2,20 @@
 // up. It goes on after a failure, and then exits with 1. scripts/simulate.sh is the way to call it.
 // simulate --salvage VOLUMES FIRST_SEED does the same with so many volumes damaged beyond the code.
 // simulate --pools CRASHES FIRST_SEED runs histories of pools until it has made so many crashes.
+// simulate --threads HISTORIES FIRST_SEED runs so many histories of threads.
 #include <fmt/core.h>
 
 #include <charconv>
 #include <chrono>
 #include <cstdio>
+#include <functional>
 #include <optional>
 #include <string_view>
 
 #include "tests/simulation/harness/histories.h"
 #include "tests/simulation/harness/pool_histories.h"
 #include "tests/simulation/harness/salvage_trial.h"
+#include "tests/simulation/harness/thread_history.h"
 
 namespace {
 
@@ -25,6 +28,18 @@ std::optional<std::uint64_t> number(std::string_view text) {
   return value;
 }
 
+// Prints a broken promise at once, in case a later history ends the program.
+bool keeps_promises(const std::function<void()>& history) {
+  try {
+    history();
+    return true;
+  } catch (const BrokenPromise& broken) {
+    fmt::print("{}\n\n", broken.what());
+    std::fflush(stdout);
+    return false;
+  }
+}
+
 int simulate(double seconds, std::uint64_t first_seed) {
   const auto start = std::chrono::steady_clock::now();
   Tally tally;
@@ -33,13 +48,7 @@ int simulate(double seconds, std::uint64_t first_seed) {
   do {
     // If the program itself crashes, this is the last line.
     fmt::print(stderr, "seed {}, {} crashes so far\r", seed, tally.crashes);
-    try {
-      run_history(seed, tally);
-    } catch (const BrokenPromise& broken) {
-      ++failures;
-      fmt::print("{}\n\n", broken.what());
-      std::fflush(stdout);
-    }
+    if (!keeps_promises([&] { run_history(seed, tally); })) ++failures;
     ++seed;
   } while (std::chrono::steady_clock::now() - start < std::chrono::duration<double>(seconds));
   fmt::print(
@@ -56,13 +65,7 @@ int simulate_salvage(std::uint64_t volumes, std::uint64_t first_seed) {
   std::uint64_t failures = 0;
   for (std::uint64_t seed = first_seed; seed < first_seed + volumes; ++seed) {
     fmt::print(stderr, "salvage seed {}\r", seed);
-    try {
-      trials.run(seed);
-    } catch (const BrokenPromise& broken) {
-      ++failures;
-      fmt::print("{}\n\n", broken.what());
-      std::fflush(stdout);
-    }
+    if (!keeps_promises([&] { trials.run(seed); })) ++failures;
   }
   const SalvageTally& tally = trials.tally();
   fmt::print(
@@ -82,13 +85,7 @@ int simulate_pools(std::uint64_t crashes, std::uint64_t first_seed) {
   std::uint64_t failures = 0;
   do {
     fmt::print(stderr, "pool seed {}, {} crashes so far\r", seed, tally.crashes);
-    try {
-      run_pool_history(seed, tally);
-    } catch (const BrokenPromise& broken) {
-      ++failures;
-      fmt::print("{}\n\n", broken.what());
-      std::fflush(stdout);
-    }
+    if (!keeps_promises([&] { run_pool_history(seed, tally); })) ++failures;
     ++seed;
   } while (tally.crashes + failures < crashes);
   fmt::print(
@@ -102,25 +99,35 @@ int simulate_pools(std::uint64_t crashes, std::uint64_t first_seed) {
   return failures == 0 ? 0 : 1;
 }
 
+int simulate_threads(std::uint64_t histories, std::uint64_t first_seed) {
+  Tally tally;
+  std::uint64_t failures = 0;
+  for (std::uint64_t seed = first_seed; seed < first_seed + histories; ++seed) {
+    fmt::print(stderr, "thread seed {}\r", seed);
+    if (!keeps_promises([&] { run_thread_history(seed, tally); })) ++failures;
+  }
+  fmt::print("\nThread seeds {} to {}: {} crashes, {} segments collected, {} failures\n",
+             first_seed, first_seed + histories - 1, tally.crashes, tally.freed_segments, failures);
+  return failures == 0 ? 0 : 1;
+}
+
 }  // namespace
 
 int main(int count, char** arguments) try {
-  if (count == 4 && std::string_view(arguments[1]) == "--pools") {
-    const std::optional<std::uint64_t> crashes = number(arguments[2]);
-    const std::optional<std::uint64_t> first_seed = number(arguments[3]);
-    if (crashes && first_seed) return simulate_pools(*crashes, *first_seed);
-  }
-  if (count == 4 && std::string_view(arguments[1]) == "--salvage") {
-    const std::optional<std::uint64_t> volumes = number(arguments[2]);
-    const std::optional<std::uint64_t> first_seed = number(arguments[3]);
-    if (volumes > 0U && first_seed) return simulate_salvage(*volumes, *first_seed);
+  if (count == 4 && number(arguments[2]) && number(arguments[3])) {
+    const std::string_view mode = arguments[1];
+    const std::uint64_t amount = *number(arguments[2]);
+    const std::uint64_t first_seed = *number(arguments[3]);
+    if (mode == "--pools") return simulate_pools(amount, first_seed);
+    if (mode == "--salvage" && amount > 0) return simulate_salvage(amount, first_seed);
+    if (mode == "--threads" && amount > 0) return simulate_threads(amount, first_seed);
   }
   const std::optional<std::uint64_t> seconds = count == 3 ? number(arguments[1]) : std::nullopt;
   const std::optional<std::uint64_t> seed = count == 3 ? number(arguments[2]) : std::nullopt;
   if (!seconds || !seed)
     throw std::invalid_argument(
         "usage: simulate SECONDS FIRST_SEED | simulate --salvage VOLUMES FIRST_SEED | "
-        "simulate --pools CRASHES FIRST_SEED");
+        "simulate --pools CRASHES FIRST_SEED | simulate --threads HISTORIES FIRST_SEED");
   return simulate(static_cast<double>(*seconds), *seed);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());
