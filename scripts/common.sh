@@ -20,6 +20,7 @@ packages_of() {
     neon) echo g++-aarch64-linux-gnu qemu-user googletest libfmt-dev ;;
     package) echo dpkg-dev file ;;
     bench) echo fio mergerfs snapraid time procps ;;
+    database) echo postgresql jq ;;
     btrfs) echo btrfs-progs ;;
     glusterfs) echo glusterfs-server iproute2 ;;
     *) return 1 ;;
@@ -62,6 +63,7 @@ install_packages() {
   for package in "${missing[@]}"; do
     case $package in
       openssh-server) note_service ssh ;;
+      postgresql) note_service postgresql ;;
       glusterfs-server) note_service glusterd ;;
     esac
   done

@@ -2,11 +2,12 @@
 # The default workloads. Each section_NAME prints its own tables.
 # shellcheck disable=SC2154
 
-# fio_rate bytes|operations FILE FIO_OPTION...: prints MB/s, or operations a second.
+# fio_rate bytes|operations FILE FIO_OPTION...: prints MB/s, or operations a second. With an
+# empty FILE, the options name the files.
 # Its buffer starts on a page, as cp's does: on some processors an unaligned one is the bottleneck.
 fio_rate() {
   touch_free_memory
-  fio --name=bench --filename="$2" --ioengine=psync --fallocate=none --randrepeat=1 \
+  fio --name=bench ${2:+--filename="$2"} --ioengine=psync --fallocate=none --randrepeat=1 \
     --iomem_align=4096 --output-format=terse --terse-version=3 "${@:3}" |
     awk -F';' -v unit="$1" '/^3;/ && $5 == 0 {
       print unit == "bytes" ? ($7 + $48) * 1024 / 1e6 : $8 + $49 }'
@@ -30,46 +31,6 @@ untar() {
 }
 read_tree() { tar -C "$work/mount" -cf - tree | cat; }
 delete_tree() { rm -rf "$work/mount/tree" && sync "$work/mount"; }
-
-file_workloads() {
-  make_system "$1"
-  record write "$1" "$(write_large 1G)"
-  remount
-  record read "$1" "$(read_large)"
-  remount
-  record randread "$1" "$(random_blocks randread 1G)"
-  record randwrite "$1" "$(random_blocks randwrite 1G)"
-  record fsync "$1" "$(fio_rate operations "$work/mount/journal" --rw=write --bs=4k --size=16M \
-    --fsync=1 --runtime=5)"
-  touch_free_memory
-  record untar "$1" "$(seconds untar "$work/mount/tree")"
-  remount
-  touch_free_memory
-  record tree "$1" "$(seconds read_tree)"
-  remount
-  record delete "$1" "$(seconds delete_tree)"
-  destroy_all
-}
-
-section_files() {
-  local run name
-  pack_headers
-  for ((run = 0; run < runs; run++)); do
-    for name in regenfs "${peers[@]}"; do
-      # One run of GlusterFS takes minutes, and is far from the others.
-      if [[ $name != glusterfs ]] || ((run == 0)); then file_workloads "$name"; fi
-    done
-  done
-  heading Workload regenfs "${peers[@]}"
-  row write "Write 1 GiB and fsync, MB/s"
-  row read "Read it, MB/s"
-  row randread "Random 4 KiB reads a second"
-  row randwrite "Random 4 KiB writes a second"
-  row fsync "4 KiB writes with fsync a second"
-  row untar "Untar the system's C headers ($(tar -tf "$work/headers.tar" | wc -l) entries), s" time
-  row tree "Read that tree, s" time
-  row delete "Delete it, s" time
-}
 
 section_degraded() {
   local run count number healthy
@@ -203,4 +164,10 @@ section_slow_member() {
   echo
   "$programs/slow_member_bench" "$work/slow-member"
   rm -rf "$work/slow-member"
+}
+
+section_stall() {
+  echo
+  "$programs/stall_bench" "$work/stall"
+  rm -rf "$work/stall"
 }

@@ -5,6 +5,7 @@
 
 default_code=layered:n=9,k=7,d=8,r=3
 system=
+shared_mount= # allow_other, if a server of another user needs the mount.
 loop_devices=()
 
 # make_system NAME [ARGUMENT...]: makes and mounts it.
@@ -57,10 +58,17 @@ regenfs_make() {
     >"$work/init.log" 2>&1 || fail "$(<"$work/init.log")"
 }
 regenfs_mount() {
-  regenfs mount "$work/system/pool.yaml" "$work/mount" "${mount_options[@]}" 2>"$work/mount.log" ||
-    fail "$(<"$work/mount.log")"
+  regenfs mount "$work/system/pool.yaml" "$work/mount" "${mount_options[@]}" \
+    ${shared_mount:+-o "$shared_mount"} 2>"$work/mount.log" || fail "$(<"$work/mount.log")"
 }
 regenfs_unmount() { regenfs unmount "$work/mount" >/dev/null; }
+
+regenfs_direct_io_make() {
+  regenfs_make "$default_code"
+  mount_options+=(-o direct_io)
+}
+regenfs_direct_io_mount() { regenfs_mount; }
+regenfs_direct_io_unmount() { regenfs_unmount; }
 
 regenfs_pid() { pgrep -f "regenfs mount $work/system/pool.yaml"; }
 
@@ -69,11 +77,17 @@ regenfs_memory() {
   awk -v field="$1:" '$1 == field { print $2 / 1024 }' "/proc/$(regenfs_pid)/status"
 }
 
-mergerfs_make() { mkdir "$work"/system/{1..9}; }
-mergerfs_mount() {
-  mergerfs -o cache.files=partial,minfreespace=64M "$work/system/*" "$work/mount"
+# mergerfs in two modes. With cache.files=off it is faster at some loads, but mmap does not work.
+mount_mergerfs() {
+  mergerfs -o "cache.files=$1,use_ino,minfreespace=64M${shared_mount:+,$shared_mount}" \
+    "$work/system/*" "$work/mount"
 }
-mergerfs_unmount() { fusermount3 -u "$work/mount"; }
+mergerfs_partial_make() { mkdir "$work"/system/{1..9}; }
+mergerfs_partial_mount() { mount_mergerfs partial; }
+mergerfs_partial_unmount() { fusermount3 -u "$work/mount"; }
+mergerfs_off_make() { mergerfs_partial_make; }
+mergerfs_off_mount() { mount_mergerfs off; }
+mergerfs_off_unmount() { mergerfs_partial_unmount; }
 
 btrfs_make() {
   local number

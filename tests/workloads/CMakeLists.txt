@@ -15,3 +15,6 @@ target_link_libraries(salvage_bench PRIVATE regenfs_salvage regenfs_shard_damage
 
 add_executable(slow_member_bench slow_member_bench.cpp)
 target_link_libraries(slow_member_bench PRIVATE regenfs_line regenfs_volume regenfs_store)
+
+add_executable(stall_bench stall_bench.cpp)
+target_link_libraries(stall_bench PRIVATE regenfs_volume regenfs_store)
