@@ -26,12 +26,12 @@ struct JobRequest {
   std::vector<std::string> remove;
   std::optional<std::string> code;
   std::optional<int> tolerate;
-  std::string snapshot;
-  std::optional<std::string> from;  // Another snapshot.
   // How to reach `to` and `add`, which a daemon has not met before.
   std::vector<std::string> rsh;
   std::string remote_path;
   bool spread = false;
+  std::string snapshot;
+  std::optional<std::string> from;  // Another snapshot.
   std::optional<int> width;
   std::optional<std::string> domain;  // Of `add`.
 
