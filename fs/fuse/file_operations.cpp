@@ -98,14 +98,20 @@ void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t
 
 // Programs take EROFS from fsync to mean that there is nothing to sync, so it gives EIO.
 void on_fsync(fuse_req_t request, fuse_ino_t inode, int /*data_only*/, fuse_file_info* /*handle*/) {
-  serve(
-      request,
-      [&](Filesystem& filesystem) {
-        filesystem.mapped_files.keep_time(inode, false);
-        filesystem.volume.sync(inode);
-        fuse_reply_err(request, 0);
-      },
-      EIO);
+  const auto answer = [request, inode](bool synced) {
+    serve(
+        request,
+        [&](Filesystem& filesystem) {
+          // The sync of the whole volume may have failed only for the sake of another file.
+          if (!synced) filesystem.volume.sync(inode);
+          fuse_reply_err(request, 0);
+        },
+        EIO);
+  };
+  serve(request, [&](Filesystem& filesystem) {
+    filesystem.mapped_files.keep_time(inode, false);
+    filesystem.syncs.submit(answer);
+  });
 }
 
 volume::AllocateMode allocate_mode(int mode) {

@@ -10,6 +10,7 @@
 #include <string>
 
 #include "fs/fuse/mapped_files.h"
+#include "fs/fuse/sync_batcher.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::fuse {
@@ -20,6 +21,7 @@ struct Filesystem {
   std::function<void(const std::string&)> warn;
   bool direct_io = false;  // As in MountOptions.
   MappedFiles mapped_files;
+  SyncBatcher syncs{[this] { volume.sync(); }};
   std::atomic<std::int64_t> last_warning_seconds = -1;
   std::atomic<bool> initialised = false;
 };

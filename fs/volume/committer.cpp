@@ -12,7 +12,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto kRetryDelay = 1s;
-constexpr Clock::duration kLongestGatherWait = 1ms;
 constexpr std::uint64_t kReservedInodes = std::uint64_t{1} << 20;
 // Pages die sooner than data. Many at once get a segment to themselves, which then dies whole.
 constexpr std::uint64_t kOwnSegmentBytes = std::uint64_t{4} << 20;
@@ -27,36 +26,21 @@ void Committer::sync_to(const std::uint64_t& revision) {
     wanted = revision;
   }
   if (durable_revision_ >= wanted) return;
-  std::size_t gathered = 0;
   {
     std::unique_lock lock(leader_mutex_);
-    if (++arrivals_ >= expected_arrivals_) gathered_.notify_one();
     leader_done_.wait(lock, [&] { return !has_leader_ || durable_revision_ >= wanted; });
     if (durable_revision_ >= wanted) return;
     has_leader_ = true;
-    gather(lock);
-    gathered = std::exchange(arrivals_, 0);
   }
-  const ScopeExit step_down([this, gathered, start = Clock::now()] {
+  const ScopeExit step_down([this] {
     {
       const std::lock_guard lock(leader_mutex_);
       has_leader_ = false;
-      expected_arrivals_ = gathered + arrivals_;
-      last_commit_duration_ = Clock::now() - start;
     }
     leader_done_.notify_all();
   });
   const std::lock_guard turn(mutex_);
   if (durable_revision_ < wanted) commit({});
-}
-
-void Committer::gather(std::unique_lock<std::mutex>& lock) {
-  // Waiting longer than a commit takes would cost more than the commit that it may save.
-  const Clock::duration patience = std::min(last_commit_duration_, kLongestGatherWait);
-  for (std::size_t seen = 0; seen < arrivals_ && arrivals_ < expected_arrivals_;) {
-    seen = arrivals_;
-    gathered_.wait_for(lock, patience);
-  }
 }
 
 std::vector<store::SegmentInfo> Committer::commit_and_free(const tree::SegmentSet& candidates) {

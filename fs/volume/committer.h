@@ -54,8 +54,6 @@ class Committer {
  private:
   // `revision` is read under the state's lock.
   void sync_to(const std::uint64_t& revision);
-  // Waits for the expected threads, as long as they keep coming. Needs `leader_mutex_`.
-  void gather(std::unique_lock<std::mutex>& lock);
   // `freeable` are closed segments, of which it frees and returns those that nothing refers to.
   std::vector<store::SegmentInfo> commit(std::vector<store::SegmentInfo> freeable);
   // Saves the tree and seals the commit's frame. Needs the state's lock, and may be run again.
@@ -68,12 +66,6 @@ class Committer {
   std::mutex leader_mutex_;
   std::condition_variable leader_done_;
   bool has_leader_ = false;
-  // A thread that a commit has released is likely to be back soon. So the leader waits a moment for
-  // as many threads as the last one had around it, and they all share one commit.
-  std::condition_variable gathered_;
-  std::size_t arrivals_ = 0;  // In sync_to(), since the last leader began its commit.
-  std::size_t expected_arrivals_ = 0;
-  Clock::duration last_commit_duration_{};
 
   std::mutex mutex_;                     // Held throughout a commit.
   std::vector<std::uint8_t> last_root_;  // Empty unless the last commit succeeded.
