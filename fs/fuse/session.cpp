@@ -28,9 +28,10 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-// After a request shorter than this, a worker stays awake as long again. The next one is likely
-// on its way, and waking a thread takes longer than serving it.
-constexpr std::chrono::microseconds kLinger{40};
+// After a quick request a worker stays awake for a moment. The next one is likely on its way, and
+// waking a thread takes longer than serving it.
+constexpr std::chrono::microseconds kQuickRequest{500};
+constexpr std::chrono::microseconds kLinger{50};
 constexpr int kWorkers = 32;
 constexpr unsigned kBackgroundRequests = 64;
 constexpr int kReadAheadKibibytes = 2048;
@@ -219,7 +220,7 @@ class Session::Connection {
       const Clock::time_point start = Clock::now();
       fuse_session_process_buf(session_.get(), &receiver.buffer);
       const Clock::time_point end = Clock::now();
-      receiver.awake_until = end - start < kLinger && spin_.allows(end) ? end + kLinger : end;
+      receiver.awake_until = end - start < kQuickRequest && spin_.allows(end) ? end + kLinger : end;
     } else if (result == -EAGAIN || result == -EINTR) {
       if (Clock::now() < receiver.awake_until) return spin_.yield();
       epoll_event event{};

@@ -45,7 +45,17 @@ void SyncBatcher::gather(std::unique_lock<std::mutex>& lock) {
   const auto patience = std::min(last_sync_duration_, kLongestGatherWait);
   for (std::size_t seen = 0; seen < waiting_.size() && waiting_.size() < expected_;) {
     seen = waiting_.size();
-    gathered_.wait_for(lock, patience);
+    const auto deadline = std::chrono::steady_clock::now() + patience;
+    for (auto now = deadline - patience; waiting_.size() < expected_ && now < deadline;
+         now = std::chrono::steady_clock::now()) {
+      if (spin_.allows(now)) {
+        lock.unlock();
+        spin_.yield();
+        lock.lock();
+      } else {
+        gathered_.wait_until(lock, deadline);
+      }
+    }
   }
 }
 

@@ -11,6 +11,8 @@
 #include <mutex>
 #include <vector>
 
+#include "fs/util/spin_guard.h"
+
 namespace regenfs::fuse {
 
 class SyncBatcher {
@@ -29,6 +31,7 @@ class SyncBatcher {
   void gather(std::unique_lock<std::mutex>& lock);
 
   const std::function<void()> sync_;
+  SpinGuard spin_;
   std::mutex mutex_;
   std::condition_variable gathered_;
   std::vector<Answer> waiting_;
