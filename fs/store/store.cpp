@@ -208,13 +208,26 @@ void Store::visit_earlier_commits(const std::function<bool(const EarlierCommit&)
   }
 }
 
-void Store::use_writer_feature(std::string_view name) {
-  const Features wanted{.writers = {std::string(name)}};
-  parts_->writer.with_turn([&](const Turn& turn) {
-    if (!wanted.without(parts_->epochs.head().features).empty()) {
-      parts_->epochs.record(turn, {.features = wanted});
-    }
+namespace {
+
+void use_features(Writer& writer, Epochs& epochs, const Features& wanted) {
+  writer.with_turn([&](const Turn& turn) {
+    if (!wanted.without(epochs.head().features).empty()) epochs.record(turn, {.features = wanted});
   });
+}
+
+}  // namespace
+
+void Store::use_writer_feature(std::string_view name) {
+  use_features(parts_->writer, parts_->epochs, {.writers = {std::string(name)}});
+}
+
+void Store::use_reader_feature(std::string_view name) {
+  use_features(parts_->writer, parts_->epochs, {.readers = {std::string(name)}});
+}
+
+bool Store::uses_reader_feature(std::string_view name) {
+  return std::ranges::count(parts_->epochs.head().features.readers, name) > 0;
 }
 
 void Store::begin_commit(ByteView root, std::span<const SegmentId> freed) {

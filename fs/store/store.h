@@ -129,6 +129,8 @@ class Store final : public Log {
   bool last_commit_has_twin() override;
   void visit_earlier_commits(const std::function<bool(const EarlierCommit&)>& take) override;
   void use_writer_feature(std::string_view name) override;
+  void use_reader_feature(std::string_view name) override;
+  bool uses_reader_feature(std::string_view name) override;
   std::vector<SegmentInfo> segments() override;
   Space space() override;
   bool writable() override;

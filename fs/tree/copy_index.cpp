@@ -175,7 +175,7 @@ CopyIndex::IndexBlock CopyIndex::read_block(BlockId id, store::Piece piece) {
   const auto require = [](bool sound) {
     if (!sound) throw_damaged("the index of its second copies is malformed");
   };
-  require(piece.bytes <= store::Log::kMaxWholeBytes);
+  require(piece.bytes <= store::Log::kMaxRootBytes);
   std::vector<std::uint8_t> bytes(piece.bytes);
   PageFetcher::read(log_, piece.address, bytes);
   std::span<const std::uint8_t> in = bytes;

@@ -6,12 +6,31 @@
 #include <new>
 #include <utility>
 
+#include "fs/tree/extent.h"
 #include "fs/tree/page_fetcher.h"
 
 namespace regenfs::tree {
 namespace {
 
 constexpr int kCacheKibibytes = 32 * 1024;
+
+// Takes an extent's `bytes` column. `Stored` chooses its length in the log over that in its file.
+template <bool Stored>
+void extent_length(sqlite3_context* context, int /*count*/, sqlite3_value** values) {
+  const auto column = static_cast<std::uint64_t>(sqlite3_value_int64(*values));
+  const Extent extent = Extent::from_columns(0, 0, column, 0, 0);
+  sqlite3_result_int64(context,
+                       static_cast<sqlite3_int64>(Stored ? extent.stored().bytes : extent.bytes));
+}
+
+int define_functions(sqlite3* connection) {
+  const auto define = [&](const char* name, auto* function) {
+    return sqlite3_create_function(connection, name, 1, SQLITE_UTF8 | SQLITE_DETERMINISTIC, nullptr,
+                                   function, nullptr, nullptr);
+  };
+  const int code = define("file_bytes", &extent_length<false>);
+  return code == SQLITE_OK ? define("stored_bytes", &extent_length<true>) : code;
+}
 
 }  // namespace
 
@@ -108,6 +127,7 @@ sqlite3* Database::connection() {
                              SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
                              vfs_.name().c_str());
   std::unique_ptr<sqlite3, Closer> fresh(opened);
+  if (code == SQLITE_OK) code = define_functions(opened);
   if (code != SQLITE_OK) fail(code);
   // The page size and auto_vacuum can be chosen only while the file is empty.
   const std::string settings = fmt::format(

@@ -9,22 +9,13 @@ constexpr const char* kBackwardsFrom =
     "SELECT * FROM extent WHERE inode = ? AND start < ? ORDER BY start DESC";
 
 Extent read_extent(const Rows& row) {
-  const Extent extent{
-      row.integer(0), row.integer(1), row.integer(2), {row.integer(3), row.integer(4)}};
-  if (extent.bytes == 0 || extent.bytes > (extent.lost() ? INT64_MAX : kMaxExtentBytes) ||
-      extent.offset > INT64_MAX || extent.address.position > INT64_MAX) {
-    throw_damaged("an extent is malformed");
-  }
+  const Extent extent = Extent::from_columns(row.integer(0), row.integer(1), row.integer(2),
+                                             row.integer(3), row.integer(4));
+  if (!extent.well_formed()) throw_damaged("an extent is malformed");
   return extent;
 }
 
 }  // namespace
-
-Extent Extent::clipped(std::uint64_t from, std::uint64_t to) const {
-  const std::uint64_t start = std::max(offset, from);
-  const std::uint64_t position = lost() ? 0 : address.position + (start - offset);
-  return {inode, start, std::min(end(), to) - start, {address.segment, position}};
-}
 
 std::vector<Extent> ExtentTable::within(InodeId inode, std::uint64_t from, std::uint64_t to,
                                         std::size_t limit) {
@@ -48,6 +39,19 @@ std::vector<Extent> ExtentTable::within(InodeId inode, std::uint64_t from, std::
   return extents;
 }
 
+std::vector<Extent> ExtentTable::rows_from(InodeId inode, std::uint64_t offset, InodeId last,
+                                           std::size_t limit) {
+  std::vector<Extent> extents;
+  if (Rows row = database_.query(kBackwardsFrom, inode, offset); row.next()) {
+    if (const Extent first = read_extent(row); first.end() > offset) extents.push_back(first);
+  }
+  Rows rows = database_.query(
+      "SELECT * FROM extent WHERE (inode, start) >= (?, ?) AND inode <= ? ORDER BY inode, start",
+      inode, offset, last);
+  while (extents.size() < limit && rows.next()) extents.push_back(read_extent(rows));
+  return extents;
+}
+
 void ExtentTable::add(const Extent& extent) {
   if (extent.lost()) return insert(extent);
   Extent before;
@@ -55,14 +59,28 @@ void ExtentTable::add(const Extent& extent) {
     Rows row = database_.query(kBackwardsFrom, extent.inode, extent.offset);
     if (row.next()) before = read_extent(row);
   }
-  if (before.end() == extent.offset && before.address.segment == extent.address.segment &&
-      before.address.position + before.bytes == extent.address.position &&
-      before.bytes + extent.bytes <= kMaxExtentBytes) {
-    resize(before, before.bytes + extent.bytes);
+  if (before.continued_by(extent)) {
+    const Extent both = before.joined_with(extent);
+    update(both);
+    usage_.add_reference(extent.address.segment, both.stored().bytes - before.stored().bytes);
   } else {
     insert(extent);
+    usage_.add_reference(extent.address.segment, extent.stored().bytes);
   }
-  usage_.add_reference(extent.address.segment, extent.bytes);
+}
+
+void ExtentTable::count_appended(const Extent& extent) {
+  // The start of a piece that has grown is counted already, if any extent still refers to it.
+  Extent counted;
+  if (extent.packing.skip_bytes > 0) {
+    const store::Address start = extent.address;
+    for (const Extent& other : stored_in(start.segment, start.position, start.position + 1)) {
+      if (other.stored().bytes > counted.stored().bytes) counted = other;
+    }
+  }
+  if (counted.stored().bytes >= extent.stored().bytes) return;
+  usage_.add_live({extent.address, extent.stored().bytes - counted.stored().bytes},
+                  extent.saved_bytes(), counted.saved_bytes());
 }
 
 ExtentTable::Cut ExtentTable::cut(InodeId inode, std::uint64_t from, std::uint64_t to,
@@ -87,15 +105,33 @@ ExtentTable::Cut ExtentTable::cut(InodeId inode, std::uint64_t from, std::uint64
 }
 
 void ExtentTable::cut_from(const Extent& extent, std::uint64_t from, std::uint64_t to) {
+  std::uint64_t kept_bytes = 0;
   if (extent.offset < from) {
-    resize(extent, from - extent.offset);
+    const Extent head = extent.clipped(extent.offset, from);
+    update(head);
+    kept_bytes += head.stored().bytes;
   } else {
     database_.change("DELETE FROM extent WHERE inode = ? AND start = ?", extent.inode,
                      extent.offset);
   }
-  if (extent.end() > to) insert(extent.clipped(to, extent.end()));
+  if (extent.end() > to) {
+    const Extent tail = extent.clipped(to, extent.end());
+    insert(tail);
+    kept_bytes += tail.stored().bytes;
+  }
   if (extent.lost()) return;
-  usage_.remove_reference(extent.address.segment, extent.clipped(from, to).bytes);
+  // Each part of a compressed extent refers to the whole piece.
+  const std::uint64_t held_bytes = extent.stored().bytes;
+  if (kept_bytes > held_bytes) {
+    usage_.add_reference(extent.address.segment, kept_bytes - held_bytes);
+  } else if (kept_bytes < held_bytes) {
+    usage_.remove_reference(extent.address.segment, held_bytes - kept_bytes, extent.saved_bytes());
+  }
+}
+
+void ExtentTable::repoint(const Extent& extent, std::span<const Extent> parts) {
+  cut_from(extent, parts.front().offset, parts.back().end());
+  for (const Extent& part : parts) add(part);
 }
 
 std::vector<Extent> ExtentTable::stored_in(store::SegmentId segment, std::uint64_t from,
@@ -121,7 +157,7 @@ std::vector<store::Piece> ExtentTable::live_ranges(store::SegmentId segment,
       ranges.push_back({extent.address, 0});
       covered_to = extent.address.position;
     }
-    const std::uint64_t end = std::max(covered_to, extent.address.position + extent.bytes);
+    const std::uint64_t end = std::max(covered_to, extent.address.position + extent.stored().bytes);
     ranges.back().bytes += end - covered_to;
     total_bytes += end - covered_to;
     covered_to = end;
@@ -129,20 +165,21 @@ std::vector<store::Piece> ExtentTable::live_ranges(store::SegmentId segment,
   return ranges;
 }
 
-std::uint64_t ExtentTable::count_live_bytes(store::SegmentId segment) {
-  std::uint64_t bytes = 0;
-  for (const store::Piece& range : live_ranges(segment)) bytes += range.bytes;
-  return bytes;
+SegmentUsage::Row ExtentTable::count_usage(store::SegmentId segment) {
+  SegmentUsage::Counter counter;
+  Rows rows = database_.query("SELECT * FROM extent WHERE segment = ? ORDER BY position", segment);
+  while (rows.next()) counter.add(read_extent(rows));
+  return counter.row();
 }
 
 void ExtentTable::insert(const Extent& extent) {
   database_.change("INSERT INTO extent VALUES (?, ?, ?, ?, ?)", extent.inode, extent.offset,
-                   extent.bytes, extent.address.segment, extent.address.position);
+                   extent.bytes_column(), extent.address.segment, extent.address.position);
 }
 
-void ExtentTable::resize(const Extent& extent, std::uint64_t bytes) {
-  database_.change("UPDATE extent SET bytes = ? WHERE inode = ? AND start = ?", bytes, extent.inode,
-                   extent.offset);
+void ExtentTable::update(const Extent& extent) {
+  database_.change("UPDATE extent SET bytes = ? WHERE inode = ? AND start = ?",
+                   extent.bytes_column(), extent.inode, extent.offset);
 }
 
 }  // namespace regenfs::tree

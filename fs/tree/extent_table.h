@@ -8,26 +8,16 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "fs/store/interface/log.h"
 #include "fs/tree/database.h"
+#include "fs/tree/extent.h"
 #include "fs/tree/inode_table.h"
 #include "fs/tree/segment_usage.h"
 
 namespace regenfs::tree {
-
-struct Extent {
-  InodeId inode = 0;
-  std::uint64_t offset = 0;
-  std::uint64_t bytes = 0;
-  store::Address address;  // Segment 0 and position 0 if the bytes are lost.
-
-  bool lost() const { return address.segment == 0; }
-  std::uint64_t end() const { return offset + bytes; }
-  // The part within the file range [from, to), which must overlap it.
-  Extent clipped(std::uint64_t from, std::uint64_t to) const;
-};
 
 class ExtentTable {
  public:
@@ -37,9 +27,16 @@ class ExtentTable {
   std::vector<Extent> within(InodeId inode, std::uint64_t from, std::uint64_t to,
                              std::size_t limit = SIZE_MAX);
 
+  // The first `limit` whole rows that end after `offset` of the file, or belong to later files up
+  // to `last`.
+  std::vector<Extent> rows_from(InodeId inode, std::uint64_t offset, InodeId last,
+                                std::size_t limit);
+
   // Fills a hole. Joins the extent before it if the two meet in both the file and the log, which a
   // lost extent never does.
   void add(const Extent& extent);
+  // Counts the bytes that were just appended for `extent`, which is about to be added.
+  void count_appended(const Extent& extent);
 
   struct Cut {
     std::uint64_t removed_bytes = 0;
@@ -49,6 +46,9 @@ class ExtentTable {
   Cut cut(InodeId inode, std::uint64_t from, std::uint64_t to, std::size_t limit = SIZE_MAX);
   // Makes a hole of the part of `extent`, a whole row, that lies within [from, to).
   void cut_from(const Extent& extent, std::uint64_t from, std::uint64_t to);
+  // Makes some bytes of `extent`, a whole row, lie at other places that hold the same bytes.
+  // `parts` follow each other in the file, without a gap. No user can see the change.
+  void repoint(const Extent& extent, std::span<const Extent> parts);
 
   // The extents that start at positions [from, to) of a segment, in that order.
   std::vector<Extent> stored_in(store::SegmentId segment, std::uint64_t from, std::uint64_t to);
@@ -57,11 +57,12 @@ class ExtentTable {
   std::vector<store::Piece> live_ranges(store::SegmentId segment,
                                         std::uint64_t limit_bytes = UINT64_MAX,
                                         std::size_t limit = SIZE_MAX);
-  std::uint64_t count_live_bytes(store::SegmentId segment);
+  // What SegmentUsage should say of the segment.
+  SegmentUsage::Row count_usage(store::SegmentId segment);
 
  private:
   void insert(const Extent& extent);
-  void resize(const Extent& extent, std::uint64_t bytes);
+  void update(const Extent& extent);
 
   Database& database_;
   SegmentUsage& usage_;

@@ -4,10 +4,33 @@
 
 namespace regenfs::tree {
 
+SegmentUsage::Row SegmentUsage::Row::from_columns(const Rows& columns) {
+  const std::uint64_t both = columns.integer(3);
+  return {columns.integer(1), columns.integer(2), (both & 1) != 0, both >> 1};
+}
+
+bool SegmentUsage::Row::agrees_with(const Row& counted) const {
+  if (referenced_bytes != counted.referenced_bytes) return false;
+  if (stale) return live_bytes >= counted.live_bytes;
+  return live_bytes == counted.live_bytes && saved_bytes == counted.saved_bytes;
+}
+
+void SegmentUsage::Counter::add(const Extent& extent) {
+  const std::uint64_t start = extent.address.position;
+  const std::uint64_t end = start + extent.stored().bytes;
+  row_.referenced_bytes += extent.stored().bytes;
+  if (end <= covered_to_) return;
+  row_.live_bytes += end - std::max(start, covered_to_);
+  covered_to_ = end;
+  if (longest_.address == extent.address) row_.saved_bytes -= longest_.saved_bytes();
+  row_.saved_bytes += extent.saved_bytes();
+  longest_ = extent;
+}
+
 void SegmentUsage::load() {
   const auto read_table = [&] {
     for (Rows rows = database_.query("SELECT * FROM segment"); rows.next();) {
-      assign(rows.integer(0), {rows.integer(1), rows.integer(2), rows.integer(3) != 0});
+      assign(rows.integer(0), Row::from_columns(rows));
     }
   };
   if (database_.number("PRAGMA user_version") == 0 && unless_lost(read_table)) {
@@ -22,7 +45,7 @@ void SegmentUsage::count_extents() {
   while (!rows_.empty()) assign(rows_.begin()->first, {});
   counts_complete_ = unless_lost([&] {
     Rows rows = database_.query(
-        "SELECT segment, sum(bytes) FROM extent WHERE segment > 0 GROUP BY segment");
+        "SELECT segment, sum(stored_bytes(bytes)) FROM extent WHERE segment > 0 GROUP BY segment");
     while (rows.next()) assign(rows.integer(0), {rows.integer(1), rows.integer(1), true});
   });
 }
@@ -39,7 +62,7 @@ void SegmentUsage::store() {
       database_.change("DELETE FROM segment WHERE id = ?", segment);
     } else {
       database_.change("INSERT OR REPLACE INTO segment VALUES (?, ?, ?, ?)", segment,
-                       row.referenced_bytes, row.live_bytes, row.stale ? 1U : 0U);
+                       row.referenced_bytes, row.live_bytes, row.stale_column());
     }
   }
   table_after_commit_ = TableState::kCurrent;
@@ -50,9 +73,11 @@ void SegmentUsage::give_up_table() {
   table_after_commit_ = TableState::kGivenUp;
 }
 
-void SegmentUsage::add_live(store::Piece piece) {
+void SegmentUsage::add_live(store::Piece piece, std::uint64_t saved_bytes,
+                            std::uint64_t formerly_saved_bytes) {
   Row row = of(piece.address.segment);
   row.live_bytes += piece.bytes;
+  row.saved_bytes += saved_bytes - std::min(formerly_saved_bytes, row.saved_bytes);
   change(piece.address.segment, row);
 }
 
@@ -62,18 +87,21 @@ void SegmentUsage::add_reference(store::SegmentId segment, std::uint64_t bytes) 
   change(segment, row);
 }
 
-void SegmentUsage::remove_reference(store::SegmentId segment, std::uint64_t bytes) {
+void SegmentUsage::remove_reference(store::SegmentId segment, std::uint64_t bytes,
+                                    std::uint64_t saved_bytes) {
   Row row = of(segment);
   if (!counts_complete_) bytes = std::min(bytes, row.referenced_bytes);
   if (bytes > row.referenced_bytes) throw_damaged("a segment holds more than was counted");
   row.stale = row.stale || row.referenced_bytes > row.live_bytes;
   row.referenced_bytes -= bytes;
   row.live_bytes = std::min(row.live_bytes, row.referenced_bytes);
+  if (!row.stale) row.saved_bytes -= std::min(saved_bytes, row.saved_bytes);
+  if (row.referenced_bytes == 0) row.saved_bytes = 0;
   change(segment, row);
 }
 
-void SegmentUsage::correct(store::SegmentId segment, std::uint64_t live_bytes) {
-  assign(segment, {of(segment).referenced_bytes, live_bytes, false});
+void SegmentUsage::correct(store::SegmentId segment, const Row& counted) {
+  assign(segment, {of(segment).referenced_bytes, counted.live_bytes, false, counted.saved_bytes});
 }
 
 SegmentUsage::Row SegmentUsage::of(store::SegmentId segment) const {
@@ -106,6 +134,7 @@ void SegmentUsage::change(store::SegmentId segment, Row row) {
 
 void SegmentUsage::assign(store::SegmentId segment, Row row) {
   total_live_bytes_ += row.live_bytes - of(segment).live_bytes;
+  total_saved_bytes_ += row.saved_bytes - of(segment).saved_bytes;
   const bool empty = row.referenced_bytes == 0 && row.live_bytes == 0;
   if (empty) {
     rows_.erase(segment);

@@ -62,9 +62,10 @@ constexpr std::array kRules = {
          " GROUP BY id HAVING count(*) != 2"},
     Rule{"has the wrong count of allocated bytes",
          "SELECT id FROM (SELECT id, -allocated AS n FROM inode"
-         " UNION ALL SELECT inode, bytes FROM extent) GROUP BY id HAVING sum(n) != 0"},
+         " UNION ALL SELECT inode, file_bytes(bytes) FROM extent) GROUP BY id HAVING sum(n) != 0"},
     Rule{"has extents that overlap or pass its end",
-         "SELECT inode FROM extent e JOIN inode ON id = inode WHERE start + bytes > coalesce("
+         "SELECT inode FROM extent e JOIN inode ON id = inode"
+         " WHERE start + file_bytes(bytes) > coalesce("
          "(SELECT min(start) FROM extent WHERE inode = e.inode AND start > e.start), size)"},
     Rule{"has a lost extent with a position",
          "SELECT inode FROM extent WHERE segment = 0 AND position != 0"},
@@ -163,7 +164,7 @@ void Tree::apply(const Inode& file, std::span<const Extent> extents) {
   Transaction transaction(*this, Transaction::OfDeferred{});
   for (const Extent& extent : extents) {
     extents_.cut(extent.inode, extent.offset, extent.end());
-    usage_.add_live({extent.address, extent.bytes});
+    extents_.count_appended(extent);
     extents_.add(extent);
   }
   inodes_.update(file);
@@ -272,11 +273,7 @@ std::vector<std::string> Tree::check(const SegmentSet& segments) {
     if (!segments.contains(segment)) {
       problems.push_back(fmt::format("segment {} is needed but is not in the log", segment));
     }
-    const SegmentUsage::Row row = usage_.of(segment);
-    const std::uint64_t live_bytes = extents_.count_live_bytes(segment);
-    if (row.referenced_bytes !=
-            database_.number("SELECT sum(bytes) FROM extent WHERE segment = ?", segment) ||
-        (row.stale ? row.live_bytes < live_bytes : row.live_bytes != live_bytes)) {
+    if (!usage_.of(segment).agrees_with(extents_.count_usage(segment))) {
       problems.push_back(fmt::format("segment {} has the wrong count of live bytes", segment));
     }
   }

@@ -325,7 +325,7 @@ void Collector::recount(std::size_t limit) {
     const std::optional<store::SegmentId> stale = state_.tree.usage().any_stale();
     if (!stale) return false;
     const auto count = [&] {
-      state_.tree.usage().correct(*stale, state_.tree.extents().count_live_bytes(*stale));
+      state_.tree.usage().correct(*stale, state_.tree.extents().count_usage(*stale));
     };
     if (!tree::unless_lost(count)) state_.tree.usage().leave_stale(*stale);
     return true;

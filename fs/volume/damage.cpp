@@ -100,7 +100,7 @@ class Search {
       attempt([&] {
         for (const tree::Extent& extent :
              state_.tree.extents().stored_in(from.segment, from.position, range.second)) {
-          if (damaged_.overlaps(extent.address, extent.bytes)) files.insert(extent.inode);
+          if (damaged_.overlaps(extent.address, extent.stored().bytes)) files.insert(extent.inode);
         }
       });
     }

@@ -61,7 +61,7 @@ TEST(Store, ReadsWritesAndPrefetchesWithThreads) {
 
 TEST(Store, KeepsTheLargestRootInFramesThatAreSmaller) {
   StoreRig rig("reed-solomon:n=3,k=2", true);
-  const std::string root(Log::kMaxWholeBytes, 'r');
+  const std::string root(Log::kMaxRootBytes, 'r');
   rig.append(100);
   rig.commit(root);
   rig.crash();

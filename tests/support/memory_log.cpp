@@ -33,7 +33,7 @@ store::Piece MemoryLog::append_locked(std::span<const std::uint8_t> bytes,
   }
   Segment& segment = segments_[newest_];
   std::vector<std::uint8_t>& frame = segment.frames.back();
-  bytes = bytes.first(std::min(bytes.size(), sizes_.frame_bytes - frame.size()));
+  bytes = bytes.first(std::clamp(sizes_.frame_bytes - frame.size(), least_bytes, bytes.size()));
   last_piece_ = {{newest_, (segment.frames.size() - 1) << kFrameShift | frame.size()},
                  bytes.size()};
   segment.footprint_bytes += padded(frame.size() + bytes.size()) - padded(frame.size());
@@ -158,6 +158,16 @@ void MemoryLog::visit_earlier_commits(
     }
     if (!take(earlier)) return;
   }
+}
+
+void MemoryLog::use_reader_feature(std::string_view name) {
+  const std::lock_guard lock(mutex_);
+  reader_features_.emplace(name);
+}
+
+bool MemoryLog::uses_reader_feature(std::string_view name) {
+  const std::lock_guard lock(mutex_);
+  return reader_features_.contains(std::string(name));
 }
 
 void MemoryLog::use_writer_feature(std::string_view name) {

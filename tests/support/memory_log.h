@@ -56,6 +56,8 @@ class MemoryLog : public store::Log {
   // Leaves out the commits in freed segments, and those whose root a hook makes unreadable.
   void visit_earlier_commits(const std::function<bool(const store::EarlierCommit&)>& take) override;
   void use_writer_feature(std::string_view name) override;
+  void use_reader_feature(std::string_view name) override;
+  bool uses_reader_feature(std::string_view name) override;
   std::vector<store::SegmentInfo> segments() override;
   store::Space space() override;
   bool writable() override;
@@ -114,6 +116,7 @@ class MemoryLog : public store::Log {
   bool has_twin_ = false;
   store::Piece next_copy_index_;
   std::set<std::string> writer_features_;
+  std::set<std::string> reader_features_;
   bool writable_ = true;
   std::function<void(store::Piece)> before_read_;
   std::function<void()> before_finish_commit_;

@@ -46,6 +46,10 @@ class LogAtCommit : public store::Log {
     below_.visit_earlier_commits(take);
   }
   void use_writer_feature(std::string_view name) override { below_.use_writer_feature(name); }
+  void use_reader_feature(std::string_view name) override { below_.use_reader_feature(name); }
+  bool uses_reader_feature(std::string_view name) override {
+    return below_.uses_reader_feature(name);
+  }
   std::vector<store::SegmentInfo> segments() override { return below_.segments(); }
   store::Space space() override { return below_.space(); }
   bool writable() override { return below_.writable(); }

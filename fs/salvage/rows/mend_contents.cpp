@@ -21,13 +21,14 @@ struct FileRange {
 };
 
 Extent extent_in(const tree::Rows& row) {
-  return {row.integer(0), row.integer(1), row.integer(2), {row.integer(3), row.integer(4)}};
+  return Extent::from_columns(row.integer(0), row.integer(1), row.integer(2), row.integer(3),
+                              row.integer(4));
 }
 
 void insert_extent(Mending& mending, const Extent& extent) {
   if (extent.bytes == 0) return;
   insert_row(mending.database, kExtents,
-             {{extent.inode, extent.offset, extent.bytes, extent.address.segment,
+             {{extent.inode, extent.offset, extent.bytes_column(), extent.address.segment,
                extent.address.position}});
 }
 
@@ -49,7 +50,7 @@ std::uint64_t fill_from_former(Mending& mending, InodeId file, FileRange range,
   if (item != former.begin() && first_number(std::prev(item)->first) == file) --item;
   for (; item != end; ++item) {
     const std::vector<std::uint64_t>& columns = item->second.row.numbers;
-    const Extent whole{file, columns[1], columns[2], {columns[3], columns[4]}};
+    const Extent whole = Extent::from_columns(file, columns[1], columns[2], columns[3], columns[4]);
     if (whole.end() <= range.from || range.from == range.to ||
         !mending.lost.has_segment(whole.address.segment)) {
       continue;
@@ -140,9 +141,9 @@ void mend_xattrs(Mending& mending, InodeId id) {
 std::vector<store::Piece> find_missing_ends(Mending& mending) {
   std::vector<store::Piece> missing;
   for (const store::SegmentInfo& segment : mending.log.segments()) {
-    for (tree::Rows rows = mending.database.query(
-             "SELECT position, bytes FROM extent WHERE segment = ? ORDER BY position DESC",
-             segment.id);
+    for (tree::Rows rows = mending.database.query("SELECT position, stored_bytes(bytes) FROM "
+                                                  "extent WHERE segment = ? ORDER BY position DESC",
+                                                  segment.id);
          rows.next();) {
       const store::Address start{segment.id, rows.integer(0)};
       if (!mending.lost.within({start, 1}).empty()) continue;
@@ -159,15 +160,19 @@ void give_up_lost_data(Mending& mending) {
   std::vector<Extent> hit;
   for (tree::Rows rows = mending.database.query("SELECT * FROM extent"); rows.next();) {
     const Extent extent = extent_in(rows);
-    if (!extent.lost() && !mending.lost.within({extent.address, extent.bytes}).empty()) {
+    if (!extent.lost() && !mending.lost.within(extent.stored()).empty()) {
       hit.push_back(extent);
     }
   }
   for (const Extent& extent : hit) {
     mending.database.change("DELETE FROM extent WHERE inode = ? AND start = ?", extent.inode,
                             extent.offset);
+    if (extent.compressed()) {
+      give_up(mending, extent.inode, {extent.offset, extent.end()});
+      continue;
+    }
     std::uint64_t done = extent.offset;
-    for (const store::Piece& piece : mending.lost.within({extent.address, extent.bytes})) {
+    for (const store::Piece& piece : mending.lost.within(extent.stored())) {
       const std::uint64_t from = extent.offset + (piece.address.position - extent.address.position);
       if (done < from) insert_extent(mending, extent.clipped(done, from));
       done = from + give_up(mending, extent.inode, {from, from + piece.bytes});
@@ -185,9 +190,9 @@ void mend_contents(Mending& mending) {
     if (S_ISREG(mending.inode(id).mode)) files.insert(id);
     with_xattrs.insert(id);
   }
-  for (const InodeId id :
-       mending.list_ids("SELECT id FROM inode WHERE allocated !="
-                        " (SELECT coalesce(sum(bytes), 0) FROM extent WHERE inode = id)")) {
+  for (const InodeId id : mending.list_ids(
+           "SELECT id FROM inode WHERE allocated !="
+           " (SELECT coalesce(sum(file_bytes(bytes)), 0) FROM extent WHERE inode = id)")) {
     files.insert(id);
   }
   for (const InodeId id : mending.list_ids(

@@ -1,4 +1,5 @@
-#include <algorithm>
+#include <map>
+#include <vector>
 
 #include "fs/salvage/rows/mending.h"
 #include "fs/tree/segment_usage.h"
@@ -7,18 +8,12 @@ namespace regenfs::salvage {
 
 void mend_segment_table(Mending& mending) {
   tree::Database& database = mending.database;
-  std::map<store::SegmentId, tree::SegmentUsage::Row> counted;
-  store::Address covered_to;
+  std::map<store::SegmentId, tree::SegmentUsage::Counter> counted;
   for (tree::Rows rows = database.query("SELECT segment, position, bytes FROM extent"
                                         " WHERE segment > 0 ORDER BY segment, position");
        rows.next();) {
-    const store::Address start{rows.integer(0), rows.integer(1)};
-    const store::Address end{start.segment, start.position + rows.integer(2)};
-    tree::SegmentUsage::Row& row = counted[start.segment];
-    row.referenced_bytes += rows.integer(2);
-    if (end <= covered_to) continue;
-    row.live_bytes += end.position - std::max(start, covered_to).position;
-    covered_to = end;
+    counted[rows.integer(0)].add(
+        tree::Extent::from_columns(0, 0, rows.integer(2), rows.integer(0), rows.integer(1)));
   }
 
   std::vector<store::SegmentId> unused;
@@ -28,19 +23,17 @@ void mend_segment_table(Mending& mending) {
       unused.push_back(rows.integer(0));
       continue;
     }
-    const bool stale = rows.integer(3) != 0;
-    const std::uint64_t live_bytes = found->second.live_bytes;
-    if (rows.integer(1) == found->second.referenced_bytes &&
-        (stale ? rows.integer(2) >= live_bytes : rows.integer(2) == live_bytes)) {
+    if (tree::SegmentUsage::Row::from_columns(rows).agrees_with(found->second.row())) {
       counted.erase(found);
     }
   }
   for (const store::SegmentId segment : unused) {
     database.change("DELETE FROM segment WHERE id = ?", segment);
   }
-  for (const auto& [segment, row] : counted) {
-    database.change("INSERT OR REPLACE INTO segment VALUES (?, ?, ?, 0)", segment,
-                    row.referenced_bytes, row.live_bytes);
+  for (const auto& [segment, counter] : counted) {
+    const tree::SegmentUsage::Row& row = counter.row();
+    database.change("INSERT OR REPLACE INTO segment VALUES (?, ?, ?, ?)", segment,
+                    row.referenced_bytes, row.live_bytes, row.stale_column());
   }
 }
 

@@ -86,7 +86,7 @@ CommitRecord CommitRecord::parse(ByteView bytes) {
   ByteReader in(unseal(bytes));
   CommitRecord record;
   record.root_bytes = in.u32();
-  if (record.root_bytes > Log::kMaxWholeBytes) throw FormatError("its root is too large");
+  if (record.root_bytes > Log::kMaxRootBytes) throw FormatError("its root is too large");
   in.fill(record.root_tag);
   const std::uint8_t form = in.u8();
   if (form == kUnchangedList) {

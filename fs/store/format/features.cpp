@@ -8,8 +8,9 @@
 namespace regenfs::store {
 
 const Features& Features::known() {
-  static const Features kKnown{.readers = {std::string(kPoolFeature)},
-                               .writers = {std::string(kLostExtentsFeature)}};
+  static const Features kKnown{
+      .readers = {std::string(kPoolFeature), std::string(kCompressionFeature)},
+      .writers = {std::string(kLostExtentsFeature)}};
   return kKnown;
 }
 

@@ -19,6 +19,8 @@ namespace regenfs::store {
 
 // The writers' feature of a tree that has extents whose bytes were given up.
 inline constexpr std::string_view kLostExtentsFeature = "lost-extents";
+// The readers' feature of a tree whose extents may be compressed.
+inline constexpr std::string_view kCompressionFeature = "zstd";
 
 // Grows with time, is never 0 or above 2^63, and is never used twice.
 using SegmentId = std::uint64_t;
@@ -65,8 +67,9 @@ struct EarlierCommit {
 
 class Log {
  public:
-  // The most that append_whole() takes, and so the largest root.
-  static constexpr std::size_t kMaxWholeBytes = std::size_t{32} * 1024;
+  // The most that append_whole() takes.
+  static constexpr std::size_t kMaxWholeBytes = std::size_t{128} * 1024;
+  static constexpr std::size_t kMaxRootBytes = std::size_t{32} * 1024;
 
   virtual ~Log() = default;
 
@@ -123,6 +126,9 @@ class Log {
   // Durably notes that only a release that knows this feature may change the volume. Call it before
   // the first commit that relies on the feature. Costs nothing if it was noted before.
   virtual void use_writer_feature(std::string_view /*name*/) {}
+  // The same for a feature without which a release cannot even read the volume.
+  virtual void use_reader_feature(std::string_view /*name*/) {}
+  virtual bool uses_reader_feature(std::string_view /*name*/) { return false; }
 
   // Oldest first, without those already named as freed.
   virtual std::vector<SegmentInfo> segments() = 0;

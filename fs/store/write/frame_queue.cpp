@@ -139,6 +139,8 @@ void FrameQueue::seal_commit(ByteView root, std::span<const SegmentId> freed, Pi
                              std::size_t least_list_entries) {
   const std::lock_guard lock(mutex_);
   if (commit_) throw StoreError(StoreError::Kind::kUsage, "the last commit was not finished");
+  if (root.size() > Log::kMaxRootBytes)
+    throw StoreError(StoreError::Kind::kUsage, "the root is too large");
   const SegmentId open_before = segment_ ? segment_->id : 0;
   const Position position = frame_of(put_whole(root));
   CommitRecord record{.root_bytes = static_cast<std::uint32_t>(root.size()),
