@@ -38,6 +38,7 @@ struct Config {
   std::map<std::string, std::string> domains;
   std::optional<int> spare;  // Members' worth of room that a pool keeps free.
   std::optional<double> auto_repair_seconds;
+  std::optional<int> compression_level;  // Of zstd; 0 for `off`.
 
   // Empty if the member fails on its own, or is not listed.
   std::string domain_of(const std::string& location) const;
@@ -69,6 +70,7 @@ struct Edit {
   // member that is moved keeps its own.
   std::string domain;
   std::optional<int> spare;
+  std::optional<int> compression_level;
 };
 
 // Makes all the changes or none, durably. Keeps the file's comments, layout, encoding, owner and

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "config/compression.h"
 #include "config/config.h"
 #include "config/config_file.h"
 #include "config/encoding.h"
@@ -41,6 +42,7 @@ class Editor {
     }
     if (changes.code) set_code(*changes.code);
     if (changes.spare) set_spare(*changes.spare);
+    if (changes.compression_level) set_compression(*changes.compression_level);
     for (std::size_t i = 0; i < wanted_.members.size(); ++i) {
       check_apart(wanted_.members[i], std::span(wanted_.members).first(i));
     }
@@ -136,6 +138,12 @@ class Editor {
     if (wanted_.spare == spare) return;
     set_key(root_, "spare", std::to_string(spare));
     wanted_.spare = spare;
+  }
+
+  void set_compression(int level) {
+    if (wanted_.compression_level == level) return;
+    set_key(root_, "compression", compression_name(level));
+    wanted_.compression_level = level;
   }
 
   void set_code(const codec::Spec& code) {

@@ -7,6 +7,7 @@
 
 #include "config/cache_key.h"
 #include "config/code_reader.h"
+#include "config/compression.h"
 #include "config/member_reader.h"
 #include "config/text.h"
 #include "config/values.h"
@@ -110,6 +111,18 @@ std::string write_drop_slow_after(const Config& config) {
   return config.drop_slow_seconds ? fmt::format(" {}s", *config.drop_slow_seconds) : "";
 }
 
+void read_compression(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  config.compression_level = parse_compression(in.text(given.value, given.name, "zstd"));
+  if (config.compression_level) return;
+  in.fail(given.value,
+          fmt::format("compression is {}; write off, zstd, or zstd:LEVEL with a level from 1 to {}",
+                      describe(given.value), kMaxCompressionLevel));
+}
+
+std::string write_compression(const Config& config) {
+  return config.compression_level ? " " + compression_name(*config.compression_level) : "";
+}
+
 // The functions below serve any key of their kind. `field` is where Config keeps its value.
 
 template <auto field>
@@ -141,6 +154,7 @@ std::string write_command(const Config& config) {
 constexpr std::array kConfigKeys = {
     ConfigKey{"members", read_members, write_members},
     ConfigKey{"code", read_code, write_code},
+    ConfigKey{"compression", read_compression, write_compression},
     ConfigKey{"spare", read_spare, write_spare},
     ConfigKey{"auto_repair", read_auto_repair, write_auto_repair},
     ConfigKey{"repair_log", read_local_path<&Config::repair_log>, write_path<&Config::repair_log>},

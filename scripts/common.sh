@@ -9,7 +9,7 @@ PATH=$PATH:$root/build-tools/bin
 packages_of() {
   case $1 in
     build)
-      echo g++ cmake ninja-build pkg-config fuse3 libfuse3-dev libisal-dev libssl-dev \
+      echo g++ cmake ninja-build pkg-config fuse3 libfuse3-dev libisal-dev libssl-dev libzstd-dev \
         libsqlite3-dev libyaml-cpp-dev libfmt-dev nlohmann-json3-dev libcli11-dev
       ;;
     test-build) echo libgtest-dev libgmock-dev libbenchmark-dev ;;
@@ -19,7 +19,7 @@ packages_of() {
     sanitize) echo clang libclang-rt-dev ;;
     neon) echo g++-aarch64-linux-gnu qemu-user googletest libfmt-dev ;;
     package) echo dpkg-dev file ;;
-    bench) echo fio mergerfs snapraid time procps ;;
+    bench) echo fio mergerfs snapraid time procps zstd ;;
     database) echo postgresql jq ;;
     btrfs) echo btrfs-progs ;;
     glusterfs) echo glusterfs-server iproute2 ;;

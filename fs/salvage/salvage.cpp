@@ -137,6 +137,16 @@ class Salvager {
         {.dry_run = dry_run, .limit_rate = options_.limit_rate, .progress = progress_of("scrub")});
     if (interruption_) std::rethrow_exception(interruption_);
     if (!scrubbed.finished) throw_members_failed();
+    // A tree that is in use has its pieces unpacked now, while other operations can go on.
+    if (options_.open_volume != nullptr) {
+      const auto bad =
+          options_.open_volume->find_bad_pieces([&](const volume::CollectProgress& so_far) {
+            if (options_.progress)
+              options_.progress({"unpack", so_far.moved_bytes, so_far.total_bytes});
+            return true;
+          });
+      scrubbed.lost.insert(scrubbed.lost.end(), bad.begin(), bad.end());
+    }
     lost_ = scrubbed.lost;
     return found_damage(scrubbed);
   }
@@ -209,6 +219,8 @@ class Salvager {
                                .known = known,
                                .now = now(),
                                .progress = options_.progress};
+    request.pieces_checked =
+        options_.open_volume != nullptr || !store_.uses_reader_feature(store::kCompressionFeature);
     request.before_change = [&](const SalvageReport& report) {
       // What could not be read may lie on a member that has just failed.
       if (count_serving_members(status()) < serving_members_) throw_members_failed();

@@ -74,6 +74,8 @@ class TreeSalvager {
                     .now = options_.now,
                     .committed_inodes = root_.inode_count,
                     .next_inode = std::max(root_.inode_limit, volume::kRootInode + 1)};
+    if (!options_.pieces_checked)
+      mending.unpacked = [this](std::uint64_t bytes) { return show_unpacked(bytes); };
     if (has_rollback(outcome_.report)) mending.next_inode += kInodesSkippedAfterRollback;
     for (const auto step : {mend_inodes, mend_contents, mend_names, mend_segment_table}) {
       show_step();
@@ -99,6 +101,15 @@ class TreeSalvager {
     const std::uint64_t bytes = std::uint64_t{file_->page_count()} * tree::kPageBytes;
     if (options_.progress)
       options_.progress({"mend the tree", bytes * steps_shown_++ / kSteps, bytes});
+  }
+
+  bool show_unpacked(std::uint64_t bytes) {
+    unpacked_bytes_ += bytes;
+    if (options_.progress) {
+      options_.progress(
+          {"unpack", unpacked_bytes_, std::max(unpacked_bytes_, log_.space().used_bytes)});
+    }
+    return true;
   }
 
   // Leaves `file_` with well-formed B-trees, and indexes that agree with their tables.
@@ -182,6 +193,7 @@ class TreeSalvager {
   PageSurvey survey_;
   PerBtree<FormerRows> former_;
   std::uint64_t steps_shown_ = 0;
+  std::uint64_t unpacked_bytes_ = 0;
   std::optional<LogAtCommit> view_;
   std::optional<tree::PageFile> file_;
 };

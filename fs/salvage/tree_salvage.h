@@ -28,6 +28,7 @@ struct TreeSalvageOptions {
   SalvageProgressHandler progress;
   // Called once the losses are known, and before anything is appended. It may throw.
   std::function<void(const SalvageReport&)> before_change;
+  bool pieces_checked = false;  // `lost` has the compressed pieces that do not unpack.
 };
 
 struct TreeSalvageOutcome {

@@ -32,7 +32,7 @@ COMMIT;)";
 
 constexpr std::uint64_t kUnusedPagesTolerated = 32;
 constexpr std::uint64_t kMaxDeferredWriteBytes = std::uint64_t{32} << 10;
-constexpr std::size_t kMaxDeferredExtents = 2048;
+constexpr std::size_t kMaxDeferredExtents = Tree::kMaxDeferredBytes / kMaxDeferredWriteBytes;
 // Each PageMiss undoes a transaction, so where pages are missed, transactions are kept short.
 constexpr std::size_t kDeferredExtentsPerColdStep = 32;
 

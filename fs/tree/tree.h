@@ -28,6 +28,9 @@ namespace regenfs::tree {
 
 class Tree {
  public:
+  // The most that deferred writes have together.
+  static constexpr std::uint64_t kMaxDeferredBytes = std::uint64_t{64} << 20;
+
   // Opens the tree at the log's root. With an empty root it makes empty tables, in memory.
   explicit Tree(store::Log& log);
   // Forgets all that is in memory, and opens the tree of another commit. If it throws, the tree can

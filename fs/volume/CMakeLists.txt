@@ -1,1 +1,1 @@
-regenfs_layer(volume regenfs_tree regenfs_util Threads::Threads)
+regenfs_layer(volume regenfs_tree regenfs_util Threads::Threads PkgConfig::ZSTD fmt::fmt)

@@ -93,7 +93,10 @@ Attributes Volume::set_attributes(InodeId inode, const AttributeChanges& changes
       change.finish();
       return done ? std::optional(attributes_of(target)) : std::nullopt;
     });
-    if (result) return *result;
+    if (!result) continue;
+    if (const std::uint64_t end = changes.size_bytes.value_or(0); end > 0)
+      parts_->repacker.note(inode, end - 1, end);
+    return *result;
   }
 }
 

@@ -315,6 +315,11 @@ void Collector::make_room_to_delete() {
   committer_.bound_memory(budget);
 }
 
+void Collector::note_garbage() {
+  const std::lock_guard turn(mutex_);
+  futile_revision_.reset();
+}
+
 void Collector::recount(std::size_t limit) {
   {
     // Others may make segments stale as fast as this counts them.
@@ -357,7 +362,8 @@ std::uint64_t Collector::user_revision() {
   return state_.user_revision;
 }
 
-void Collector::background_step(bool idle, std::uint64_t revision) {
+void Collector::background_step(bool idle, std::uint64_t revision,
+                                const IdleWork& before_collecting) {
   if (idle && ordered_collections_ == 0) {
     // Holds no turn, and gives way as soon as a user is back.
     Tally tally{.progress = [&](const CollectProgress&) {
@@ -367,6 +373,7 @@ void Collector::background_step(bool idle, std::uint64_t revision) {
       const std::lock_guard turn(mutex_);
       tally.unreadable = unasked_.unreadable;
     }
+    before_collecting([&] { return tally.progress({}); });
     collect_garbage(kWhenIdle, tally);
     if (!tally.result.cancelled) merge_small_frames(tally);
     if (!tally.result.cancelled) merge_small_segments(tally);
@@ -386,7 +393,7 @@ void Collector::background_step(bool idle, std::uint64_t revision) {
   merge_small_segments(unasked_);
 }
 
-void Collector::run() {
+void Collector::run(const IdleWork& before_collecting) {
   std::uint64_t settled_revision = 0;
   bool failing = false;
   std::unique_lock lock(state_.mutex);
@@ -402,7 +409,7 @@ void Collector::run() {
     if (state_.log.writable()) {
       const bool undisturbed = ordered_collections_ == 0;
       try {
-        background_step(idle, revision);
+        background_step(idle, revision, before_collecting);
         failing = false;
       } catch (const std::exception& error) {
         if (!std::exchange(failing, true) && !state_.stopping) {

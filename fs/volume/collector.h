@@ -30,8 +30,13 @@ class Collector {
   // Gives back the pages that deleted metadata took.
   void shrink_metadata();
 
+  // Tells it that something other than a user has made garbage.
+  void note_garbage();
+
+  // Work for an idle volume that makes garbage. It stops once its argument returns false.
+  using IdleWork = std::function<void(const std::function<bool()>&)>;
   // The background's loop, until state.stopping.
-  void run();
+  void run(const IdleWork& before_collecting);
 
  private:
   struct Candidate {
@@ -63,7 +68,7 @@ class Collector {
   // Rewrites what is live in small frames, while those are too large a share of the log.
   void merge_small_frames(Tally& tally);
   void collect_old_layout(Tally& tally);
-  void background_step(bool idle, std::uint64_t user_revision);
+  void background_step(bool idle, std::uint64_t user_revision, const IdleWork& before_collecting);
   std::uint64_t user_revision();
 
   SharedState& state_;

@@ -1,5 +1,6 @@
 // Turns damaged addresses into the paths of the files that they hurt, and mends the metadata there.
 #include <algorithm>
+#include <iterator>
 #include <map>
 #include <set>
 
@@ -184,6 +185,32 @@ void Volume::mend_metadata(std::span<const store::Piece> lost) {
     parts_->committer.repeat_last_commit();
   }
   parts_->copier.make_copies();
+}
+
+std::vector<store::Piece> Volume::find_bad_pieces(
+    const std::function<bool(const CollectProgress&)>& progress) {
+  if (!parts_->writer.has_compressed()) return {};
+  SharedState& state = parts_->state;
+  CollectProgress so_far{.total_bytes = state.budget().data_bytes};
+  bool cancelled = false;
+  const auto checked = [&](std::uint64_t bytes) {
+    so_far.moved_bytes += bytes;
+    so_far.total_bytes = std::max(so_far.total_bytes, so_far.moved_bytes);
+    cancelled = progress && !progress(so_far);
+    return !cancelled;
+  };
+  std::vector<store::Piece> bad;
+  for (const store::SegmentInfo& segment : state.log.segments()) {
+    std::vector<tree::Extent> extents;
+    // Lost metadata is for the scrub of the log to find.
+    tree::unless_lost([&] {
+      extents =
+          state.locked([&] { return state.tree.extents().stored_in(segment.id, 0, UINT64_MAX); });
+    });
+    std::ranges::copy(parts_->reader.find_bad_pieces(extents, checked), std::back_inserter(bad));
+    if (cancelled) break;
+  }
+  return bad;
 }
 
 AffectedPaths Volume::paths_affected(std::span<const store::Piece> damaged) {

@@ -1,12 +1,17 @@
 #include "fs/volume/evacuation.h"
 
 #include <algorithm>
+#include <utility>
+
+#include "fs/volume/extent_writer.h"
+#include "fs/volume/relocation.h"
 
 namespace regenfs::volume {
 namespace {
 
 using store::Piece;
 using store::SegmentId;
+using tree::Extent;
 
 // A batch is found and hinted at once; a window of it is read and moved at once.
 constexpr std::uint64_t kBatchBytes = std::uint64_t{32} << 20;
@@ -44,10 +49,10 @@ class Evacuation {
   }
 
  private:
-  // Where the bytes at an old position went.
-  struct Move {
-    std::uint64_t old_position;
+  // Bytes to copy. A compressed piece is copied as it is stored, and must stay in one frame.
+  struct Stretch {
     Piece piece;
+    bool compressed = false;
   };
 
   bool has_room(std::uint64_t bytes) {
@@ -72,13 +77,13 @@ class Evacuation {
       }
       for (std::span<Piece> rest = batch; !rest.empty();) {
         const std::vector<Piece> window = take_window(rest);
-        if (!has_room(buffer_.size())) return false;
-        std::span<std::uint8_t> unread = buffer_;
-        for (const Piece& range : window) {
-          state_.log.read(range.address, unread.first(range.bytes));
-          unread = unread.subspan(range.bytes);
-        }
-        if (!report(relocate(window))) return false;
+        const std::vector<Stretch> stretches = state_.locked([&] { return stretches_in(window); });
+        std::size_t bytes = 0;
+        for (const Stretch& stretch : stretches) bytes += stretch.piece.bytes;
+        if (!has_room(bytes)) return false;
+        buffer_.resize(bytes);
+        read(stretches);
+        if (!report(relocate(window, stretches))) return false;
       }
     }
   }
@@ -126,8 +131,8 @@ class Evacuation {
     return true;
   }
 
-  // Takes a window's worth from the front of `ranges`, and sizes the buffer for it.
-  std::vector<Piece> take_window(std::span<Piece>& ranges) {
+  // Takes a window's worth from the front of `ranges`.
+  static std::vector<Piece> take_window(std::span<Piece>& ranges) {
     std::vector<Piece> window;
     std::size_t bytes = 0;
     while (!ranges.empty() && bytes < kWindowBytes && window.size() < kWindowRanges) {
@@ -139,56 +144,87 @@ class Evacuation {
       range.bytes -= taken;
       if (range.bytes == 0) ranges = ranges.subspan(1);
     }
-    buffer_.resize(bytes);
     return window;
   }
 
-  // Appends what is still alive of the window in the buffer, and returns how much that was.
-  std::uint64_t relocate(std::span<const Piece> window) {
-    Change change(state_, Change::By::kCollector);
-    std::uint64_t moved_bytes = 0;
-    std::span<const std::uint8_t> rest = buffer_;
-    for (const Piece& range : window) {
-      moved_bytes += relocate_range(range, rest.first(range.bytes));
-      rest = rest.subspan(range.bytes);
-    }
-    change.finish();
-    return moved_bytes;
-  }
-
-  std::uint64_t relocate_range(const Piece& range, std::span<const std::uint8_t> bytes) {
-    tree::ExtentTable& extents = state_.tree.extents();
-    std::vector<Move> moves;
-    std::uint64_t copied_to = 0;
-    std::uint64_t moved_bytes = 0;
-    for (const tree::Extent& extent :
-         extents.stored_in(range.address.segment, range.address.position, end_of(range))) {
-      const std::uint64_t from = extent.address.position;
-      if (from < range.address.position || from >= end_of(range)) {
+  // The extents that start in `range`, by position, and the longest of each piece first.
+  std::vector<Extent> rows_in(const Piece& range) {
+    std::vector<Extent> rows = state_.tree.extents().stored_in(
+        range.address.segment, range.address.position, end_of(range));
+    for (const Extent& row : rows) {
+      if (row.address.position < range.address.position || row.address.position >= end_of(range)) {
         tree::throw_damaged("the index of extents is out of order");
       }
-      const std::uint64_t to = std::min(from + extent.bytes, end_of(range));
-      for (copied_to = std::max(copied_to, from); copied_to < to;) {
-        const Piece piece =
-            state_.log.append(bytes.subspan(copied_to - range.address.position, to - copied_to));
-        state_.tree.usage().add_live(piece);
-        moves.push_back({copied_to, piece});
-        copied_to += piece.bytes;
-        moved_bytes += piece.bytes;
-      }
-      extents.cut_from(extent, extent.offset, extent.offset + (to - from));
-      auto move = std::prev(std::ranges::upper_bound(moves, from, {}, &Move::old_position));
-      for (std::uint64_t position = from; position < to; ++move) {
-        const std::uint64_t skipped = position - move->old_position;
-        const std::uint64_t part = std::min(move->piece.bytes - skipped, to - position);
-        extents.add({extent.inode,
-                     extent.offset + (position - from),
-                     part,
-                     {move->piece.address.segment, move->piece.address.position + skipped}});
-        position += part;
+    }
+    std::ranges::stable_sort(rows, {}, [](const Extent& row) {
+      return std::pair(row.address.position, tree::kMaxPieceBytes - row.packing.stored_bytes);
+    });
+    return rows;
+  }
+
+  // A compressed piece that starts in the window may reach past its end.
+  std::vector<Stretch> stretches_in(std::span<const Piece> window) {
+    std::vector<Stretch> stretches;
+    for (const Piece& range : window) {
+      for (const Extent& row : rows_in(range)) {
+        Stretch next{row.stored(), row.compressed()};
+        const std::uint64_t from = row.address.position;
+        if (!next.compressed) next.piece.bytes = std::min(row.bytes, end_of(range) - from);
+        Stretch* last = stretches.empty() ? nullptr : &stretches.back();
+        if (last == nullptr || from >= end_of(last->piece)) {
+          stretches.push_back(next);
+        } else if (next.compressed != last->compressed ||
+                   (next.compressed && row.address != last->piece.address)) {
+          tree::throw_damaged("an extent lies within a compressed piece");
+        } else {
+          last->piece.bytes =
+              std::max(end_of(last->piece), end_of(next.piece)) - last->piece.address.position;
+        }
       }
     }
-    return moved_bytes;
+    return stretches;
+  }
+
+  void read(std::span<const Stretch> stretches) {
+    std::span<std::uint8_t> unread = buffer_;
+    for (std::size_t i = 0; i < stretches.size();) {
+      Piece run = stretches[i].piece;
+      while (++i < stretches.size() && stretches[i].piece.address.position == end_of(run)) {
+        run.bytes += stretches[i].piece.bytes;
+      }
+      state_.log.read(run.address, unread.first(run.bytes));
+      unread = unread.subspan(run.bytes);
+    }
+  }
+
+  // Appends the buffer, moves what is still alive of it, and returns how much that was.
+  std::uint64_t relocate(std::span<const Piece> window, std::span<const Stretch> stretches) {
+    const LooseAppends::Scope loose(state_.loose_appends);
+    std::vector<Extent> copy;  // With the old positions as offsets.
+    std::span<const std::uint8_t> rest = buffer_;
+    for (const auto& [piece, compressed] : stretches) {
+      if (compressed) {
+        copy.push_back({0, piece.address.position, piece.bytes,
+                        state_.log.append_whole(rest.first(piece.bytes))});
+      } else {
+        append_plain(state_.log, 0, piece.address.position, rest.first(piece.bytes), copy);
+      }
+      rest = rest.subspan(piece.bytes);
+    }
+    return changing(state_, ChangedBy::kCollector, [&](Change& change) {
+      Relocation relocation(state_.tree, copy, Relocation::Kind::kVerbatim);
+      for (const Piece& range : window) {
+        for (const Extent& row : rows_in(range)) {
+          if (row.compressed()) {
+            relocation.move_piece(row, row.address.position);
+          } else {
+            relocation.move_bytes(row, row.offset, row.end(), row.address.position);
+          }
+        }
+      }
+      change.finish();
+      return relocation.used_bytes();
+    });
   }
 
   SharedState& state_;

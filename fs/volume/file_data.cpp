@@ -36,19 +36,6 @@ void add_extent(SharedState& state, Inode& file, const Extent& extent) {
   file.allocated_bytes += extent.bytes;
 }
 
-std::vector<Extent> append(store::Log& log, InodeId file, std::uint64_t offset,
-                           std::span<const std::uint8_t> bytes) {
-  std::vector<Extent> extents;
-  while (!bytes.empty()) {
-    const store::Piece piece =
-        log.append(bytes.first(std::min<std::size_t>(bytes.size(), tree::kMaxExtentBytes)));
-    extents.push_back({file, offset, piece.bytes, piece.address});
-    offset += piece.bytes;
-    bytes = bytes.subspan(piece.bytes);
-  }
-  return extents;
-}
-
 void stamp(SharedState& state, Inode& file, ModifiedTime modified) {
   file.changed = state.now();
   if (modified == ModifiedTime::kUpdate) file.modified = file.changed;
@@ -69,7 +56,8 @@ std::vector<Extent> extents_from(SharedState& state, InodeId file, std::uint64_t
   });
 }
 
-// The bytes of [from, to) that take no space: holes, and lost extents.
+// The bytes of [from, to) whose overwriting may free no space: holes, lost extents, and compressed
+// ones.
 std::uint64_t unstored_bytes(SharedState& state, InodeId file, std::uint64_t from,
                              std::uint64_t to) {
   std::uint64_t bytes = to - from;
@@ -77,7 +65,8 @@ std::uint64_t unstored_bytes(SharedState& state, InodeId file, std::uint64_t fro
     const std::vector<Extent> extents = state.locked(
         [&] { return state.tree.extents_of(file).within(file, from, to, kExtentsPerScan); });
     if (extents.empty()) return bytes;
-    for (const Extent& extent : extents) bytes -= extent.lost() ? 0 : extent.bytes;
+    for (const Extent& extent : extents)
+      bytes -= extent.lost() || extent.compressed() ? 0 : extent.bytes;
     from = extents.back().end();
   }
 }
@@ -96,31 +85,12 @@ bool defer_write(SharedState& state, InodeId file, std::span<const Extent> exten
   });
 }
 
-void read_extents(store::Log& log, std::span<const Extent> extents, std::uint64_t offset,
-                  std::span<std::uint8_t> out) {
-  std::size_t filled = 0;
-  for (const Extent& extent : extents) {
-    if (extent.lost()) {
-      throw store::StoreError(store::StoreError::Kind::kUnreadable,
-                              "this part of the file was lost, and 'regenfs salvage' gave it up; "
-                              "overwrite the file from a backup, or delete it");
-    }
-    const std::size_t start = extent.offset - offset;
-    std::ranges::fill(out.subspan(filled, start - filled), 0);
-    log.read(extent.address, out.subspan(start, extent.bytes));
-    filled = start + extent.bytes;
-  }
-  std::ranges::fill(out.subspan(filled), 0);
-}
-
 // A hint that cannot be looked up is no reason to fail the read before it.
 std::vector<Extent> extents_to_hint(SharedState& state, InodeId file, ReadAhead::Range range) {
   if (range.from >= range.to) return {};
   try {
-    std::vector<Extent> extents = state.locked(
+    return state.locked(
         [&] { return state.tree.extents_of(file).within(file, range.from, range.to, kMaxHints); });
-    std::erase_if(extents, [](const Extent& extent) { return extent.lost(); });
-    return extents;
   } catch (const store::StoreError&) {
     return {};
   }
@@ -142,11 +112,9 @@ std::size_t Volume::read(InodeId file, std::uint64_t offset, std::span<std::uint
       ahead = parts_->read_ahead.note_read(file, offset, bytes);
     });
     if (bytes == 0) return 0;
-    for (const Extent& extent : extents_to_hint(state, file, ahead)) {
-      state.log.prefetch(extent.address, extent.bytes);
-    }
+    parts_->reader.prefetch(extents_to_hint(state, file, ahead));
     try {
-      read_extents(state.log, extents, offset, out.first(bytes));
+      parts_->reader.read(extents, offset, out.first(bytes));
       return bytes;
     } catch (const store::StoreError& error) {
       if (error.kind() != store::StoreError::Kind::kSegmentGone || attempt == kReadAttempts) throw;
@@ -164,14 +132,20 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
   const Parts::Admission admission(state, bytes.size());
   parts_->admit_growth([&] { return unstored_bytes(state, file, offset, end) > 0; });
 
+  // Deferred writes are not counted yet, and those over compressed bytes free next to nothing.
+  const bool may_defer = !parts_->writer.has_compressed() ||
+                         state.budget().available_bytes() > tree::Tree::kMaxDeferredBytes;
+
   const LooseAppends::Scope loose(state.loose_appends);
-  const std::vector<Extent> extents = append(state.log, file, offset, bytes);
-  if (defer_write(state, file, extents, modified)) return;
+  const ExtentWriter::Appended appended = parts_->writer.append(file, offset, bytes);
+  const std::vector<Extent>& extents = appended.extents;
+  parts_->repacker.note(file, offset, end);
+  if (may_defer && defer_write(state, file, extents, modified)) return;
   changing(state, [&](Change& change) {
     Inode inode = state.file(file);
     make_hole(state, inode, offset, end);
     for (const Extent& extent : extents) {
-      state.tree.usage().add_live({extent.address, extent.bytes});
+      state.tree.extents().count_appended(extent);
       add_extent(state, inode, extent);
     }
     store_written(state, inode, end, modified);
@@ -206,8 +180,9 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
       change.finish();
       return whole;
     });
-    if (done) return;
+    if (done) break;
   }
+  if (punches) parts_->repacker.note(file, offset, end);
 }
 
 std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeId to,
@@ -233,9 +208,10 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
     if (shared.size() == kExtentsPerChange) bytes = shared.back().end() - from_offset;
 
     make_hole(state, target, to_offset, to_offset + bytes);
-    for (const Extent& extent : shared) {
-      add_extent(state, target,
-                 {to, to_offset + (extent.offset - from_offset), extent.bytes, extent.address});
+    for (Extent extent : shared) {
+      extent.inode = to;
+      extent.offset = to_offset + (extent.offset - from_offset);
+      add_extent(state, target, extent);
     }
     store_written(state, target, to_offset + bytes, ModifiedTime::kUpdate);
     change.finish();

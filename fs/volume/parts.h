@@ -13,8 +13,11 @@
 #include "fs/volume/collector.h"
 #include "fs/volume/committer.h"
 #include "fs/volume/copier.h"
+#include "fs/volume/extent_reader.h"
+#include "fs/volume/extent_writer.h"
 #include "fs/volume/orphans.h"
 #include "fs/volume/read_ahead.h"
+#include "fs/volume/repacker.h"
 #include "fs/volume/shared_state.h"
 
 namespace regenfs::volume {
@@ -60,6 +63,9 @@ struct Volume::Parts {
   Collector collector{state, committer};
   Copier copier{state, committer, collector};
   Orphans orphans{state, collector};
+  ExtentReader reader{state.log};
+  ExtentWriter writer{state.log, state.options.compression_level};
+  Repacker repacker{state, collector, reader, writer};
   ReadAhead read_ahead;  // Under the state's lock.
 
   std::mutex listener_mutex;

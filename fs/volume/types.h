@@ -87,6 +87,8 @@ struct Usage {
   std::uint64_t total_bytes = 0;      // Without the reserve that deleting and collecting need.
   std::uint64_t available_bytes = 0;  // Includes what collection can win back.
   std::uint64_t inodes = 0;
+  std::uint64_t data_bytes = 0;   // What the files' bytes take in the log, shared ones once.
+  std::uint64_t saved_bytes = 0;  // How much more they would take without compression.
 };
 
 struct CollectProgress {
@@ -104,6 +106,8 @@ struct CollectOptions {
   // Called after each few MiB with no lock held, so it may sleep. Returns false to cancel.
   std::function<bool(const CollectProgress&)> progress;
   std::set<std::uint64_t> also_damaged;  // Segments.
+  // With kGarbage: first brings all data to the present setting of compression.
+  bool recompress = false;
 };
 
 struct CollectResult {
@@ -112,6 +116,8 @@ struct CollectResult {
   std::uint64_t freed_segments = 0;
   std::uint64_t unreadable_segments = 0;  // Kept, because live bytes in them could not be read.
   bool cancelled = false;
+  std::uint64_t repacked_bytes = 0;     // Of files, that were compressed anew or uncompressed.
+  std::uint64_t unreadable_pieces = 0;  // Ranges of files that could not be read for that.
 };
 
 struct AffectedPaths {

@@ -58,6 +58,7 @@ void Volume::Parts::admit_growth(const std::function<bool()>& grows) {
     orphans.await_sweeps();
     collector.recount();
     collector.shrink_metadata();
+    if (!state.budget().within_total()) repacker.win_room();
     if (!state.budget().within_total()) throw VolumeError(std::errc::no_space_on_device);
   }
   // The room for copies is made ahead, since the last round comes after collection has stopped.
@@ -65,7 +66,8 @@ void Volume::Parts::admit_growth(const std::function<bool()>& grows) {
   if (budget.within_total() && collector.make_room(&Budget::covers_copies)) return;
   if (collector.make_room(&Budget::above_reserve)) return;
   orphans.await_sweeps();
-  if (!collector.make_room(&Budget::above_reserve))
+  if (collector.make_room(&Budget::above_reserve)) return;
+  if (!repacker.win_room() || !collector.make_room(&Budget::above_reserve))
     throw VolumeError(std::errc::no_space_on_device);
 }
 
@@ -122,7 +124,9 @@ Volume::Volume(store::Log& log, VolumeOptions options)
   }
   if (state.options.background) {
     parts_->commit_thread = quiet_thread([&parts = *parts_] { parts.committer.run(); });
-    parts_->collect_thread = quiet_thread([&parts = *parts_] { parts.collector.run(); });
+    parts_->collect_thread = quiet_thread([&parts = *parts_] {
+      parts.collector.run([&](const auto& go_on) { parts.repacker.repack_noted(go_on); });
+    });
     parts_->copy_thread = quiet_thread([&parts = *parts_] { parts.copier.run(); });
   }
 }
@@ -188,14 +192,30 @@ Usage Volume::statfs() {
   parts_->collector.recount(kRecountsPerStatfs);
   const Budget budget = parts_->state.budget();
   const std::lock_guard lock(parts_->state.mutex);
-  return {budget.total_bytes(), budget.available_bytes(), parts_->state.tree.inodes().count()};
+  const tree::SegmentUsage& usage = parts_->state.tree.usage();
+  return {budget.total_bytes(), budget.available_bytes(), parts_->state.tree.inodes().count(),
+          usage.total_live_bytes(), usage.total_saved_bytes()};
 }
 
 CollectResult Volume::collect(const CollectOptions& options) {
   parts_->state.require_writable();
   parts_->orphans.sweep_all();
-  return parts_->collector.collect(options);
+  if (options.goal != CollectOptions::Goal::kGarbage) return parts_->collector.collect(options);
+
+  const CollectResult repacked = parts_->repacker.repack_all(options);
+  if (repacked.cancelled) return repacked;
+  CollectOptions rest = options;
+  rest.progress = [&](const CollectProgress& so_far) {
+    return !options.progress || options.progress({repacked.moved_bytes + so_far.moved_bytes,
+                                                  repacked.moved_bytes + so_far.total_bytes});
+  };
+  CollectResult result = parts_->collector.collect(rest);
+  result.repacked_bytes = repacked.repacked_bytes;
+  result.unreadable_pieces = repacked.unreadable_pieces;
+  return result;
 }
+
+void Volume::set_compression(int level) { parts_->writer.set_level(level); }
 
 std::vector<std::string> Volume::check() {
   const std::lock_guard lock(parts_->state.mutex);

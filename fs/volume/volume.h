@@ -36,6 +36,8 @@ struct VolumeOptions {
   // the same I/O; the volume then commits in sync() and close(), and within an operation that needs
   // memory, space or inode numbers, and it copies in make_copies() and close().
   bool background = true;
+  // The level of zstd for what is written; 0 for no compression.
+  int compression_level = 0;
   // Hears of failures that no caller sees. Called from any thread.
   std::function<void(const std::string&)> warn;
   // Hears of the room that is left, before each change that may need some. It is called with no
@@ -121,14 +123,21 @@ class Volume {
   // Upkeep.
   Usage statfs();
   // Moves live data and metadata out of segments, commits, and frees them, a few at a time, while
-  // other operations go on. Throws no_space_on_device if kOldLayout runs out of room.
+  // other operations go on. Throws no_space_on_device if kOldLayout or recompressing runs out of
+  // room.
   CollectResult collect(const CollectOptions& options = {});
+  // Replaces the options' `compression_level`.
+  void set_compression(int level);
   // Syncs, and gives a second copy to all metadata that lacks one, as far as there is room. It
   // appends nothing if nothing is missing.
   void make_copies();
   // For when `lost` cannot be read from any member. Stores anew each page, node or copy there whose
   // other half is left, and commits twice in new segments, in case a commit was there.
   void mend_metadata(std::span<const store::Piece> lost);
+  // Unpacks every compressed piece, and returns those that fail although their checksums pass.
+  // `progress` is as for collect().
+  std::vector<store::Piece> find_bad_pieces(
+      const std::function<bool(const CollectProgress&)>& progress = {});
   // The files with bytes in `damaged`. A piece may reach past its frame or segment.
   AffectedPaths paths_affected(std::span<const store::Piece> damaged);
   // Reads all metadata and checks it against itself. Returns what is wrong: nothing, in a sound

@@ -5,7 +5,7 @@ _regenfs_options() {
   local remote="--rsh --remote-path"
   case $1 in
     init) echo "$remote --code --tolerate --width --spare --domains --domain-per-host
-                --encrypt --key-file" ;;
+                --compress --encrypt --key-file" ;;
     mount) echo "$remote -f --foreground -o -s --sloppy --key-file" ;;
     status) echo "$remote --json --prometheus" ;;
     repair) echo "$remote --member --to --spread --helpers --limit-rate --force --json --key-file" ;;
@@ -13,7 +13,7 @@ _regenfs_options() {
     scrub) echo "$remote --dry-run --limit-rate --json --key-file" ;;
     check) echo "$remote --json --key-file" ;;
     salvage) echo "$remote --dry-run --force --limit-rate --json --key-file" ;;
-    gc) echo "$remote --limit-rate --key-file" ;;
+    gc) echo "$remote --recompress --limit-rate --key-file" ;;
     plan) echo "--code --tolerate -n --sizes --spare --disk-rate --seek-time --json --svg" ;;
     add) echo "$remote --domain" ;;
     remove) echo "$remote --dry-run --limit-rate" ;;

@@ -44,6 +44,13 @@ TEST(SlowCrashes, InAReshapeLoseNothingWithOtherCodes) {
 
 TEST(SlowCrashes, InLongHistoriesLoseNothing) { run_rounds(History::kLong, 0, kVolumes); }
 
+TEST(SlowCrashes, WithCompressionLoseNothing) {
+  EXPECT_GT(run_rounds(History::kCollection, kFirstCompressedRound, 3).repacked_bytes, 0U);
+  run_rounds(History::kCommit, kFirstCompressedRound + 3, 2);
+  run_rounds(History::kRecovery, kFirstCompressedRound + 4, 1);
+  run_rounds(History::kLong, kFirstCompressedRound + 7, 1);
+}
+
 // After a crash, members return to a mount that has no quorum, and to one that has not yet written.
 TEST(SlowCrashes, BeforeMembersReturnLoseNothing) {
   Tally tally;

@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include "config/compression.h"
 #include "fs/cli/commands/job_command.h"
 #include "fs/cli/maintenance/paced_collection.h"
 #include "fs/cli/open/settings.h"
@@ -8,16 +9,44 @@
 namespace regenfs::cli {
 namespace {
 
+std::string describe_repacking(const volume::CollectResult& result, const JobContext& context,
+                               volume::Volume& files) {
+  const std::string setting =
+      config::compression_name(context.config.compression_level.value_or(0));
+  if (result.repacked_bytes == 0) {
+    return context.job.recompress && !result.cancelled
+               ? fmt::format("No data had to change for `compression: {}`.\n", setting)
+               : "";
+  }
+  return fmt::format("Stored {} of files anew{}. The compression ratio is now {:.2f}.\n",
+                     format_bytes(result.repacked_bytes),
+                     context.job.recompress ? fmt::format(" for `compression: {}`", setting) : "",
+                     Room::of_files(files).compression_ratio.value_or(1));
+}
+
 ExitCode run_gc(const JobContext& context) {
-  const volume::CollectResult result = collect_at_rate(
-      context.volume.files(context.console), {volume::CollectOptions::Goal::kGarbage},
-      context.job.limit_rate, context.job.command, context.console);
-  context.console.print(
-      result.freed_segments == 0
-          ? "Nothing is worth collecting.\n"
-          : fmt::format("Freed {} of {} in all, after moving the {} that was still in use.\n",
-                        counted(result.freed_segments, "segment"), format_bytes(result.freed_bytes),
-                        format_bytes(result.moved_bytes)));
+  volume::Volume& files = context.volume.files(context.console);
+  // The config may have changed since the volume was mounted.
+  if (context.job.recompress) files.set_compression(context.config.compression_level.value_or(0));
+  const volume::CollectResult result =
+      collect_at_rate(files, {.recompress = context.job.recompress}, context.job.limit_rate,
+                      context.job.command, context.console);
+  context.console.print(describe_repacking(result, context, files));
+  if (result.freed_segments > 0) {
+    context.console.print(
+        fmt::format("Freed {} of {} in all, after moving the {} that was still in use.\n",
+                    counted(result.freed_segments, "segment"), format_bytes(result.freed_bytes),
+                    format_bytes(result.moved_bytes)));
+  } else if (result.repacked_bytes == 0) {
+    context.console.print("Nothing is worth collecting.\n");
+  }
+  if (result.unreadable_pieces > 0) {
+    const std::string message =
+        fmt::format("left some data as it was, because it cannot be read; `{}` lists the files",
+                    command_line("scrub", context.config));
+    if (context.job.recompress) throw std::runtime_error(message);
+    context.console.warn(message);
+  }
   if (result.unreadable_segments > 0) {
     throw std::runtime_error(fmt::format(
         "kept {} with data that cannot be read; `{}` lists the files",
@@ -28,6 +57,8 @@ ExitCode run_gc(const JobContext& context) {
 }
 
 void declare_gc(Syntax& syntax, JobArguments& arguments) {
+  syntax.flag("--recompress", arguments.job.recompress,
+              "First bring all data to the config's `compression`");
   declare_limit_rate(syntax, arguments, "of data moved");
   declare_key_file(syntax, arguments.volume);
 }

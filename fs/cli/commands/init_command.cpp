@@ -1,5 +1,6 @@
 #include <fmt/core.h>
 
+#include "config/compression.h"
 #include "config/text.h"
 #include "config/values.h"
 #include "fs/cli/commands/command.h"
@@ -24,7 +25,16 @@ struct InitArguments {
   std::vector<std::string> domains;
   bool domain_per_host = false;
   bool encrypt = false;
+  bool compress = false;
 };
+
+// What the command line adds to a config that exists.
+config::Edit additions_to(const config::Config& config, const InitArguments& arguments) {
+  config::Edit edit{.spare = arguments.spare};
+  if (arguments.compress && !config.compression_level)
+    edit.compression_level = config::kDefaultCompressionLevel;
+  return edit;
+}
 
 void check_config_place(const std::string& path, const config::Config& config) {
   refuse_existing_config(path, "choose another name, or leave the members out to use it as it is");
@@ -61,6 +71,7 @@ config::Config config_to_use(const InitArguments& arguments) {
     check_config_place(path, config);
     assign_domains(arguments, config);
     config.spare = arguments.spare;
+    config.compression_level = additions_to(config, arguments).compression_level;
     return config;
   }
   if (std::error_code error; !std::filesystem::exists(path, error)) {
@@ -77,7 +88,13 @@ config::Config config_to_use(const InitArguments& arguments) {
     throw UsageError(fmt::format("{} says `spare: {}`, but --spare says {}; give one only", path,
                                  *config.spare, *arguments.spare));
   }
-  return arguments.spare ? config::preview_edit(path, {.spare = arguments.spare}) : config;
+  if (arguments.compress && config.compression_level == 0) {
+    throw UsageError(
+        fmt::format("{} says `compression: off`, but --compress turns it on; give one only", path));
+  }
+  return arguments.spare || arguments.compress
+             ? config::preview_edit(path, additions_to(config, arguments))
+             : config;
 }
 
 // The width for a code that does not give its own. Spare room needs that many members beyond it.
@@ -164,8 +181,8 @@ ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
     written.code = codec::Spec::parse(code->spec());
     apply_remote_flags(volume, written);
     written = config::write_new(volume.config, written);
-  } else if (arguments.spare) {
-    config::edit(written.path, {.spare = arguments.spare});
+  } else if (arguments.spare || arguments.compress) {
+    config::edit(written.path, additions_to(config::load(written.path), arguments));
   }
   options.on_event = [&](const store::Event& event) { terminal.warn(event.message); };
   try {
@@ -198,6 +215,7 @@ void declare_init(Syntax& syntax, InitArguments& arguments) {
       .split_at_commas = true;
   syntax.flag("--domain-per-host", arguments.domain_per_host, "Make each host a failure domain")
       .excludes = {"--domains"};
+  syntax.flag("--compress", arguments.compress, "Compress the files' contents with zstd");
   syntax.flag("--encrypt", arguments.encrypt, "Encrypt contents, names and attributes");
   declare_key_file(syntax, arguments.volume, "Encrypt with this key, not a passphrase");
 }

@@ -34,6 +34,7 @@ struct JobRequest {
   std::optional<std::string> from;  // Another snapshot.
   std::optional<int> width;
   std::optional<std::string> domain;  // Of `add`.
+  bool recompress = false;
 
   bool operator==(const JobRequest&) const = default;
 
@@ -62,6 +63,7 @@ struct JobRequest {
     visit("spread", &JobRequest::spread);
     visit("width", &JobRequest::width);
     visit("domain", &JobRequest::domain);
+    visit("recompress", &JobRequest::recompress);
   }
 };
 

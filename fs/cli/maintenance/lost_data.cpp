@@ -38,7 +38,9 @@ LostData LostData::find(OpenVolume& volume, std::span<const store::Piece> lost, 
 }
 
 std::string LostData::describe() const {
-  std::string text = "Some data is damaged on too many members to be rebuilt.\n";
+  std::string text = only_bad_pieces
+                         ? "Some compressed data passes its checksums, but does not unpack.\n"
+                         : "Some data is damaged on too many members to be rebuilt.\n";
   if (!paths.empty()) {
     text += fmt::format("Restore from a backup, or delete, {}:\n", counted(paths.size(), "file"));
     for (const std::string& path : paths) text += fmt::format("  {}\n", printable(path));

@@ -11,8 +11,9 @@ namespace regenfs::cli {
 // The files that damage beyond the code's reach has hit.
 struct LostData {
   std::vector<std::string> paths;
-  std::string caveat;  // Why there may be more; empty if `paths` are all.
-  std::string advice;  // What to do if deleting `paths` will not be enough.
+  std::string caveat;            // Why there may be more; empty if `paths` are all.
+  std::string advice;            // What to do if deleting `paths` will not be enough.
+  bool only_bad_pieces = false;  // The members are sound, but compressed pieces do not unpack.
 
   // With `mend`, if the volume can be written, metadata in `lost` is first restored from its
   // copies.

@@ -7,6 +7,32 @@
 #include "fs/repair/progress.h"
 
 namespace regenfs::cli {
+namespace {
+
+// Adds the compressed pieces that do not unpack to `lost`. That takes the file tree, and its key.
+void check_pieces(OpenVolume& volume, bool dry_run, std::uint64_t limit_rate, Console& console,
+                  ScrubFindings& findings, std::vector<store::Piece>& lost) {
+  if (!findings.outcome.finished || !volume.store().uses_reader_feature(store::kCompressionFeature))
+    return;
+  try {
+    // The tree is opened only once, and mending what is lost will change it.
+    const bool to_change = !lost.empty() && !dry_run && volume.store().writable();
+    volume::Volume* files = volume.files_if_unlocked(console, to_change);
+    if (files == nullptr) {
+      return console.warn(
+          "compressed data passed its checksums, but unpacking it needs the key; give --key-file, "
+          "or scrub while the volume is mounted");
+    }
+    const std::vector<store::Piece> bad =
+        files->find_bad_pieces(paced_progress(limit_rate, "unpack", console));
+    lost.insert(lost.end(), bad.begin(), bad.end());
+    findings.outcome.finished = !console.cancelled();
+  } catch (const store::StoreError& error) {
+    console.warn(fmt::format("compressed data was not unpacked: {}", error.what()));
+  }
+}
+
+}  // namespace
 
 ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit_rate,
                            Console& console) {
@@ -25,7 +51,10 @@ ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit
     findings.total.damaged += member.damaged;
     findings.total.mended += member.mended;
   }
-  findings.lost = LostData::find(volume, findings.outcome.lost, !dry_run, console);
+  std::vector<store::Piece> lost = findings.outcome.lost;
+  check_pieces(volume, dry_run, limit_rate, console, findings, lost);
+  findings.lost = LostData::find(volume, lost, !dry_run && !findings.outcome.lost.empty(), console);
+  findings.lost.only_bad_pieces = findings.outcome.lost.empty();
   store::Store& store = volume.store();
   const bool harmless_losses = !findings.outcome.lost.empty() && !findings.lost.may_touch_files() &&
                                findings.outcome.finished && !options.dry_run && store.writable();

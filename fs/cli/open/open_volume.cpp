@@ -79,6 +79,7 @@ volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind, bool t
   volume::VolumeOptions options;
   options.read_only = access_ != store::Access::kReadWrite || !to_change;
   options.background = !mount_point_.empty();
+  options.compression_level = config_.compression_level.value_or(0);
   options.warn = [this](const std::string& message) { journal_.warn(message); };
   options.note_room = [this](std::uint64_t available_bytes, std::uint64_t total_bytes) {
     note_room({available_bytes, total_bytes});

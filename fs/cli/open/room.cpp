@@ -29,7 +29,8 @@ std::string_view name_of(Fullness fullness) {
 
 Room Room::of_files(volume::Volume& files) {
   const volume::Usage usage = files.statfs();
-  return {usage.available_bytes, usage.total_bytes};
+  return {usage.available_bytes, usage.total_bytes, false,
+          1 + ratio(usage.saved_bytes, usage.data_bytes)};
 }
 
 Room Room::estimate(const store::Space& space) {

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -22,6 +23,8 @@ struct Room {
   std::uint64_t total_bytes = 0;
   // Only the file tree tells garbage from live data. Without it, all stored data counts as live.
   bool estimated = false;
+  // What the files' bytes would take without compression, over what they take. Empty if unknown.
+  std::optional<double> compression_ratio;
 
   static Room of_files(volume::Volume& files);
   static Room estimate(const store::Space& space);

@@ -2,6 +2,7 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include "config/compression.h"
 #include "fs/cli/report/plan_report.h"
 #include "fs/cli/report/pool_advice.h"
 #include "fs/cli/report/salvage_report.h"
@@ -122,6 +123,11 @@ std::string status_as_json(const StatusReport& report) {
                       {"total_bytes", report.room->total_bytes},
                       {"estimated", report.room->estimated}};
   }
+  object["compression"] = config::compression_name(report.config.compression_level.value_or(0));
+  const std::optional<double> compression =
+      report.room ? report.room->compression_ratio : std::nullopt;
+  object["compression_ratio"] =
+      compression ? ratio_as_json(std::round(*compression * 100) / 100) : Json();
   object["cache"] = cache_as_json(report);
   object["last_scrub"] =
       text_or_null(status.last_scrub_time == 0 ? "" : store::format_time(status.last_scrub_time));

@@ -39,6 +39,10 @@ class Metrics {
     family(name, help);
     sample(value);
   }
+  void fraction(std::string_view name, std::string_view help, double value) {
+    family(name, help);
+    text_ += fmt::format("{}{{{}}} {:.3f}\n", name_, volume_, value);
+  }
   void for_members(const std::function<std::uint64_t(const MemberStatus&)>& value,
                    const std::string& labels = "") {
     for (const MemberStatus& member : members_) {
@@ -112,6 +116,10 @@ void add_room(const Room& room, Metrics& metrics) {
   metrics.single("room_size_bytes", "The volume's size, as df shows it.", room.total_bytes);
   metrics.single("room_estimated", "Whether garbage counts as used, for want of the file tree.",
                  room.estimated);
+  if (room.compression_ratio) {
+    metrics.fraction("compression_ratio", "The files' bytes over what they take compressed.",
+                     *room.compression_ratio);
+  }
 }
 
 void add_cache(const store::CacheStatus& cache, Metrics& metrics) {

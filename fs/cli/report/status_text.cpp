@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "config/compression.h"
 #include "fs/cli/report/pool_advice.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/ui/format.h"
@@ -19,6 +20,14 @@ std::string fullness_in_words(const StatusReport& report) {
   if (report.fullness() == Fullness::kOk) return "";
   return fmt::format("{}{}", report.room->estimated ? "probably " : "",
                      report.fullness() == Fullness::kFull ? "full" : "nearly full");
+}
+
+// Empty for a volume that has nothing to do with compression.
+std::string describe_compression(const StatusReport& report) {
+  const int level = report.config.compression_level.value_or(0);
+  const std::optional<double> gain = report.room ? report.room->compression_ratio : std::nullopt;
+  if (level == 0 && gain.value_or(1) == 1) return {};
+  return config::compression_name(level) + (gain ? fmt::format(", ratio {:.2f}", *gain) : "");
 }
 
 std::string describe_room(const StatusReport& report) {
@@ -139,6 +148,7 @@ std::string summary(const StatusReport& report) {
                               format_bytes(status.free_bytes)));
   }
   if (report.room) line("Room", describe_room(report));
+  if (const std::string text = describe_compression(report); !text.empty()) line("Compress", text);
   if (status.cache || !report.config.cache_path.empty()) line("Cache", describe_cache(report));
   line("Scrubbed",
        status.last_scrub_time == 0 ? "never" : store::format_time(status.last_scrub_time));

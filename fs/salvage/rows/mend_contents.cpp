@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <array>
+#include <iterator>
 
 #include "fs/salvage/pages/row_refill.h"
 #include "fs/salvage/rows/mending.h"
 #include "fs/tree/extent_table.h"
+#include "fs/volume/extent_reader.h"
 
 namespace regenfs::salvage {
 namespace {
@@ -155,7 +157,26 @@ std::vector<store::Piece> find_missing_ends(Mending& mending) {
   return missing;
 }
 
+// Pieces that pass their checksums but do not unpack are lost too, which no scrub of the log sees.
+std::vector<store::Piece> find_bad_pieces(Mending& mending) {
+  volume::ExtentReader reader(mending.log);
+  std::vector<store::Piece> bad;
+  for (const store::SegmentInfo& segment : mending.log.segments()) {
+    std::vector<Extent> extents;
+    for (tree::Rows rows =
+             mending.database.query("SELECT * FROM extent WHERE segment = ?", segment.id);
+         rows.next();) {
+      const Extent extent = extent_in(rows);
+      if (extent.compressed() && mending.lost.within(extent.stored()).empty())
+        extents.push_back(extent);
+    }
+    std::ranges::copy(reader.find_bad_pieces(extents, mending.unpacked), std::back_inserter(bad));
+  }
+  return bad;
+}
+
 void give_up_lost_data(Mending& mending) {
+  if (mending.unpacked) mending.lost.add(find_bad_pieces(mending));
   if (mending.scrubbed) mending.lost.add(find_missing_ends(mending));
   std::vector<Extent> hit;
   for (tree::Rows rows = mending.database.query("SELECT * FROM extent"); rows.next();) {

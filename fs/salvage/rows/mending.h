@@ -2,6 +2,7 @@
 // order in which they are declared here, all in one transaction.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <set>
 #include <string>
@@ -48,6 +49,8 @@ struct Mending {
   tree::EntryTable entries{database};
   std::map<InodeId, RowSource> replaced_rows;
   bool inodes_were_lost = false;
+  // Hears of the stored bytes of the pieces that were unpacked. If empty, none is.
+  std::function<bool(std::uint64_t)> unpacked;
   bool made_lost_extents = false;
   InodeId lost_and_found = 0;  // 0 until it is needed.
   std::map<InodeId, std::map<LossKind, std::uint64_t>> losses;

@@ -19,7 +19,10 @@ PoolSetup volume_of(std::uint64_t round) {
       {.spec = "reed-solomon:n=4,k=2", .encrypted = true},
       {.spec = "layered:n=9,k=7,d=8,r=3"},
   }};
-  return volumes.at(round % kVolumes);
+  PoolSetup setup = volumes.at(round % kVolumes);
+  if (round % (kFirstCompressedRound + kVolumes) >= kFirstCompressedRound)
+    setup.compression_level = 3;
+  return setup;
 }
 
 void begin_some_reshape(Simulation& run) {

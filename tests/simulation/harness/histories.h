@@ -13,6 +13,8 @@ enum class History { kCommit, kEpochChange, kCollection, kRepair, kReshape, kRec
 
 inline constexpr std::uint64_t kHistories = 7;
 inline constexpr std::uint64_t kVolumes = 9;
+// Of every four turns through the volumes, the last is with compression.
+inline constexpr std::uint64_t kFirstCompressedRound = 3 * kVolumes;
 
 // Successive rounds go through all the volumes.
 constexpr std::uint64_t seed_of(History history, std::uint64_t round) {

@@ -52,6 +52,7 @@ void SimulatedPool::open(store::Access access) {
   volume_ = std::make_unique<volume::Volume>(
       *store_, volume::VolumeOptions{.read_only = access != store::Access::kReadWrite,
                                      .background = setup_.threads && setup_.timers,
+                                     .compression_level = setup_.compression_level,
                                      .clock = [] { return volume::Timestamp{}; }});
 }
 

@@ -29,6 +29,7 @@ struct PoolSetup {
   std::vector<std::uint64_t> disk_bytes;  // Members take these sizes in turn; 1 GiB if empty.
   int domains = 0;                        // Members join so many failure domains in turn.
   int spare = 1;
+  int compression_level = 0;
 };
 
 std::shared_ptr<const codec::Code> make_code(const std::string& spec);

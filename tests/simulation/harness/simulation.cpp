@@ -46,7 +46,8 @@ Simulation& Simulation::crash_a_copy(const std::string& when) {
 
 void Simulation::change_files(std::uint64_t changes) {
   for (std::uint64_t done = 0; done < changes && !pool_.disks().crashed(); ++done) {
-    FileChange change = random_change(*model_.states.back(), random_);
+    FileChange change =
+        random_change(*model_.states.back(), random_, pool_.setup().compression_level > 0);
     model_.states.push_back(std::make_shared<Files>(std::move(change.after)));
     if (!step(change.description, [&] { change.apply(pool_.volume()); })) model_.states.pop_back();
   }
@@ -73,9 +74,15 @@ void Simulation::verify() {
 
 void Simulation::collect() {
   step("collect", [&] {
-    const volume::CollectResult result =
-        pool_.volume().collect({.progress = [&](const auto&) { return watch_job(); }});
-    if (result.unreadable_segments > 0 && !pool_.disks().crashed()) fail("data is unreadable");
+    const int level = pool_.setup().compression_level;
+    const bool recompress = level > 0 && random_.one_in(2);
+    if (recompress) pool_.volume().set_compression(static_cast<int>(random_.below(3)));
+    const volume::CollectResult result = pool_.volume().collect(
+        {.progress = [&](const auto&) { return watch_job(); }, .recompress = recompress});
+    pool_.volume().set_compression(level);
+    tally_.repacked_bytes += result.repacked_bytes;
+    if (result.unreadable_segments + result.unreadable_pieces > 0 && !pool_.disks().crashed())
+      fail("data is unreadable");
     tally_.freed_segments += result.freed_segments;
   });
 }

@@ -27,6 +27,7 @@ struct Tally {
   std::uint64_t crashes = 0;
   std::uint64_t crashes_with_k_left = 0;  // With as many members lost as the code tolerates.
   std::uint64_t freed_segments = 0;
+  std::uint64_t repacked_bytes = 0;
   std::uint64_t rebuilt_bytes = 0;
   std::uint64_t reshapes = 0;
   std::uint64_t protection_checks = 0;

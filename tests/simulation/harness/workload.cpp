@@ -18,7 +18,8 @@ constexpr std::uint64_t kMaxWriteBytes = 60'000;
 // Each method gives nothing if the tree has no place for its kind of change.
 class Planner {
  public:
-  Planner(const Files& files, SeededRandom& random) : files_(files), random_(random) {}
+  Planner(const Files& files, SeededRandom& random, bool compressible)
+      : files_(files), random_(random), compressible_(compressible) {}
 
   std::optional<FileChange> create() {
     const std::optional<std::string> path = new_path();
@@ -36,9 +37,10 @@ class Planner {
   std::optional<FileChange> write() {
     const std::optional<std::string> path = existing(S_IFREG);
     if (!path) return {};
-    const std::uint64_t offset =
+    std::uint64_t offset =
         random_.one_in(2) ? std::min(size_of(*path), kMaxOffset) : random_.below(kMaxOffset);
-    const Bytes bytes = random_.bytes(random_.between(1, random_.one_in(2) ? 300 : kMaxWriteBytes));
+    Bytes bytes = random_.bytes(random_.between(1, random_.one_in(2) ? 300 : kMaxWriteBytes));
+    if (compressible_) shape_for_compression(size_of(*path), offset, bytes);
     put(*path, offset, bytes);
     return change(fmt::format("write {} {}+{}", *path, offset, bytes.size()),
                   [=](Volume& volume) { volume.write(inode_at(volume, *path), offset, bytes); });
@@ -146,6 +148,19 @@ class Planner {
     return {std::move(description), std::move(files_), std::move(apply)};
   }
 
+  // Makes most of a write compress, and makes some go on a piece or cross to the next.
+  void shape_for_compression(std::uint64_t size_bytes, std::uint64_t& offset, Bytes& bytes) {
+    constexpr std::uint64_t kNearSecondPiece = 100'000;
+    if (random_.one_in(2) && size_bytes < 2 * kNearSecondPiece) {
+      offset = size_bytes;
+      bytes = random_.bytes(4096 * random_.between(1, 8));
+    } else if (random_.one_in(5)) {
+      offset += kNearSecondPiece;
+    }
+    const std::size_t text_bytes = random_.one_in(4) ? random_.below(bytes.size()) : bytes.size();
+    for (std::uint8_t& byte : std::span(bytes).first(text_bytes)) byte = 'a' + byte % 16;
+  }
+
   std::optional<std::string> existing(std::uint32_t type) {
     std::vector<std::string> paths;
     for (const auto& [path, node] : files_) {
@@ -190,11 +205,12 @@ class Planner {
 
   Files files_;
   SeededRandom& random_;
+  bool compressible_;
 };
 
 }  // namespace
 
-FileChange random_change(const Files& files, SeededRandom& random) {
+FileChange random_change(const Files& files, SeededRandom& random, bool compressible) {
   static constexpr std::array kKinds = {
       &Planner::create, &Planner::create,     &Planner::create,         &Planner::write,
       &Planner::write,  &Planner::write,      &Planner::write,          &Planner::write,
@@ -202,7 +218,7 @@ FileChange random_change(const Files& files, SeededRandom& random) {
       &Planner::link,   &Planner::copy_range, &Planner::rename,         &Planner::remove,
       &Planner::remove, &Planner::set_note,   &Planner::set_permissions};
   while (true) {
-    Planner planner(files, random);
+    Planner planner(files, random, compressible);
     if (std::optional<FileChange> change = (planner.*random.pick(kKinds))())
       return std::move(*change);
   }

@@ -19,6 +19,6 @@ struct FileChange {
 };
 
 // A change that is valid on `files`. The tree stays small: a dozen names, and files under 100 KB.
-FileChange random_change(const Files& files, SeededRandom& random);
+FileChange random_change(const Files& files, SeededRandom& random, bool compressible = false);
 
 }  // namespace regenfs::simulation
