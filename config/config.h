@@ -4,6 +4,7 @@
 
 #include <regenfs/codec.h>
 
+#include <array>
 #include <filesystem>
 #include <map>
 #include <memory>
@@ -15,6 +16,9 @@
 #include "config/member_location.h"
 
 namespace regenfs::config {
+
+// How many hourly, daily, weekly, monthly and yearly snapshots a mount keeps.
+using SnapshotCounts = std::array<int, 5>;
 
 // Every path in a loaded Config is absolute. An empty value means that the key was not given.
 struct Config {
@@ -38,6 +42,7 @@ struct Config {
   std::map<std::string, std::string> domains;
   std::optional<int> spare;  // Members' worth of room that a pool keeps free.
   std::optional<double> auto_repair_seconds;
+  SnapshotCounts snapshots{};
   std::optional<int> compression_level;  // Of zstd; 0 for `off`.
 
   // Empty if the member fails on its own, or is not listed.

@@ -9,6 +9,7 @@
 #include "config/code_reader.h"
 #include "config/compression.h"
 #include "config/member_reader.h"
+#include "config/snapshots_key.h"
 #include "config/text.h"
 #include "config/values.h"
 #include "config/writer.h"
@@ -162,6 +163,7 @@ constexpr std::array kConfigKeys = {
     ConfigKey{"member_timeout", read_member_timeout, write_member_timeout},
     ConfigKey{"drop_slow_after", read_drop_slow_after, write_drop_slow_after},
     ConfigKey{"cache", read_cache, write_cache},
+    ConfigKey{"snapshots", read_snapshots, write_snapshots},
     ConfigKey{"rsh", read_command<&Config::rsh>, write_command<&Config::rsh>},
     ConfigKey{"remote_path", read_remote_path<&Config::remote_path>,
               write_path<&Config::remote_path>},

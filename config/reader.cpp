@@ -20,6 +20,10 @@ std::string_view misplaced_key_advice(std::string_view name) {
   if (name == "size" || name == "cache_size" || name == "cache_dir" || name == "cache_path") {
     return "a cache is written like 'cache: {path: /var/cache/regenfs, size: 20G}'";
   }
+  if (name == "hourly" || name == "daily" || name == "weekly" || name == "monthly" ||
+      name == "yearly") {
+    return "indent it under 'snapshots:'";
+  }
   if (name == "width") return "the width is the code's n, so give that under 'code:'";
   if (std::ranges::count(config_keys(), name, &ConfigKey::name) > 0) {
     return "it is no part of the code or of a member, so remove its indentation";

@@ -84,8 +84,11 @@ class CommandLine {
     Syntax syntax;
     CommandAction action;
     StopSignals signals = StopSignals::kCaught;
+    std::vector<std::string_view> actions;
   };
 
+  void declare(const Command& command, CLI::App& parent);
+  std::string name_of_command(const std::vector<std::string>& words) const;
   void insert_name_if_left_out(std::vector<std::string>& words);
 
   CLI::App app_{"A filesystem that spreads files over directories with a regenerating code.",
@@ -101,15 +104,37 @@ CommandLine::CommandLine() {
   app_.footer(
       "`regenfs COMMAND --help` lists a command's options.\n"
       "Exit codes: 0 done, 1 degraded, 2 wrong usage and nothing changed, 3 failed.");
-  for (const Command& command : all_commands()) {
-    const std::string name(command.name);
-    DeclaredCommand& declared = commands_[name];
-    declared.action = command.declare(declared.syntax);
-    declared.signals = command.signals;
-    CLI::App* app =
-        app_.add_subcommand(name, std::string(command.summary))->footer("")->group("Commands");
-    for (const Parameter& parameter : declared.syntax.parameters()) add_parameter(*app, parameter);
+  for (const Command& command : all_commands()) declare(command, app_);
+}
+
+void CommandLine::declare(const Command& command, CLI::App& parent) {
+  const std::string name(command.name);
+  DeclaredCommand& declared = commands_[name];
+  if (command.declare) declared.action = command.declare(declared.syntax);
+  declared.signals = command.signals;
+  CLI::App* app =
+      parent.add_subcommand(name.substr(name.find(' ') + 1), std::string(command.summary))
+          ->footer("")
+          ->group("Commands");
+  for (const Parameter& parameter : declared.syntax.parameters()) add_parameter(*app, parameter);
+  if (!command.actions.empty()) app->require_subcommand(1);
+  for (const Command& action : command.actions) {
+    declared.actions.push_back(action.name.substr(name.size() + 1));
+    declare(action, *app);
   }
+}
+
+// The first word, or the first two.
+std::string CommandLine::name_of_command(const std::vector<std::string>& words) const {
+  const auto group = commands_.find(words[0]);
+  if (group == commands_.end() || group->second.actions.empty() || words.size() < 2 ||
+      words[1].starts_with('-')) {
+    return words[0];
+  }
+  if (commands_.contains(words[0] + ' ' + words[1])) return words[0] + ' ' + words[1];
+  throw UsageError(fmt::format("`regenfs {}` has no command {}; {}", words[0],
+                               config::in_quotes(words[1]),
+                               config::suggest(words[1], group->second.actions)));
 }
 
 void CommandLine::insert_name_if_left_out(std::vector<std::string>& words) {
@@ -123,7 +148,7 @@ void CommandLine::insert_name_if_left_out(std::vector<std::string>& words) {
       words.insert(words.begin(), name);
       return;
     }
-    names.push_back(name);
+    if (name.find(' ') == std::string::npos) names.push_back(name);
   }
   throw UsageError(fmt::format("there is no command {}; {}", config::in_quotes(words[0]),
                                config::suggest(words[0], names)));
@@ -136,7 +161,7 @@ ExitCode CommandLine::run(std::vector<std::string> words) {
     words.emplace_back("--help");
   }
   insert_name_if_left_out(words);
-  const auto command = commands_.find(words[0]);
+  const auto command = commands_.find(name_of_command(words));
   const bool known = command != commands_.end();
   if (known && command->second.syntax.takes_list_of_arguments()) {
     for (std::string& word : words) {
@@ -155,7 +180,8 @@ ExitCode CommandLine::run(std::vector<std::string> words) {
     throw UsageError(
         fmt::format("{}; see `regenfs {}--help`", error.what(), known ? command->first + " " : ""));
   }
-  if (!known) throw UsageError("no command was given; see `regenfs --help`");
+  if (!known || !command->second.action)
+    throw UsageError("no command was given; see `regenfs --help`");
   if (command->second.signals == StopSignals::kCaught) catch_stop_signals(SecondInterrupt::kKills);
   return command->second.action(terminal_);
 }

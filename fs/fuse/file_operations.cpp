@@ -4,10 +4,12 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <shared_mutex>
 
 #include "fs/fuse/request.h"
 #include "fs/fuse/set_id_bits.h"
 #include "fs/fuse/wire.h"
+#include "fs/tree/snapshot.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -32,7 +34,10 @@ void close_handle(Filesystem& filesystem, fuse_ino_t file, const fuse_file_info&
 
 void on_open(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
   serve(request, [&](Filesystem& filesystem) {
-    if ((handle->flags & O_ACCMODE) != O_RDONLY) filesystem.volume.require_writable();
+    if ((handle->flags & O_ACCMODE) != O_RDONLY) {
+      if (tree::is_past(file)) throw volume::VolumeError(std::errc::read_only_file_system);
+      filesystem.volume.require_writable();
+    }
     open_handle(filesystem, file, *handle);
     if (fuse_reply_open(request, handle) != 0) close_handle(filesystem, file, *handle);
   });
@@ -85,6 +90,9 @@ void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t
     if (filesystem.direct_io) drop_capabilities(filesystem, file);
     const bool delayed = handle->writepage != 0;
     if (!delayed) filesystem.mapped_files.keep_time(file, false);
+    std::shared_lock<std::shared_mutex> admitted;
+    if (delayed) admitted = filesystem.mapped_files.admit_delayed_write();
+    if (delayed && !admitted) throw volume::VolumeError(std::errc{ESTALE});
     filesystem.volume.write(
         file, unsigned_offset(offset), {reinterpret_cast<const std::uint8_t*>(data), bytes},
         delayed && filesystem.mapped_files.keeps_time(file) ? volume::ModifiedTime::kKeep

@@ -7,7 +7,9 @@
 
 #include <cstdint>
 #include <mutex>
+#include <shared_mutex>
 #include <unordered_map>
+#include <vector>
 
 #include "fs/volume/types.h"
 
@@ -36,6 +38,27 @@ class MappedFiles {
     return found != files_.end() && found->second.keep_time;
   }
 
+  std::vector<volume::InodeId> all() {
+    const std::lock_guard lock(mutex_);
+    std::vector<volume::InodeId> files;
+    files.reserve(files_.size());
+    for (const auto& [file, use] : files_) files.push_back(file);
+    return files;
+  }
+
+  // From the start of a rollback until the kernel has forgotten them, its pages have bytes that the
+  // rollback undoes. Setting this waits for the delayed writes under way.
+  void set_outdated(bool outdated) {
+    const std::lock_guard lock(outdated_mutex_);
+    outdated_ = outdated;
+  }
+  // To be held during a delayed write. Owns nothing if the write must be refused.
+  std::shared_lock<std::shared_mutex> admit_delayed_write() {
+    std::shared_lock lock(outdated_mutex_);
+    if (outdated_) lock.unlock();
+    return lock;
+  }
+
  private:
   struct File {
     std::uint64_t handles = 0;
@@ -43,6 +66,8 @@ class MappedFiles {
   };
   std::mutex mutex_;
   std::unordered_map<volume::InodeId, File> files_;
+  std::shared_mutex outdated_mutex_;
+  bool outdated_ = false;
 };
 
 }  // namespace regenfs::fuse

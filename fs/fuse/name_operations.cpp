@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "fs/fuse/request.h"
+#include "fs/volume/snapshots.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -14,8 +15,10 @@ void on_lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
     if (const auto found = filesystem.volume.lookup(parent, name, Hold::kYes)) {
       reply_entry(request, filesystem, *found);
     } else {
-      // Unlike ENOENT, an entry with inode 0 is cached.
-      const fuse_entry_param absent{.entry_timeout = kCacheSeconds};
+      // Unlike ENOENT, an entry with inode 0 is cached. But snapshots come at any time.
+      const bool may_come = parent == volume::kSnapshotsDirectory ||
+                            (parent == volume::kRootInode && name == volume::kHiddenName);
+      const fuse_entry_param absent{.entry_timeout = may_come ? 0 : kCacheSeconds};
       fuse_reply_entry(request, &absent);
     }
   });
@@ -97,9 +100,11 @@ void on_rename(fuse_req_t request, fuse_ino_t parent, const char* name, fuse_ino
   });
 }
 
-void on_opendir(fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* handle) {
-  handle->cache_readdir = 1;
-  handle->keep_cache = 1;
+void on_opendir(fuse_req_t request, fuse_ino_t inode, fuse_file_info* handle) {
+  if (inode != volume::kSnapshotsDirectory) {
+    handle->cache_readdir = 1;
+    handle->keep_cache = 1;
+  }
   fuse_reply_open(request, handle);
 }
 

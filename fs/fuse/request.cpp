@@ -6,6 +6,7 @@
 
 #include "fs/fuse/set_id_bits.h"
 #include "fs/util/buffer.h"
+#include "fs/volume/snapshots.h"
 
 namespace regenfs::fuse {
 namespace {
@@ -16,6 +17,14 @@ constexpr blksize_t kBlockBytes = 4096;
 constexpr std::uint64_t kSectorBytes = 512;
 
 timespec timespec_of(volume::Timestamp time) { return {time.seconds, time.nanoseconds}; }
+
+// Whether the inode changes, or its name comes and goes, with the list of snapshots.
+bool leads_to_snapshots(volume::InodeId inode) {
+  return inode == volume::kHiddenDirectory || inode == volume::kSnapshotsDirectory;
+}
+bool is_root_of_snapshot(volume::InodeId inode) {
+  return tree::is_past(inode) && tree::original_of(inode) == volume::kRootInode;
+}
 
 void warn_sparingly(Filesystem& filesystem, const std::exception& error) {
   const std::int64_t seconds = std::chrono::duration_cast<std::chrono::seconds>(
@@ -71,16 +80,19 @@ struct stat stat_of(const volume::Attributes& attributes) {
 
 double cache_seconds(const volume::Attributes& attributes) {
   // A write may clear set-ID bits, and its reply cannot say so.
-  return without_set_id_bits(attributes) ? 0 : kCacheSeconds;
+  return without_set_id_bits(attributes) || leads_to_snapshots(attributes.inode) ? 0
+                                                                                 : kCacheSeconds;
 }
 
 fuse_entry_param entry_of(const volume::Attributes& attributes) {
+  const bool fleeting =
+      leads_to_snapshots(attributes.inode) || is_root_of_snapshot(attributes.inode);
   // Inode numbers are never used twice, so one generation serves all.
   return {.ino = attributes.inode,
           .generation = 0,
           .attr = stat_of(attributes),
           .attr_timeout = cache_seconds(attributes),
-          .entry_timeout = kCacheSeconds};
+          .entry_timeout = fleeting ? 0 : kCacheSeconds};
 }
 
 void reply_entry(fuse_req_t request, Filesystem& filesystem, const volume::Attributes& attributes) {

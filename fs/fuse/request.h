@@ -26,7 +26,7 @@ struct Filesystem {
   std::atomic<bool> initialised = false;
 };
 
-// Only a salvage changes the volume behind the kernel's back, and the kernel is then told so.
+// When a salvage, a rollback or a receive changes the volume, the kernel is told so.
 inline constexpr double kCacheSeconds = 24 * 60 * 60;
 
 // Answers with the errno for the exception in flight. A read-only volume gives `if_read_only`.

@@ -192,6 +192,7 @@ class Session::Connection {
 
   // The kernel may wait for a request before it forgets something, so the workers must go on.
   void invalidate(const volume::OutdatedCaches& outdated) {
+    using Stage = volume::OutdatedCaches::Stage;
     invalidating_ = true;
     if (!stopped_) {
       // An error means that the kernel did not know the name or inode.
@@ -201,6 +202,15 @@ class Session::Connection {
       for (const volume::InodeId inode : outdated.inodes) {
         fuse_lowlevel_notify_inval_inode(session_.get(), inode, 0, 0);
       }
+      // The kernel writes a mapping's dirty pages before it forgets them.
+      if (outdated.stage != Stage::kReplaced) {
+        for (const volume::InodeId file : filesystem_.mapped_files.all()) {
+          fuse_lowlevel_notify_inval_inode(session_.get(), file, 0, 0);
+        }
+      }
+    }
+    if (outdated.stage == Stage::kRollingBack || outdated.stage == Stage::kRolledBack) {
+      filesystem_.mapped_files.set_outdated(outdated.stage == Stage::kRollingBack);
     }
     invalidating_ = false;
   }

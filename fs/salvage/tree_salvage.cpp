@@ -64,8 +64,10 @@ class TreeSalvager {
     // No tree was ever made, and none was lost.
     if (view_->commit().root.empty() && outcome_.report.empty()) return std::move(outcome_);
     open_pages();
-    tree::Database database(*file_);
+    tree::Tree rebuilt(*view_, *file_, root_.inode_count);
+    tree::Database& database = rebuilt.database();
     Mending mending{.log = log_,
+                    .tree = rebuilt,
                     .database = database,
                     .survey = survey_,
                     .former = former_,
@@ -77,15 +79,17 @@ class TreeSalvager {
     if (!options_.pieces_checked)
       mending.unpacked = [this](std::uint64_t bytes) { return show_unpacked(bytes); };
     if (has_rollback(outcome_.report)) mending.next_inode += kInodesSkippedAfterRollback;
+    mend_history(mending, last_generation_);
     for (const auto step : {mend_inodes, mend_contents, mend_names, mend_segment_table}) {
       show_step();
       step(mending);
     }
     for (const InodeId file : options_.files_behind) mending.note(file, LossKind::kDataOlder);
     outcome_.report.merge({.losses = list_losses(mending)});
+    outcome_.report.merge({.losses = list_snapshot_losses(mending)});
     database.commit();
     if (outcome_.report.empty() && file_->staged_bytes() == 0 &&
-        database.number("SELECT count(*) FROM inode") == root_.inode_count) {
+        database.number("SELECT count(*) FROM inode WHERE id < 1 << 62") == root_.inode_count) {
       return std::move(outcome_);
     }
     require_well_formed(database);
@@ -117,6 +121,10 @@ class TreeSalvager {
     FailedReads failed;
     CommitPages pages(log_, view_->commit(), failed);
     root_ = pages.root();
+    if (tree::Page first; pages.read(kSchemaPage, first)) {
+      last_generation_ =
+          load_word(first, kApplicationIdOffset) & tree::SnapshotTable::kGenerationMask;
+    }
     survey_ = survey_pages(pages, lost_, options_.progress);
     outcome_.lost_pages = view_->commit().root.empty() ? 0 : survey_.lost_pages;
     if (failed.empty() && survey_.lost_pages == 0 &&
@@ -161,8 +169,9 @@ class TreeSalvager {
       mend_segment_table(mending);
     }
     mending.database.commit();
-    tree::RootRecord root{.inode_limit = mending.next_inode,
-                          .inode_count = mending.database.number("SELECT count(*) FROM inode")};
+    tree::RootRecord root{
+        .inode_limit = mending.next_inode,
+        .inode_count = mending.database.number("SELECT count(*) FROM inode WHERE id < 1 << 62")};
     view_->set_copy_index(view_->copy_index());
     file_->save(root);
     view_->begin_commit(tree::encode_root(root), {});
@@ -190,6 +199,7 @@ class TreeSalvager {
   LostPlaces lost_;
   store::Log& log_;
   tree::RootRecord root_;
+  tree::Generation last_generation_ = 0;
   PageSurvey survey_;
   PerBtree<FormerRows> former_;
   std::uint64_t steps_shown_ = 0;

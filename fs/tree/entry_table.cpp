@@ -1,5 +1,7 @@
 #include "fs/tree/entry_table.h"
 
+#include "fs/tree/history.h"
+
 namespace regenfs::tree {
 namespace {
 
@@ -24,12 +26,27 @@ std::optional<Entry> EntryTable::find(InodeId parent, std::string_view name) {
   return std::move(entries.front());
 }
 
+void EntryTable::keep(const Entry& entry, bool erasing) {
+  const InodeId version = version_for(history_, entry.parent);
+  if (version == 0) return;
+  if (const std::optional<Entry> kept = find(version, entry.name)) {
+    // A name that comes and goes between two snapshots leaves no mark.
+    if (erasing && kept->absent()) erase(*kept);
+    return;
+  }
+  Entry replaced = find(entry.parent, entry.name).value_or(Entry{.name = entry.name});
+  replaced.parent = version;
+  put(replaced);
+}
+
 void EntryTable::put(const Entry& entry) {
+  keep(entry, false);
   database_.change("INSERT OR REPLACE INTO entry VALUES (?, ?, ?, ?, ?)", entry.parent, entry.name,
                    entry.cookie, entry.child, entry.type >> kTypeShift);
 }
 
 void EntryTable::erase(const Entry& entry) {
+  keep(entry, true);
   database_.change("DELETE FROM entry WHERE parent = ? AND name = ?", entry.parent, entry.name);
 }
 
@@ -38,6 +55,14 @@ std::vector<Entry> EntryTable::after_cookie(InodeId parent, std::uint64_t cookie
   return read_entries(
       database_.query("SELECT * FROM entry WHERE parent = ? AND cookie > ? ORDER BY cookie", parent,
                       cookie),
+      limit);
+}
+
+std::vector<Entry> EntryTable::after_name(InodeId parent, std::string_view name,
+                                          std::size_t limit) {
+  return read_entries(
+      database_.query("SELECT * FROM entry WHERE parent = ? AND name > ? ORDER BY name", parent,
+                      name),
       limit);
 }
 
@@ -53,6 +78,14 @@ std::optional<std::string> EntryTable::name_of(InodeId parent, InodeId child) {
       database_.query("SELECT name FROM entry WHERE parent = ? AND child = ?", parent, child);
   if (!row.next()) return std::nullopt;
   return std::string(row.blob(0));
+}
+
+std::vector<std::string> EntryTable::names_of(InodeId parent, InodeId child) {
+  std::vector<std::string> names;
+  Rows rows =
+      database_.query("SELECT name FROM entry WHERE parent = ? AND child = ?", parent, child);
+  while (rows.next()) names.emplace_back(rows.blob(0));
+  return names;
 }
 
 }  // namespace regenfs::tree

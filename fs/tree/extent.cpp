@@ -92,4 +92,16 @@ Extent Extent::joined_with(const Extent& next) const {
   return both;
 }
 
+std::vector<ByteRange> gaps_between(std::span<const Extent> extents, std::uint64_t from,
+                                    std::uint64_t to) {
+  std::vector<ByteRange> gaps;
+  for (const Extent& extent : extents) {
+    if (extent.offset >= to) break;
+    if (extent.offset > from) gaps.push_back({from, extent.offset});
+    from = std::max(from, extent.end());
+  }
+  if (from < to) gaps.push_back({from, to});
+  return gaps;
+}
+
 }  // namespace regenfs::tree

@@ -3,6 +3,8 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
+#include <vector>
 
 #include "fs/store/interface/log.h"
 #include "fs/tree/inode_table.h"
@@ -11,6 +13,13 @@ namespace regenfs::tree {
 
 // The most that one compressed piece unpacks to.
 inline constexpr std::uint64_t kMaxPieceBytes = std::uint64_t{128} << 10;
+
+inline constexpr store::Address kHoleMark{0, 1};
+
+struct ByteRange {
+  std::uint64_t from = 0;
+  std::uint64_t to = 0;
+};
 
 enum class ExtentForm : std::uint8_t {
   kPlain,
@@ -51,6 +60,8 @@ struct Extent {
   bool well_formed() const;
 
   bool lost() const { return address.segment == 0; }
+  // Only in a snapshot's history: the range was a hole. Such a row is stored like a lost extent.
+  bool marks_hole() const { return address == kHoleMark; }
   bool compressed() const { return packing.form == ExtentForm::kCompressed; }
   std::uint64_t end() const { return offset + bytes; }
   // The bytes of the log that it keeps alive. A compressed piece is kept whole.
@@ -66,5 +77,9 @@ struct Extent {
   bool continued_by(const Extent& next) const;
   Extent joined_with(const Extent& next) const;
 };
+
+// The parts of [from, to) that `extents`, which are in order, leave uncovered.
+std::vector<ByteRange> gaps_between(std::span<const Extent> extents, std::uint64_t from,
+                                    std::uint64_t to);
 
 }  // namespace regenfs::tree

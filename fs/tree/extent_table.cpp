@@ -2,9 +2,12 @@
 
 #include <algorithm>
 
+#include "fs/tree/history.h"
+
 namespace regenfs::tree {
 namespace {
 
+constexpr std::uint64_t kLongestFileBytes = std::uint64_t{1} << 50;
 constexpr const char* kBackwardsFrom =
     "SELECT * FROM extent WHERE inode = ? AND start < ? ORDER BY start DESC";
 
@@ -53,6 +56,25 @@ std::vector<Extent> ExtentTable::rows_from(InodeId inode, std::uint64_t offset, 
 }
 
 void ExtentTable::add(const Extent& extent) {
+  if (const InodeId version = version_for(history_, extent.inode)) keep_hole(extent, version);
+  place(extent);
+}
+
+void ExtentTable::keep_hole(const Extent& extent, InodeId version) {
+  for (ByteRange gap :
+       gaps_between(within(version, extent.offset, extent.end()), extent.offset, extent.end())) {
+    if (gap.to == extent.end()) {
+      // The mark takes in the rest of the hole, so that a file which grows needs only one.
+      gap.to = std::max(gap.to, kLongestFileBytes);
+      for (const InodeId owner : {version, extent.inode}) {
+        for (const Extent& next : within(owner, extent.end(), gap.to, 1)) gap.to = next.offset;
+      }
+    }
+    insert({version, gap.from, gap.to - gap.from, kHoleMark});
+  }
+}
+
+void ExtentTable::place(const Extent& extent) {
   if (extent.lost()) return insert(extent);
   Extent before;
   if (extent.offset > 0) {
@@ -97,11 +119,26 @@ ExtentTable::Cut ExtentTable::cut(InodeId inode, std::uint64_t from, std::uint64
     }
     overlapping.push_back(extent);
   }
+  const InodeId version = overlapping.empty() ? 0 : version_for(history_, inode);
   for (const Extent& extent : overlapping) {
-    cut_from(extent, from, to);
+    hand_over(extent, from, to, version);
     cut.removed_bytes += extent.clipped(from, to).bytes;
   }
   return cut;
+}
+
+void ExtentTable::hand_over(const Extent& extent, std::uint64_t from, std::uint64_t to,
+                            InodeId version) {
+  if (version == 0) return cut_from(extent, from, to);
+  const SegmentUsage::Row before = usage_.of(extent.address.segment);
+  Extent part = extent.clipped(from, to);
+  part.inode = version;
+  const std::vector<Extent> own = within(version, part.offset, part.end());
+  for (const ByteRange gap : gaps_between(own, part.offset, part.end())) {
+    place(part.clipped(gap.from, gap.to));
+  }
+  cut_from(extent, from, to);
+  if (own.empty() && !extent.lost()) usage_.nothing_died(extent.address.segment, before);
 }
 
 void ExtentTable::cut_from(const Extent& extent, std::uint64_t from, std::uint64_t to) {
@@ -131,7 +168,7 @@ void ExtentTable::cut_from(const Extent& extent, std::uint64_t from, std::uint64
 
 void ExtentTable::repoint(const Extent& extent, std::span<const Extent> parts) {
   cut_from(extent, parts.front().offset, parts.back().end());
-  for (const Extent& part : parts) add(part);
+  for (const Extent& part : parts) place(part);
 }
 
 std::vector<Extent> ExtentTable::stored_in(store::SegmentId segment, std::uint64_t from,

@@ -23,6 +23,9 @@ class ExtentTable {
  public:
   ExtentTable(Database& database, SegmentUsage& usage) : database_(database), usage_(usage) {}
 
+  // From now on add() and cut() save what a snapshot needs of what they replace.
+  void keep_history(History& history) { history_ = &history; }
+
   // The first `limit` extents that overlap [from, to), in order and clipped to it.
   std::vector<Extent> within(InodeId inode, std::uint64_t from, std::uint64_t to,
                              std::size_t limit = SIZE_MAX);
@@ -44,8 +47,9 @@ class ExtentTable {
   };
   // Makes [from, to) a hole, working from the end through at most `limit` extents.
   Cut cut(InodeId inode, std::uint64_t from, std::uint64_t to, std::size_t limit = SIZE_MAX);
-  // Makes a hole of the part of `extent`, a whole row, that lies within [from, to).
-  void cut_from(const Extent& extent, std::uint64_t from, std::uint64_t to);
+  // Makes a hole of the part of `extent`, a whole row, that lies within [from, to). Unless
+  // `version` is 0, it takes that part wherever it has no row of its own.
+  void hand_over(const Extent& extent, std::uint64_t from, std::uint64_t to, InodeId version);
   // Makes some bytes of `extent`, a whole row, lie at other places that hold the same bytes.
   // `parts` follow each other in the file, without a gap. No user can see the change.
   void repoint(const Extent& extent, std::span<const Extent> parts);
@@ -61,11 +65,17 @@ class ExtentTable {
   SegmentUsage::Row count_usage(store::SegmentId segment);
 
  private:
+  // These two keep no history.
+  void place(const Extent& extent);
+  void cut_from(const Extent& extent, std::uint64_t from, std::uint64_t to);
+  // Marks in `version` that the hole which `extent` is about to fill was one.
+  void keep_hole(const Extent& extent, InodeId version);
   void insert(const Extent& extent);
   void update(const Extent& extent);
 
   Database& database_;
   SegmentUsage& usage_;
+  History* history_ = nullptr;
 };
 
 }  // namespace regenfs::tree

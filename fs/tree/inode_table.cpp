@@ -1,7 +1,11 @@
 #include "fs/tree/inode_table.h"
 
+#include <sys/stat.h>
+
 #include <algorithm>
 #include <array>
+
+#include "fs/tree/history.h"
 
 namespace regenfs::tree {
 namespace {
@@ -44,6 +48,13 @@ std::optional<Inode> InodeTable::find(InodeId id) {
   if (deferred_.id == id) return deferred_;
   if (slot(id).id == id) return slot(id);
   if (const auto found = unstored_.find(id); found != unstored_.end()) return found->second;
+  return stored(id);
+}
+
+std::optional<Inode> InodeTable::stored(InodeId id) {
+  if (id == 0) return std::nullopt;
+  const bool unstored = unstored_.contains(id);
+  if (slot(id).id == id && !unstored) return slot(id);
   Rows row = database_.query(
       "SELECT mode, links, uid, gid, device, size, allocated, parent, next_cookie,"
       " xattr_name_bytes, times FROM inode WHERE id = ?",
@@ -61,12 +72,13 @@ std::optional<Inode> InodeTable::find(InodeId id) {
               .next_cookie = row.integer(8),
               .xattr_name_bytes = row.integer(9)};
   unpack_times(row.blob(10), inode);
-  return slot(id) = inode;
+  if (!unstored) slot(id) = inode;
+  return inode;
 }
 
 void InodeTable::insert(const Inode& inode) {
   store("INSERT INTO inode VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", inode);
-  ++count_;
+  if (!is_past(inode.id)) ++count_;
 }
 
 void InodeTable::update(const Inode& inode) {
@@ -78,6 +90,11 @@ void InodeTable::update(const Inode& inode) {
 }
 
 void InodeTable::store(const char* sql, const Inode& inode) {
+  if (history_ != nullptr && inode.links > 0) {
+    history_->keep_named(inode.id);
+  } else {
+    version_for(history_, inode.id);
+  }
   const PackedTimes times = pack_times(inode);
   database_.change(sql, inode.id, inode.mode, inode.links, inode.uid, inode.gid, inode.device,
                    inode.size_bytes, inode.allocated_bytes, inode.parent, inode.next_cookie,
@@ -88,13 +105,32 @@ void InodeTable::store(const char* sql, const Inode& inode) {
 }
 
 void InodeTable::erase(const Inode& inode) {
+  if (const InodeId version = version_for(history_, inode.id)) {
+    for (const std::string& name : xattr_names(inode)) keep_xattr(inode.id, name, true);
+    if (S_ISLNK(inode.mode) && !find_link_target(version)) {
+      set_link_target(version, link_target(inode.id));
+    }
+  }
   database_.change("DELETE FROM inode WHERE id = ?", inode.id);
   database_.change("DELETE FROM orphan WHERE inode = ?", inode.id);
   database_.change("DELETE FROM symlink WHERE inode = ?", inode.id);
   if (inode.xattr_name_bytes > 0) database_.change("DELETE FROM xattr WHERE inode = ?", inode.id);
   if (slot(inode.id).id == inode.id) slot(inode.id) = {};
   superseded_.insert(unstored_.extract(inode.id));
-  --count_;
+  if (!is_past(inode.id)) --count_;
+}
+
+void InodeTable::hand_over(InodeId version, InodeId heir) {
+  const std::vector<std::string> names = stored_xattr_names(version);
+  if (heir != 0) {
+    for (const std::string& name : names) {
+      if (!stored_xattr(heir, name))
+        put_xattr(heir, name, stored_xattr(version, name).value_or(""));
+    }
+    const std::optional<std::string> target = find_link_target(version);
+    if (target && !find_link_target(heir)) set_link_target(heir, *target);
+  }
+  erase({.id = version, .xattr_name_bytes = names.size()});
 }
 
 void InodeTable::add_orphan(InodeId id) { database_.change("INSERT INTO orphan VALUES (?)", id); }
@@ -112,24 +148,36 @@ void InodeTable::set_link_target(InodeId id, std::string_view target) {
 }
 
 std::string InodeTable::link_target(InodeId id) {
+  std::optional<std::string> target = find_link_target(id);
+  if (!target) throw_damaged("a symbolic link has no target");
+  return *std::move(target);
+}
+
+std::optional<std::string> InodeTable::find_link_target(InodeId id) {
   Rows row = database_.query("SELECT target FROM symlink WHERE inode = ?", id);
-  if (!row.next()) throw_damaged("a symbolic link has no target");
+  if (!row.next()) return std::nullopt;
   return std::string(row.blob(0));
 }
 
 std::optional<std::string> InodeTable::xattr(const Inode& inode, std::string_view name) {
   if (inode.xattr_name_bytes == 0) return std::nullopt;
-  Rows row =
-      database_.query("SELECT value FROM xattr WHERE inode = ? AND name = ?", inode.id, name);
+  return stored_xattr(inode.id, name);
+}
+
+std::optional<std::string> InodeTable::stored_xattr(InodeId id, std::string_view name) {
+  Rows row = database_.query("SELECT value FROM xattr WHERE inode = ? AND name = ?", id, name);
   if (!row.next()) return std::nullopt;
   return std::string(row.blob(0));
 }
 
 std::vector<std::string> InodeTable::xattr_names(const Inode& inode) {
+  if (inode.xattr_name_bytes == 0) return {};
+  return stored_xattr_names(inode.id);
+}
+
+std::vector<std::string> InodeTable::stored_xattr_names(InodeId id) {
   std::vector<std::string> names;
-  if (inode.xattr_name_bytes == 0) return names;
-  for (Rows rows = database_.query("SELECT name FROM xattr WHERE inode = ?", inode.id);
-       rows.next();) {
+  for (Rows rows = database_.query("SELECT name FROM xattr WHERE inode = ?", id); rows.next();) {
     names.emplace_back(rows.blob(0));
   }
   return names;
@@ -137,15 +185,35 @@ std::vector<std::string> InodeTable::xattr_names(const Inode& inode) {
 
 void InodeTable::set_xattr(Inode& inode, std::string_view name, std::string_view value) {
   if (!xattr(inode, name)) inode.xattr_name_bytes += name.size() + 1;
-  database_.change("INSERT OR REPLACE INTO xattr VALUES (?, ?, ?)", inode.id, name, value);
+  keep_xattr(inode.id, name, false);
+  put_xattr(inode.id, name, value);
+}
+
+void InodeTable::put_xattr(InodeId id, std::string_view name, std::string_view value) {
+  database_.change("INSERT OR REPLACE INTO xattr VALUES (?, ?, ?)", id, name, value);
+}
+
+// A version's value is empty if the xattr was absent, and otherwise has a byte before it.
+void InodeTable::keep_xattr(InodeId id, std::string_view name, bool erasing) {
+  const InodeId version = version_for(history_, id);
+  if (version == 0) return;
+  if (const std::optional<std::string> kept = stored_xattr(version, name)) {
+    if (!erasing || !kept->empty()) return;
+    return database_.change("DELETE FROM xattr WHERE inode = ? AND name = ?", version, name);
+  }
+  const std::optional<std::string> replaced = stored_xattr(id, name);
+  put_xattr(version, name, replaced ? '\1' + *replaced : "");
 }
 
 bool InodeTable::erase_xattr(Inode& inode, std::string_view name) {
   if (!xattr(inode, name)) return false;
+  keep_xattr(inode.id, name, true);
   database_.change("DELETE FROM xattr WHERE inode = ? AND name = ?", inode.id, name);
   inode.xattr_name_bytes -= name.size() + 1;
   return true;
 }
+
+void InodeTable::forget_cache() { std::ranges::fill(cache_, Inode{}); }
 
 void InodeTable::committed() {
   committed_count_ = count_;
@@ -154,7 +222,7 @@ void InodeTable::committed() {
 
 void InodeTable::abandoned() {
   unstored_.merge(superseded_);
-  std::ranges::fill(cache_, Inode{});
+  forget_cache();
   count_ = committed_count_;
 }
 

@@ -9,9 +9,12 @@
 #include <vector>
 
 #include "fs/tree/database.h"
+#include "fs/tree/snapshot.h"
 #include "fs/tree/timestamp.h"
 
 namespace regenfs::tree {
+
+class History;
 
 using InodeId = std::uint64_t;
 
@@ -37,15 +40,23 @@ class InodeTable {
  public:
   InodeTable(Database& database, std::uint64_t count);
 
+  // From now on each change saves what a snapshot needs of what it replaces.
+  void keep_history(History& history) { history_ = &history; }
+
   std::optional<Inode> find(InodeId id);
+  // The row itself, without the changes that deferred writes are yet to make to it.
+  std::optional<Inode> stored(InodeId id);
   void insert(const Inode& inode);
   void update(const Inode& inode);
   // Removes an orphan, with its link target and xattrs.
   void erase(const Inode& inode);
+  // Removes a version. Unless `heir` is 0, it takes the link target and xattrs that it lacks.
+  void hand_over(InodeId version, InodeId heir);
   // What find() gives for this inode, in place of its row. An id of 0 stands for none.
   Inode& deferred() { return deferred_; }
   // Likewise, until the inode is next stored or erased.
   void keep_unstored(const Inode& inode) { unstored_[inode.id] = slot(inode.id) = inode; }
+  // Without the versions that snapshots keep.
   std::uint64_t count() const { return count_; }
 
   void add_orphan(InodeId id);
@@ -53,22 +64,32 @@ class InodeTable {
 
   void set_link_target(InodeId id, std::string_view target);
   std::string link_target(InodeId id);
+  std::optional<std::string> find_link_target(InodeId id);
 
   std::optional<std::string> xattr(const Inode& inode, std::string_view name);
   std::vector<std::string> xattr_names(const Inode& inode);
+  // The same rows, for a version too.
+  std::optional<std::string> stored_xattr(InodeId id, std::string_view name);
+  std::vector<std::string> stored_xattr_names(InodeId id);
   // These two adjust `inode`, which the caller then stores. The second returns whether it existed.
   void set_xattr(Inode& inode, std::string_view name, std::string_view value);
   bool erase_xattr(Inode& inode, std::string_view name);
 
+  // For when rows have been changed behind its back.
+  void forget_cache();
   // The database's transaction has ended one way or the other.
   void committed();
   void abandoned();
 
  private:
   void store(const char* sql, const Inode& inode);
-  Inode& slot(InodeId id) { return cache_[id % cache_.size()]; }
+  void put_xattr(InodeId id, std::string_view name, std::string_view value);
+  void keep_xattr(InodeId id, std::string_view name, bool erasing);
+  // An inode's versions do not take its own slot.
+  Inode& slot(InodeId id) { return cache_[(id + id / kSnapshotInodeLimit * 2053) % cache_.size()]; }
 
   Database& database_;
+  History* history_ = nullptr;
   std::vector<Inode> cache_;
   Inode deferred_;
   std::map<InodeId, Inode> unstored_;

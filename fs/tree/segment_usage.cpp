@@ -100,6 +100,12 @@ void SegmentUsage::remove_reference(store::SegmentId segment, std::uint64_t byte
   change(segment, row);
 }
 
+void SegmentUsage::nothing_died(store::SegmentId segment, Row before) {
+  before.referenced_bytes = of(segment).referenced_bytes;
+  before.live_bytes = std::min(before.live_bytes, before.referenced_bytes);
+  change(segment, before);
+}
+
 void SegmentUsage::correct(store::SegmentId segment, const Row& counted) {
   assign(segment, {of(segment).referenced_bytes, counted.live_bytes, false, counted.saved_bytes});
 }

@@ -68,6 +68,8 @@ class SegmentUsage {
   void add_reference(store::SegmentId segment, std::uint64_t bytes);
   void remove_reference(store::SegmentId segment, std::uint64_t bytes,
                         std::uint64_t saved_bytes = 0);
+  // Since the segment's row was `before`, references have only moved between extents.
+  void nothing_died(store::SegmentId segment, Row before);
   // Takes the result of counting a stale segment's extents. Needs no transaction.
   void correct(store::SegmentId segment, const Row& counted);
 

@@ -12,6 +12,7 @@
 
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -20,6 +21,7 @@
 #include "fs/tree/database.h"
 #include "fs/tree/entry_table.h"
 #include "fs/tree/extent_table.h"
+#include "fs/tree/history.h"
 #include "fs/tree/inode_table.h"
 #include "fs/tree/page_file.h"
 #include "fs/tree/segment_usage.h"
@@ -33,6 +35,8 @@ class Tree {
 
   // Opens the tree at the log's root. With an empty root it makes empty tables, in memory.
   explicit Tree(store::Log& log);
+  // For a salvage, on pages that it has rebuilt and that outlive the tree. Reads nothing.
+  Tree(store::Log& log, PageFile& pages, std::uint64_t inode_count);
   // Forgets all that is in memory, and opens the tree of another commit. If it throws, the tree can
   // be read but must not be changed.
   void reopen(const store::EarlierCommit& commit);
@@ -65,6 +69,9 @@ class Tree {
   // For reading or changing one file's extents.
   ExtentTable& extents_of(InodeId file);
   SegmentUsage& usage() { return usage_; }
+  History& history() { return history_; }
+  // For queries that no table offers.
+  Database& database() { return database_; }
   PageFile& pages() { return pages_; }
 
   // These three are called outside a transaction. If the first agrees to a write of [from, to), the
@@ -105,19 +112,22 @@ class Tree {
 
  private:
   // Reads nothing.
-  Tree(store::Log& log, const RootRecord& root, store::Piece copy_index) noexcept;
+  Tree(store::Log& log, const RootRecord& root, store::Piece copy_index,
+       PageFile* borrowed = nullptr) noexcept;
 
   void apply(const Inode& file, std::span<const Extent> extents);
   void store_usage();
 
   store::Log& log_;
   std::uint64_t opened_inode_limit_;
-  PageFile pages_;
+  std::optional<PageFile> own_pages_;
+  PageFile& pages_;
   Database database_;
   InodeTable inodes_;
   EntryTable entries_;
   SegmentUsage usage_;
   ExtentTable extents_;
+  History history_;
   std::vector<Extent> deferred_;  // Oldest first.
   std::map<InodeId, std::vector<Extent>> stranded_;
   std::uint64_t stranded_recoveries_ = 0;

@@ -66,7 +66,7 @@ bool resize(tree::ExtentTable& extents, tree::Inode& file, std::uint64_t size_by
 
 Attributes Volume::attributes(InodeId inode) {
   SharedState& state = parts_->state;
-  return state.locked([&] { return attributes_of(state.inode(inode)); });
+  return state.locked([&] { return attributes_of(state.visible.inode(inode)); });
 }
 
 Attributes Volume::set_attributes(InodeId inode, const AttributeChanges& changes) {
@@ -107,12 +107,12 @@ void Volume::truncate(InodeId file, std::uint64_t size_bytes) {
 std::optional<std::string> Volume::get_xattr(InodeId inode, std::string_view name) {
   check_xattr_name(name);
   SharedState& state = parts_->state;
-  return state.locked([&] { return state.tree.inodes().xattr(state.inode(inode), name); });
+  return state.locked([&] { return state.visible.xattr(inode, name); });
 }
 
 std::vector<std::string> Volume::list_xattrs(InodeId inode) {
   SharedState& state = parts_->state;
-  return state.locked([&] { return state.tree.inodes().xattr_names(state.inode(inode)); });
+  return state.locked([&] { return state.visible.xattr_names(inode); });
 }
 
 void Volume::set_xattr(InodeId inode, std::string_view name, std::string_view value,

@@ -4,12 +4,15 @@
 #include <map>
 #include <set>
 
+#include "fs/tree/snapshot_paths.h"
 #include "fs/volume/parts.h"
 
 namespace regenfs::volume {
 namespace {
 
 constexpr std::size_t kEntriesPerStep = 4096;
+// Past this many paths, a file is named only in the newest snapshot that has its damage.
+constexpr std::size_t kMostRepeatedPaths = 100'000;
 
 // Sorted ranges of positions that do not touch each other.
 class RangeSet {
@@ -71,9 +74,13 @@ class Search {
       }
       if (pages.map().lost_leaves() > 0) result_.metadata = true;
     });
-    for (const tree::Entry& entry : names_of(damaged_files())) {
+    const std::set<InodeId> files = damaged_files();
+    const std::vector<tree::Entry> names = names_of(files);
+    for (const tree::Entry& entry : names) {
+      if (tree::is_past(entry.parent) || !damaged_now_.contains(entry.child)) continue;
       attempt([&] { result_.paths.push_back(directory_path(entry.parent) + "/" + entry.name); });
     }
+    add_paths_in_snapshots(files, names);
     std::ranges::sort(result_.paths);
     return result_;
   }
@@ -101,11 +108,47 @@ class Search {
       attempt([&] {
         for (const tree::Extent& extent :
              state_.tree.extents().stored_in(from.segment, from.position, range.second)) {
-          if (damaged_.overlaps(extent.address, extent.stored().bytes)) files.insert(extent.inode);
+          if (damaged_.overlaps(extent.address, extent.stored().bytes)) {
+            const bool past = tree::is_past(extent.inode);
+            const InodeId file = past ? tree::original_of(extent.inode) : extent.inode;
+            files.insert(file);
+            if (!past) damaged_now_.insert(file);
+            ranges_[file].emplace(extent.offset, extent.end());
+          }
         }
       });
     }
     return files;
+  }
+
+  bool sees_damage(const tree::TreeView& view, InodeId file) {
+    for (const auto& [from, to] : ranges_[file]) {
+      for (const tree::Extent& extent : view.extents(file, from, to)) {
+        if (damaged_.overlaps(extent.address, extent.stored().bytes)) return true;
+      }
+    }
+    return false;
+  }
+
+  void add_paths_in_snapshots(const std::set<InodeId>& files,
+                              const std::vector<tree::Entry>& names) {
+    std::vector<tree::Snapshot> snapshots;
+    attempt([&] { snapshots = state_.tree.history().snapshots().all(); });
+    std::ranges::reverse(snapshots);
+    tree::SnapshotPaths finder(state_.tree);
+    for (const tree::Entry& entry : names) finder.offer(entry);
+    for (const InodeId file : files) {
+      for (const tree::Snapshot& snapshot : snapshots) {
+        std::vector<std::string> paths;
+        attempt([&] {
+          if (snapshot.listed() && sees_damage({state_.tree, snapshot.generation}, file)) {
+            paths = finder.paths(snapshot, file);
+          }
+        });
+        result_.paths.insert(result_.paths.end(), paths.begin(), paths.end());
+        if (!paths.empty() && result_.paths.size() > kMostRepeatedPaths) break;
+      }
+    }
   }
 
   // No index leads from a file to its names, since every create would pay for it.
@@ -139,6 +182,9 @@ class Search {
 
   SharedState& state_;
   const RangeSet damaged_;
+  std::set<InodeId> damaged_now_;
+  // Where in each file the damage may be, now or in a snapshot.
+  std::map<InodeId, std::set<std::pair<std::uint64_t, std::uint64_t>>> ranges_;
   std::map<InodeId, std::string> paths_;
   AffectedPaths result_;
 };

@@ -52,7 +52,7 @@ void store_written(SharedState& state, Inode& file, std::uint64_t least_size_byt
 std::vector<Extent> extents_from(SharedState& state, InodeId file, std::uint64_t from,
                                  std::size_t limit) {
   return state.locked([&] {
-    return state.tree.extents_of(file).within(file, from, state.file(file).size_bytes, limit);
+    return state.visible.extents(file, from, state.visible.file(file).size_bytes, limit);
   });
 }
 
@@ -71,11 +71,21 @@ std::uint64_t unstored_bytes(SharedState& state, InodeId file, std::uint64_t fro
   }
 }
 
+// Whether a snapshot would keep some of [from, to), so that to overwrite it frees too little.
+bool kept_by_snapshot(SharedState& state, InodeId file, std::uint64_t from, std::uint64_t to) {
+  return state.locked([&] {
+    tree::History& history = state.tree.history();
+    if (!history.may_keep(file)) return false;
+    const InodeId version = tree::past_inode(history.snapshots().newest()->generation, file);
+    return !tree::gaps_between(state.tree.extents().within(version, from, to), from, to).empty();
+  });
+}
+
 // Returns false, having done nothing, unless this is a small write over existing bytes.
 bool defer_write(SharedState& state, InodeId file, std::span<const Extent> extents,
                  ModifiedTime modified) {
   return state.locked([&] {
-    state.require_writable();
+    state.require_changeable();
     Inode inode = state.file(file);
     if (!state.tree.can_defer(inode, extents.front().offset, extents.back().end())) return false;
     stamp(state, inode, modified);
@@ -90,7 +100,7 @@ std::vector<Extent> extents_to_hint(SharedState& state, InodeId file, ReadAhead:
   if (range.from >= range.to) return {};
   try {
     return state.locked(
-        [&] { return state.tree.extents_of(file).within(file, range.from, range.to, kMaxHints); });
+        [&] { return state.visible.extents(file, range.from, range.to, kMaxHints); });
   } catch (const store::StoreError&) {
     return {};
   }
@@ -105,10 +115,10 @@ std::size_t Volume::read(InodeId file, std::uint64_t offset, std::span<std::uint
     ReadAhead::Range ahead;
     std::size_t bytes = 0;
     state.locked([&] {
-      bytes =
-          std::min(Budget::excess(state.file(file).size_bytes, offset), std::uint64_t{out.size()});
+      bytes = std::min(Budget::excess(state.visible.file(file).size_bytes, offset),
+                       std::uint64_t{out.size()});
       if (bytes == 0) return;
-      extents = state.tree.extents_of(file).within(file, offset, offset + bytes);
+      extents = state.visible.extents(file, offset, offset + bytes);
       ahead = parts_->read_ahead.note_read(file, offset, bytes);
     });
     if (bytes == 0) return 0;
@@ -128,9 +138,14 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
   const std::uint64_t end = checked_end(offset, bytes.size());
   SharedState& state = parts_->state;
   state.require_writable();
+  require_present(file);
+  const ChangeGate::Pass pass(&state.gate);
   state.log.throttle();
   const Parts::Admission admission(state, bytes.size());
-  parts_->admit_growth([&] { return unstored_bytes(state, file, offset, end) > 0; });
+  parts_->admit_growth([&] {
+    return unstored_bytes(state, file, offset, end) > 0 ||
+           kept_by_snapshot(state, file, offset, end);
+  });
 
   // Deferred writes are not counted yet, and those over compressed bytes free next to nothing.
   const bool may_defer = !parts_->writer.has_compressed() ||
@@ -163,6 +178,7 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
   const std::uint64_t end = checked_end(offset, bytes);
   SharedState& state = parts_->state;
   state.require_writable();
+  require_present(file);
   if (!punches) {
     const std::uint64_t needed_bytes = unstored_bytes(state, file, offset, end);
     if (needed_bytes > state.budget().available_bytes()) parts_->orphans.await_sweeps();
@@ -190,7 +206,7 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
   SharedState& state = parts_->state;
   parts_->admit_growth();
   return changing(state, [&](Change& change) -> std::uint64_t {
-    const std::uint64_t source_size_bytes = state.file(from).size_bytes;
+    const std::uint64_t source_size_bytes = state.visible.file(from).size_bytes;
     Inode target = state.file(to);
     bytes = std::min(bytes, Budget::excess(source_size_bytes, from_offset));
     if (bytes == 0) return 0;
@@ -203,8 +219,8 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
     const auto replaced =
         state.tree.extents_of(to).within(to, to_offset, to_offset + bytes, kExtentsPerChange);
     if (replaced.size() == kExtentsPerChange) bytes = replaced.back().end() - to_offset;
-    const auto shared = state.tree.extents_of(from).within(from, from_offset, from_offset + bytes,
-                                                           kExtentsPerChange);
+    const auto shared =
+        state.visible.extents(from, from_offset, from_offset + bytes, kExtentsPerChange);
     if (shared.size() == kExtentsPerChange) bytes = shared.back().end() - from_offset;
 
     make_hole(state, target, to_offset, to_offset + bytes);
@@ -241,7 +257,7 @@ std::optional<std::uint64_t> Volume::seek_data(InodeId file, std::uint64_t offse
 std::optional<std::uint64_t> Volume::seek_hole(InodeId file, std::uint64_t offset) {
   SharedState& state = parts_->state;
   for (bool first = true;; first = false) {
-    const Inode inode = state.locked([&] { return state.file(file); });
+    const Inode inode = state.locked([&] { return state.visible.file(file); });
     if (first && offset >= inode.size_bytes) return std::nullopt;
     if (inode.allocated_bytes == inode.size_bytes) return std::max(offset, inode.size_bytes);
     const std::vector<Extent> next = extents_from(state, file, offset, kExtentsPerScan);

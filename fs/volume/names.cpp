@@ -60,7 +60,7 @@ Entry existing_entry(SharedState& state, InodeId directory, std::string_view nam
 }
 
 Inode child_of(SharedState& state, const Entry& entry) {
-  const std::optional<Inode> child = state.tree.inodes().find(entry.child);
+  const std::optional<Inode> child = state.visible.find(entry.child);
   if (!child) tree::throw_damaged("a directory entry leads nowhere");
   return *child;
 }
@@ -231,10 +231,10 @@ std::optional<Attributes> Volume::lookup(InodeId directory, std::string_view nam
   return state.locked([&]() -> std::optional<Attributes> {
     std::optional<Inode> found;
     if (name == ".") {
-      found = state.tree.inodes().find(directory);
-    } else if (const Inode parent = state.directory(directory); name == "..") {
-      found = state.tree.inodes().find(parent.parent);
-    } else if (const std::optional<Entry> entry = state.tree.entries().find(directory, name)) {
+      found = state.visible.find(directory);
+    } else if (const Inode parent = state.visible.directory(directory); name == "..") {
+      found = state.visible.find(parent.parent);
+    } else if (const std::optional<Entry> entry = state.visible.entry(directory, name)) {
       found = child_of(state, *entry);
     }
     if (!found || (found->links == 0 && !parts_->orphans.held(found->id))) return std::nullopt;
@@ -243,8 +243,8 @@ std::optional<Attributes> Volume::lookup(InodeId directory, std::string_view nam
   });
 }
 
-std::optional<Attributes> Volume::resolve(std::string_view path) {
-  std::optional<Attributes> found = attributes(kRootInode);
+std::optional<Attributes> Volume::resolve(std::string_view path, InodeId start) {
+  std::optional<Attributes> found = attributes(start);
   while (found && !path.empty()) {
     const std::string_view name = path.substr(0, path.find('/'));
     if (!name.empty()) found = lookup(found->inode, name);
@@ -348,8 +348,8 @@ void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId 
 std::string Volume::read_link(InodeId inode) {
   SharedState& state = parts_->state;
   return state.locked([&] {
-    if (!S_ISLNK(state.inode(inode).mode)) throw VolumeError(std::errc::invalid_argument);
-    return state.tree.inodes().link_target(inode);
+    if (!S_ISLNK(state.visible.inode(inode).mode)) throw VolumeError(std::errc::invalid_argument);
+    return state.visible.link_target(inode);
   });
 }
 
@@ -372,12 +372,11 @@ void Volume::read_directory(InodeId directory, std::uint64_t cookie, Hold hold,
     return take(entry, child);
   };
   const auto offer_more = [&] {
-    const Inode parent = state.directory(directory);
+    const Inode parent = state.visible.directory(directory);
     if (cookie < 1 && !offer({".", directory, S_IFDIR, 1}, nullptr)) return false;
     if (cookie < 2 && !offer({"..", parent.parent, S_IFDIR, 2}, nullptr)) return false;
     if (cookie >= parent.next_cookie) return false;
-    std::vector<Entry> entries =
-        state.tree.entries().after_cookie(directory, cookie, kEntriesPerQuery);
+    std::vector<Entry> entries = state.visible.entries(parent, cookie, kEntriesPerQuery);
     for (Entry& entry : entries) {
       Attributes child;
       const bool held = hold == Hold::kYes &&

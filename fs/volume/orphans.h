@@ -19,12 +19,14 @@ class Orphans {
  public:
   Orphans(SharedState& state, Collector& collector) : state_(state), collector_(collector) {}
 
-  // These four need the state's lock.
+  // These five need the state's lock.
   void hold(InodeId inode) { ++holds_[inode]; }
   bool held(InodeId inode) const { return holds_.contains(inode); }
   std::vector<InodeId> held_inodes() const;
   // Call once the Change that took the last name has finished. If it returns true, sweep().
   bool orphaned(InodeId inode);
+  // For an orphan that a rollback has given its names back.
+  void adopted(InodeId inode) { held_orphans_.erase(inode); }
 
   // The rest must be called without it. They report failures as warnings.
   void release(InodeId inode, std::uint64_t count);

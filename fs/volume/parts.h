@@ -19,11 +19,14 @@
 #include "fs/volume/read_ahead.h"
 #include "fs/volume/repacker.h"
 #include "fs/volume/shared_state.h"
+#include "fs/volume/snapshot_keeper.h"
 
 namespace regenfs::volume {
 
 struct Volume::Parts {
-  Parts(store::Log& log, VolumeOptions options) : state(log, std::move(options)) {}
+  Parts(store::Log& log, VolumeOptions options) : state(log, std::move(options)) {
+    state.visible.held = [this](InodeId inode) { return orphans.held(inode); };
+  }
   ~Parts() { stop_threads(); }
   Parts(const Parts&) = delete;
   Parts& operator=(const Parts&) = delete;
@@ -57,6 +60,10 @@ struct Volume::Parts {
   // are still stranded.
   void sync(std::optional<InodeId> file);
   void stop_threads();
+  void tell_caches(const OutdatedCaches& outdated) {
+    const std::lock_guard lock(listener_mutex);
+    if (on_tree_replaced) on_tree_replaced(outdated);
+  }
 
   SharedState state;
   Committer committer{state};
@@ -66,6 +73,13 @@ struct Volume::Parts {
   ExtentReader reader{state.log};
   ExtentWriter writer{state.log, state.options.compression_level};
   Repacker repacker{state, collector, reader, writer};
+  SnapshotKeeper keeper{state,
+                        committer,
+                        collector,
+                        orphans,
+                        [this] { admit_growth(); },
+                        [this] { return admit_adjustment(); },
+                        [this](const OutdatedCaches& outdated) { tell_caches(outdated); }};
   ReadAhead read_ahead;  // Under the state's lock.
 
   std::mutex listener_mutex;

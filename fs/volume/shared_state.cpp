@@ -30,13 +30,16 @@ Budget SharedState::budget() {
   const std::uint64_t admitted = admitted_bytes;
   const store::Space space = log.space();
   const std::lock_guard lock(mutex);
-  return {.space = space,
-          .data_bytes = tree.usage().total_live_bytes() + admitted,
-          .metadata_bytes = std::uint64_t{tree.pages().page_count()} * tree::kPageBytes,
-          .staged_bytes = tree.pages().staged_bytes(),
-          .admitted_bytes = admitted,
-          .owed_copy_bytes = tree.pages().copies().owed_bytes() + tree.pages().staged_bytes(),
-          .unsaved_index_bytes = tree.pages().copies().unsaved_index_bytes()};
+  const Budget now{
+      .space = space,
+      .data_bytes = tree.usage().total_live_bytes() + admitted,
+      .metadata_bytes = std::uint64_t{tree.pages().page_count()} * tree::kPageBytes,
+      .staged_bytes = tree.pages().staged_bytes(),
+      .admitted_bytes = admitted,
+      .owed_copy_bytes = tree.pages().copies().owed_bytes() + tree.pages().staged_bytes(),
+      .unsaved_index_bytes = tree.pages().copies().unsaved_index_bytes()};
+  overdrawn = now.overdrawn();
+  return now;
 }
 
 void SharedState::require_writable_log() const {
@@ -65,24 +68,25 @@ void SharedState::let_others_in() const {
   if (options.background) std::this_thread::sleep_for(std::chrono::microseconds(100));
 }
 
+void SharedState::require_changeable() {
+  require_writable();
+  if (const tree::Snapshot* shown = visible.stand_in()) {
+    throw_read_only(shown->listed() ? "the rollback to snapshot '" + shown->name +
+                                          "' is not complete; 'regenfs status' says how to go on"
+                                    : "the volume is receiving a snapshot");
+  }
+}
+
 tree::Inode SharedState::inode(InodeId id) {
+  require_present(id);
   const std::optional<tree::Inode> found = tree.inodes().find(id);
   if (!found) throw VolumeError(std::errc::no_such_file_or_directory);
   return *found;
 }
 
-tree::Inode SharedState::directory(InodeId id) {
-  const tree::Inode found = inode(id);
-  if (!S_ISDIR(found.mode)) throw VolumeError(std::errc::not_a_directory);
-  return found;
-}
+tree::Inode SharedState::directory(InodeId id) { return require_directory(inode(id)); }
 
-tree::Inode SharedState::file(InodeId id) {
-  const tree::Inode found = inode(id);
-  if (S_ISDIR(found.mode)) throw VolumeError(std::errc::is_a_directory);
-  if (!S_ISREG(found.mode)) throw VolumeError(std::errc::invalid_argument);
-  return found;
-}
+tree::Inode SharedState::file(InodeId id) { return require_file(inode(id)); }
 
 void SharedState::note_change(ChangedBy by) {
   schedule.note_change(Clock::now());
@@ -113,6 +117,8 @@ Change::Change(SharedState& state, By by)
       data_bytes_before_(state.tree.usage().total_live_bytes()) {
   if (by == By::kSweep) {
     state.require_writable_log();
+  } else if (by == By::kUser) {
+    state.require_changeable();
   } else {
     state.require_writable();
   }
@@ -126,8 +132,13 @@ void Change::refuse_growth() {
 }
 
 void Change::finish() {
+  if (by_ == By::kUser && state_.overdrawn && state_.tree.history().kept_any()) refuse_growth();
   transaction_.commit();
   state_.note_change(by_);
+}
+
+void require_present(InodeId id) {
+  if (tree::is_past(id)) throw VolumeError(std::errc::read_only_file_system);
 }
 
 Attributes attributes_of(const tree::Inode& inode) {

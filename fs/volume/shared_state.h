@@ -20,8 +20,10 @@
 #include "fs/tree/page_fetcher.h"
 #include "fs/tree/tree.h"
 #include "fs/volume/budget.h"
+#include "fs/volume/change_gate.h"
 #include "fs/volume/commit_schedule.h"
 #include "fs/volume/loose_appends.h"
+#include "fs/volume/visible_tree.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::volume {
@@ -62,10 +64,13 @@ struct SharedState {
   // otherwise keep the lock from those who wait for it.
   void let_others_in() const;
 
-  // These need the lock. Each throws the errno that fits what it finds instead.
+  // These need the lock. Each throws the errno that fits what it finds instead. They are for
+  // an inode that is to be changed, and `visible` for one that is only read.
   tree::Inode inode(InodeId id);
   tree::Inode directory(InodeId id);
   tree::Inode file(InodeId id);
+  // Throws kReadOnly, unless the calling thread may change the present tree.
+  void require_changeable();
   // Counts a finished Change or a deferred write, and tells the background.
   void note_change(ChangedBy by);
   // Tells the background that a round of copies has work to do.
@@ -82,10 +87,13 @@ struct SharedState {
   std::atomic<std::uint64_t> admitted_bytes = 0;
 
   LooseAppends loose_appends;
+  ChangeGate gate;
 
   std::mutex mutex;
   std::condition_variable wake;
   tree::Tree tree;
+  VisibleTree visible{tree};
+  bool overdrawn = false;  // As the last budget() found.
   InodeId next_inode;
   std::uint64_t revision = 0;           // Counts Changes.
   std::uint64_t promised_revision = 0;  // The last that a user made, and can ask to be durable.
@@ -107,6 +115,7 @@ class Change {
   explicit Change(SharedState& state, By by = By::kUser);
   // Throws ENOSPC if the step has made the metadata grow by more than it has freed of data.
   void refuse_growth();
+  // Does so by itself if a snapshot keeps what a user changed, and the volume is overdrawn.
   void finish();
 
  private:
@@ -120,6 +129,7 @@ class Change {
 // As SharedState::locked(), for a step that is given a Change.
 template <typename Step>
 auto changing(SharedState& state, ChangedBy by, const Step& step) {
+  const ChangeGate::Pass pass(by == ChangedBy::kUser ? &state.gate : nullptr);
   return tree::PageFetcher::run(state.log, [&] {
     Change change(state, by);
     return step(change);
@@ -130,6 +140,8 @@ auto changing(SharedState& state, const Step& step) {
   return changing(state, ChangedBy::kUser, step);
 }
 
+// Throws EROFS for an inode of a snapshot.
+void require_present(InodeId id);
 Attributes attributes_of(const tree::Inode& inode);
 
 }  // namespace regenfs::volume

@@ -37,6 +37,10 @@ void Volume::replace_tree(const TreeRebuilder& rebuild) {
   SharedState& state = parts_->state;
   std::optional<OutdatedCaches> outdated;
   parts_->committer.replace_tree([&](const std::vector<std::uint8_t>& root) {
+    if (state.visible.rewriter != std::thread::id()) {
+      throw VolumeError(std::errc::device_or_resource_busy,
+                        "a rollback or a receive is under way; try again once it has ended");
+    }
     std::optional<TreeReplacement> replacement =
         rebuild({{root, state.tree.pages().copies().index_head()}, state.tree.stranded_files()});
     if (!replacement) return root;
@@ -58,8 +62,7 @@ void Volume::replace_tree(const TreeRebuilder& rebuild) {
     state.owe_copies();
     return replacement->commit.root;
   });
-  const std::lock_guard lock(parts_->listener_mutex);
-  if (outdated && parts_->on_tree_replaced) parts_->on_tree_replaced(*outdated);
+  if (outdated) parts_->tell_caches(*outdated);
 }
 
 void Volume::on_tree_replaced(std::function<void(const OutdatedCaches&)> listener) {

@@ -32,6 +32,13 @@ using TreeRebuilder = std::function<std::optional<TreeReplacement>(const Committ
 struct OutdatedCaches {
   std::vector<InodeId> inodes;  // Their attributes and contents.
   std::vector<DirectoryAndName> names;
+  enum class Stage {
+    kReplaced,
+    kFlush,        // Nothing has changed, but the cache is to pass on the writes that it holds.
+    kRollingBack,  // The same. What it takes in from now on is to be dropped at kRolledBack.
+    kRolledBack,
+  };
+  Stage stage = Stage::kReplaced;
 };
 
 }  // namespace regenfs::volume

@@ -42,6 +42,16 @@ void retry_stranded(SharedState& state, std::optional<InodeId> only) {
   }
 }
 
+void finish_pending_snapshots(SnapshotKeeper& keeper) {
+  try {
+    Snapshots(keeper).finish_pending();
+  } catch (const std::exception& error) {
+    keeper.state.warn(
+        std::string("a rollback, a receive or the deletion of a snapshot is unfinished: ") +
+        error.what());
+  }
+}
+
 std::string describe_stranded(InodeId file) {
   return "recent writes to inode " + std::to_string(file) + " need a page that is lost";
 }
@@ -120,6 +130,7 @@ Volume::Volume(store::Log& log, VolumeOptions options)
   if (is_new) {
     parts_->committer.commit_and_free({});
   } else {
+    finish_pending_snapshots(parts_->keeper);
     parts_->orphans.sweep_all();
   }
   if (state.options.background) {
@@ -179,7 +190,7 @@ Timestamp Volume::now() const { return parts_->state.now(); }
 
 void Volume::hold(InodeId inode) {
   parts_->state.locked([&] {
-    if (parts_->state.inode(inode).links == 0 && !parts_->orphans.held(inode)) {
+    if (parts_->state.visible.inode(inode).links == 0 && !parts_->orphans.held(inode)) {
       throw VolumeError(std::errc::no_such_file_or_directory);
     }
     parts_->orphans.hold(inode);
@@ -187,6 +198,8 @@ void Volume::hold(InodeId inode) {
 }
 
 void Volume::release(InodeId inode, std::uint64_t count) { parts_->orphans.release(inode, count); }
+
+Snapshots Volume::snapshots() { return Snapshots(parts_->keeper); }
 
 Usage Volume::statfs() {
   parts_->collector.recount(kRecountsPerStatfs);
@@ -199,6 +212,7 @@ Usage Volume::statfs() {
 
 CollectResult Volume::collect(const CollectOptions& options) {
   parts_->state.require_writable();
+  finish_pending_snapshots(parts_->keeper);
   parts_->orphans.sweep_all();
   if (options.goal != CollectOptions::Goal::kGarbage) return parts_->collector.collect(options);
 

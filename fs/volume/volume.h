@@ -29,6 +29,8 @@
 
 namespace regenfs::volume {
 
+class Snapshots;
+
 struct VolumeOptions {
   // Appends nothing to the log, ever.
   bool read_only = false;
@@ -70,8 +72,8 @@ class Volume {
 
   // Names. lookup() also knows "." of any inode and ".." of a directory.
   std::optional<Attributes> lookup(InodeId directory, std::string_view name, Hold hold = Hold::kNo);
-  // Walks from the root, following no symbolic link.
-  std::optional<Attributes> resolve(std::string_view path);
+  // Walks from `start`, following no symbolic link.
+  std::optional<Attributes> resolve(std::string_view path, InodeId start = kRootInode);
   Attributes create(InodeId directory, std::string_view name, const NewInode& inode,
                     Hold hold = Hold::kNo);
   Attributes link(InodeId inode, InodeId directory, std::string_view name, Hold hold = Hold::kNo);
@@ -119,6 +121,9 @@ class Volume {
   // The bytes that a salvage has given up, as the end of each range by its start. Reads all of the
   // file's extents, and so throws if that metadata is lost.
   std::map<std::uint64_t, std::uint64_t> lost_ranges(InodeId file);
+
+  // fs/volume/snapshots.h has these.
+  Snapshots snapshots();
 
   // Upkeep.
   Usage statfs();

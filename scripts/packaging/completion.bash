@@ -21,7 +21,13 @@ _regenfs_options() {
     reshape) echo "$remote --add --remove --code --tolerate --width --dry-run
                    --limit-rate --key-file" ;;
     import) echo "$remote" ;;
-    extract) echo "$remote --key-file" ;;
+    extract) echo "$remote --snapshot --key-file" ;;
+    snapshot)
+      case $2 in
+        list | diff) echo "$remote --json --key-file" ;;
+        create | delete | rollback) echo "$remote --key-file" ;;
+      esac
+      ;;
     passphrase) echo "$remote --key-file --new-key-file" ;;
     serve) echo "--restrict-to-path" ;;
   esac
@@ -32,8 +38,10 @@ _regenfs() {
   COMPREPLY=()
   if ((COMP_CWORD == 1)); then
     choices="init mount unmount status repair log scrub check salvage gc plan reshape import extract
-             add remove balance passphrase serve"
+             snapshot add remove balance passphrase serve"
     [[ $word == -* ]] && choices="--help --version"
+  elif ((COMP_CWORD == 2)) && [[ $previous == snapshot && $word != -* ]]; then
+    choices="create list delete rollback diff"
   elif [[ $previous == --code ]]; then
     choices="layered: layered-msr: clay: pm-msr: pm-mbr: miser: reed-solomon:"
     compopt -o nospace 2>/dev/null
@@ -41,7 +49,7 @@ _regenfs() {
     choices="ro allow_other allow_root auto_unmount direct_io member_wait= key_file="
     compopt -o nospace 2>/dev/null
   elif [[ $word == -* ]]; then
-    choices="--help $(_regenfs_options "${COMP_WORDS[1]}")"
+    choices="--help $(_regenfs_options "${COMP_WORDS[1]}" "${COMP_WORDS[2]}")"
   fi
   mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")
 }

@@ -1,1 +1,1 @@
-regenfs_test(mount regenfs_mount_support regenfs_shard_damage regenfs_cli nlohmann_json::nlohmann_json)
+regenfs_test(mount regenfs_mount_support regenfs_shard_damage regenfs_memory_log regenfs_cli nlohmann_json::nlohmann_json)

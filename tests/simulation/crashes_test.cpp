@@ -51,6 +51,14 @@ TEST(SlowCrashes, WithCompressionLoseNothing) {
   run_rounds(History::kLong, kFirstCompressedRound + 7, 1);
 }
 
+TEST(SlowCrashes, AmongSnapshotsLoseNothing) {
+  Tally tally;
+  for (std::uint64_t seed = 0; seed < 4; ++seed) run_snapshot_history(seed, tally);
+  EXPECT_GT(tally.snapshot_changes, 20U);
+  EXPECT_GT(tally.crashes_with_k_left, 0U);
+  EXPECT_GT(tally.reshapes, 0U);
+}
+
 // After a crash, members return to a mount that has no quorum, and to one that has not yet written.
 TEST(SlowCrashes, BeforeMembersReturnLoseNothing) {
   Tally tally;

@@ -18,3 +18,6 @@ target_link_libraries(slow_member_bench PRIVATE regenfs_line regenfs_volume rege
 
 add_executable(stall_bench stall_bench.cpp)
 target_link_libraries(stall_bench PRIVATE regenfs_volume regenfs_store)
+
+add_executable(snapshot_bench snapshot_bench.cpp)
+target_link_libraries(snapshot_bench PRIVATE regenfs_volume regenfs_store)

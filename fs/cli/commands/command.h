@@ -37,6 +37,8 @@ struct Command {
   std::function<CommandAction(Syntax&)> declare;
   StopSignals signals = StopSignals::kCaught;
   std::optional<JobType> job;  // If it runs in whichever process has the volume open.
+  // If the next word chooses among these, as in `snapshot create`. It then declares nothing itself.
+  std::vector<Command> actions;
 };
 
 // A command whose parameters `declare` ties to the fields of `Arguments`.

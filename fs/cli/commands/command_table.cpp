@@ -12,6 +12,7 @@
   ROW(check)                  \
   ROW(salvage)                \
   ROW(gc)                     \
+  ROW(snapshot)               \
   ROW(plan)                   \
   ROW(add)                    \
   ROW(remove)                 \
@@ -38,6 +39,9 @@ std::span<const JobType> all_job_types() {
     std::vector<JobType> found;
     for (const Command& command : all_commands()) {
       if (command.job) found.push_back(*command.job);
+      for (const Command& action : command.actions) {
+        if (action.job) found.push_back(*action.job);
+      }
     }
     return found;
   }();

@@ -11,8 +11,10 @@
 #include "fs/cli/open/open_or_forward.h"
 #include "fs/cli/open/open_volume.h"
 #include "fs/cli/open/settings.h"
+#include "fs/cli/open/snapshot_errors.h"
 #include "fs/cli/system/mount_table.h"
 #include "fs/cli/ui/format.h"
+#include "fs/volume/snapshots.h"
 
 namespace regenfs::cli {
 namespace {
@@ -23,6 +25,7 @@ struct ExtractArguments {
   VolumeArguments volume;
   std::string path;
   std::string destination;
+  std::optional<std::string> snapshot;
 };
 
 struct Copies {
@@ -37,7 +40,7 @@ Copies plan_copies(volume::Volume& files, volume::InodeId inode, const fs::path&
   Copies copies{destination, {{source.filename(), inode}}};
   if (!fs::is_directory(destination, error)) {
     copies = {destination.parent_path(), {{destination.filename(), inode}}};
-  } else if (inode == volume::kRootInode) {
+  } else if (tree::original_of(inode) == volume::kRootInode) {
     copies.entries = files.list(inode);
   }
   for (const volume::DirectoryEntry& entry : copies.entries) {
@@ -51,12 +54,9 @@ Copies plan_copies(volume::Volume& files, volume::InodeId inode, const fs::path&
   return copies;
 }
 
-volume::Attributes find_source(volume::Volume& files, const std::string& path) {
-  try {
-    if (const std::optional<volume::Attributes> found = files.resolve(path)) return *found;
-  } catch (const volume::VolumeError&) {
-    // A name on the way is too long, or is no directory.
-  }
+volume::Attributes find_source(ExtractSource& from) {
+  const std::string& path = from.path();
+  if (const std::optional<volume::Attributes> found = from.find(path)) return *found;
   throw UsageError(
       fmt::format("the volume has no {}; paths start at its root, / is all of it, and no symbolic "
                   "link is followed",
@@ -66,16 +66,16 @@ volume::Attributes find_source(volume::Volume& files, const std::string& path) {
 ExitCode extract(store::Store& store, const ExtractArguments& arguments, Console& console) {
   const fs::path source =
       config::resolve_path((fs::path("/") / arguments.path).lexically_normal().string());
-  ExtractSource from(store, source, console);
+  ExtractSource from(store, source, arguments.snapshot, console);
   volume::Volume& files = from.files();
   const std::size_t doubts = from.tell_losses();
-  if (doubts > 0 && !files.resolve(source.string())) {
+  if (doubts > 0 && !from.find(from.path())) {
     throw std::runtime_error(fmt::format(
         "{} cannot be found, and its name may be among those that are lost; extract /lost+found "
         "and look there",
         source.string()));
   }
-  const volume::Attributes top = find_source(files, source);
+  const volume::Attributes top = find_source(from);
   const Copies copies =
       plan_copies(files, top.inode, source, config::resolve_path(arguments.destination));
   const member::Descriptor directory(
@@ -105,6 +105,9 @@ ExitCode extract(store::Store& store, const ExtractArguments& arguments, Console
 ExitCode run_extract(const ExtractArguments& arguments, Terminal& terminal) {
   const config::Config config = load_config(arguments.volume);
   terminal.use_key_files(config.key_file);
+  if (arguments.snapshot) {
+    explaining_refusals([&] { volume::check_snapshot_name(*arguments.snapshot); });
+  }
   for (const std::string& location : locations_of(config)) {
     if (is_within(config::resolve_path(arguments.destination), location)) {
       throw UsageError(
@@ -130,6 +133,8 @@ void declare_extract(Syntax& syntax, ExtractArguments& arguments) {
   declare_volume(syntax, arguments.volume);
   syntax.argument("PATH", &arguments.path, "In the volume; / is all of it");
   syntax.argument("DESTINATION", &arguments.destination, "A new name, or a directory to put it in");
+  syntax.option("--snapshot", "NAME", &arguments.snapshot,
+                "Copy the files as this snapshot has them");
   declare_key_file(syntax, arguments.volume);
 }
 

@@ -10,6 +10,7 @@
 #include "fs/cli/jobs/auto_repair.h"
 #include "fs/cli/jobs/catch_up.h"
 #include "fs/cli/jobs/job_server.h"
+#include "fs/cli/jobs/snapshot_schedule.h"
 #include "fs/cli/maintenance/condition.h"
 #include "fs/cli/open/open_or_forward.h"
 #include "fs/cli/open/settings.h"
@@ -146,6 +147,8 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Con
   if (!mount.options.read_only && mount.config.auto_repair_seconds) {
     auto_repair.emplace(volume, *mount.config.auto_repair_seconds);
   }
+  std::optional<SnapshotSchedule> schedule;
+  if (!mount.options.read_only) schedule.emplace(files, mount.config.snapshots, console);
   fuse::Session session(files, std::move(settings));
   const OnStop on_stop([&] { session.stop(); });
   session.run();

@@ -34,6 +34,10 @@ void compare_with_config(StatusReport& report, const OpenVolume& volume, Console
     return member.number > 0 && !is_unlisted(member.location) && !now.domains.empty() &&
            now.domain_of(member.location) != member.domain;
   };
+  if (now.snapshots != volume.config().snapshots) {
+    console.warn(
+        "the config's `snapshots` has changed since the volume was opened; mount again to use it");
+  }
   if (now.spare != volume.config().spare ||
       now.auto_repair_seconds != volume.config().auto_repair_seconds ||
       std::ranges::any_of(report.status.members, has_another_domain)) {
@@ -66,6 +70,10 @@ ExitCode run_status(const InspectionContext& context) {
   if (volume != nullptr) {
     report.mount_point = volume->mount_point();
     report.jobs = volume->slot().running();
+    if (volume::Volume* files = volume->files_if_open();
+        files != nullptr && !report.status.abridged) {
+      report.snapshots = summarise_snapshots(*files);
+    }
     compare_with_config(report, *volume, console);
   }
   if (format == OutputFormat::kPrometheus) {

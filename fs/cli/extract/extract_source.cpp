@@ -6,10 +6,12 @@
 #include <ctime>
 #include <utility>
 
+#include "fs/cli/open/snapshot_errors.h"
 #include "fs/cli/ui/format.h"
 #include "fs/salvage/salvage.h"
 #include "fs/salvage/tree_salvage.h"
-#include "fs/tree/format.h"
+#include "fs/tree/snapshot_paths.h"
+#include "fs/volume/snapshots.h"
 
 namespace regenfs::cli {
 namespace {
@@ -18,19 +20,14 @@ bool is_at_or_below(const std::string& path, const std::string& top) {
   return top == "/" || path == top || path.starts_with(top + '/');
 }
 
-std::optional<volume::Attributes> try_resolve(volume::Volume& files, const std::string& path) {
-  try {
-    return files.resolve(path);
-  } catch (const volume::VolumeError&) {
-    return std::nullopt;  // A name on the way is too long, or is no directory.
-  }
-}
-
 }  // namespace
 
-ExtractSource::ExtractSource(store::Store& store, std::string path, Console& console)
+ExtractSource::ExtractSource(store::Store& store, const std::string& path,
+                             std::optional<std::string> snapshot, Console& console)
     : store_(store),
-      path_(std::move(path)),
+      snapshot_(std::move(snapshot)),
+      top_(snapshot_ ? tree::path_of_snapshot({.name = *snapshot_}) : ""),
+      path_(snapshot_ && path == "/" ? top_ : top_ + path),
       console_(console),
       overlay_(store),
       report_(salvage::report_of_setbacks(store)) {
@@ -47,13 +44,29 @@ ExtractSource::ExtractSource(store::Store& store, std::string path, Console& con
   measure();
 }
 
+std::optional<volume::Attributes> ExtractSource::find(const std::string& path) {
+  volume::InodeId root = volume::kRootInode;
+  std::string_view rest = path;
+  if (snapshot_ && is_at_or_below(path, top_)) {
+    const volume::Snapshot snapshot =
+        explaining_refusals([&] { return files_->snapshots().named(*snapshot_); });
+    root = tree::past_inode(snapshot.generation, root);
+    rest.remove_prefix(top_.size());
+  }
+  try {
+    return files_->resolve(rest, root);
+  } catch (const volume::VolumeError&) {
+    return std::nullopt;  // A name on the way is too long, or is no directory.
+  }
+}
+
 void ExtractSource::open(store::Log& log) {
   files_.emplace(log, volume::VolumeOptions{.read_only = true, .background = false});
 }
 
 void ExtractSource::measure() {
   data_bytes_ = 0;
-  const std::optional<volume::Attributes> top = try_resolve(*files_, path_);
+  const std::optional<volume::Attributes> top = find(path_);
   if (!top) return;
   for (std::vector<volume::InodeId> waiting = {top->inode}; !waiting.empty();) {
     if (console_.cancelled()) throw std::runtime_error("interrupted; nothing was copied");
@@ -85,12 +98,13 @@ std::set<volume::InodeId> ExtractSource::doubtful_files() {
   std::set<volume::InodeId> doubtful;
   for (const salvage::Loss& loss : report_.losses) {
     if (loss.kind != salvage::LossKind::kDataOlder) continue;
-    if (const auto file = try_resolve(*files_, loss.path)) doubtful.insert(file->inode);
+    if (const auto file = find(loss.path)) doubtful.insert(file->inode);
   }
   return doubtful;
 }
 
 bool ExtractSource::bears_on_path(const salvage::Loss& loss) const {
+  if (path_ == "/" && is_at_or_below(loss.path, "/.regenfs/snapshots")) return false;
   if (is_at_or_below(loss.path, path_)) return true;
   if (!is_at_or_below(path_, loss.path)) return false;
   return loss.kind == salvage::LossKind::kRolledBack || loss.kind == salvage::LossKind::kNameOlder;
@@ -98,8 +112,12 @@ bool ExtractSource::bears_on_path(const salvage::Loss& loss) const {
 
 std::size_t ExtractSource::tell_losses() {
   for (const std::string& setback : report_.setbacks) console_.warn(setback);
-  const bool missing = !try_resolve(*files_, path_);
+  const bool missing = !find(path_);
   std::size_t told = 0;
+  if (snapshot_ && files_->snapshots().named(*snapshot_).damaged) {
+    console_.warn("the snapshot has lost metadata, so some names or attributes may be wrong");
+    ++told;
+  }
   for (const salvage::Loss& loss : report_.losses) {
     const bool may_hide_path =
         missing && loss.kind == salvage::LossKind::kEntriesLost && is_at_or_below(path_, loss.path);

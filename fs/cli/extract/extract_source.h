@@ -17,10 +17,16 @@ namespace regenfs::cli {
 
 class ExtractSource {
  public:
-  // `path` is what will be copied, from the volume's root. Changes nothing in the store.
-  ExtractSource(store::Store& store, std::string path, Console& console);
+  // `path` is what will be copied, from the root of the volume or of `snapshot`. Changes nothing in
+  // the store.
+  ExtractSource(store::Store& store, const std::string& path, std::optional<std::string> snapshot,
+                Console& console);
 
   volume::Volume& files() { return *files_; }
+  // From the volume's root.
+  const std::string& path() const { return path_; }
+  // Reaches the snapshot even if the volume has an entry of its own named .regenfs.
+  std::optional<volume::Attributes> find(const std::string& path);
   // Of the files at and below the path.
   std::uint64_t data_bytes() const { return data_bytes_; }
   // The files that may have bytes of an earlier version.
@@ -36,6 +42,8 @@ class ExtractSource {
   bool bears_on_path(const salvage::Loss& loss) const;
 
   store::Store& store_;
+  const std::optional<std::string> snapshot_;
+  const std::string top_;  // The path of the snapshot, or empty.
   const std::string path_;
   Console& console_;
   salvage::OverlayLog overlay_;

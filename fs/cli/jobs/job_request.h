@@ -32,6 +32,7 @@ struct JobRequest {
   bool spread = false;
   std::string snapshot;
   std::optional<std::string> from;  // Another snapshot.
+  std::vector<std::string> snapshots;
   std::optional<int> width;
   std::optional<std::string> domain;  // Of `add`.
   bool recompress = false;
@@ -57,6 +58,7 @@ struct JobRequest {
     visit("code", &JobRequest::code);
     visit("tolerate", &JobRequest::tolerate);
     visit("snapshot", &JobRequest::snapshot);
+    visit("snapshots", &JobRequest::snapshots);
     visit("from", &JobRequest::from);
     visit("rsh", &JobRequest::rsh);
     visit("remote_path", &JobRequest::remote_path);

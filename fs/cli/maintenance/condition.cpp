@@ -61,6 +61,7 @@ void open_and_measure(VolumeCondition& condition, const store::StoreOptions& opt
   } else if (files) {
     condition.mountable = true;
     attempt(condition, [&] { condition.room = Room::of_files(*files); });
+    condition.snapshots = summarise_snapshots(*files);
   } else {
     condition.room = Room::estimate(store->space());
   }

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "fs/cli/maintenance/snapshot_summary.h"
 #include "fs/cli/open/open_volume.h"
 #include "fs/cli/open/room.h"
 #include "fs/store/interface/options.h"
@@ -17,7 +18,8 @@ struct VolumeCondition {
   std::optional<bool> mountable;
   // The last commit or the file tree cannot be read. Deleting files does not get round that.
   bool needs_salvage = false;
-  std::optional<Room> room;  // Empty if the volume cannot be opened.
+  std::optional<Room> room;                  // Empty if the volume cannot be opened.
+  std::optional<SnapshotSummary> snapshots;  // Only `status` counts them in a mount.
 
   // Whether members that hold data are away or out of date.
   bool lacks_members() const;

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "fs/cli/open/damage_advice.h"
 #include "fs/cli/ui/format.h"
 
@@ -44,6 +46,12 @@ std::string LostData::describe() const {
   if (!paths.empty()) {
     text += fmt::format("Restore from a backup, or delete, {}:\n", counted(paths.size(), "file"));
     for (const std::string& path : paths) text += fmt::format("  {}\n", printable(path));
+    const auto in_snapshot = [](const std::string& path) {
+      return path.starts_with("/.regenfs/snapshots/");
+    };
+    if (std::ranges::any_of(paths, in_snapshot)) {
+      text += "A file in a snapshot can be deleted only with that snapshot.\n";
+    }
     text += "Or run `regenfs salvage`, which gives up only the lost bytes of these files.\n";
   } else if (caveat.empty()) {
     text += "No file uses that data any more; `regenfs scrub` confirms that.\n";

@@ -56,7 +56,7 @@ class OpenVolume {
   volume::Volume* files_if_unlocked(Console& console, bool to_change = false);
 
   // Null unless the tree is open already.
-  volume::Volume* files_if_open() { return files_.get(); }
+  volume::Volume* files_if_open() { return files_open_ ? files_.get() : nullptr; }
   // Gives an encrypted store its key, without opening the tree. False only for kFromFile.
   bool unlock(Console& console, SecretKind kind);
   // Exact if the tree is open, and an estimate otherwise. Reports it if the volume has filled up.

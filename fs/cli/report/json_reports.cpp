@@ -7,6 +7,7 @@
 #include "fs/cli/report/pool_advice.h"
 #include "fs/cli/report/salvage_report.h"
 #include "fs/cli/report/scrub_report.h"
+#include "fs/cli/report/snapshot_report.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/report/width_report.h"
 #include "fs/store/format/basics.h"
@@ -128,6 +129,13 @@ std::string status_as_json(const StatusReport& report) {
       report.room ? report.room->compression_ratio : std::nullopt;
   object["compression_ratio"] =
       compression ? ratio_as_json(std::round(*compression * 100) / 100) : Json();
+  object["snapshots"] = nullptr;
+  if (report.snapshots) {
+    object["snapshots"] = {
+        {"count", report.snapshots->count},
+        {"held_bytes", report.snapshots->held_bytes},
+        {"unfinished_rollback", text_or_null(report.snapshots->unfinished_rollback)}};
+  }
   object["cache"] = cache_as_json(report);
   object["last_scrub"] =
       text_or_null(status.last_scrub_time == 0 ? "" : store::format_time(status.last_scrub_time));
@@ -227,6 +235,18 @@ std::string salvage_as_json(const salvage::SalvageOutcome& outcome, bool dry_run
     text += entry.dump();
   }
   return text + (outcome.report.losses.empty() ? "]\n}\n" : "\n  ]\n}\n");
+}
+
+std::string snapshots_as_json(const SnapshotListing& listing) {
+  Json list = Json::array();
+  for (const volume::Snapshot& snapshot : listing.snapshots) {
+    list.push_back({{"name", repair::as_utf8(snapshot.name)},
+                    {"time", store::format_time(snapshot.time.seconds)},
+                    {"unique_bytes", listing.unique_bytes(snapshot)},
+                    {"scheduled", snapshot.kind == volume::Snapshot::Kind::kScheduled},
+                    {"damaged", snapshot.damaged}});
+  }
+  return list.dump(2) + '\n';
 }
 
 std::string check_as_json(const std::vector<std::string>& problems) {

@@ -6,6 +6,7 @@
 #include "fs/cli/open/damage_advice.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/report/pool_advice.h"
+#include "fs/cli/report/snapshot_report.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/ui/format.h"
 
@@ -244,6 +245,7 @@ std::vector<std::string> next_steps(const StatusReport& report) {
   } else {
     add_member_steps(report, steps);
   }
+  add_snapshot_steps(report, steps);
   add_room_steps(report, steps);
   return steps;
 }

@@ -183,6 +183,11 @@ std::string status_as_prometheus(const StatusReport& report, const repair::LogTo
   Metrics metrics(report);
   add_volume(report, metrics);
   if (report.room) add_room(*report.room, metrics);
+  if (report.snapshots) {
+    metrics.single("snapshots", "How many snapshots are kept.", report.snapshots->count);
+    metrics.single("snapshot_held_bytes", "Data that only snapshots have.",
+                   report.snapshots->held_bytes);
+  }
   if (report.status.cache) add_cache(*report.status.cache, metrics);
   add_members(metrics);
   add_repairs(log, metrics);

@@ -39,8 +39,13 @@ int StatusReport::spare() const {
                                     : 0;
 }
 
+bool StatusReport::rollback_waits() const {
+  return snapshots && !snapshots->unfinished_rollback.empty() &&
+         std::ranges::count(jobs, "snapshot rollback", &Meter::activity) == 0;
+}
+
 ExitCode StatusReport::exit_code() const {
-  const bool needs_care = fullness() != Fullness::kOk || !dead_mounts.empty();
+  const bool needs_care = rollback_waits() || fullness() != Fullness::kOk || !dead_mounts.empty();
   return std::max(exit_code_of(health()), needs_care ? ExitCode::kDegraded : ExitCode::kDone);
 }
 

@@ -28,6 +28,8 @@ struct StatusReport : VolumeCondition {
   Fullness fullness() const { return room ? room->fullness() : Fullness::kOk; }
   // How many members' worth of room is kept free for a spread.
   int spare() const;
+  // Whether a rollback has stopped half way, which keeps the files read-only.
+  bool rollback_waits() const;
   ExitCode exit_code() const;
 };
 

@@ -4,6 +4,7 @@
 
 #include "config/compression.h"
 #include "fs/cli/report/pool_advice.h"
+#include "fs/cli/report/snapshot_report.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/ui/format.h"
 #include "fs/store/format/basics.h"
@@ -148,6 +149,9 @@ std::string summary(const StatusReport& report) {
                               format_bytes(status.free_bytes)));
   }
   if (report.room) line("Room", describe_room(report));
+  if (report.snapshots && report.snapshots->count > 0) {
+    line("Kept", describe_snapshots(*report.snapshots));
+  }
   if (const std::string text = describe_compression(report); !text.empty()) line("Compress", text);
   if (status.cache || !report.config.cache_path.empty()) line("Cache", describe_cache(report));
   line("Scrubbed",

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "fs/tree/snapshot.h"
+
 namespace regenfs::salvage {
 namespace {
 
@@ -81,8 +83,12 @@ std::optional<StoredRow> decode_local_row(Btree btree, const BtreeCell& cell) {
 }
 
 RowKey key_of(Btree btree, const StoredRow& row) {
+  // In a snapshot's history, all names that were absent have the same cookie.
+  const bool whole_row = btree == kEntriesByCookie && tree::is_past(row.numbers[0]);
+  const std::size_t columns =
+      whole_row ? kShapes[btree].columns.size() : kShapes[btree].key_columns;
   RowKey key;
-  for (std::size_t index = 0; index < kShapes[btree].key_columns; ++index) {
+  for (std::size_t index = 0; index < columns; ++index) {
     key += kShapes[btree].columns[index] == 'b' ? row.blobs[0] : make_key(row.numbers[index]);
   }
   return key;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <map>
 
+#include "fs/tree/snapshot.h"
+
 namespace regenfs::salvage {
 namespace {
 
@@ -251,10 +253,13 @@ class Surveyor {
     return std::ranges::all_of(page.cells, [&](const BtreeCell& cell) {
       const std::optional<StoredRow> row = decode_local_row(btree, cell);
       if (!row) return false;
-      const std::uint64_t inode = row->numbers[inode_column];
+      const bool past = tree::is_past(row->numbers[inode_column]);
+      const std::uint64_t inode =
+          past ? tree::original_of(row->numbers[inode_column]) : row->numbers[inode_column];
       const store::SegmentId segment = row->numbers[segment_column];
       return inode > 1 && inode < pages_.root().inode_limit &&
-             (segment == 0 ? row->numbers[segment_column + 1] == 0 : lost_.has_segment(segment));
+             (segment == 0 ? row->numbers[segment_column + 1] <= (past ? 1U : 0U)
+                           : lost_.has_segment(segment));
     });
   }
 

@@ -21,6 +21,7 @@ inline constexpr std::size_t kFileHeaderBytes = 100;
 inline constexpr std::size_t kPageCountOffset = 28;
 inline constexpr std::size_t kFirstTrunkOffset = 32;
 inline constexpr std::size_t kFreeCountOffset = 36;
+inline constexpr std::size_t kApplicationIdOffset = 68;
 // A trunk of the free list has the next trunk, a count, and that many free pages.
 inline constexpr std::size_t kTrunkHeaderBytes = 8;
 inline constexpr std::size_t kPageNumberBytes = 4;

@@ -33,7 +33,8 @@ std::vector<Loss> list_losses(Mending& mending) {
   DirectoryNames directories;
   std::vector<std::pair<InodeId, NameInDirectory>> names;
   if (mending.losses.contains(volume::kRootInode)) names.push_back({volume::kRootInode, {}});
-  for (tree::Rows rows = mending.database.query("SELECT child, type = 4, parent, name FROM entry");
+  for (tree::Rows rows = mending.database.query(
+           "SELECT child, type = 4, parent, name FROM entry WHERE parent < 1 << 62");
        rows.next();) {
     const InodeId child = rows.integer(0);
     const auto name = [&] { return NameInDirectory{rows.integer(2), std::string(rows.blob(3))}; };

@@ -17,29 +17,11 @@ using tree::Extent;
 // Ends a file whose size is lost, so that reading it to the end fails instead of seeming whole.
 constexpr std::uint64_t kUnknownTailBytes = 4096;
 
-struct FileRange {
-  std::uint64_t from = 0;
-  std::uint64_t to = 0;
-};
+using FileRange = tree::ByteRange;
 
 Extent extent_in(const tree::Rows& row) {
   return Extent::from_columns(row.integer(0), row.integer(1), row.integer(2), row.integer(3),
                               row.integer(4));
-}
-
-void insert_extent(Mending& mending, const Extent& extent) {
-  if (extent.bytes == 0) return;
-  insert_row(mending.database, kExtents,
-             {{extent.inode, extent.offset, extent.bytes_column(), extent.address.segment,
-               extent.address.position}});
-}
-
-// Returns the bytes of the range.
-std::uint64_t give_up(Mending& mending, InodeId file, FileRange range) {
-  insert_extent(mending, {file, range.from, range.to - range.from});
-  mending.note(file, LossKind::kDataLost, range.to - range.from);
-  mending.made_lost_extents = true;
-  return range.to - range.from;
 }
 
 // Fills what it can of a range from the file's former extents, and adds the rest to `unfilled`.
@@ -212,16 +194,17 @@ void mend_contents(Mending& mending) {
     with_xattrs.insert(id);
   }
   for (const InodeId id : mending.list_ids(
-           "SELECT id FROM inode WHERE allocated !="
+           "SELECT id FROM inode WHERE id < 1 << 62 AND allocated !="
            " (SELECT coalesce(sum(file_bytes(bytes)), 0) FROM extent WHERE inode = id)")) {
     files.insert(id);
   }
   for (const InodeId id : mending.list_ids(
-           "SELECT id FROM inode WHERE xattr_name_bytes !="
+           "SELECT id FROM inode WHERE id < 1 << 62 AND xattr_name_bytes !="
            " (SELECT coalesce(sum(length(name) + 1), 0) FROM xattr WHERE inode = id)")) {
     with_xattrs.insert(id);
   }
   for (const InodeId id : files) mend_extents(mending, id);
+  mending.refilled_files.merge(files);
   for (const InodeId id : with_xattrs) mend_xattrs(mending, id);
   give_up_lost_data(mending);
 }

@@ -21,7 +21,8 @@ constexpr std::size_t kChildColumn = 2;
 
 // Each query lists inodes that have no row, with the type that the reference implies, or 0.
 constexpr std::array kMissingInodeQueries = {
-    "SELECT child, type << 12 FROM entry WHERE child NOT IN (SELECT id FROM inode)",
+    "SELECT child, type << 12 FROM entry WHERE parent < 1 << 62"
+    " AND child NOT IN (SELECT id FROM inode)",
     "SELECT DISTINCT parent, 4 << 12 FROM entry WHERE parent NOT IN (SELECT id FROM inode)",
     "SELECT DISTINCT inode, 8 << 12 FROM extent WHERE inode NOT IN (SELECT id FROM inode)",
     "SELECT inode, 10 << 12 FROM symlink WHERE inode NOT IN (SELECT id FROM inode)",
@@ -37,10 +38,12 @@ class InodeMender {
     if (!mending_.inodes.find(kRootInode)) missing.emplace(kRootInode, S_IFDIR);
     for (const char* const sql : kMissingInodeQueries) {
       for (tree::Rows rows = database_.query(sql); rows.next();) {
+        if (tree::is_past(rows.integer(0))) continue;
         missing.try_emplace(rows.integer(0), static_cast<std::uint32_t>(rows.integer(1)));
       }
     }
-    const std::uint64_t known = database_.number("SELECT count(*) FROM inode") + missing.size();
+    const std::uint64_t known =
+        database_.number("SELECT count(*) FROM inode WHERE id < 1 << 62") + missing.size();
     const bool some_are_unknown = known < mending_.committed_inodes;
     mending_.inodes_were_lost = some_are_unknown || !missing.empty();
     for (const auto& [id, type] : missing) replace_row(id, type);
@@ -100,8 +103,9 @@ class InodeMender {
       const std::vector<std::uint64_t>& columns = entry.row.numbers;
       const InodeId id = columns[kChildColumn];
       const StoredRow* former = former_row(id);
-      if (former == nullptr || former->numbers[kLinksColumn] == 0 || unusable_.contains(id) ||
-          mending_.inodes.find(id) || mending_.entries.find(columns[0], entry.row.blobs[0]) ||
+      if (tree::is_past(columns[0]) || former == nullptr || former->numbers[kLinksColumn] == 0 ||
+          unusable_.contains(id) || mending_.inodes.find(id) ||
+          mending_.entries.find(columns[0], entry.row.blobs[0]) ||
           !mending_.survey.btrees[kEntriesByCookie].gaps.contains(
               make_key(columns[0], columns[kCookieColumn])) ||
           (former->numbers[kAllocatedColumn] > 0 && !mending_.may_lack_rows_of(kExtents, id))) {
@@ -113,8 +117,9 @@ class InodeMender {
 
   // A link's target never changes, so a former one is as good as the current one.
   void mend_link_targets() {
-    for (const InodeId id : mending_.list_ids("SELECT id FROM inode WHERE mode >> 12 = 10"
-                                              " AND id NOT IN (SELECT inode FROM symlink)")) {
+    for (const InodeId id :
+         mending_.list_ids("SELECT id FROM inode WHERE id < 1 << 62 AND mode >> 12 = 10"
+                           " AND id NOT IN (SELECT inode FROM symlink)")) {
       const std::vector<const StoredRow*> former = mending_.former_rows_of(kSymlinks, id);
       if (former.empty()) {
         unusable_.insert(id);
@@ -133,7 +138,9 @@ class InodeMender {
   void erase_unusable_inodes() {
     if (unusable_.empty()) return;
     const std::size_t first_removed = mending_.removed_entries.size();
-    for (tree::Rows rows = database_.query("SELECT parent, name, child FROM entry"); rows.next();) {
+    for (tree::Rows rows =
+             database_.query("SELECT parent, name, child FROM entry WHERE parent < 1 << 62");
+         rows.next();) {
       if (!unusable_.contains(rows.integer(2))) continue;
       mending_.removed_entries.push_back(
           {.parent = rows.integer(0), .name = std::string(rows.blob(1)), .child = rows.integer(2)});

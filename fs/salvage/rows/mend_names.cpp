@@ -76,7 +76,8 @@ class NameMender {
 
   void count_names() {
     counts_.reserve(database_.number("SELECT count(*) FROM inode"));
-    for (tree::Rows rows = database_.query("SELECT id, links, mode FROM inode ORDER BY id");
+    for (tree::Rows rows =
+             database_.query("SELECT id, links, mode FROM inode WHERE id < 1 << 62 ORDER BY id");
          rows.next();) {
       counts_.push_back({.id = rows.integer(0),
                          .stored_links = static_cast<std::uint32_t>(rows.integer(1)),
@@ -84,7 +85,8 @@ class NameMender {
                          .current = !mending_.replaced_rows.contains(rows.integer(0))});
     }
     std::vector<tree::Entry> impossible;
-    for (tree::Rows rows = database_.query("SELECT parent, child, type, name FROM entry");
+    for (tree::Rows rows =
+             database_.query("SELECT parent, child, type, name FROM entry WHERE parent < 1 << 62");
          rows.next();) {
       if (count_name(rows.integer(0), rows.integer(1), rows.integer(2))) continue;
       impossible.push_back({.parent = rows.integer(0), .name = std::string(rows.blob(3))});
@@ -128,9 +130,9 @@ class NameMender {
   }
 
   void raise_next_cookies() {
-    for (const InodeId id :
-         mending_.list_ids("SELECT id FROM inode WHERE mode >> 12 = 4 AND next_cookie <="
-                           " (SELECT max(cookie) FROM entry e WHERE e.parent = id)")) {
+    for (const InodeId id : mending_.list_ids(
+             "SELECT id FROM inode WHERE id < 1 << 62 AND mode >> 12 = 4 AND next_cookie <="
+             " (SELECT max(cookie) FROM entry e WHERE e.parent = id)")) {
       tree::Inode directory = mending_.inode(id);
       directory.next_cookie =
           database_.number("SELECT max(cookie) + 1 FROM entry WHERE parent = ?", id);
@@ -182,7 +184,9 @@ class NameMender {
 
   void settle_links() {
     std::vector<tree::Inode> corrected;
-    for (tree::Rows rows = database_.query("SELECT id, links, parent FROM inode"); rows.next();) {
+    for (tree::Rows rows =
+             database_.query("SELECT id, links, parent FROM inode WHERE id < 1 << 62");
+         rows.next();) {
       const NameCount& count = *find(rows.integer(0));
       if (count.is_deleted() && count.id != kRootInode) continue;
       const std::uint32_t links =
@@ -215,8 +219,9 @@ class NameMender {
   }
 
   void settle_orphans() {
-    for (const InodeId id : mending_.list_ids(
-             "SELECT id FROM inode WHERE links = 0 AND id NOT IN (SELECT inode FROM orphan)")) {
+    for (const InodeId id :
+         mending_.list_ids("SELECT id FROM inode WHERE id < 1 << 62 AND links = 0"
+                           " AND id NOT IN (SELECT inode FROM orphan)")) {
       mending_.inodes.add_orphan(id);
     }
     for (const InodeId id :
@@ -233,6 +238,11 @@ class NameMender {
 
 }  // namespace
 
-void mend_names(Mending& mending) { NameMender(mending).run(); }
+void mend_names(Mending& mending) {
+  mending.tree.inodes().forget_cache();
+  mending.inodes.keep_history(mending.tree.history());
+  mending.entries.keep_history(mending.tree.history());
+  NameMender(mending).run();
+}
 
 }  // namespace regenfs::salvage

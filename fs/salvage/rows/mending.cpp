@@ -2,6 +2,8 @@
 
 #include <sys/stat.h>
 
+#include "fs/salvage/pages/row_refill.h"
+
 namespace regenfs::salvage {
 
 tree::Inode Mending::inode(InodeId id) {
@@ -34,6 +36,20 @@ std::vector<InodeId> Mending::list_ids(const char* sql) {
   std::vector<InodeId> ids;
   for (tree::Rows rows = database.query(sql); rows.next();) ids.push_back(rows.integer(0));
   return ids;
+}
+
+void insert_extent(Mending& mending, const tree::Extent& extent) {
+  if (extent.bytes == 0) return;
+  insert_row(mending.database, kExtents,
+             {{extent.inode, extent.offset, extent.bytes_column(), extent.address.segment,
+               extent.address.position}});
+}
+
+std::uint64_t give_up(Mending& mending, InodeId file, tree::ByteRange range) {
+  insert_extent(mending, {file, range.from, range.to - range.from});
+  mending.note(file, LossKind::kDataLost, range.to - range.from);
+  mending.made_lost_extents = true;
+  return range.to - range.from;
 }
 
 }  // namespace regenfs::salvage

@@ -14,6 +14,7 @@
 #include "fs/tree/database.h"
 #include "fs/tree/entry_table.h"
 #include "fs/tree/inode_table.h"
+#include "fs/tree/tree.h"
 
 namespace regenfs::salvage {
 
@@ -36,13 +37,15 @@ struct Mending {
   void note(InodeId id, LossKind kind, std::uint64_t bytes = 0) { losses[id][kind] += bytes; }
 
   store::Log& log;
+  // For the history. The present is mended through the tables below, on the same connection.
+  tree::Tree& tree;
   tree::Database& database;
   const PageSurvey& survey;
   const PerBtree<FormerRows>& former;
   LostPlaces& lost;
   const bool scrubbed;  // Whether `lost` has all that a scrub can find.
   const tree::Timestamp now;
-  const std::uint64_t committed_inodes;  // How many rows the last commit had.
+  std::uint64_t committed_inodes;  // How many rows the last commit had.
   InodeId next_inode;
 
   tree::InodeTable inodes{database, 0};
@@ -56,16 +59,29 @@ struct Mending {
   std::map<InodeId, std::map<LossKind, std::uint64_t>> losses;
   std::vector<tree::Entry> removed_entries;
   std::vector<tree::Entry> added_entries;
+  std::set<InodeId> refilled_files;                      // Rows of their extents were missing.
+  std::set<tree::Generation> snapshots_with_lost_names;  // It is not known where.
+  bool snapshots_may_be_missing = false;
 };
 
+void insert_extent(Mending& mending, const tree::Extent& extent);
+// Makes a hole a lost extent, and returns its bytes.
+std::uint64_t give_up(Mending& mending, InodeId file, tree::ByteRange range);
+
+// Makes the snapshots' rows agree with each other, and completes an unfinished rollback or undoes
+// an unfinished receive. `last_generation` is from the database's header, and 0 if that is lost.
+void mend_history(Mending& mending, tree::Generation last_generation);
 // Gives every inode that something refers to a row, or removes what refers to it.
 void mend_inodes(Mending& mending);
 // Makes each file's extents and xattrs agree with its row, and gives up the bytes that are lost.
 void mend_contents(Mending& mending);
-// Gives every inode that is not deleted a path from the root, and corrects the link counts.
+// Gives every inode that is not deleted a path from the root, and corrects the link counts. The
+// snapshots share what the steps before it mend, and see nothing from this one on.
 void mend_names(Mending& mending);
 // The losses so far, under each path that leads to them.
 std::vector<Loss> list_losses(Mending& mending);
+// The same in the snapshots. Marks those that have lost metadata as damaged.
+std::vector<Loss> list_snapshot_losses(Mending& mending);
 // Appends `text` to the log as a new file in lost+found, and returns its inode.
 InodeId store_report(Mending& mending, const std::string& text);
 // Counts the bytes that are alive in each segment.

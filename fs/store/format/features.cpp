@@ -4,13 +4,14 @@
 
 #include "fs/store/format/pool_record.h"
 #include "fs/store/interface/log.h"
+#include "fs/store/interface/snapshots_feature.h"
 
 namespace regenfs::store {
 
 const Features& Features::known() {
   static const Features kKnown{
       .readers = {std::string(kPoolFeature), std::string(kCompressionFeature)},
-      .writers = {std::string(kLostExtentsFeature)}};
+      .writers = {std::string(kLostExtentsFeature), std::string(kSnapshotsFeature)}};
   return kKnown;
 }
 

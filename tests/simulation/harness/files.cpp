@@ -6,6 +6,8 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "fs/volume/snapshots.h"
+
 namespace regenfs::simulation {
 namespace {
 
@@ -24,6 +26,7 @@ Node read_node(volume::Volume& volume, volume::InodeId inode) {
 }
 
 std::string difference(const Node& expected, const Node& found) {
+  if (expected.snapshot) return simulation::difference(*expected.snapshot, *found.snapshot);
   if (expected.mode != found.mode) {
     return fmt::format("has mode {:o}, not {:o}", found.mode, expected.mode);
   }
@@ -39,8 +42,9 @@ std::string difference(const Node& expected, const Node& found) {
 }  // namespace
 
 void for_each_path(volume::Volume& volume,
-                   const std::function<void(const std::string&, volume::InodeId)>& visit) {
-  std::vector<std::pair<std::string, volume::InodeId>> directories = {{"", volume::kRootInode}};
+                   const std::function<void(const std::string&, volume::InodeId)>& visit,
+                   volume::InodeId root) {
+  std::vector<std::pair<std::string, volume::InodeId>> directories = {{"", root}};
   while (!directories.empty()) {
     const auto [parent, directory] = directories.back();
     directories.pop_back();
@@ -53,10 +57,35 @@ void for_each_path(volume::Volume& volume,
 }
 
 Files read_files(volume::Volume& volume) {
-  Files files;
-  for_each_path(volume, [&](const std::string& path, volume::InodeId inode) {
-    files[path] = read_node(volume, inode);
-  });
+  const auto read_tree = [&](volume::InodeId root) {
+    Files files;
+    const auto add = [&](const std::string& path, volume::InodeId inode) {
+      files[path] = read_node(volume, inode);
+    };
+    for_each_path(volume, add, root);
+    return files;
+  };
+  std::vector<Files> snapshots;
+  for (const volume::Snapshot& snapshot : volume.snapshots().list()) {
+    snapshots.push_back(read_tree(tree::past_inode(snapshot.generation, volume::kRootInode)));
+  }
+  return with_snapshots(read_tree(volume::kRootInode), snapshots);
+}
+
+std::vector<Files> snapshots_in(const Files& files) {
+  std::vector<Files> snapshots;
+  for (const auto& [path, node] : files) {
+    if (node.snapshot) snapshots.push_back(*node.snapshot);
+  }
+  return snapshots;
+}
+
+Files with_snapshots(Files files, const std::vector<Files>& snapshots) {
+  std::erase_if(files, [](const auto& item) { return item.second.snapshot != nullptr; });
+  for (std::size_t place = 0; place < snapshots.size(); ++place) {
+    files[fmt::format("snapshot {:04}", place)].snapshot =
+        std::make_shared<Files>(snapshots[place]);
+  }
   return files;
 }
 

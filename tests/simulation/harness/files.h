@@ -6,6 +6,7 @@
 #include <map>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "fs/util/bytes.h"
 #include "fs/volume/volume.h"
@@ -20,13 +21,19 @@ struct Node {
   // A file's bytes, or a symbolic link's target.
   std::shared_ptr<const Bytes> data = std::make_shared<Bytes>();
   std::string note;  // The attribute kNoteName.
+  std::shared_ptr<const std::map<std::string, Node>> snapshot;
 };
 
 using Files = std::map<std::string, Node>;  // By path, such as "/a/b". The root is left out.
 
+// Beside its paths, a Files has a node for each of the volume's snapshots. They are oldest first.
+std::vector<Files> snapshots_in(const Files& files);
+Files with_snapshots(Files files, const std::vector<Files>& snapshots);
+
 // Visits every name below the root, a directory before its entries.
 void for_each_path(volume::Volume& volume,
-                   const std::function<void(const std::string&, volume::InodeId)>& visit);
+                   const std::function<void(const std::string&, volume::InodeId)>& visit,
+                   volume::InodeId root = volume::kRootInode);
 Files read_files(volume::Volume& volume);
 // The first way in which the two differ; empty if they do not.
 std::string difference(const Files& expected, const Files& found);

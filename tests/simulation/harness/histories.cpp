@@ -126,6 +126,17 @@ void live_long(Simulation& run) {
   }
 }
 
+void take_step_with_snapshots(Simulation& run) {
+  run.change_files(run.random().below(6));
+  const std::uint64_t draw = run.random().below(20);
+  if (draw < 3) return run.take_snapshot();
+  if (draw < 8) return run.delete_snapshot();
+  if (draw < 10) return run.roll_back();
+  if (draw < 12) return run.receive_changes();
+  if (draw < 13) return begin_some_reshape(run);
+  take_random_step(run);
+}
+
 std::uint64_t digest_of(SimulatedPool& pool) {
   ByteWriter all;
   for (const std::string& location : pool.locations()) {
@@ -176,6 +187,30 @@ std::uint64_t run_history(std::uint64_t seed, Tally& tally) try {
 } catch (const BrokenPromise& broken) {
   throw BrokenPromise(fmt::format(
       "Seed {0} fails {1}\nTo replay it: scripts/simulate.sh --seed {0}", seed, broken.what()));
+}
+
+void run_snapshot_history(std::uint64_t seed, Tally& tally) try {
+  PoolSetup setup = volume_of(seed % kVolumes);
+  if (seed % 4 == 3) setup.compression_level = 3;
+  Simulation run(setup, seed, tally);
+  commit(run, 6);
+  run.take_snapshot();
+  run.crash_copies(40);
+  for (int steps = 0; steps < 40; ++steps) {
+    if (run.random().one_in(5)) {
+      run.crash_during([&] { take_step_with_snapshots(run); });
+    } else {
+      take_step_with_snapshots(run);
+    }
+  }
+  run.crash_copies(0);
+  run.heal();
+  run.continue_reshape(true);
+  run.verify();
+} catch (const BrokenPromise& broken) {
+  throw BrokenPromise(fmt::format(
+      "Snapshot seed {0} fails {1}\nTo replay it: scripts/simulate.sh --snapshots 0 {0}", seed,
+      broken.what()));
 }
 
 }  // namespace regenfs::simulation

@@ -24,5 +24,7 @@ constexpr std::uint64_t seed_of(History history, std::uint64_t round) {
 // Throws BrokenPromise, with the seed in its message. Returns a digest of the disks at the end,
 // which is 0 for an encrypted volume.
 std::uint64_t run_history(std::uint64_t seed, Tally& tally);
+// A long history in which snapshots come and go. Its seeds are a series of their own.
+void run_snapshot_history(std::uint64_t seed, Tally& tally);
 
 }  // namespace regenfs::simulation

@@ -31,6 +31,7 @@ struct Tally {
   std::uint64_t rebuilt_bytes = 0;
   std::uint64_t reshapes = 0;
   std::uint64_t protection_checks = 0;
+  std::uint64_t snapshot_changes = 0;
   // Of pools.
   std::uint64_t spread_members = 0;
   std::uint64_t added_members = 0;
@@ -65,6 +66,11 @@ class Simulation {
   void collect();
   void make_copies();
   void remount();
+  // These do nothing while the volume may be read-only.
+  void take_snapshot();
+  void delete_snapshot();
+  void roll_back();
+  void receive_changes();
 
   // Steps of the world. The first two do nothing if the code could not take it.
   void lose_member();
@@ -119,6 +125,8 @@ class Simulation {
   [[noreturn]] void fail(const std::string& what) const;
   void acknowledge();
   void unmount();
+  void change_snapshots(const std::string& description, Files after,
+                        const std::function<void(volume::Volume&)>& apply);
 
   Simulation& crash_a_copy(const std::string& when);
   void run_as_crashed_copy();

@@ -40,7 +40,7 @@ bool keeps_promises(const std::function<void()>& history) {
   }
 }
 
-int simulate(double seconds, std::uint64_t first_seed) {
+int simulate(double seconds, std::uint64_t first_seed, bool with_snapshots) {
   const auto start = std::chrono::steady_clock::now();
   Tally tally;
   std::uint64_t seed = first_seed;
@@ -48,7 +48,11 @@ int simulate(double seconds, std::uint64_t first_seed) {
   do {
     // If the program itself crashes, this is the last line.
     fmt::print(stderr, "seed {}, {} crashes so far\r", seed, tally.crashes);
-    if (!keeps_promises([&] { run_history(seed, tally); })) ++failures;
+    const auto history = [&] {
+      if (with_snapshots) return run_snapshot_history(seed, tally);
+      run_history(seed, tally);
+    };
+    if (!keeps_promises(history)) ++failures;
     ++seed;
   } while (std::chrono::steady_clock::now() - start < std::chrono::duration<double>(seconds));
   fmt::print(
@@ -122,13 +126,18 @@ int main(int count, char** arguments) try {
     if (mode == "--salvage" && amount > 0) return simulate_salvage(amount, first_seed);
     if (mode == "--threads" && amount > 0) return simulate_threads(amount, first_seed);
   }
+  const bool with_snapshots = count == 4 && std::string_view(arguments[1]) == "--snapshots";
+  if (with_snapshots) {
+    --count;
+    ++arguments;
+  }
   const std::optional<std::uint64_t> seconds = count == 3 ? number(arguments[1]) : std::nullopt;
   const std::optional<std::uint64_t> seed = count == 3 ? number(arguments[2]) : std::nullopt;
   if (!seconds || !seed)
     throw std::invalid_argument(
-        "usage: simulate SECONDS FIRST_SEED | simulate --salvage VOLUMES FIRST_SEED | "
-        "simulate --pools CRASHES FIRST_SEED | simulate --threads HISTORIES FIRST_SEED");
-  return simulate(static_cast<double>(*seconds), *seed);
+        "usage: simulate [--snapshots] SECONDS FIRST_SEED | simulate --salvage VOLUMES FIRST_SEED"
+        " | simulate --pools CRASHES FIRST_SEED | simulate --threads HISTORIES FIRST_SEED");
+  return simulate(static_cast<double>(*seconds), *seed, with_snapshots);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());
   return 2;
