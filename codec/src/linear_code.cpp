@@ -53,6 +53,7 @@ class LinearCode final : public Code {
   int data_symbols() const override { return static_cast<int>(code_.data_ids.size()); }
   bool help_by_transfer() const override { return code_.help_by_transfer; }
   const std::vector<int>& data_ids() const override { return code_.data_ids; }
+  const std::optional<BlockDesign>& design() const { return code_.design; }
 
   std::string definition() const override {
     std::string text = code_.spec + ";format=1";
@@ -252,6 +253,11 @@ class LinearCode final : public Code {
 
 std::shared_ptr<const Code> make_linear_code(Construction construction) {
   return std::make_shared<LinearCode>(std::move(construction));
+}
+
+std::optional<BlockDesign> block_design(const Code& code) {
+  const auto* linear = dynamic_cast<const LinearCode*>(&code);
+  return linear != nullptr ? linear->design() : std::nullopt;
 }
 
 }  // namespace regenfs::codec

@@ -6,7 +6,9 @@
 #include <tuple>
 
 #include "codec/src/create.h"
+#include "codec/src/designs/sets.h"
 #include "codec/src/families/family.h"
+#include "regenfs/study.h"
 
 namespace regenfs::codec {
 namespace {
@@ -66,6 +68,27 @@ auto rank(const Code& code) {
   return std::tuple(code.repair_ratio(), code.overhead(), code.alpha());
 }
 
+void sort_by_overhead(std::vector<CodePointer>& codes) {
+  std::ranges::stable_sort(codes, {}, [](const CodePointer& code) {
+    return std::pair(code->overhead(), -code->repair_ratio());
+  });
+}
+
+// The layered codes for d < n - 1. All but one kind need every set of r nodes as a block.
+std::vector<std::string> layered_specs(const Parameters& parameters) {
+  const auto [n, k, d] = parameters;
+  std::vector<std::string> specs;
+  for (int r = n - d + 1; r < n; ++r) {
+    const bool all_sets_are_few = binomial(n - 1, r - 1) <= kLargestPracticalAlpha;
+    const std::string msr = fmt::format("{},r={}", format_spec("layered-msr", parameters), r);
+    if (r > n - k + 1 && (all_sets_are_few || k == n - 2)) specs.push_back(msr);
+    if (!all_sets_are_few) continue;
+    specs.push_back(fmt::format("{},r={}", format_spec("layered", parameters), r));
+    if (k < d && r > n - d + 1) specs.push_back(msr + ",construction=2");
+  }
+  return specs;
+}
+
 }  // namespace
 
 int default_tolerance(int n) { return n <= 4 ? 1 : 2; }
@@ -114,9 +137,26 @@ std::vector<CodePointer> practical_codes(int n, std::optional<int> tolerate) {
     const CodePointer code = try_build(format_spec(listed.family->name, {n, k, n - 1}));
     if (code) codes.push_back(code);
   }
-  std::ranges::stable_sort(codes, {}, [](const CodePointer& code) {
-    return std::pair(code->overhead(), -code->repair_ratio());
-  });
+  sort_by_overhead(codes);
+  return codes;
+}
+
+std::vector<CodePointer> practical_codes_with_helpers(int n, int k, int d) {
+  const Parameters parameters = read_parameters({Spec::parse(format_spec("clay", {n, k, d}))});
+  if (d == n - 1) return practical_codes(n, n - k);
+  std::vector<CodePointer> codes{try_build(format_spec("reed-solomon", {n, k, k}))};
+  std::vector<std::string> specs = layered_specs(parameters);
+  for (const ListedFamily& listed : families_by_rank()) {
+    // With k = 1 these codes are mirrors, and with d = k the MSR ones are Reed-Solomon again.
+    if (k > 1 && (d > k || listed.family->name == "pm-mbr")) {
+      specs.push_back(format_spec(listed.family->name, parameters));
+    }
+  }
+  for (const std::string& spec : specs) {
+    const CodePointer code = try_build(spec);
+    if (code && code->alpha() <= kLargestPracticalAlpha) codes.push_back(code);
+  }
+  sort_by_overhead(codes);
   return codes;
 }
 

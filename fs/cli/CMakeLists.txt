@@ -1,6 +1,6 @@
 find_package(CLI11 REQUIRED)
 
-regenfs_folders(ui system control open maintenance report extract jobs commands)
+regenfs_folders(ui system control open maintenance study report extract jobs commands)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")

@@ -14,7 +14,11 @@ _regenfs_options() {
     check) echo "$remote --json --key-file" ;;
     salvage) echo "$remote --dry-run --force --limit-rate --json --key-file" ;;
     gc) echo "$remote --recompress --limit-rate --key-file" ;;
-    plan) echo "--code --tolerate -n --sizes --spare --disk-rate --seek-time --json --svg" ;;
+    plan) echo "$remote --code --tolerate -n -k -d --blocks --bounds --json --csv --svg --sizes
+                --width --spare --disk-rate --seek-time --failure-rate --unreadable-rate
+                --repair-delay" ;;
+    compare) echo "-n --tolerate --size --data --dir --lose --json --csv --svg --html" ;;
+    explain) echo "$remote --code -n -k -d --blocks --lost --helpers --matrices --json --svg" ;;
     add) echo "$remote --domain" ;;
     remove) echo "$remote --dry-run --limit-rate" ;;
     balance) echo "$remote --dry-run --limit-rate" ;;
@@ -38,7 +42,7 @@ _regenfs() {
   COMPREPLY=()
   if ((COMP_CWORD == 1)); then
     choices="init mount unmount status repair log scrub check salvage gc plan reshape import extract
-             snapshot add remove balance passphrase serve"
+             snapshot add remove balance passphrase serve compare explain"
     [[ $word == -* ]] && choices="--help --version"
   elif ((COMP_CWORD == 2)) && [[ $previous == snapshot && $word != -* ]]; then
     choices="create list delete rollback diff"

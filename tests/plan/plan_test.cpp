@@ -1,7 +1,10 @@
 #include <gmock/gmock.h>
 
+#include <cmath>
+#include <map>
 #include <nlohmann/json.hpp>
 #include <sstream>
+#include <tuple>
 
 #include "fs/cli/report/plan_report.h"
 #include "tests/codec/table.h"
@@ -108,6 +111,89 @@ TEST(Plan, DrawsOneCodeBesideReedSolomon) {
                     HasSubstr(">Reed-Solomon<")));
 }
 
+TEST(Plan, TakesKAndDAndShowsBetaAndM) {
+  EXPECT_EQ(plan({.n = 9, .k = 6}), plan({.n = 9, .tolerate = 3}));
+  EXPECT_THAT(plan({.k = 7, .d = 8}),
+              AllOf(HasSubstr("alpha  beta      M"), HasSubstr("    4     1     23  default")));
+  EXPECT_EQ(plan({.code = "pm-msr", .n = 6, .k = 3, .d = 4}), plan({.code = "pm-msr:n=6,k=3,d=4"}));
+  std::vector<std::string> specs;
+  for (const json& code : json::parse(plan({.n = 6, .json = true, .k = 3, .d = 4}))) {
+    specs.push_back(code["code"]);
+    EXPECT_EQ(code["d"], specs.back().starts_with("reed-solomon") ? 3 : 4);
+    EXPECT_EQ(code["default"], false);
+  }
+  EXPECT_THAT(specs, testing::IsSupersetOf({"pm-msr:n=6,k=3,d=4", "pm-mbr:n=6,k=3,d=4",
+                                            "clay:n=6,k=3,d=4", "layered:n=6,k=3,d=4,r=4",
+                                            "layered-msr:n=6,k=3,d=4,r=4,construction=2"}));
+}
+
+TEST(Plan, PrintsCsv) {
+  const std::string heading =
+      "code,n,k,d,alpha,beta,data_symbols,overhead,repair_ratio,help_by_transfer,disk_read_ratio,"
+      "encode_work";
+  EXPECT_EQ(plan({.code = "reed-solomon:n=5,k=4", .csv = true}),
+            heading + "\r\n\"reed-solomon:n=5,k=4,d=4\",5,4,4,1,1,4,1.25,4,true,4,1\r\n");
+  EXPECT_THAT(plan({.n = 9, .csv = true}), testing::StartsWith(heading + ",default\r\n"));
+  EXPECT_THAT(plan({.csv = true, .sizes = "6x1T"}), testing::StartsWith(heading + ",width,"));
+  EXPECT_THAT(plan({.n = 5, .k = 3, .d = 3, .csv = true, .bounds = true}),
+              HasSubstr("\r\n\"cut-set\",5,3,3,,2.0,1.5,0.4,"));
+}
+
+TEST(Plan, ReadsADesignHoweverItIsTyped) {
+  for (const char* blocks :
+       {"1,2,4;2,3,5;3,4,6;4,5,7;5,6,1;6,7,2;7,1,3",
+        "[[1, 2, 4], [2, 3, 5], [3, 4, 6], [4, 5, 7], [5, 6, 1], [6, 7, 2], [7, 1, 3]]",
+        "{(1,2,4),(2,3,5),(3,4,6),(4,5,7),(5,6,1),(6,7,2),(7,1,3)}",
+        "1 2 4\r\n2 3 5\r\n3 4 6\r\n4 5 7\r\n\r\n5 6 1\r\n6 7 2\r\n7 1 3\r\n"}) {
+    EXPECT_THAT(plan({.blocks = blocks}),
+                AllOf(HasSubstr("layered:n=7,k=5,d=6,r=3,design=custom"), HasSubstr("M=13")));
+  }
+  // Wang and Liao's example 1.
+  EXPECT_THAT(plan({.tolerate = 1, .blocks = "1,2,4,6;1,2,5;1,3,4;1,3,5,6;2,3,4,5;2,3,6;4,5,6"}),
+              HasSubstr("alpha=4 per member, beta=2 per helper, M=17"));
+}
+
+TEST(Plan, TheCurvesPassThroughTheCodesThatCanBeBuilt) {
+  const std::map<std::string, std::string> curve_of = {
+      {"layered:n=9,k=7,d=8,r=4,design=complete", "layered"},
+      {"layered:n=9,k=7,d=8,r=3", "layered"},
+      {"layered:n=7,k=4,d=5,r=4", "layered"},
+      {"layered-msr:n=8,k=6,d=6,r=4", "layered-msr"},
+      {"layered-msr:n=7,k=4,d=6,r=5", "layered-msr"},
+      {"layered-msr:n=6,k=3,d=4,r=4,construction=2", "layered-msr-2"},
+      {"layered:n=5,k=3,d=4,r=2", "cut-set"},
+      {"pm-mbr:n=6,k=3,d=4", "space-sharing"},
+      {"clay:n=8,k=4,d=5", "space-sharing"}};
+  for (const auto& [spec, curve] : curve_of) {
+    const json code = json::parse(plan({.code = spec, .json = true}));
+    int hits = 0;
+    for (const json& point : json::parse(plan({.code = spec, .json = true, .bounds = true}))) {
+      const auto agrees = [&](const char* key) {
+        return std::abs(point[key].get<double>() - code[key].get<double>()) < 1e-9;
+      };
+      if (point["curve"] == curve && agrees("overhead") && agrees("repair_ratio")) ++hits;
+    }
+    EXPECT_EQ(hits, 1) << spec;
+  }
+}
+
+TEST(Plan, NoCurvePassesTheCutSetBoundAtAnySize) {
+  for (const auto& [n, k, d] : {std::tuple(2, 1, 1), std::tuple(20, 18, 18), std::tuple(24, 8, 16),
+                                std::tuple(61, 55, 60), std::tuple(300, 200, 250)}) {
+    const PlanOptions options{.n = n, .json = true, .k = k, .d = d, .bounds = true};
+    for (const json& point : json::parse(plan(options))) {
+      const double alpha = point["alpha_per_data"];
+      const double beta = point["beta_per_data"];
+      double cut = 0;
+      for (int i = 0; i < k; ++i) cut += std::min(alpha, (d - i) * beta);
+      EXPECT_GT(cut, 1 - 1e-9) << point;
+      EXPECT_TRUE(point["curve"] != "cut-set" || cut < 1 + 1e-9) << point;
+    }
+    EXPECT_THAT(picture(options), AllOf(HasSubstr("Tian"), Not(HasSubstr("nan"))));
+  }
+  EXPECT_THAT(plan({.n = 61, .k = 55}), HasSubstr("No volume can be made"));
+}
+
 TEST(Plan, RefusesWrongOptions) {
   const std::vector<std::pair<PlanOptions, std::string>> cases = {
       {{}, "--code SPEC, or -n"},
@@ -115,6 +201,14 @@ TEST(Plan, RefusesWrongOptions) {
       {{.code = "clay:n=6,k=4", .n = 7}, "disagrees"},
       {{.n = 1}, "2 to 32"},
       {{.n = 33}, "2 to 32"},
+      {{.n = 1001, .k = 900}, "on to 1000"},
+      {{.n = 9, .tolerate = 2, .k = 7}, "not both"},
+      {{.n = 9, .k = 9}, "1 to 8"},
+      {{.n = 9, .k = 7, .d = 6}, "7 to 8"},
+      {{.code = "clay:n=6,k=4", .k = 3}, "disagrees"},
+      {{.code = "clay:n=6,k=4", .blocks = "1,2"}, "takes no blocks"},
+      {{.blocks = "1,2,x"}, "'x' is not a member's number"},
+      {{.blocks = "[]"}, "no block"},
       {{.n = 5, .tolerate = 5}, "1 to 4"},
       {{.n = 5, .tolerate = 0}, "1 to 4"}};
   for (const auto& wrong : cases) {

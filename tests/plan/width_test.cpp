@@ -1,6 +1,10 @@
 // `regenfs plan --sizes`.
 #include <gmock/gmock.h>
 
+#include <algorithm>
+#include <cmath>
+#include <deque>
+#include <iostream>
 #include <nlohmann/json.hpp>
 #include <random>
 #include <sstream>
@@ -126,6 +130,156 @@ TEST(Widths, TheTableStatesItsModelAndTheRisk) {
                     HasSubstr("100 MB/s, takes 8 ms"), HasSubstr("3 members lost at once")));
 }
 
+TEST(Widths, OneWidthListsItsCodes) {
+  const json rows = plan_json({.sizes = "12x4T", .width = 9});
+  ASSERT_EQ(rows.size(), plan_json({.n = 9}).size());
+  EXPECT_THAT(widths_of({.sizes = "12x4T", .width = 9}), testing::Each(9));
+  EXPECT_THAT(widths_of({.code = "clay:k=4", .sizes = "12x4T", .width = 6}), ElementsAre(6));
+}
+
+constexpr double kYear = 365.25 * 24 * 3600;
+
+// Lives through years with disks that fail, and with segments that lie on some of them. It takes
+// only times and sizes from the plan.
+class DiskYears {
+ public:
+  DiskYears(const json& row, int disks, double yearly_rate, double unreadable, double delay)
+      : disks_(disks),
+        width_(row["n"]),
+        tolerance_(width_ - row["k"].get<int>()),
+        lifetime_(-std::log(1 - yearly_rate) / kYear),
+        delay_(delay),
+        regenerating_(row["rebuild_seconds"].get<double>() / kSegments),
+        decoding_(row["decode_rebuild_seconds"].get<double>() / kSegments) {
+    const double reads = tolerance_ == 1
+                             ? row["disk_read_ratio"].get<double>()
+                             : row["data_symbols"].get<double>() / row["alpha"].get<double>();
+    const double bits = 8 * reads * row["rebuilt_bytes"].get<double>() / kSegments;
+    bad_sector_ = std::bernoulli_distribution(1 - std::exp(-bits * unreadable));
+  }
+
+  bool loses_data_in_a_year() {
+    now_ = 0;
+    missing_.clear();
+    fails_at_.resize(disks_);
+    for (double& time : fails_at_) time = lifetime_(random_);
+    while (now_ < kYear) {
+      if (missing_.empty()) {
+        now_ = std::ranges::min(fails_at_);
+        pass(0);
+      }
+      if (!rebuild()) return now_ < kYear;
+      fails_at_[missing_.front()] = now_ + lifetime_(random_);
+      missing_.pop_front();
+    }
+    return false;
+  }
+
+ private:
+  static constexpr int kSegments = 16;
+  static constexpr double kNever = 1e300;
+
+  // False if too many are missing.
+  bool pass(double seconds) {
+    now_ += seconds;
+    for (int disk = 0; disk < disks_; ++disk) {
+      if (fails_at_[disk] > now_) continue;
+      fails_at_[disk] = kNever;
+      missing_.push_back(disk);
+    }
+    return std::ssize(missing_) <= tolerance_;
+  }
+
+  bool rebuild() {
+    if (!pass(delay_)) return false;
+    for (int segment = 0; segment < kSegments; ++segment) {
+      // Its other shards lie on disks drawn at random, and the missing ones are asked first.
+      int lacking = 1;
+      for (int other = 1; other < std::ssize(missing_); ++other) {
+        if (static_cast<int>(random_() % (disks_ - other)) < width_ - lacking) ++lacking;
+      }
+      if (lacking == tolerance_ && bad_sector_(random_)) return false;
+      if (!pass(lacking == 1 ? regenerating_ : decoding_)) return false;
+    }
+    return true;
+  }
+
+  int disks_;
+  int width_;
+  int tolerance_;
+  std::exponential_distribution<double> lifetime_;
+  double delay_;
+  double regenerating_;
+  double decoding_;
+  std::bernoulli_distribution bad_sector_;
+  std::mt19937_64 random_{20'130'707};
+  double now_ = 0;
+  std::vector<double> fails_at_;
+  std::deque<int> missing_;
+};
+
+TEST(LossChance, AgreesWithAMonteCarloRun) {
+  struct Case {
+    const char* code;
+    int disks;
+    const char* disk_rate;
+    double yearly_rate;
+    const char* unreadable;
+    int delay_days;
+  };
+  for (const Case& each :
+       {Case{"reed-solomon:n=5,k=4", 5, "10MB", 0.3, "0", 0},
+        Case{"layered:n=6,k=5,r=3", 8, "100MB", 0.1, "3e-15", 0},
+        Case{kLayered, 9, "5MB", 0.5, "0", 0}, Case{kLayered, 12, "3MB", 0.4, "0", 0},
+        Case{kLayered, 16, "10MB", 0.4, "1e-14", 0},
+        Case{"reed-solomon:n=9,k=7", 12, "100MB", 0.3, "1e-14", 10},
+        Case{"clay:n=8,k=5", 14, "3MB", 0.6, "1e-14", 2}}) {
+    const json row = plan_json({.code = each.code,
+                                .sizes = std::to_string(each.disks) + "x4T",
+                                .disk_rate = each.disk_rate,
+                                .failure_rate = std::to_string(each.yearly_rate),
+                                .unreadable_rate = each.unreadable,
+                                .repair_delay = std::to_string(each.delay_days) + "d"})
+                         .at(0);
+    DiskYears disks(row, each.disks, each.yearly_rate, std::stod(each.unreadable),
+                    each.delay_days * 86400.0);
+    // So many losses leave a standard error of 3%.
+    constexpr int kLosses = 1000;
+    int years = 0;
+    for (int losses = 0; losses < kLosses; ++years) losses += disks.loses_data_in_a_year() ? 1 : 0;
+    const double sampled = static_cast<double>(kLosses) / years;
+    const double estimated = row["yearly_loss_chance"];
+    EXPECT_NEAR(estimated / sampled, 1, 0.2) << each.code << " on " << each.disks;
+    std::cout << each.code << " on " << each.disks << " disks: estimated " << estimated
+              << ", sampled " << sampled << "\n";
+  }
+}
+
+TEST(LossChance, IsTheTextbookFigureAtLowRatesAndNeverVanishes) {
+  const json row =
+      plan_json({.code = "reed-solomon:n=9,k=7", .sizes = "9x4T", .failure_rate = "1%"}).at(0);
+  // One of 9 fails, and then 2 of the other 8 within its rebuild.
+  const double rate = -std::log(0.99);
+  const double meanwhile = rate * row["rebuild_seconds"].get<double>() / kYear;
+  EXPECT_NEAR(row["yearly_loss_chance"].get<double>() / (9 * rate * 28 * meanwhile * meanwhile), 1,
+              0.01);
+  EXPECT_EQ(row["yearly_loss_by_sectors"], 0);
+  const double tiny = plan_json({.code = "reed-solomon:n=20,k=8",
+                                 .sizes = "20x4T",
+                                 .failure_rate = "1%"})[0]["yearly_loss_chance"];
+  EXPECT_TRUE(tiny > 0 && tiny < 1e-50) << tiny;
+  const json hopeless = plan_json({.sizes = "4x1024T", .disk_rate = "1", .failure_rate = "99%"});
+  for (const json& width : hopeless) {
+    EXPECT_TRUE(width["yearly_loss_chance"] > 0.9 && width["yearly_loss_chance"] <= 1) << width;
+  }
+}
+
+TEST(LossChance, TheTableStatesItsModel) {
+  EXPECT_THAT(plan_text({.sizes = "12x4T", .failure_rate = "0.02", .unreadable_rate = "1e-15"}),
+              AllOf(HasSubstr("loss in a year"), HasSubstr(" 1 in "), HasSubstr("2% of disks fail"),
+                    HasSubstr("1e-15 per bit read")));
+}
+
 TEST(Widths, WrongOptionsAreNamed) {
   const std::vector<std::pair<PlanOptions, std::string>> cases = {
       {{.sizes = ""}, "empty entry"},
@@ -157,6 +311,14 @@ TEST(Widths, WrongOptionsAreNamed) {
       {{.code = kLayered, .tolerate = 1, .sizes = "9x4T"}, "not both"},
       {{.n = 6, .sizes = "6x4T"}, "not both"},
       {{.svg = "plan.svg", .sizes = "6x4T"}, "--svg"},
+      {{.sizes = "6x4T", .width = 7}, "7 wide"},
+      {{.k = 3, .sizes = "6x4T"}, "need --width"},
+      {{.sizes = "6x4T", .failure_rate = "2"}, "such as 2% or 0.02"},
+      {{.sizes = "6x4T", .failure_rate = "100%"}, "below 100%"},
+      {{.sizes = "6x4T", .failure_rate = "nan"}, "no share"},
+      {{.sizes = "6x4T", .failure_rate = "2%", .unreadable_rate = "1e14"}, "such as 1e-15"},
+      {{.sizes = "6x4T", .unreadable_rate = "1e-14"}, "need --failure-rate"},
+      {{.n = 6, .failure_rate = "2%"}, "need --sizes"},
       {{.n = 6, .spare = 1}, "need --sizes"}};
   for (const auto& wrong : cases) {
     EXPECT_THAT([&] { plan_text(wrong.first); },

@@ -9,6 +9,7 @@
 #include "codec/src/request/request.h"
 #include "codec/src/solver/equations.h"
 #include "regenfs/codec.h"
+#include "regenfs/study.h"
 
 namespace regenfs::codec {
 
@@ -31,6 +32,7 @@ struct Construction {
   std::optional<int> fewest_helpers;
   // `available` holds enough nodes, and not `lost`.
   std::function<HelperChoice(int lost, NodeSet available)> choose_helpers;
+  std::optional<BlockDesign> design;
 };
 
 // 0, 1, ..., count - 1.

@@ -245,6 +245,7 @@ Construction layered_code(const CodeRequest& request, const Parameters& paramete
     }
   }
 
+  code.design = {placement.blocks, placement.starts, placement.part(), m, placement.regenerates};
   code.beta = placement.choose_helpers(d, first_nodes(d)).helpers[0].sends;
   code.choose_helpers = std::bind_front(&BlockPlacement::choose_helpers, std::move(placement));
   return code;

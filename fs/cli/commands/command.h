@@ -64,9 +64,13 @@ std::span<const JobType> all_job_types();
 
 // CONFIG, and the options for remote members.
 void declare_volume(Syntax& syntax, VolumeArguments& volume);
+// The same, for a command that also works without a CONFIG.
+void declare_optional_volume(Syntax& syntax, VolumeArguments& volume);
 void declare_key_file(Syntax& syntax, VolumeArguments& volume,
                       const std::string& purpose = "The key of an encrypted volume");
 void declare_code_choice(Syntax& syntax, std::optional<std::string>& code,
                          std::optional<int>& tolerate);
+void declare_code_shape(Syntax& syntax, std::optional<int>& k, std::optional<int>& d,
+                        std::optional<std::string>& blocks);
 
 }  // namespace regenfs::cli

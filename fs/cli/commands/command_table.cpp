@@ -14,6 +14,8 @@
   ROW(gc)                     \
   ROW(snapshot)               \
   ROW(plan)                   \
+  ROW(compare)                \
+  ROW(explain)                \
   ROW(add)                    \
   ROW(remove)                 \
   ROW(balance)                \

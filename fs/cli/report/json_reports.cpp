@@ -1,15 +1,15 @@
-// The reports that are JSON. They share a file because nlohmann-json is slow to compile.
+// The reports on a volume that are JSON. They share a file because nlohmann-json is slow to
+// compile.
 #include <cmath>
 #include <nlohmann/json.hpp>
 
 #include "config/compression.h"
-#include "fs/cli/report/plan_report.h"
+#include "fs/cli/report/json_ratio.h"
 #include "fs/cli/report/pool_advice.h"
 #include "fs/cli/report/salvage_report.h"
 #include "fs/cli/report/scrub_report.h"
 #include "fs/cli/report/snapshot_report.h"
 #include "fs/cli/report/status_report.h"
-#include "fs/cli/report/width_report.h"
 #include "fs/store/format/basics.h"
 
 namespace regenfs::cli {
@@ -19,11 +19,6 @@ using Json = nlohmann::ordered_json;
 
 Json text_or_null(const std::string& text) {
   return text.empty() ? Json() : Json(repair::as_utf8(text));
-}
-
-// A whole number is written without ".0".
-Json ratio_as_json(double ratio) {
-  return ratio == std::floor(ratio) ? Json(std::llround(ratio)) : Json(ratio);
 }
 
 Json member_as_json(const store::MemberStatus& member) {
@@ -68,23 +63,6 @@ void put_counts(const repair::ScrubbedMember& counts, Json& object) {
   object["read_bytes"] = counts.read_bytes;
   object["damaged"] = counts.damaged;
   object["mended"] = counts.mended;
-}
-
-Json code_as_json(const codec::Code& code) {
-  Json object;
-  object["code"] = code.spec();
-  object["n"] = code.n();
-  object["k"] = code.k();
-  object["d"] = code.d();
-  object["alpha"] = code.alpha();
-  object["beta"] = code.beta();
-  object["data_symbols"] = code.data_symbols();
-  object["overhead"] = ratio_as_json(code.overhead());
-  object["repair_ratio"] = ratio_as_json(code.repair_ratio());
-  object["help_by_transfer"] = code.help_by_transfer();
-  object["disk_read_ratio"] = ratio_as_json(code.read_ratio());
-  object["encode_work"] = ratio_as_json(encode_work(code));
-  return object;
 }
 
 }  // namespace
@@ -177,35 +155,6 @@ std::string scrub_as_json(const ScrubFindings& findings, bool dry_run) {
   for (const std::string& path : findings.lost.paths) paths.push_back(repair::as_utf8(path));
   object["lost_paths_complete"] = findings.lost.caveat.empty();
   return object.dump(2) + '\n';
-}
-
-std::string cost_as_json(const codec::Code& code) { return code_as_json(code).dump() + '\n'; }
-
-std::string costs_as_json(const CodeList& codes, const codec::Code& chosen) {
-  std::string lines;
-  for (const auto& code : codes) {
-    Json object = code_as_json(*code);
-    object["default"] = code->spec() == chosen.spec();
-    lines += (lines.empty() ? "\n" : ",\n") + object.dump();
-  }
-  return '[' + lines + "\n]\n";
-}
-
-std::string widths_as_json(std::span<const WidthEstimate> widths) {
-  std::string lines;
-  for (const WidthEstimate& width : widths) {
-    Json object = code_as_json(*width.code);
-    object["width"] = width.code->n();
-    object["spare"] = width.spare;
-    object["spread"] = width.spare > 0;
-    object["capacity_bytes"] = width.capacity_bytes;
-    object["rebuild_seconds"] = width.rebuild_seconds;
-    object["rebuilt_bytes"] = width.rebuilt_bytes;
-    object["rebuilt_bytes_per_second"] = std::llround(width.rebuilt_bytes_per_second());
-    object["transferred_bytes"] = width.transferred_bytes;
-    lines += (lines.empty() ? "\n" : ",\n") + object.dump();
-  }
-  return '[' + lines + "\n]\n";
 }
 
 std::string salvage_as_json(const salvage::SalvageOutcome& outcome, bool dry_run) {

@@ -41,6 +41,11 @@ double read_seconds_per_byte(const codec::Code& code, std::uint64_t smallest_byt
          seeks / code.n() * speed.seek_seconds / part_bytes;
 }
 
+// The bytes that a decode reads for each byte rebuilt.
+double decode_ratio(const codec::Code& code) {
+  return static_cast<double>(code.data_symbols()) / code.alpha();
+}
+
 // Scales the weights so that they add up to 1, with none above `most`.
 std::vector<double> portions(std::vector<double> weights, double most) {
   std::vector<double> falling = weights;
@@ -82,12 +87,17 @@ WidthEstimate estimate_width(std::shared_ptr<const codec::Code> code,
     writes = portions(std::move(writes), 1);
   }
 
-  const double read_time = read_seconds_per_byte(*code, sizes.front(), speed);
-  const double write_time = 1 / speed.bytes_per_second;
-  double busiest = spare > 0 ? 0 : write_time;
-  for (std::size_t i = 0; i < reads.size(); ++i) {
-    busiest = std::max(busiest, reads[i] * read_time + writes[i] * write_time);
-  }
+  const auto rebuild_seconds = [&](double read_time) {
+    const double write_time = 1 / speed.bytes_per_second;
+    double busiest = spare > 0 ? 0 : write_time;
+    for (std::size_t i = 0; i < reads.size(); ++i) {
+      busiest = std::max(busiest, reads[i] * read_time + writes[i] * write_time);
+    }
+    return lost_bytes * busiest;
+  };
+  const double regenerating = read_seconds_per_byte(*code, sizes.front(), speed);
+  const double decoding =
+      decode_ratio(*code) * (1 / speed.bytes_per_second + speed.seek_seconds / kLongRunBytes);
 
   const auto whole = [](double bytes) { return static_cast<std::uint64_t>(std::llround(bytes)); };
   return {.code = code,
@@ -95,7 +105,19 @@ WidthEstimate estimate_width(std::shared_ptr<const codec::Code> code,
           .capacity_bytes = whole(slot_bytes * code->data_symbols() / code->alpha()),
           .rebuilt_bytes = whole(lost_bytes),
           .transferred_bytes = whole(lost_bytes * code->repair_ratio()),
-          .rebuild_seconds = lost_bytes * busiest};
+          .rebuild_seconds = rebuild_seconds(regenerating),
+          .decode_rebuild_seconds = rebuild_seconds(std::max(regenerating, decoding))};
+}
+
+LossChance estimate_loss(const WidthEstimate& width, int members, const DiskRisks& risks) {
+  const codec::Code& code = *width.code;
+  const int tolerance = code.n() - code.k();
+  // With one member missing the repair regenerates, and with more it decodes.
+  const double read_ratio = tolerance == 1 ? code.read_ratio() : decode_ratio(code);
+  return yearly_loss_chance(
+      {members, code.n(), tolerance, width.rebuild_seconds, width.decode_rebuild_seconds,
+       read_ratio * static_cast<double>(width.rebuilt_bytes)},
+      risks);
 }
 
 }  // namespace regenfs::cli

@@ -4,8 +4,10 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <vector>
 
+#include "fs/cli/study/loss_model.h"
 #include "regenfs/codec.h"
 
 namespace regenfs::cli {
@@ -23,6 +25,8 @@ struct WidthEstimate {
   std::uint64_t rebuilt_bytes = 0;
   std::uint64_t transferred_bytes = 0;
   double rebuild_seconds = 0;
+  double decode_rebuild_seconds = 0;  // If every frame is decoded, as when a helper is missing too.
+  std::optional<LossChance> yearly_loss;
 
   double rebuilt_bytes_per_second() const {
     return static_cast<double>(rebuilt_bytes) / rebuild_seconds;
@@ -32,5 +36,7 @@ struct WidthEstimate {
 // There must be at least n + `spare` sizes, none of them 0.
 WidthEstimate estimate_width(std::shared_ptr<const codec::Code> code,
                              std::vector<std::uint64_t> sizes, int spare, DiskSpeed speed);
+// For `members` disks that all rebuild as the largest does.
+LossChance estimate_loss(const WidthEstimate& width, int members, const DiskRisks& risks);
 
 }  // namespace regenfs::cli

@@ -1,9 +1,10 @@
 #include "fs/cli/report/width_report.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <charconv>
+#include <cmath>
 #include <numeric>
 #include <vector>
 
@@ -12,6 +13,7 @@
 #include "fs/cli/ui/errors.h"
 #include "fs/cli/ui/format.h"
 #include "fs/store/store.h"
+#include "regenfs/study.h"
 
 namespace regenfs::cli {
 namespace {
@@ -75,6 +77,39 @@ DiskSpeed speed_of(const PlanOptions& options) {
   return speed;
 }
 
+// From "2%" or "0.02".
+double parse_failure_rate(std::string_view text) {
+  const bool percent = text.ends_with('%');
+  const std::optional<double> number =
+      parse_number(config::trim(text.substr(0, text.size() - (percent ? 1 : 0))));
+  const double share = number.value_or(0) / (percent ? 100 : 1);
+  if (share >= 1e-6 && share < 1) return share;
+  throw UsageError(fmt::format(
+      "--failure-rate: {} is no share of disks that fail in a year; give one from 0.0001% to below "
+      "100%, such as 2% or 0.02",
+      config::in_quotes(text)));
+}
+
+std::optional<DiskRisks> risks_of(const PlanOptions& options) {
+  if (!options.failure_rate) {
+    if (!options.unreadable_rate && !options.repair_delay) return std::nullopt;
+    throw UsageError("--unreadable-rate and --repair-delay need --failure-rate, such as 2%");
+  }
+  DiskRisks risks{parse_failure_rate(config::trim(*options.failure_rate))};
+  const std::optional<double> unreadable = parse_number(options.unreadable_rate.value_or("0"));
+  if (!unreadable || *unreadable > 1e-6) {
+    throw UsageError(
+        fmt::format("--unreadable-rate: {} is no chance for each bit read; give at most 1e-6, such "
+                    "as 1e-15 for "
+                    "one sector in 10^15 bits",
+                    config::in_quotes(*options.unreadable_rate)));
+  }
+  risks.unreadable_per_bit = *unreadable;
+  if (options.repair_delay)
+    risks.repair_delay_seconds = config::parse_seconds(*options.repair_delay);
+  return risks;
+}
+
 void require_room(int members, int width, int spare) {
   if (width > members) {
     throw UsageError(fmt::format("the code is {} wide, but --sizes gives only {}", width,
@@ -87,14 +122,35 @@ void require_room(int members, int width, int spare) {
   }
 }
 
+// A SPEC without n is as wide as --width, its design or the members allow.
+std::shared_ptr<const codec::Code> named_code(const PlanOptions& options, int members) {
+  CodeOptions named = options.code_options();
+  if (!named.blocks && !codec::Spec::parse(*named.spec).keys.contains("n")) {
+    named.n = options.width.value_or(std::min(members, codec::kMaxNodes));
+  }
+  return make_named_code(named);
+}
+
 CodeList sensible_codes(const PlanOptions& options, int members) {
   const int spare = options.spare.value_or(0);
-  if (options.code) {
-    const auto code =
-        codec::Code::create(codec::Spec::parse(*options.code), std::min(members, codec::kMaxNodes));
+  if (options.names_one_code()) {
+    const auto code = options.volume_code ? options.volume_code : named_code(options, members);
+    if (options.width && *options.width != code->n()) {
+      throw UsageError(fmt::format("--width {} disagrees with the code's n={}; leave one out",
+                                   *options.width, code->n()));
+    }
     require_room(members, code->n(), spare);
     return {code};
   }
+  if (options.width) {
+    const int width = *options.width;
+    require_room(members, width, spare);
+    if (!options.k && !options.d) return codec::practical_codes(width, options.tolerate);
+    const int k =
+        options.k.value_or(width - options.tolerate.value_or(codec::default_tolerance(width)));
+    return codec::practical_codes_with_helpers(width, k, options.d.value_or(width - 1));
+  }
+  if (options.k || options.d) throw UsageError("with --sizes, -k and -d need --width or --code");
   const int losses = options.tolerate.value_or(codec::default_tolerance(members));
   const int most_losses = std::min(members, codec::kMaxNodes) - 1;
   if (losses < 1 || losses > most_losses) {
@@ -111,6 +167,32 @@ CodeList sensible_codes(const PlanOptions& options, int members) {
   return codes;
 }
 
+// Such as "1 in 4,200".
+std::string describe_chance(double chance) {
+  if (chance >= 0.1) return fmt::format("{:.0f}%", 100 * chance);
+  if (chance < 1e-300) return "0";
+  if (chance < 1e-9) return fmt::format("1 in {:.1e}", 1 / chance);
+  const double unit = std::pow(10, std::floor(std::log10(1 / chance)) - 1);
+  std::string digits = fmt::format("{:.0f}", std::round(1 / chance / unit) * unit);
+  for (auto at = std::ssize(digits) - 3; at > 0; at -= 3) digits.insert(at, ",");
+  return "1 in " + digits;
+}
+
+std::string describe_loss_model(const DiskRisks& risks, int losses) {
+  return fmt::format(
+      "\nThe last column is the chance of losing any data within a year. Its model: {:g}% of disks "
+      "fail\n"
+      "in a year, independently. Failed disks are replaced and rebuilt one at a time, each with\n"
+      "{}, in the time shown, or longer where a second missing disk forces a decode.\n"
+      "Data is lost if {} disks are missing at once, or if a sector is unreadable ({:g} per bit "
+      "read)\n"
+      "in a segment that lacks {}. Disks that fail together make the real chance higher.\n",
+      100 * risks.yearly_failure_rate,
+      risks.repair_delay_seconds > 0 ? "a wait of " + format_duration(risks.repair_delay_seconds)
+                                     : "no wait",
+      losses + 1, risks.unreadable_per_bit, losses);
+}
+
 std::string table_of(std::span<const WidthEstimate> widths, std::uint64_t raw_bytes) {
   std::vector<TableRow> rows = {
       {"width", "code", "spare", "capacity", "of raw", "rebuild", "MB/s", "traffic", "onto"}};
@@ -122,12 +204,14 @@ std::string table_of(std::span<const WidthEstimate> widths, std::uint64_t raw_by
                     fmt::format("{:.0f}", width.rebuilt_bytes_per_second() / 1e6),
                     format_bytes(width.transferred_bytes),
                     width.spare > 0 ? "all disks" : "a new disk"});
+    if (width.yearly_loss) rows.back().push_back(describe_chance(width.yearly_loss->total()));
   }
-  return format_table(rows, "rlrrrrrrl");
+  if (widths.front().yearly_loss) rows.front().emplace_back("loss in a year");
+  return format_table(rows, "rlrrrrrrlr");
 }
 
 std::string widths_as_text(std::span<const WidthEstimate> widths, const Sizes& sizes,
-                           DiskSpeed speed) {
+                           DiskSpeed speed, const std::optional<DiskRisks>& risks) {
   const std::uint64_t raw_bytes = std::reduce(sizes.begin(), sizes.end());
   const codec::Code& narrowest = *widths.front().code;
   const int losses = narrowest.n() - narrowest.k();
@@ -140,25 +224,31 @@ std::string widths_as_text(std::span<const WidthEstimate> widths, const Sizes& s
       "busiest disk, if each moves {:g} MB/s, takes {:g} ms to seek and has nothing else to do.\n",
       speed.bytes_per_second / 1e6, speed.seek_seconds * 1e3);
   text += fmt::format("At any width, expect {} members lost at once to cost files.\n", losses + 1);
-  return text;
+  return risks ? text + describe_loss_model(*risks, losses) : text;
 }
 
 }  // namespace
 
-std::string plan_widths(const PlanOptions& options) {
+std::string plan_widths(const PlanOptions& options, std::optional<RowFormat> format) {
   if (options.code && options.tolerate) throw UsageError("give --code or --tolerate, not both");
-  if (options.n) throw UsageError("give --sizes or -n, not both; the sizes count the members");
+  if (options.n) {
+    throw UsageError(
+        "give --sizes or -n, not both; the sizes count the members, and --width chooses a width");
+  }
+  if (options.bounds) throw UsageError("give --sizes or --bounds, not both");
   if (options.svg) throw UsageError("--svg draws codes, and does not go with --sizes");
   if (options.spare && *options.spare < 0) throw UsageError("--spare must be 0 or more");
   const Sizes sizes = parse_sizes(*options.sizes);
   const DiskSpeed speed = speed_of(options);
+  const std::optional<DiskRisks> risks = risks_of(options);
   const int members = static_cast<int>(sizes.size());
   std::vector<WidthEstimate> widths;
   for (const auto& code : sensible_codes(options, members)) {
     const int spare = options.spare.value_or(members > code->n() ? 1 : 0);
     widths.push_back(estimate_width(code, sizes, spare, speed));
+    if (risks) widths.back().yearly_loss = estimate_loss(widths.back(), members, *risks);
   }
-  return options.json ? widths_as_json(widths) : widths_as_text(widths, sizes, speed);
+  return format ? widths_as_rows(widths, *format) : widths_as_text(widths, sizes, speed, risks);
 }
 
 }  // namespace regenfs::cli

@@ -1,6 +1,7 @@
 // `regenfs plan --sizes`: what each width would make of a set of disks.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 
@@ -9,10 +10,10 @@
 
 namespace regenfs::cli {
 
-// The whole output. Throws UsageError, config::ConfigError or codec::CodeError for wrong options.
-std::string plan_widths(const PlanOptions& options);
+// The whole output, which is text unless there is a format. Throws UsageError, config::ConfigError
+// or codec::CodeError for wrong options.
+std::string plan_widths(const PlanOptions& options, std::optional<RowFormat> format);
 
-// An array with one width on each line.
-std::string widths_as_json(std::span<const WidthEstimate> widths);
+std::string widths_as_rows(std::span<const WidthEstimate> widths, RowFormat format);
 
 }  // namespace regenfs::cli
