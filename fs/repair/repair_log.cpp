@@ -25,13 +25,16 @@ namespace {
 
 namespace fs = std::filesystem;
 using Json = nlohmann::ordered_json;
+// An ordered object copies all its fields each time that it grows, which slows a long log down.
+using ParsedJson = nlohmann::json;
 using member::Descriptor;
 
 constexpr std::array<std::string_view, 3> kResults = {"ok", "interrupted", "failed"};
 constexpr std::array<std::string_view, 4> kMethods = {"regenerate", "decode", "mixed", "copy"};
 constexpr std::size_t kMaxLineBytes = std::size_t{1} << 20;
 constexpr std::size_t kReadBytes = std::size_t{256} << 10;
-constexpr int kMaxDepth = 8;
+// Bounds the memory that parsing one line takes.
+constexpr int kMaxBrackets = 20'000;
 
 void put_figures(const Figures& figures, Json& object) {
   object["frames"] = figures.frames;
@@ -41,14 +44,21 @@ void put_figures(const Figures& figures, Json& object) {
   object["full_decode_bytes"] = figures.full_decode_bytes;
 }
 
-std::uint64_t count_in(const Json& object, const char* key) {
+std::uint64_t count_in(const ParsedJson& object, const char* key) {
   const auto found = object.find(key);
   if (found == object.end()) return 0;
   if (!found->is_number_unsigned()) throw std::invalid_argument(key);
   return found->get<std::uint64_t>();
 }
 
-Figures figures_in(const Json& object) {
+// Copying a list would recurse as deep as it is nested.
+const ParsedJson& list_in(const ParsedJson& object, const char* key) {
+  static const ParsedJson kNone;
+  const auto found = object.find(key);
+  return found == object.end() ? kNone : *found;
+}
+
+Figures figures_in(const ParsedJson& object) {
   return {object.at("code"),
           count_in(object, "frames"),
           count_in(object, "rebuilt_bytes"),
@@ -77,11 +87,10 @@ std::int64_t parse_time(const std::string& text) {
 }
 
 std::optional<Record> parse_record(std::string_view line) {
+  const auto opens = [](char byte) { return byte == '[' || byte == '{'; };
+  if (std::count_if(line.begin(), line.end(), opens) > kMaxBrackets) return std::nullopt;
   try {
-    const Json object = Json::parse(line, [](int depth, Json::parse_event_t, Json&) {
-      if (depth > kMaxDepth) throw std::invalid_argument("too deep");
-      return true;
-    });
+    const ParsedJson object = ParsedJson::parse(line);
     Record record;
     record.time = parse_time(object.at("time"));
     record.seconds = object.at("seconds");
@@ -96,24 +105,24 @@ std::optional<Record> parse_record(std::string_view line) {
     record.small_frames = count_in(object, "small_frames");
     record.small_frame_bytes = count_in(object, "small_frame_bytes");
     record.shared_bytes = count_in(object, "shared_bytes");
-    for (const Json& other : object.value("shared_with", Json::array())) {
+    for (const ParsedJson& other : list_in(object, "shared_with")) {
       record.shared_with.insert(other.get<int>());
     }
-    for (const Json& code : object.value("codes", Json::array())) {
+    for (const ParsedJson& code : list_in(object, "codes")) {
       record.per_code.push_back(figures_in(code));
     }
-    for (const Json& helper : object.at("helpers")) {
+    for (const ParsedJson& helper : object.at("helpers")) {
       record.helpers.push_back({static_cast<int>(count_in(helper, "member")),
                                 count_in(helper, "symbols"), count_in(helper, "transferred_bytes"),
                                 count_in(helper, "disk_read_bytes"),
                                 count_in(helper, "damaged_frames")});
     }
-    for (const Json& target : object.value("targets", Json::array())) {
+    for (const ParsedJson& target : list_in(object, "targets")) {
       record.targets.push_back(
           {static_cast<int>(count_in(target, "member")), count_in(target, "rebuilt_bytes")});
     }
     return record;
-  } catch (const Json::exception&) {
+  } catch (const ParsedJson::exception&) {
     return std::nullopt;
   } catch (const std::invalid_argument&) {
     return std::nullopt;
