@@ -160,6 +160,7 @@ ExitCode CommandLine::run(std::vector<std::string> words) {
     words.erase(words.begin());
     words.emplace_back("--help");
   }
+  if (words[0] == "umount") words[0] = "unmount";
   insert_name_if_left_out(words);
   const auto command = commands_.find(name_of_command(words));
   const bool known = command != commands_.end();

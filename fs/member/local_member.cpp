@@ -16,6 +16,7 @@
 
 #include "fs/member/ballast.h"
 #include "fs/member/member_directory.h"
+#include "fs/util/io_counters.h"
 
 namespace regenfs::member {
 namespace {
@@ -41,8 +42,12 @@ std::size_t max_read_descriptors() {
 // write_mutex_ is held throughout every change, and is taken first.
 class LocalMember final : public Member {
  public:
-  LocalMember(std::string path, std::optional<std::int64_t> filesystem_type)
-      : path_(std::move(path)), lock_path_(path_ + "/" + kLockName), given_type_(filesystem_type) {}
+  LocalMember(std::string path, std::optional<std::int64_t> filesystem_type,
+              std::shared_ptr<VolumeOwner> owner)
+      : path_(std::move(path)),
+        lock_path_(path_ + "/" + kLockName),
+        given_type_(filesystem_type),
+        volume_owner_(owner ? std::move(owner) : std::make_shared<VolumeOwner>()) {}
 
   Traits traits() const override { return {.instant = instant_}; }
 
@@ -51,7 +56,7 @@ class LocalMember final : public Member {
     return held ? probe_directory(held->directory) : probe_path(path_);
   }
 
-  void create() override { create_member_directory(path_); }
+  void create() override { create_member_directory(path_, volume_owner_->get()); }
 
   bool try_lock(bool exclusive) override {
     unlock();
@@ -59,7 +64,10 @@ class LocalMember final : public Member {
     held->directory = open_directory(path_);
     if (!held->directory) throw_errno("open the directory", Kind::kGone);
     if (probe_directory(held->directory).contents != Probe::Contents::kMember) throw gone();
+    held->owner = FileOwner::of_member(held->directory);
+    volume_owner_->note(held->owner);
     held->lock = held->directory.open_at(kLockName, O_RDWR | O_CREAT);
+    if (held->lock) held->owner.take(held->lock);
     if (!held->lock && (errno == EROFS || errno == EACCES || errno == ENOSPC)) {
       held->lock = held->directory.open_at(kLockName, O_RDONLY);
     }
@@ -129,7 +137,13 @@ class LocalMember final : public Member {
     const bool is_new = !file && errno == ENOENT;
     if (is_new) file = directory.open_at(label_name(copy), O_WRONLY | O_CREAT);
     if (!file) throw_write_errno("open the label");
-    with_room([&] { file.write_at(0, {&bytes, 1}); });
+    if (is_new) held->owner.take(file);
+    {
+      IoTimer timer(io_counters(), IoKind::kWrite);
+      with_room([&] { file.write_at(0, {&bytes, 1}); });
+      timer.add_bytes(bytes.size());
+    }
+    const IoTimer syncing(io_counters(), IoKind::kSync);
     if (lseek(file.get(), 0, SEEK_END) != std::ssize(bytes)) file.resize(bytes.size());
     try {
       file.sync_data();
@@ -159,7 +173,8 @@ class LocalMember final : public Member {
   }
 
   std::size_t read(ShardId shard, std::uint64_t offset, ByteSpan out) override {
-    return reader(shard)->read_at(offset, out);
+    IoTimer timer(io_counters(), IoKind::kRead);
+    return timer.add_bytes(reader(shard)->read_at(offset, out));
   }
 
   bool read_now(ShardId shard, std::uint64_t offset, ByteSpan out) override {
@@ -167,10 +182,14 @@ class LocalMember final : public Member {
     const SharedDescriptor file = open_reader_if_any(shard);
     if (!file) return false;
     const iovec vector{out.data(), out.size()};
+    IoTimer timer(io_counters(), IoKind::kRead);
     const ssize_t bytes =
         preadv2(file->get(), &vector, 1, static_cast<off_t>(offset), instant_ ? 0 : RWF_NOWAIT);
     if (bytes < 0 && errno == EOPNOTSUPP) always_waits_ = true;
-    return bytes == static_cast<ssize_t>(out.size());
+    const bool whole = bytes == static_cast<ssize_t>(out.size());
+    timer.add_bytes(out.size());
+    if (!whole) timer.cancel();
+    return whole;
   }
 
   void flush_shard(ShardId shard) override {
@@ -185,9 +204,10 @@ class LocalMember final : public Member {
 
   void write(ShardId shard, std::uint64_t offset, std::span<const ByteView> pieces) override {
     const std::lock_guard writing(write_mutex_);
+    IoTimer timer(io_counters(), IoKind::kWrite);
     with_room([&] { writer(shard).write_at(offset, pieces); });
     std::size_t bytes = 0;
-    for (const ByteView piece : pieces) bytes += piece.size();
+    for (const ByteView piece : pieces) bytes += timer.add_bytes(piece.size());
     if (!instant_ && bytes >= kPushedWriteBytes) push(writer(shard), offset, bytes);
   }
 
@@ -232,6 +252,7 @@ class LocalMember final : public Member {
 
   void sync() override {
     const std::lock_guard writing(write_mutex_);
+    const IoTimer timer(io_counters(), IoKind::kSync);
     sync_files();
     if (names_changed_) {
       if (const SharedDescriptor folder = shards(false)) {
@@ -247,6 +268,7 @@ class LocalMember final : public Member {
   struct Hold {
     Descriptor directory;
     Descriptor lock;
+    FileOwner owner;
     struct stat anchor {};  // Of the lock file; the open descriptor keeps its number from reuse.
   };
 
@@ -315,6 +337,7 @@ class LocalMember final : public Member {
       if (mkdirat(held->directory.get(), kShardsName, 0700) != 0) throw_errno("create shards/");
       held->directory.sync_directory();
       folder = held->directory.open_at(kShardsName, O_RDONLY | O_DIRECTORY);
+      if (folder) held->owner.take(folder);
     }
     if (!folder) throw_errno("open shards/");
     auto shared = std::make_shared<const Descriptor>(std::move(folder));
@@ -374,6 +397,7 @@ class LocalMember final : public Member {
       Descriptor file = shards(true)->open_at(shard_name(shard), O_WRONLY | O_CREAT);
       if (!file && errno == ENOENT) throw gone();
       if (!file) throw_write_errno("create shard " + shard_name(shard));
+      hold()->owner.take(file);
       forget_reader(shard);
       names_changed_ = true;
       found = written_.emplace(shard, Written{std::move(file)}).first;
@@ -405,6 +429,7 @@ class LocalMember final : public Member {
   const std::string path_;
   const std::string lock_path_;
   const std::optional<std::int64_t> given_type_;
+  const std::shared_ptr<VolumeOwner> volume_owner_;
   std::atomic<bool> instant_ = false;
   std::atomic<bool> on_nfs_ = false;
   std::atomic<bool> always_waits_ = false;  // Its filesystem has refused RWF_NOWAIT.
@@ -426,13 +451,14 @@ class LocalMember final : public Member {
 
 }  // namespace
 
-std::shared_ptr<Member> make_local_member(const std::string& path) {
-  return std::make_shared<LocalMember>(path, std::nullopt);
+std::shared_ptr<Member> make_local_member(const std::string& path,
+                                          std::shared_ptr<VolumeOwner> owner) {
+  return std::make_shared<LocalMember>(path, std::nullopt, std::move(owner));
 }
 
 std::shared_ptr<Member> make_local_member_as_on(std::int64_t filesystem_type,
                                                 const std::string& path) {
-  return std::make_shared<LocalMember>(path, filesystem_type);
+  return std::make_shared<LocalMember>(path, filesystem_type, nullptr);
 }
 
 }  // namespace regenfs::member

@@ -19,6 +19,10 @@
 #include "fs/member/part.h"
 #include "fs/util/bytes.h"
 
+namespace regenfs {
+class IoCounters;
+}
+
 namespace regenfs::member {
 
 inline constexpr int kLabelCopies = 2;
@@ -41,7 +45,7 @@ struct Capacity {
 struct Probe {
   enum class Contents {
     kAbsent,  // There is no such directory.
-    kEmpty,   // It holds nothing, or only lost+found.
+    kEmpty,   // It holds nothing, or only what systems leave on any disk.
     kMember,  // It holds a label, a lock or shards, intact or not.
     kOther,
   };
@@ -177,14 +181,20 @@ class Member {
   // Lets calls wait for a new link, if it has links. See remote/reconnecting_member.h.
   virtual void allow_reconnection(const Reconnection& /*reconnection*/) {}
 
+  // Has the member count its I/O there. Comes before any other call. A member that wraps another
+  // passes this on.
+  virtual void count_into(const std::shared_ptr<IoCounters>& counters) { io_counters_ = counters; }
+
   // A call that takes a step for each shard may be long on a healthy disk. Its deadline therefore
   // counts from its last step, which this gives.
   std::chrono::steady_clock::time_point last_progress() const { return last_progress_; }
 
  protected:
   void note_progress() { last_progress_ = std::chrono::steady_clock::now(); }
+  IoCounters* io_counters() const { return io_counters_.get(); }  // Null if nobody counts.
 
  private:
+  std::shared_ptr<IoCounters> io_counters_;
   std::atomic<std::chrono::steady_clock::time_point> last_progress_{};
 };
 

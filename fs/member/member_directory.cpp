@@ -6,9 +6,13 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <charconv>
 #include <filesystem>
+
+#include "config/text.h"
+#include "fs/member/shared_space.h"
 
 namespace regenfs::member {
 namespace {
@@ -16,6 +20,37 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char* kTemporarySuffix = ".tmp";
+
+// What filesystems, NAS boxes and desktops leave on any disk that they see, in lower case.
+constexpr std::array kSystemNames = {"lost+found",
+                                     ".zfs",
+                                     ".snapshot",
+                                     ".snapshots",
+                                     "aquota.user",
+                                     "aquota.group",
+                                     "@eadir",
+                                     "#recycle",
+                                     "#snapshot",
+                                     "@recycle",
+                                     "@recently-snapshot",
+                                     ".@__thumb",
+                                     ".ds_store",
+                                     ".spotlight-v100",
+                                     ".fseventsd",
+                                     ".trashes",
+                                     ".temporaryitems",
+                                     "system volume information",
+                                     "$recycle.bin",
+                                     "thumbs.db",
+                                     "desktop.ini",
+                                     ".directory",
+                                     ".trash"};
+
+bool is_left_by_a_system(const std::string& name) {
+  const std::string lower = config::lower_case(name);
+  return std::ranges::count(kSystemNames, lower) > 0 || lower.starts_with("._") ||
+         lower.starts_with(".trash-");
+}
 
 // Tells hosts apart, and is the same whether a directory is reached locally or through ssh.
 const std::string& host_identity() {
@@ -66,15 +101,16 @@ Bytes read_label(const Descriptor& directory, int copy) {
   }
 }
 
-Descriptor make_directories(const fs::path& path) {
+Descriptor make_directories(const fs::path& path, FileOwner owner) {
   Descriptor directory = open_directory(path);
   if (directory) return directory;
   if (errno != ENOENT || !path.has_relative_path()) throw_errno("open " + path.string());
-  const Descriptor parent = make_directories(path.parent_path());
+  const Descriptor parent = make_directories(path.parent_path(), owner);
   if (mkdir(path.c_str(), 0755) != 0 && errno != EEXIST) throw_errno("create " + path.string());
   parent.sync_directory();
-  directory = open_directory(path);
+  directory = parent.open_at(path.filename(), O_RDONLY | O_DIRECTORY);
   if (!directory) throw_errno("open " + path.string());
+  owner.take(directory);
   return directory;
 }
 
@@ -109,12 +145,12 @@ Descriptor open_directory(const std::string& path) {
 Capacity capacity_of(const Descriptor& directory) {
   struct statvfs space {};
   if (fstatvfs(directory.get(), &space) != 0) throw_errno("get the free space");
-  const dev_t device = stat_of(directory).st_dev;
-  struct stat root {};
+  const std::string disks = space_of(directory);
+  const Descriptor root(open("/", O_PATH | O_CLOEXEC));
   Capacity capacity{.total_bytes = std::uint64_t{space.f_blocks} * space.f_frsize,
                     .free_bytes = std::uint64_t{space.f_bavail} * space.f_frsize,
-                    .filesystem = fmt::format("{}:{}", host_identity(), device),
-                    .root_filesystem = stat("/", &root) == 0 && root.st_dev == device};
+                    .filesystem = fmt::format("{}:{}", host_identity(), disks),
+                    .root_filesystem = root && space_of(root) == disks};
   // A filesystem without a limit, such as ramfs, reports no size at all.
   if (space.f_blocks == 0) capacity.total_bytes = capacity.free_bytes = std::uint64_t{1} << 40;
   return capacity;
@@ -130,7 +166,7 @@ Probe probe_directory(const Descriptor& directory) {
       labelled = true;
     } else if (name == kLockName || name == kShardsName) {
       ours = true;
-    } else if (name != "lost+found") {
+    } else if (!is_left_by_a_system(name)) {
       others = true;
     }
   }
@@ -160,12 +196,16 @@ Probe probe_path(const std::string& path) {
   return {.identity = path};
 }
 
-void create_member_directory(const std::string& path) {
-  const Descriptor directory = make_directories(follow(path));
+void create_member_directory(const std::string& path, FileOwner owner) {
+  const Descriptor directory = make_directories(follow(path), owner);
   if (mkdirat(directory.get(), kShardsName, 0700) != 0 && errno != EEXIST) {
     throw_write_errno("write in the directory");
   }
-  if (!directory.open_at(kLockName, O_RDWR | O_CREAT)) throw_write_errno("create the lock file");
+  const Descriptor lock = directory.open_at(kLockName, O_RDWR | O_CREAT);
+  if (!lock) throw_write_errno("create the lock file");
+  owner.take(lock);
+  owner.take(directory.open_at(kShardsName, O_RDONLY | O_DIRECTORY));
+  owner.take(directory);
   directory.sync_directory();
 }
 

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "fs/member/descriptor.h"
+#include "fs/member/file_owner.h"
 #include "fs/member/member.h"
 
 namespace regenfs::member {
@@ -22,6 +23,6 @@ Descriptor open_directory(const std::string& path);
 Capacity capacity_of(const Descriptor& directory);
 Probe probe_directory(const Descriptor& directory);
 Probe probe_path(const std::string& path);
-void create_member_directory(const std::string& path);
+void create_member_directory(const std::string& path, FileOwner owner);
 
 }  // namespace regenfs::member

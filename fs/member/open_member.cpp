@@ -8,9 +8,10 @@
 namespace regenfs::member {
 
 MemberFactory member_factory(RemoteOptions remote) {
-  return [options = std::move(remote)](const std::string& text) {
+  return [options = std::move(remote),
+          owner = std::make_shared<VolumeOwner>()](const std::string& text) {
     const config::MemberLocation location = config::MemberLocation::parse(text);
-    if (!location.remote()) return make_local_member(location.path);
+    if (!location.remote()) return make_local_member(location.path, owner);
     return remote::make_reconnecting_member(
         [location, options] { return remote::make_remote_member(location, options); },
         std::chrono::duration<double>(options.timeout_seconds));

@@ -38,9 +38,10 @@ bool is_vouched_for(const Label& label, const Label& head) {
 
 class Chooser {
  public:
-  Chooser(Maintenance& store, const RepairOptions& options)
+  Chooser(Maintenance& store, const RepairOptions& options, bool only_looks)
       : store_(store),
         options_(options),
+        only_looks_(only_looks),
         acknowledged_(store.last_acknowledged()),
         head_(store.head()),
         lossy_(store.lossy_segments()) {}
@@ -51,7 +52,7 @@ class Chooser {
     members_ = store_.members();
     check_request();
     for (const auto& [number, info] : members_) {
-      if (options_.member && number != *options_.member) continue;
+      if (options_.member && !options_.names(number)) continue;
       if (options_.to || !info.current()) {
         add_absent(info);
       } else if (!options_.returning_only) {
@@ -68,12 +69,14 @@ class Chooser {
 
  private:
   void check_request() const {
-    if (store_.options().access != store::Access::kReadWrite) {
+    if (store_.options().access != store::Access::kReadWrite && !only_looks_) {
       refuse("the volume is mounted read-only; unmount it, and then repair");
     }
     if (store_.has_setbacks()) refuse("the volume needs `regenfs salvage` first");
     if (options_.to && !options_.member) refuse("--to needs --member");
+    if (options_.to && !options_.more_members.empty()) refuse("--to takes just one --member");
     std::vector<int> named = options_.helpers;
+    named.insert(named.end(), options_.more_members.begin(), options_.more_members.end());
     if (options_.member) named.push_back(*options_.member);
     for (const int number : named) {
       if (!members_.contains(number)) refuse(fmt::format("there is no member {}", number));
@@ -92,10 +95,14 @@ class Chooser {
                       moved.number));
     }
     // The successor takes over in an epoch, and that needs a quorum.
-    if (moved.current() && !store_.writable()) {
+    if (moved.current() && !would_be_writable()) {
       refuse(moved.name() +
              " cannot be moved while the volume is read-only; repair the others first");
     }
+  }
+
+  bool would_be_writable() const {
+    return only_looks_ ? store_.view()->shortage.empty() : store_.writable();
   }
 
   Target& add(const MemberInfo& info, const std::string& location) {
@@ -219,7 +226,7 @@ class Chooser {
     // A member with a later epoch may hold newer commits. The exception is an epoch that a quorum
     // knows only as a proposal: a crash cut it short, and nothing was acknowledged in it.
     const store::EpochId epoch = candidate.label()->epoch.id;
-    if (epoch.number > head_.epoch.id.number && !(store_.writable() && head_.knows(epoch))) {
+    if (epoch.number > head_.epoch.id.number && !(would_be_writable() && head_.knows(epoch))) {
       refuse(
           fmt::format("member {} ({}) is newer than the members in use, and was left untouched; "
                       "unmount, and mount again with it",
@@ -241,6 +248,10 @@ class Chooser {
   }
 
   store::Shards lock_and_list(Candidate& candidate, const MemberInfo& info) {
+    if (only_looks_) {
+      if (!info.port || options_.to) return {};
+      return store_.list_shards(info.handle()).value_or(store::Shards());
+    }
     if (!info.current()) store_.release(info.number);
     try {
       store::StoreOptions brief = store_.options();
@@ -355,10 +366,9 @@ class Chooser {
     if (options_.helpers.empty() || targets_.empty()) return;
     const std::set<int> helpers(options_.helpers.begin(), options_.helpers.end());
     for (const int number : helpers) {
-      if (!members_.at(number).current() || number == options_.member) {
-        refuse(
-            fmt::format("{} cannot help: it {}", members_.at(number).name(),
-                        number == options_.member ? "is the one to repair" : "is not up to date"));
+      if (!members_.at(number).current() || options_.names(number)) {
+        refuse(fmt::format("{} cannot help: it {}", members_.at(number).name(),
+                           options_.names(number) ? "is the one to repair" : "is not up to date"));
       }
     }
     const store::ViewRef view = store_.view();
@@ -394,6 +404,7 @@ class Chooser {
 
   Maintenance& store_;
   const RepairOptions& options_;
+  const bool only_looks_;
   const store::Position acknowledged_;  // Read first, so that every member of head_ has it.
   const Label head_;
   const std::set<store::SegmentId> lossy_;
@@ -404,7 +415,11 @@ class Chooser {
 }  // namespace
 
 std::vector<Target> choose_targets(Maintenance& store, const RepairOptions& options) {
-  return Chooser(store, options).choose();
+  return Chooser(store, options, false).choose();
+}
+
+std::vector<Target> foresee_targets(Maintenance& store, const RepairOptions& options) {
+  return Chooser(store, options, true).choose();
 }
 
 }  // namespace regenfs::repair

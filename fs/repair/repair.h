@@ -2,6 +2,7 @@
 // in use, but only one repair, scrub or reshape step may run on a store at a time.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -34,6 +35,11 @@ struct RepairOptions {
   // Asked if `on_move` has thrown for a member in service: whether the config names `to` even so.
   std::function<bool()> is_moved;
   ProgressHandler progress;
+  std::vector<int> more_members;  // Treated like `member`, which must be set.
+
+  bool names(int number) const {
+    return member == number || std::ranges::count(more_members, number) > 0;
+  }
 };
 
 struct RepairOutcome {

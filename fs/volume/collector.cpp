@@ -232,6 +232,17 @@ void Collector::merge_small_frames(Tally& tally) {
   }
 }
 
+void Collector::merge_before_close() {
+  if (user_revision() == 0 || !state_.log.writable()) return;
+  try {
+    committer_.sync();
+    const std::lock_guard turn(mutex_);
+    merge_small_segments(unasked_);
+  } catch (const std::exception&) {
+    // The last commit reports what matters, and the next mount merges again.
+  }
+}
+
 void Collector::collect_old_layout(Tally& tally) {
   const Filter is_old = [&](const Candidate& candidate) {
     return candidate.segment.old_layout && !tally.unreadable.contains(candidate.segment.id);

@@ -30,6 +30,9 @@ class Collector {
   // Gives back the pages that deleted metadata took.
   void shrink_metadata();
 
+  // For the end of a mount, which may have been too short for the background to do this.
+  void merge_before_close();
+
   // Tells it that something other than a user has made garbage.
   void note_garbage();
 

@@ -154,6 +154,10 @@ void Volume::make_copies() {
 }
 
 void Volume::close() {
+  if (const SharedState& state = parts_->state;
+      state.options.background && !state.options.read_only && !state.stopping) {
+    parts_->collector.merge_before_close();
+  }
   parts_->stop_threads();
   {
     const std::lock_guard lock(parts_->state.mutex);

@@ -3,6 +3,7 @@ install(FILES completion.bash RENAME regenfs
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 install(FILES regenfs@.service regenfs-scrub@.service regenfs-scrub@.timer
         DESTINATION lib/systemd/system)
+install(PROGRAMS mount.fuse.regenfs umount.fuse.regenfs TYPE SBIN)
 install(FILES ${PROJECT_SOURCE_DIR}/LICENSE RENAME copyright TYPE DOC)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md TYPE DOC OPTIONAL)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs TYPE DOC

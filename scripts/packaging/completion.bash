@@ -7,8 +7,10 @@ _regenfs_options() {
     init) echo "$remote --code --tolerate --width --spare --domains --domain-per-host
                 --compress --encrypt --key-file" ;;
     mount) echo "$remote -f --foreground -o -s --sloppy --key-file" ;;
+    unmount) echo "--allow-others" ;;
     status) echo "$remote --json --prometheus" ;;
-    repair) echo "$remote --member --to --spread --helpers --limit-rate --force --json --key-file" ;;
+    repair) echo "$remote --member --to --spread --helpers --dry-run --limit-rate
+                  --force --json --key-file" ;;
     log) echo "--json --csv --html --all --egress-price" ;;
     scrub) echo "$remote --dry-run --limit-rate --json --key-file" ;;
     check) echo "$remote --json --key-file" ;;

@@ -29,7 +29,7 @@ TEST_F(Usage, MistakesExitWithTwoAndSayWhatIsWrong) {
   const std::vector<std::pair<Words, std::string>> mistakes = {
       {{}, "no command"},
       {{"stauts", "pool.yaml"}, "status"},
-      {{"status"}, "CONFIG"},
+      {{"scrub"}, "CONFIG"},
       {{"status", ""}, "empty"},
       {{"status", "absent.yaml"}, "absent.yaml"},
       {{"status", "pool.yaml", "extra"}, "extra"},

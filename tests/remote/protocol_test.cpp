@@ -261,7 +261,8 @@ TEST(SshCommand, HoldsTheHostAndTheProgramButNotThePath) {
             (Words{"tunnel", "-q", "-p", "2222", "me@box", "regenfs", "serve"}));
   EXPECT_EQ(ssh_command(config::MemberLocation::parse("ssh://[::1]/pool"), {}),
             (Words{"ssh", "-T", "-a", "-x", "-o", "BatchMode=yes", "-o", "ClearAllForwardings=yes",
-                   "-o", "ControlMaster=no", "::1", "regenfs", "serve"}));
+                   "-o", "ControlMaster=no", "-o", "RemoteCommand=none", "-o",
+                   "PermitLocalCommand=no", "::1", "regenfs", "serve"}));
 }
 
 TEST(SshCommand, TheRemotePathStaysOneWordForTheFarShell) {

@@ -13,7 +13,7 @@ void declare_remote_options(Syntax& syntax, VolumeArguments& volume) {
 }  // namespace
 
 void declare_volume(Syntax& syntax, VolumeArguments& volume) {
-  syntax.argument("CONFIG", &volume.config, "The volume's config file");
+  syntax.argument("CONFIG", &volume.config, "The volume's config file, or its mount point");
   declare_remote_options(syntax, volume);
 }
 

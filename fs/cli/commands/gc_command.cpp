@@ -1,5 +1,8 @@
 #include <fmt/core.h>
 
+#include <set>
+#include <vector>
+
 #include "config/compression.h"
 #include "fs/cli/commands/job_command.h"
 #include "fs/cli/maintenance/paced_collection.h"
@@ -24,19 +27,46 @@ std::string describe_repacking(const volume::CollectResult& result, const JobCon
                      Room::of_files(files).compression_ratio.value_or(1));
 }
 
+// A mount also collects by itself meanwhile, so what was freed is seen from the segments.
+std::string describe_collection(const std::vector<store::SegmentInfo>& before,
+                                const std::vector<store::SegmentInfo>& after,
+                                std::uint64_t moved_bytes) {
+  std::set<store::SegmentId> left;
+  std::uint64_t after_bytes = 0;
+  for (const store::SegmentInfo& segment : after) {
+    left.insert(segment.id);
+    after_bytes += segment.footprint_bytes;
+  }
+  std::uint64_t before_bytes = 0;
+  std::uint64_t freed_bytes = 0;
+  std::uint64_t freed_segments = 0;
+  for (const store::SegmentInfo& segment : before) {
+    before_bytes += segment.footprint_bytes;
+    if (left.contains(segment.id)) continue;
+    freed_bytes += segment.footprint_bytes;
+    ++freed_segments;
+  }
+  if (freed_segments == 0) return "";
+  return fmt::format(
+      "Freed {} of {} in all, after moving the {} that was still in use.\n"
+      "The space used went from {} to {}.\n",
+      counted(freed_segments, "segment"), format_bytes(freed_bytes), format_bytes(moved_bytes),
+      format_bytes(before_bytes), format_bytes(after_bytes));
+}
+
 ExitCode run_gc(const JobContext& context) {
   volume::Volume& files = context.volume.files(context.console);
+  store::Store& store = context.volume.store();
+  const std::vector<store::SegmentInfo> before = store.segments();
   // The config may have changed since the volume was mounted.
   if (context.job.recompress) files.set_compression(context.config.compression_level.value_or(0));
   const volume::CollectResult result =
       collect_at_rate(files, {.recompress = context.job.recompress}, context.job.limit_rate,
                       context.job.command, context.console);
+  const std::string freed = describe_collection(before, store.segments(), result.moved_bytes);
   context.console.print(describe_repacking(result, context, files));
-  if (result.freed_segments > 0) {
-    context.console.print(
-        fmt::format("Freed {} of {} in all, after moving the {} that was still in use.\n",
-                    counted(result.freed_segments, "segment"), format_bytes(result.freed_bytes),
-                    format_bytes(result.moved_bytes)));
+  if (!freed.empty()) {
+    context.console.print(freed);
   } else if (result.repacked_bytes == 0) {
     context.console.print("Nothing is worth collecting.\n");
   }

@@ -194,7 +194,10 @@ ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
   }
   describe_new_volume(make_root(options, key), config, options, terminal);
   if (key) terminal.print("Without the passphrase or key file, nothing can bring the data back.\n");
-  terminal.print(fmt::format("Next: regenfs mount {} MOUNTPOINT\n", shell_word(volume.config)));
+  // The config stays free of the key's place, which may be a stick that is plugged in to mount.
+  terminal.print(
+      fmt::format("Next: regenfs mount {} MOUNTPOINT{}\n", shell_word(volume.config),
+                  volume.key_file.empty() ? "" : " --key-file " + shell_word(volume.key_file)));
   return ExitCode::kDone;
 }
 

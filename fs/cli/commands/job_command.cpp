@@ -1,11 +1,18 @@
 #include "fs/cli/commands/job_command.h"
 
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <sstream>
+
 #include "config/text.h"
 #include "config/values.h"
 #include "fs/cli/control/relay.h"
 #include "fs/cli/jobs/job_message.h"
 #include "fs/cli/jobs/job_server.h"
 #include "fs/cli/open/open_or_forward.h"
+#include "fs/cli/system/mount_table.h"
+#include "fs/util/text.h"
 
 namespace regenfs::cli {
 namespace {
@@ -14,6 +21,24 @@ void make_location(std::string& text) { text = config::MemberLocation::parse(tex
 
 void make_member_name(std::string& text) {
   if (!config::parse_count(text)) make_location(text);
+}
+
+// One path may hold a comma, so a list is split only if each item is a number or starts like a
+// path.
+std::vector<std::string> split_members(const std::string& text) {
+  std::vector<std::string> items;
+  std::istringstream list(text);
+  for (std::string item; std::getline(list, item, ',');) {
+    const bool is_place =
+        item.starts_with('/') || item.starts_with("./") || item.find("://") != std::string::npos;
+    if (!config::parse_count(item) && !is_place) return {text};
+    items.push_back(std::move(item));
+  }
+  std::error_code ignored;
+  const bool ends_in_a_number =
+      items.size() > 1 && config::parse_count(items.back()) && !config::parse_count(items.front());
+  if (items.empty() || (ends_in_a_number && std::filesystem::exists(text, ignored))) return {text};
+  return items;
 }
 
 // What depends on the working directory is settled here, since another process may run the job.
@@ -26,7 +51,13 @@ JobRequest complete_job(const JobType& type, const JobArguments& arguments,
   job.remote_path = config.remote_path;
   job.key_given = type.inspect == nullptr && !config.key_file.empty();
   if (arguments.limit_rate) job.limit_rate = config::parse_rate(*arguments.limit_rate);
-  if (job.member) make_member_name(*job.member);
+  for (const std::string& list : arguments.members) {
+    for (std::string& name : split_members(list)) {
+      make_member_name(name);
+      if (job.member) job.more_members.push_back(name);
+      if (!job.member) job.member = name;
+    }
+  }
   if (job.to) make_location(*job.to);
   for (std::string& helper : job.helpers) make_member_name(helper);
   for (std::string& added : job.add) make_location(added);
@@ -66,7 +97,9 @@ ExitCode run_job_command(const JobType& type, const JobArguments& arguments, Ter
       throw std::runtime_error(owner.describe() + ", and jobs run one at a time; wait for that");
     }
     check_key_is_outside(arguments.new_key_file, owner.hello.mount_point);
-    const ControlMessage message = encode_job(job, owner.hello.takes_named_fields);
+    JobRequest sent = job;
+    if (owner.has_same_config) sent.config = owner.hello.config;  // A container has other paths.
+    const ControlMessage message = encode_job(sent, owner.hello.takes_named_fields);
     if (!owner.stream->send(message.kind, message.body)) return std::nullopt;
     return relay(*owner.stream, terminal);
   };
@@ -74,6 +107,28 @@ ExitCode run_job_command(const JobType& type, const JobArguments& arguments, Ter
     options.salvage = type.salvages;
     return run_unmounted(type, config, options, job, terminal);
   });
+}
+
+ExitCode run_on_each_volume(const JobType& type, JobArguments arguments, Terminal& terminal) {
+  const std::vector<std::string> configs = configs_at_hand();
+  if (configs.empty()) {
+    throw UsageError("no volume is mounted, and /etc/regenfs has no config; name a CONFIG");
+  }
+  const OutputFormat format = arguments.job.format;
+  if (configs.size() > 1 && format == OutputFormat::kPrometheus) {
+    throw UsageError(fmt::format("there are {} volumes; name one CONFIG", configs.size()));
+  }
+  ExitCode worst = ExitCode::kDone;
+  for (const std::string& path : configs) {
+    if (configs.size() > 1 && format == OutputFormat::kText) {
+      terminal.print(
+          fmt::format("{}Config   {}\n", path == configs.front() ? "" : "\n", printable(path)));
+    }
+    arguments.volume.config = path;
+    worst = std::max(
+        worst, report_errors(terminal, [&] { return run_job_command(type, arguments, terminal); }));
+  }
+  return worst;
 }
 
 }  // namespace
@@ -85,6 +140,7 @@ Command make_job_command(const JobType& type, std::string_view summary,
     declare_volume(syntax, arguments->volume);
     declare(syntax, *arguments);
     return [type, arguments](Terminal& terminal) {
+      if (arguments->volume.config.empty()) return run_on_each_volume(type, *arguments, terminal);
       return run_job_command(type, *arguments, terminal);
     };
   };

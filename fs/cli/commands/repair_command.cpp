@@ -6,6 +6,7 @@
 #include "fs/cli/maintenance/logged_repair.h"
 #include "fs/cli/maintenance/lost_data.h"
 #include "fs/cli/open/settings.h"
+#include "fs/cli/report/forecast_report.h"
 #include "fs/cli/report/log_report.h"
 #include "fs/cli/ui/format.h"
 #include "fs/repair/repair_log.h"
@@ -101,18 +102,30 @@ void check_can_spread(const JobContext& context) {
       command_line("repair", context.config), command_line("add", context.config)));
 }
 
+ExitCode show_forecast(const JobContext& context, const repair::RepairOptions& options) {
+  const repair::RepairForecast forecast = repair::forecast_repair(context.volume.store(), options);
+  context.console.print(context.job.format == OutputFormat::kJson ? forecast_as_json(forecast)
+                                                                  : forecast_as_text(forecast));
+  const auto is_blocked = [](const auto& member) { return !member.obstacle.empty(); };
+  return std::ranges::any_of(forecast.members, is_blocked) ? ExitCode::kFailed : ExitCode::kDone;
+}
+
 ExitCode run_repair(const JobContext& context) {
   const JobRequest& job = context.job;
   Console& console = context.console;
   if (job.spread) check_can_spread(context);
   repair::RepairOptions options{.spread = job.spread};
   if (job.member) options.member = member_number(context.status, *job.member);
+  for (const std::string& name : job.more_members) {
+    options.more_members.push_back(member_number(context.status, name));
+  }
   if (job.member && job.to) prepare_move(context, options);
   for (const std::string& helper : job.helpers) {
     options.helpers.push_back(member_number(context.status, helper));
   }
   options.limit_rate = job.limit_rate;
   options.force = job.force;
+  if (job.dry_run) return show_forecast(context, options);
 
   const repair::RepairOutcome outcome =
       repair_and_log(context.volume, context.config.repair_log, options, console);
@@ -150,12 +163,13 @@ ExitCode run_repair(const JobContext& context) {
 
 void declare_repair(Syntax& syntax, JobArguments& arguments) {
   JobRequest& job = arguments.job;
-  syntax.option("--member", "M", &job.member, "Only this member, by its number or path");
+  syntax.option("--member", "M,M,...", &arguments.members, "Only these members, by number or path");
   syntax.option("--to", "MEMBER", &job.to, "Rebuild it in this new place").needs = {"--member"};
   syntax.flag("--spread", job.spread, "Rebuild into the free space of a pool's other members")
       .excludes = {"--member"};
   syntax.option("--helpers", "M,M,...", &job.helpers, "Read from these members only")
       .split_at_commas = true;
+  syntax.flag("--dry-run", job.dry_run, "Only show what would be repaired");
   declare_limit_rate(syntax, arguments, "that the helpers send together");
   syntax.flag(
       "--force", job.force,

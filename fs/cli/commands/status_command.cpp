@@ -85,6 +85,7 @@ ExitCode run_status(const InspectionContext& context) {
 }
 
 void declare_status(Syntax& syntax, JobArguments& arguments) {
+  syntax.make_optional("CONFIG");
   syntax.flag("--json", arguments.job.format, OutputFormat::kJson, "Print one JSON object");
   syntax
       .flag("--prometheus", arguments.job.format, OutputFormat::kPrometheus,

@@ -22,6 +22,10 @@ Parameter& Syntax::flag(std::string names, bool& given, std::string help) {
   return option(std::move(names), "", &given, std::move(help));
 }
 
+void Syntax::make_optional(const std::string& name) {
+  std::ranges::find(parameters_, name, &Parameter::names)->required = false;
+}
+
 bool Syntax::takes_list_of_arguments() const {
   return std::ranges::any_of(parameters_, [](const Parameter& parameter) {
     return parameter.is_positional() &&

@@ -51,6 +51,9 @@ class Syntax {
   // Makes this the command that runs if the first word is a path, and sets `name_left_out` then.
   void run_without_name(bool& name_left_out) { name_left_out_ = &name_left_out; }
 
+  // For an argument that was declared earlier.
+  void make_optional(const std::string& name);
+
   const std::deque<Parameter>& parameters() const { return parameters_; }
   bool* name_left_out() const { return name_left_out_; }
   bool takes_list_of_arguments() const;

@@ -29,6 +29,7 @@ ControlServer::~ControlServer() {
   eventfd_write(wake_up_.get(), 1);
   acceptor_.join();
   listeners_.clear();
+  config_socket_.reset();
   connections_.clear();
 }
 
@@ -36,6 +37,12 @@ void ControlServer::announce(const std::string& subject) {
   const std::lock_guard lock(mutex_);
   if (listeners_.contains(subject)) return;
   listeners_.emplace(subject, listen_for(subject));
+  eventfd_write(wake_up_.get(), 1);
+}
+
+void ControlServer::announce_beside(const std::filesystem::path& config) {
+  const std::lock_guard lock(mutex_);
+  config_socket_.emplace(config);
   eventfd_write(wake_up_.get(), 1);
 }
 
@@ -48,6 +55,7 @@ void ControlServer::accept_until_stopped() {
       for (const auto& [subject, listener] : listeners_) {
         watched.push_back({listener.get(), POLLIN, 0});
       }
+      if (config_socket_) watched.push_back({config_socket_->listener().get(), POLLIN, 0});
     }
     if (poll(watched.data(), watched.size(), -1) <= 0) continue;
     eventfd_t ignored = 0;

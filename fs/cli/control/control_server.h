@@ -6,9 +6,11 @@
 #include <list>
 #include <map>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <thread>
 
+#include "fs/cli/control/control_socket.h"
 #include "fs/cli/control/message_stream.h"
 
 namespace regenfs::cli {
@@ -23,6 +25,8 @@ class ControlServer {
 
   // Lets commands find this process by `subject` from now on. See control_socket.h.
   void announce(const std::string& subject);
+  // The same from other network namespaces. To be called once.
+  void announce_beside(const std::filesystem::path& config);
 
  private:
   struct ClientThread {
@@ -38,6 +42,7 @@ class ControlServer {
   std::atomic<bool> stopping_ = false;
   std::mutex mutex_;
   std::map<std::string, member::Descriptor> listeners_;
+  std::optional<ConfigSocket> config_socket_;
   std::list<ClientThread> connections_;  // The accepting thread's own.
   std::thread acceptor_;
 };

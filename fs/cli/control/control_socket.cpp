@@ -1,11 +1,13 @@
 #include "fs/cli/control/control_socket.h"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <openssl/sha.h>
 #include <sys/random.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
+#include <unistd.h>
 
 #include <array>
 #include <cstddef>
@@ -20,9 +22,11 @@ namespace {
 constexpr int kBacklog = 128;
 
 struct SocketAddress {
+  // A name that starts with a slash is a file's, and any other is abstract.
   explicit SocketAddress(const std::string& name) {
     address.sun_family = AF_UNIX;
-    const std::size_t copied = name.copy(address.sun_path + 1, sizeof address.sun_path - 1);
+    const std::size_t copied =
+        name.copy(address.sun_path + (name.starts_with('/') ? 0 : 1), sizeof address.sun_path - 1);
     length = offsetof(sockaddr_un, sun_path) + 1 + copied;
   }
   const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&address); }
@@ -37,7 +41,69 @@ member::Descriptor new_socket() {
   return made;
 }
 
+std::string short_hash(const std::string& text) {
+  std::array<std::uint8_t, SHA256_DIGEST_LENGTH> hash{};
+  SHA256(reinterpret_cast<const std::uint8_t*>(text.data()), text.size(), hash.data());
+  return fmt::format("{:016x}{:016x}", load_little_endian<std::uint64_t>(hash.data()),
+                     load_little_endian<std::uint64_t>(hash.data() + 8));
+}
+
+// An address holds only 107 bytes, so it leads through a descriptor, and a long name is hashed.
+std::string path_of(const member::Descriptor& file) {
+  return fmt::format("/proc/self/fd/{}", file.get());
+}
+
+std::string socket_name_for(const std::filesystem::path& config) {
+  constexpr std::size_t kLongest = 64;
+  const std::string name = config.filename();
+  if (name.size() <= kLongest) return "." + name + ".socket";
+  return "." + short_hash(name) + ".socket";
+}
+
+member::Descriptor open_socket_file(const member::Descriptor& folder, const std::string& name) {
+  member::Descriptor file = folder.open_at(name, O_PATH);
+  struct stat status {};
+  if (!file || fstat(file.get(), &status) != 0 || !S_ISSOCK(status.st_mode) ||
+      status.st_nlink != 1) {
+    return {};
+  }
+  return file;
+}
+
+member::Descriptor open_folder_of(const std::filesystem::path& file) {
+  return member::Descriptor(open(file.parent_path().c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+}
+
 }  // namespace
+
+ConfigSocket::ConfigSocket(const std::filesystem::path& config)
+    : folder_(open_folder_of(config)), name_(socket_name_for(config)) {
+  if (open_socket_file(folder_, name_)) unlinkat(folder_.get(), name_.c_str(), 0);
+  member::Descriptor made = new_socket();
+  const SocketAddress address(path_of(folder_) + "/" + name_);
+  if (!folder_ || bind(made.get(), address.get(), address.length) != 0) return;
+  file_ = open_socket_file(folder_, name_);
+  if (!file_ || listen(made.get(), kBacklog) != 0) return;
+  // Anyone may connect, as to an abstract socket.
+  chmod(path_of(file_).c_str(), DEFFILEMODE);
+  listener_ = std::move(made);
+}
+
+ConfigSocket::~ConfigSocket() {
+  // The next process may have put its own there already.
+  struct stat own {};
+  struct stat named {};
+  if (file_ && fstat(file_.get(), &own) == 0 &&
+      fstatat(folder_.get(), name_.c_str(), &named, AT_SYMLINK_NOFOLLOW) == 0 &&
+      named.st_ino == own.st_ino) {
+    unlinkat(folder_.get(), name_.c_str(), 0);
+  }
+}
+
+member::Descriptor ConfigSocket::connect(const std::filesystem::path& config) {
+  const member::Descriptor file = open_socket_file(open_folder_of(config), socket_name_for(config));
+  return file ? connect_to(path_of(file)) : member::Descriptor();
+}
 
 std::string member_subject(const std::string& location) { return "member " + location; }
 
@@ -49,11 +115,7 @@ std::string socket_prefix(const std::string& subject) {
   // Containers may share socket names while one path means different things to them.
   struct stat root {};
   stat("/", &root);
-  const std::string text = fmt::format("{} {} {}", root.st_dev, root.st_ino, subject);
-  std::array<std::uint8_t, SHA256_DIGEST_LENGTH> hash{};
-  SHA256(reinterpret_cast<const std::uint8_t*>(text.data()), text.size(), hash.data());
-  return fmt::format("regenfs/{:016x}{:016x}/", load_little_endian<std::uint64_t>(hash.data()),
-                     load_little_endian<std::uint64_t>(hash.data() + 8));
+  return "regenfs/" + short_hash(fmt::format("{} {} {}", root.st_dev, root.st_ino, subject)) + "/";
 }
 
 member::Descriptor listen_for(const std::string& subject) {

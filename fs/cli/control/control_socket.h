@@ -1,8 +1,11 @@
-// How a command finds the process that has a volume open, with nothing written to any disk.
+// How a command finds the process that has a volume open.
 //
 // That process listens on an abstract unix socket for each of its subjects: its members and its
 // mount point. A socket's name is a hash of the subject followed by random digits, so that nobody
 // can take it first. Anyone can make such a name, so both sides check who the other is.
+//
+// Abstract names belong to one network namespace. For commands in containers, the process also
+// listens on a socket file beside the config, if it may write there.
 #pragma once
 
 #include <sys/types.h>
@@ -28,6 +31,27 @@ member::Descriptor listen_for(const std::string& subject);
 std::vector<std::string> find_sockets(std::span<const std::string> subjects);
 // Never waits. Empty if nothing accepts.
 member::Descriptor connect_to(const std::string& name);
+
+// The socket file of one config, which is removed when this ends.
+class ConfigSocket {
+ public:
+  // Replaces a socket that an earlier process left. The caller must hold the members' locks.
+  explicit ConfigSocket(const std::filesystem::path& config);
+  ~ConfigSocket();
+  ConfigSocket(const ConfigSocket&) = delete;
+  ConfigSocket& operator=(const ConfigSocket&) = delete;
+
+  // Empty if the file could not be made.
+  const member::Descriptor& listener() const { return listener_; }
+  // Never waits. Empty if nothing accepts.
+  static member::Descriptor connect(const std::filesystem::path& config);
+
+ private:
+  member::Descriptor folder_;
+  std::string name_;
+  member::Descriptor file_;
+  member::Descriptor listener_;
+};
 
 struct Peer {
   pid_t pid = 0;

@@ -9,6 +9,7 @@
 
 #include "config/member_location.h"
 #include "fs/cli/control/control_socket.h"
+#include "fs/cli/control/dead_mounts.h"
 #include "fs/cli/ui/signals.h"
 
 namespace regenfs::cli {
@@ -43,6 +44,7 @@ std::optional<Hello> await_hello(MessageStream& stream, const Peer& peer) {
 }
 
 std::optional<OwningProcess> find(std::span<const std::string> subjects,
+                                  const std::filesystem::path& config,
                                   const std::function<bool(uid_t)>& is_owner,
                                   const std::function<bool(const Hello&)>& is_wanted) {
   const auto trusted = [&](uid_t user) {
@@ -50,15 +52,18 @@ std::optional<OwningProcess> find(std::span<const std::string> subjects,
   };
   std::optional<OwningProcess> closing;
   std::set<pid_t> met;
-  for (const std::string& name : find_sockets(subjects)) {
-    member::Descriptor socket = connect_to(name);
+  const std::vector<std::string> names = find_sockets(subjects);
+  for (std::size_t i = 0; i <= names.size(); ++i) {
+    const bool beside_config = i == names.size();
+    member::Descriptor socket =
+        beside_config ? ConfigSocket::connect(config) : connect_to(names[i]);
     if (!socket) continue;
     const Peer peer = peer_of(socket);
     if (!trusted(peer.uid) || !met.insert(peer.pid).second) continue;
     auto stream = std::make_unique<MessageStream>(std::move(socket));
     std::optional<Hello> hello = await_hello(*stream, peer);
     if (!hello || !is_wanted(*hello)) continue;
-    OwningProcess process{peer.pid, std::move(*hello), std::move(stream)};
+    OwningProcess process{peer.pid, std::move(*hello), std::move(stream), beside_config};
     if (!process.hello.closing) return process;
     closing = std::move(process);
   }
@@ -76,6 +81,7 @@ Bytes Hello::encode() const {
   out.u32(locations.size());
   for (const std::string& location : locations) out.text(location);
   out.u8(takes_named_fields ? 1 : 0);
+  out.text(config);
   return out.bytes();
 }
 
@@ -90,6 +96,7 @@ Hello Hello::decode(ByteView bytes) {
   hello.locations.resize(in.count(sizeof(std::uint32_t)));
   for (std::string& location : hello.locations) location = in.text();
   hello.takes_named_fields = !in.rest().empty() && in.u8() != 0;
+  if (!in.rest().empty()) hello.config = in.text();
   return hello;
 }
 
@@ -118,14 +125,17 @@ std::optional<OwningProcess> find_owning_process(const std::filesystem::path& co
                   return std::ranges::find(hello.locations, location) != hello.locations.end();
                 });
   };
-  return find(subjects, is_owner, is_this_volume);
+  return find(subjects, config, is_owner, is_this_volume);
 }
 
-std::optional<OwningProcess> find_mount_daemon(const std::filesystem::path& mount_point,
-                                               uid_t owner) {
-  return find(
-      std::vector{mount_subject(mount_point)}, [&](uid_t user) { return user == owner; },
-      [](const Hello&) { return true; });
+std::optional<OwningProcess> find_mount_daemon(const MountEntry& mount) {
+  const auto is_owner = [&](uid_t user) { return user == mount.owner; };
+  // The config's socket leads to another daemon if this mount is dead and the volume mounted anew.
+  const auto has_this_mount = [&](const Hello& hello) {
+    return hello.mount_point == mount.mount_point || !is_dead_mount(mount.mount_point);
+  };
+  return find(std::vector{mount_subject(mount.mount_point)}, mount.source, is_owner,
+              has_this_mount);
 }
 
 }  // namespace regenfs::cli

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "fs/cli/control/message_stream.h"
+#include "fs/util/mount_info.h"
 
 namespace regenfs::cli {
 
@@ -22,6 +23,7 @@ struct Hello {
   std::string activity;     // The command that it is running, if any.
   std::vector<std::string> locations;
   bool takes_named_fields = true;  // False for release 1.0, which knows only kFixedLayoutJob.
+  std::string config;              // As that process names it. Empty for release 1.0.
 
   Bytes encode() const;
   // Throws if the other process speaks another version.
@@ -32,6 +34,7 @@ struct OwningProcess {
   pid_t pid = 0;
   Hello hello;
   std::unique_ptr<MessageStream> stream;
+  bool has_same_config = false;  // It was found beside the config, whatever it calls that.
 
   // Such as "the volume is mounted at /pool".
   std::string describe() const;
@@ -42,7 +45,6 @@ struct OwningProcess {
 // or does not serve this user.
 std::optional<OwningProcess> find_owning_process(const std::filesystem::path& config,
                                                  std::span<const std::string> locations);
-std::optional<OwningProcess> find_mount_daemon(const std::filesystem::path& mount_point,
-                                               uid_t owner);
+std::optional<OwningProcess> find_mount_daemon(const MountEntry& mount);
 
 }  // namespace regenfs::cli

@@ -22,7 +22,6 @@ using volume::Attributes;
 
 constexpr std::size_t kChunkBytes = std::size_t{1} << 20;
 constexpr std::size_t kSalvageBytes = 4096;
-constexpr std::size_t kMaxDepth = 2048;
 constexpr std::string_view kDamagedEnding = ".damaged";
 
 // Gives a damaged copy its other name, and says how that went. The first name may remain.
@@ -73,17 +72,27 @@ Extractor::Extractor(volume::Volume& files, const Descriptor& destination,
       buffer_(kChunkBytes) {}
 
 void Extractor::extract(volume::InodeId inode, const std::string& name) {
-  copy(inode, {destination_, name, name});
+  copy(inode, name);
+  while (!levels_.empty()) {
+    Level& level = levels_.back();
+    if (level.next == level.entries.size() || console_.cancelled()) {
+      leave_directory();
+    } else {
+      const volume::DirectoryEntry entry = level.entries[level.next++];
+      copy(entry.inode, entry.name);
+    }
+  }
 }
 
-void Extractor::copy(volume::InodeId inode, const Place& place) {
+void Extractor::copy(volume::InodeId inode, const std::string& name) {
   if (console_.cancelled()) return;
+  const Place place{levels_.empty() ? destination_ : directory_, name,
+                    levels_.empty() ? name : directory_path_ + '/' + name};
   try {
     check_name(place.name);
     const Attributes attributes = files_.attributes(inode);
-    if (S_ISDIR(attributes.mode)) {
-      copy_directory(attributes, place);
-    } else if (!link_to_earlier_copy(inode, place)) {
+    if (S_ISDIR(attributes.mode)) return enter_directory(attributes, place);
+    if (!link_to_earlier_copy(inode, place)) {
       if (S_ISREG(attributes.mode)) {
         copy_file(attributes, place);
       } else {
@@ -94,24 +103,47 @@ void Extractor::copy(volume::InodeId inode, const Place& place) {
     }
     ++tally_.entries;
   } catch (const std::runtime_error& error) {
-    ++tally_.failures;
-    console_.tell(Severity::kError, fmt::format("{}: {}", printable(place.path), error.what()));
+    note_failure(place.path, error);
   }
 }
 
-void Extractor::copy_directory(const Attributes& attributes, const Place& place) {
-  if (ancestors_.contains(attributes.inode) || ancestors_.size() == kMaxDepth) {
-    throw std::runtime_error("it is nested too deeply; extract it by its own path");
-  }
-  const std::vector<volume::DirectoryEntry> entries = files_.list(attributes.inode);
+void Extractor::note_failure(const std::string& path, const std::exception& error) {
+  ++tally_.failures;
+  console_.tell(Severity::kError, fmt::format("{}: {}", printable(path), error.what()));
+}
+
+void Extractor::enter_directory(const Attributes& attributes, const Place& place) {
+  if (ancestors_.contains(attributes.inode)) throw std::runtime_error("it lies within itself");
+  std::vector<volume::DirectoryEntry> entries = files_.list(attributes.inode);
   if (mkdirat(place.directory.get(), place.name.c_str(), 0700) != 0) throw_errno("create it");
-  const Descriptor directory = open_in(place.directory, place.name, O_RDONLY | O_DIRECTORY);
+  Descriptor directory = open_in(place.directory, place.name, O_RDONLY | O_DIRECTORY);
+  levels_.push_back({attributes, place.name, inode_at(directory, "."), std::move(entries)});
   ancestors_.insert(attributes.inode);
-  for (const volume::DirectoryEntry& entry : entries) {
-    copy(entry.inode, {directory, entry.name, place.path + '/' + entry.name});
+  directory_ = std::move(directory);
+  directory_path_ = place.path;
+}
+
+void Extractor::leave_directory() {
+  const Level level = std::move(levels_.back());
+  levels_.pop_back();
+  ancestors_.erase(level.attributes.inode);
+  // Until it gets its attributes, a directory is this user's alone, so nobody else can move it.
+  Descriptor parent;
+  if (!levels_.empty()) {
+    parent = directory_.open_at("..", O_RDONLY | O_DIRECTORY);
+    if (!parent || inode_at(parent, ".") != levels_.back().copy_inode) {
+      throw std::runtime_error(printable(directory_path_) + " was moved while it was being filled");
+    }
   }
-  ancestors_.erase(attributes.inode);
-  copy_attributes(attributes, directory, place);
+  try {
+    copy_attributes(level.attributes, directory_,
+                    {parent ? parent : destination_, level.name, directory_path_});
+    ++tally_.entries;
+  } catch (const std::runtime_error& error) {
+    note_failure(directory_path_, error);
+  }
+  if (parent) directory_path_.resize(directory_path_.size() - level.name.size() - 1);
+  directory_ = std::move(parent);
 }
 
 void Extractor::copy_file(const Attributes& attributes, const Place& place) {

@@ -44,8 +44,20 @@ class Extractor {
     std::string path;  // From the destination.
   };
 
-  void copy(volume::InodeId inode, const Place& place);
-  void copy_directory(const volume::Attributes& attributes, const Place& place);
+  // A directory that is being filled. Only the innermost is open, so any depth can be copied.
+  struct Level {
+    volume::Attributes attributes;
+    std::string name;
+    ino_t copy_inode = 0;
+    std::vector<volume::DirectoryEntry> entries;
+    std::size_t next = 0;
+  };
+
+  // Into the innermost directory. A directory is only entered.
+  void copy(volume::InodeId inode, const std::string& name);
+  void note_failure(const std::string& path, const std::exception& error);
+  void enter_directory(const volume::Attributes& attributes, const Place& place);
+  void leave_directory();
   void copy_file(const volume::Attributes& attributes, const Place& place);
   // Returns how many bytes could not be read, and leaves them as holes.
   std::uint64_t copy_data(const volume::Attributes& attributes, const member::Descriptor& file);
@@ -69,7 +81,10 @@ class Extractor {
   Console& console_;
   std::vector<std::uint8_t> buffer_;
   std::map<volume::InodeId, Copy> linked_;
-  std::set<volume::InodeId> ancestors_;
+  std::vector<Level> levels_;
+  std::set<volume::InodeId> ancestors_;  // Those of levels_.
+  member::Descriptor directory_;         // The innermost.
+  std::string directory_path_;
   ExtractCounts tally_;
 };
 

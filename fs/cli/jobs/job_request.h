@@ -36,6 +36,7 @@ struct JobRequest {
   std::optional<int> width;
   std::optional<std::string> domain;  // Of `add`.
   bool recompress = false;
+  std::vector<std::string> more_members;  // Beside `member`.
 
   bool operator==(const JobRequest&) const = default;
 
@@ -51,6 +52,7 @@ struct JobRequest {
     visit("key_given", &JobRequest::key_given);
     visit("limit_rate", &JobRequest::limit_rate);
     visit("member", &JobRequest::member);
+    visit("more_members", &JobRequest::more_members);
     visit("to", &JobRequest::to);
     visit("helpers", &JobRequest::helpers);
     visit("add", &JobRequest::add);

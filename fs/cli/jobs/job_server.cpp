@@ -23,6 +23,7 @@ JobServer::JobServer(OpenVolume& volume, std::span<const JobType> types)
   for (const std::string& location : volume_.locations())
     server_.announce(member_subject(location));
   if (!volume_.mount_point().empty()) server_.announce(mount_subject(volume_.mount_point()));
+  server_.announce_beside(volume_.config().path);
   volume_.set_hooks([this](OpenVolume::Hooks& hooks) {
     hooks.new_location = [this](const std::string& location) {
       server_.announce(member_subject(location));
@@ -82,6 +83,7 @@ bool JobServer::is_closing() {
 
 void JobServer::serve(MessageStream& stream) {
   Hello hello{is_closing(), volume_.mount_point(), "", volume_.locations()};
+  hello.config = volume_.config().path;
   if (const std::vector<Meter> jobs = volume_.slot().running(); !jobs.empty()) {
     hello.activity = jobs.front().activity;
   }

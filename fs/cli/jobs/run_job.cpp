@@ -1,13 +1,37 @@
 #include "fs/cli/jobs/run_job.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "config/text.h"
 #include "fs/cli/jobs/job_message.h"
 #include "fs/cli/open/settings.h"
 #include "fs/member/open_member.h"
+#include "fs/store/maintenance.h"
 
 namespace regenfs::cli {
+namespace {
+
+// A mount's events go to its journal, so the user who sent the job would not hear of them.
+void tell_of_dropped_members(OpenVolume& volume, const store::Status& before, Console& console) {
+  if (volume.mount_point().empty()) return;
+  const store::MemberInfos now = volume.store().maintenance().members();
+  for (const store::MemberStatus& member : before.members) {
+    const auto found = now.find(member.number);
+    const bool was_current =
+        member.state == store::MemberState::kOk || member.state == store::MemberState::kDamaged;
+    if (!was_current || found == now.end() || found->second.current() ||
+        found->second.state == member.state) {
+      continue;
+    }
+    console.warn(fmt::format("{} was dropped while this ran: {}; `{}` says what to do",
+                             found->second.name(), found->second.detail,
+                             command_line("status", volume.config())));
+  }
+}
+
+}  // namespace
 
 ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRequest& job,
                  Console& console, store::Look look) {
@@ -26,7 +50,11 @@ ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRe
       member::member_factory({job.rsh, job.remote_path, config.member_timeout_seconds});
   for (const std::string& location : job.add) volume.open_with(location, open_new);
   if (job.to) volume.open_with(*job.to, open_new);
-  return type->run({volume, job, config, status, turn});
+  const ExitCode code = report_errors(console, [&] {
+    return type->run({volume, job, config, status, turn});
+  });
+  tell_of_dropped_members(volume, status, console);
+  return code;
 }
 
 }  // namespace regenfs::cli

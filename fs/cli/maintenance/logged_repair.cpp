@@ -1,12 +1,16 @@
 #include "fs/cli/maintenance/logged_repair.h"
 
+#include <fcntl.h>
 #include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include <system_error>
 #include <utility>
 
 #include "fs/cli/open/settings.h"
 #include "fs/cli/ui/format.h"
+#include "fs/member/file_owner.h"
 #include "fs/repair/progress.h"
 #include "fs/repair/repair_log.h"
 
@@ -24,9 +28,19 @@ class ForgivingLog {
   }
   void finish(std::span<const repair::Record> records) {
     attempt([&] { writer_->finish(records); });
+    if (!existed_) hand_to_folders_owner();
   }
 
  private:
+  // Or else a user could not add to a log that root began.
+  void hand_to_folders_owner() const {
+    const member::Descriptor folder(open(path_.parent_path().c_str(), O_PATH | O_CLOEXEC));
+    struct stat status {};
+    if (!folder || fstat(folder.get(), &status) != 0) return;
+    member::FileOwner{status.st_uid, status.st_gid}.take(
+        folder.open_at(path_.filename(), O_RDONLY));
+  }
+
   void attempt(const std::function<void()>& step) {
     try {
       if (!writer_) writer_.emplace(path_);
@@ -41,6 +55,7 @@ class ForgivingLog {
   std::filesystem::path path_;
   Console& console_;
   std::optional<repair::LogWriter> writer_;
+  bool existed_ = access(path_.c_str(), F_OK) == 0;
   bool warned_ = false;
 };
 

@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <future>
+#include <set>
 #include <thread>
 #include <utility>
 
@@ -63,8 +64,28 @@ config::Config with_overrides(config::Config config, const VolumeArguments& argu
   return config;
 }
 
+std::string config_path_of(const std::string& text) {
+  // Only a name as typed, since a config's path is not expanded either.
+  const std::optional<MountEntry> mount =
+      mounted_at(resolve_mount_point(text.starts_with('/') ? text : "./" + text));
+  return mount && mount->is_regenfs ? mount->source : text;
+}
+
+std::vector<std::string> configs_at_hand() {
+  std::set<std::string> configs;
+  for (const MountEntry& mount : read_mount_table()) {
+    if (mount.is_regenfs) configs.insert(mount.source);
+  }
+  std::error_code error;
+  for (const fs::directory_entry& file : fs::directory_iterator("/etc/regenfs", error)) {
+    if (file.path().extension() != ".yaml") continue;
+    if (const fs::path real = fs::canonical(file, error); !error) configs.insert(real);
+  }
+  return {configs.begin(), configs.end()};
+}
+
 config::Config load_config(const VolumeArguments& arguments) {
-  return with_overrides(config::load(arguments.config), arguments);
+  return with_overrides(config::load(config_path_of(arguments.config)), arguments);
 }
 
 std::vector<config::MemberLocation> parse_locations(std::span<const std::string> locations) {

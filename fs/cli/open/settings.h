@@ -24,6 +24,10 @@ struct VolumeArguments {
 void apply_remote_flags(const VolumeArguments& arguments, config::Config& config);
 // Lets the environment, and then the flags, override `config`.
 config::Config with_overrides(config::Config config, const VolumeArguments& arguments);
+// The config's path, for a CONFIG argument that may be a mount point.
+std::string config_path_of(const std::string& text);
+// Those of the volumes that are mounted, and those in /etc/regenfs.
+std::vector<std::string> configs_at_hand();
 config::Config load_config(const VolumeArguments& arguments);
 
 std::vector<config::MemberLocation> parse_locations(std::span<const std::string> locations);

@@ -1,25 +1,15 @@
 // The regenfs mounts that the kernel lists. Nothing here touches a mount, which may hang.
 #pragma once
 
-#include <sys/types.h>
-
 #include <filesystem>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "fs/util/mount_info.h"
+
 namespace regenfs::cli {
 
-struct MountEntry {
-  std::filesystem::path mount_point;
-  std::string device;  // Equal for bind mounts of one filesystem.
-  std::string source;
-  bool is_regenfs = false;
-  uid_t owner = 0;
-};
-
-// In the order in which they were mounted.
-std::vector<MountEntry> read_mount_table();
 // What is mounted on top at this path.
 std::optional<MountEntry> mounted_at(const std::filesystem::path& mount_point);
 

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <poll.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -101,6 +102,11 @@ bool Terminal::cancelled() { return stop_requested(); }
 std::optional<Secret> Terminal::secret(SecretKind kind) {
   const bool is_new = kind == SecretKind::kNew;
   const std::filesystem::path& file = is_new ? new_key_file_ : key_file_;
+  if (struct stat status{}; is_new && stat(file.c_str(), &status) == 0 && S_ISREG(status.st_mode) &&
+                            (status.st_mode & (S_IRGRP | S_IROTH)) != 0) {
+    warn(fmt::format("other users can read the key file; `chmod 600 {}` stops that",
+                     shell_word(file.string())));
+  }
   if (!file.empty()) return read_key_file(file, is_new);
   if (kind == SecretKind::kFromFile) return std::nullopt;
   if (input_is_stream_) return ask_passphrase_at_tty();

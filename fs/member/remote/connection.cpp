@@ -21,9 +21,15 @@ constexpr Clock::duration kLastWordsTime = 1s;
 constexpr int kTries = 6;
 
 // sshd turns connections away like this while many others are logging in (its MaxStartups), as
-// they are when many members are on one host.
+// they are when many members are on one host. From OpenSSH 9.5, ssh may print only its last line,
+// which also follows a login that was refused.
 bool was_turned_away(const SshProcess& child) {
-  return child.errors().find("kex_exchange_identification") != std::string::npos;
+  const auto said = [&](std::string_view words) {
+    return child.errors().find(words) != std::string::npos;
+  };
+  return said("kex_exchange_identification") ||
+         ((said("Connection closed by") || said("Connection reset by")) &&
+          !said("Permission denied"));
 }
 
 std::string closed_cause(const SshProcess& child, bool greeted) {

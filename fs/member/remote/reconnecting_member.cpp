@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "fs/member/remote/change_journal.h"
+#include "fs/util/io_counters.h"
 #include "fs/util/quiet_thread.h"
 
 namespace regenfs::member::remote {
@@ -64,8 +65,10 @@ class ReconnectingMember final : public Member {
   }
 
   void write_label(int copy, ByteView bytes) override {
+    IoTimer timer(io_counters(), IoKind::kWrite);
     change([&] { journal_.begin_label(copy, bytes); },
            [&](Member& link) { link.write_label(copy, bytes); }, [&] { journal_.end_label(copy); });
+    timer.add_bytes(bytes.size());
   }
 
   std::vector<ShardSize> list_shards(bool sizes) override {
@@ -73,7 +76,8 @@ class ReconnectingMember final : public Member {
   }
 
   std::size_t read(ShardId shard, std::uint64_t offset, ByteSpan out) override {
-    return ask([&](Member& link) { return link.read(shard, offset, out); });
+    IoTimer timer(io_counters(), IoKind::kRead);
+    return timer.add_bytes(ask([&](Member& link) { return link.read(shard, offset, out); }));
   }
 
   void flush_shard(ShardId shard) override {
@@ -87,7 +91,9 @@ class ReconnectingMember final : public Member {
     auto bytes = std::make_shared<Bytes>();
     bytes->reserve(total);
     for (const ByteView piece : pieces) bytes->insert(bytes->end(), piece.begin(), piece.end());
+    IoTimer timer(io_counters(), IoKind::kWrite);
     record({Change::Kind::kWrite, shard, offset, std::move(bytes)});
+    timer.add_bytes(total);
   }
 
   void resize(ShardId shard, std::uint64_t bytes) override {
@@ -106,15 +112,22 @@ class ReconnectingMember final : public Member {
       const std::lock_guard lock(mutex_);
       if (lost_) throw MemberError(*lost_);
     }
+    const IoTimer timer(io_counters(), IoKind::kSync);
     change([] {}, [](Member& link) { link.sync(); }, [&] { journal_.note_synced(); });
   }
 
   ScanReply scan(const ScanRequest& request) override {
-    return ask([&](Member& link) { return link.scan(request); });
+    IoTimer timer(io_counters(), IoKind::kRead);
+    ScanReply reply = ask([&](Member& link) { return link.scan(request); });
+    timer.add_bytes(reply.counts.disk_read_bytes);
+    return reply;
   }
 
   HelpReply help(const HelpRequest& request, ByteSpan out) override {
-    return ask([&](Member& link) { return link.help(request, out); });
+    IoTimer timer(io_counters(), IoKind::kRead);
+    HelpReply reply = ask([&](Member& link) { return link.help(request, out); });
+    timer.add_bytes(reply.counts.disk_read_bytes);
+    return reply;
   }
 
   void interrupt() override {

@@ -93,8 +93,9 @@ std::vector<std::string> ssh_command(const config::MemberLocation& location,
   if (words.empty()) words.emplace_back("ssh");
   // Of two values for an -o option ssh takes the first, so the user's own win.
   if (words[0] == "ssh" || words[0].ends_with("/ssh")) {
-    words.insert(words.end(), {"-T", "-a", "-x", "-o", "BatchMode=yes", "-o",
-                               "ClearAllForwardings=yes", "-o", "ControlMaster=no"});
+    words.insert(words.end(),
+                 {"-T", "-a", "-x", "-o", "BatchMode=yes", "-o", "ClearAllForwardings=yes", "-o",
+                  "ControlMaster=no", "-o", "RemoteCommand=none", "-o", "PermitLocalCommand=no"});
   }
   if (location.port != 0) words.insert(words.end(), {"-p", std::to_string(location.port)});
   words.push_back(location.user.empty() ? location.host : location.user + "@" + location.host);

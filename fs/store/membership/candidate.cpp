@@ -135,7 +135,7 @@ void require_blank(const StoreOptions& options, Candidate& candidate,
   if (candidate.probe.contents == Probe::Contents::kOther) {
     throw StoreError(Kind::kUsage, candidate.location +
                                        " is not an empty directory; a new member needs one that "
-                                       "holds nothing but lost+found");
+                                       "holds no files of yours");
   }
   if (candidate.label() && unused && unused(*candidate.label())) return;
   if (!candidate.label()) {
