@@ -44,6 +44,8 @@ struct Config {
   std::optional<double> auto_repair_seconds;
   SnapshotCounts snapshots{};
   std::optional<int> compression_level;  // Of zstd; 0 for `off`.
+  std::optional<double> scrub_every_seconds;
+  std::string status_group;  // A name or a number.
 
   // Empty if the member fails on its own, or is not listed.
   std::string domain_of(const std::string& location) const;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 #include "config/cache_key.h"
 #include "config/code_reader.h"
@@ -124,6 +125,38 @@ std::string write_compression(const Config& config) {
   return config.compression_level ? " " + compression_name(*config.compression_level) : "";
 }
 
+void read_scrub_every(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  const std::string& time = in.text(given.value, given.name, "30d");
+  if (is_one_of(time, {"never", "none", "no", "off", "false", "disabled"})) return;
+  // Whoever writes 30 means days, and would get a scrub without end.
+  if (parse_count(trim(time))) {
+    in.fail(given.value, given.name + " needs a unit; write it like 30d, or never");
+  }
+  config.scrub_every_seconds = in.at(given.value, [&] { return parse_seconds(time); });
+  if (*config.scrub_every_seconds < 1) {
+    in.fail(given.value, given.name + " must be at least 1s; write it like 30d, or never");
+  }
+}
+
+std::string write_scrub_every(const Config& config) {
+  constexpr double kDaySeconds = 24 * 60 * 60;
+  if (!config.scrub_every_seconds) return {};
+  const double seconds = *config.scrub_every_seconds;
+  return std::fmod(seconds, kDaySeconds) == 0 ? fmt::format(" {}d", seconds / kDaySeconds)
+                                              : fmt::format(" {}s", seconds);
+}
+
+void read_status_group(const ValueReader& in, const KeyAndValue& given, Config& config) {
+  config.status_group = trim(in.text(given.value, given.name, "nagios"));
+  if (config.status_group.find_first_of(std::string_view(",:\n\0", 4)) != std::string::npos) {
+    in.fail(given.value, given.name + " takes one group; write it like nagios");
+  }
+}
+
+std::string write_status_group(const Config& config) {
+  return config.status_group.empty() ? "" : " " + yaml_scalar(config.status_group);
+}
+
 // The functions below serve any key of their kind. `field` is where Config keeps its value.
 
 template <auto field>
@@ -158,6 +191,8 @@ constexpr std::array kConfigKeys = {
     ConfigKey{"compression", read_compression, write_compression},
     ConfigKey{"spare", read_spare, write_spare},
     ConfigKey{"auto_repair", read_auto_repair, write_auto_repair},
+    ConfigKey{"scrub_every", read_scrub_every, write_scrub_every},
+    ConfigKey{"status_group", read_status_group, write_status_group},
     ConfigKey{"repair_log", read_local_path<&Config::repair_log>, write_path<&Config::repair_log>},
     ConfigKey{"min_write_members", read_min_write_members, write_min_write_members},
     ConfigKey{"member_timeout", read_member_timeout, write_member_timeout},

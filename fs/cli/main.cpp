@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <CLI/CLI.hpp>
+#include <algorithm>
 #include <map>
 #include <sstream>
 #include <variant>
@@ -76,7 +77,7 @@ void add_parameter(CLI::App& app, const Parameter& parameter) {
 class CommandLine {
  public:
   CommandLine();
-  ExitCode run(std::vector<std::string> words);
+  ExitCode run(const std::vector<std::string>& words);
   Terminal& terminal() { return terminal_; }
 
  private:
@@ -87,6 +88,7 @@ class CommandLine {
     std::vector<std::string_view> actions;
   };
 
+  ExitCode parse_and_run(std::vector<std::string> words);
   void declare(const Command& command, CLI::App& parent);
   std::string name_of_command(const std::vector<std::string>& words) const;
   void insert_name_if_left_out(std::vector<std::string>& words);
@@ -154,7 +156,19 @@ void CommandLine::insert_name_if_left_out(std::vector<std::string>& words) {
                                config::suggest(words[0], names)));
 }
 
-ExitCode CommandLine::run(std::vector<std::string> words) {
+ExitCode CommandLine::run(const std::vector<std::string>& words) {
+  try {
+    return parse_and_run(words);
+  } catch (const std::exception& error) {
+    const auto command = commands_.find(words.empty() ? "" : words[0]);
+    if (command == commands_.end()) throw;
+    const auto& reporter = command->second.syntax.failure_reporter();
+    if (!reporter || std::ranges::count(words, reporter->flag) == 0) throw;
+    return reporter->report(error, terminal_);
+  }
+}
+
+ExitCode CommandLine::parse_and_run(std::vector<std::string> words) {
   if (words.empty()) throw UsageError("no command was given\n" + app_.help());
   if (words[0] == "help") {
     words.erase(words.begin());

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <memory>
 #include <shared_mutex>
 
 #include "fs/fuse/request.h"
@@ -65,11 +66,12 @@ void on_release(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
 
 void on_read(fuse_req_t request, fuse_ino_t file, std::size_t bytes, off_t offset,
              fuse_file_info* /*handle*/) {
-  serve(request, [&](Filesystem& filesystem) {
+  serve_as(IoKind::kRead, request, [&](Filesystem& filesystem) {
     const std::span<char> buffer = reply_buffer(bytes);
     const std::size_t count = filesystem.volume.read(
         file, unsigned_offset(offset), {reinterpret_cast<std::uint8_t*>(buffer.data()), bytes});
     fuse_reply_buf(request, buffer.data(), count);
+    return count;
   });
 }
 
@@ -85,7 +87,7 @@ void drop_capabilities(Filesystem& filesystem, fuse_ino_t file) {
 
 void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t bytes,
               off_t offset, fuse_file_info* handle) {
-  serve(request, [&](Filesystem& filesystem) {
+  serve_as(IoKind::kWrite, request, [&](Filesystem& filesystem) {
     if (request_clears_set_id_bits()) clear_set_id_bits(filesystem, file);
     if (filesystem.direct_io) drop_capabilities(filesystem, file);
     const bool delayed = handle->writepage != 0;
@@ -101,13 +103,15 @@ void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t
     const bool direct = filesystem.direct_io || (handle->flags & O_DIRECT) != 0;
     if (direct && (handle->flags & O_DSYNC) != 0) filesystem.volume.sync(file);
     fuse_reply_write(request, bytes);
+    return bytes;
   });
 }
 
 // Programs take EROFS from fsync to mean that there is nothing to sync, so it gives EIO.
 void on_fsync(fuse_req_t request, fuse_ino_t inode, int /*data_only*/, fuse_file_info* /*handle*/) {
-  const auto answer = [request, inode](bool synced) {
-    serve(
+  const auto timer = std::make_shared<IoTimer>(counters_of(request), IoKind::kSync);
+  const auto answer = [request, inode, timer](bool synced) {
+    serve_uncounted(
         request,
         [&](Filesystem& filesystem) {
           // The sync of the whole volume may have failed only for the sake of another file.
@@ -116,7 +120,7 @@ void on_fsync(fuse_req_t request, fuse_ino_t inode, int /*data_only*/, fuse_file
         },
         EIO);
   };
-  serve(request, [&](Filesystem& filesystem) {
+  serve_uncounted(request, [&](Filesystem& filesystem) {
     filesystem.mapped_files.keep_time(inode, false);
     filesystem.syncs.submit(answer);
   });

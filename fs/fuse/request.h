@@ -11,6 +11,7 @@
 
 #include "fs/fuse/mapped_files.h"
 #include "fs/fuse/sync_batcher.h"
+#include "fs/util/io_counters.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::fuse {
@@ -20,6 +21,7 @@ struct Filesystem {
   volume::Volume& volume;
   std::function<void(const std::string&)> warn;
   bool direct_io = false;  // As in MountOptions.
+  IoCounters* counters = nullptr;
   MappedFiles mapped_files;
   SyncBatcher syncs{[this] { volume.sync(); }};
   std::atomic<std::int64_t> last_warning_seconds = -1;
@@ -34,13 +36,31 @@ void reply_failure(fuse_req_t request, Filesystem& filesystem, int if_read_only)
 
 // Runs `handler`, which either replies or throws.
 template <typename Handler>
-void serve(fuse_req_t request, Handler handler, int if_read_only = EROFS) {
+void serve_uncounted(fuse_req_t request, Handler handler, int if_read_only = EROFS) {
   auto& filesystem = *static_cast<Filesystem*>(fuse_req_userdata(request));
   try {
     handler(filesystem);
   } catch (...) {
     reply_failure(request, filesystem, if_read_only);
   }
+}
+
+inline IoCounters* counters_of(fuse_req_t request) {
+  return static_cast<Filesystem*>(fuse_req_userdata(request))->counters;
+}
+
+// The same, but counts the request for iostat, as one that moves no file data.
+template <typename Handler>
+void serve(fuse_req_t request, Handler handler, int if_read_only = EROFS) {
+  const IoTimer timer(counters_of(request), IoKind::kOther);
+  serve_uncounted(request, handler, if_read_only);
+}
+
+// For a read or a write, whose handler returns the bytes that it has moved.
+template <typename Handler>
+void serve_as(IoKind kind, fuse_req_t request, Handler handler) {
+  IoTimer timer(counters_of(request), kind);
+  serve_uncounted(request, [&](Filesystem& filesystem) { timer.add_bytes(handler(filesystem)); });
 }
 
 struct stat stat_of(const volume::Attributes& attributes);

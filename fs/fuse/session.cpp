@@ -108,8 +108,10 @@ class Session::Connection {
  public:
   Connection(volume::Volume& volume, SessionSettings settings)
       : settings_(std::move(settings)),
-        filesystem_{
-            .volume = volume, .warn = settings_.warn, .direct_io = settings_.options.direct_io} {
+        filesystem_{.volume = volume,
+                    .warn = settings_.warn,
+                    .direct_io = settings_.options.direct_io,
+                    .counters = settings_.counters} {
     check_mountable(settings_.mount_point);
     settings_.mount_point = std::filesystem::canonical(settings_.mount_point);
     fuse_lowlevel_ops operations{.init = on_init};

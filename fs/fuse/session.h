@@ -11,6 +11,7 @@
 
 #include "fs/fuse/mount_error.h"
 #include "fs/fuse/mount_options.h"
+#include "fs/util/io_counters.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::fuse {
@@ -23,6 +24,7 @@ struct SessionSettings {
   std::function<void()> on_ready;
   // Hears why a program was given EIO, at most once a second. Called from any thread.
   std::function<void(const std::string&)> warn;
+  IoCounters* counters = nullptr;  // If set, every request is counted there.
 };
 
 class Session {

@@ -135,6 +135,7 @@ class Maintenance {
   void record_what_is_left();
 
  private:
+  friend class Logbooks;
   friend class PoolMaintenance;
 
   std::unique_ptr<Joiner> start_joining(int number, Candidate candidate, const Shards& shards,

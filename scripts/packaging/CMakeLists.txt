@@ -3,6 +3,7 @@ install(FILES completion.bash RENAME regenfs
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 install(FILES regenfs@.service regenfs-scrub@.service regenfs-scrub@.timer
         DESTINATION lib/systemd/system)
+install(FILES grafana-dashboard.json prometheus-alerts.yaml DESTINATION ${CMAKE_INSTALL_DATADIR}/regenfs)
 install(PROGRAMS mount.fuse.regenfs umount.fuse.regenfs TYPE SBIN)
 install(FILES ${PROJECT_SOURCE_DIR}/LICENSE RENAME copyright TYPE DOC)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md TYPE DOC OPTIONAL)

@@ -8,11 +8,12 @@ _regenfs_options() {
                 --compress --encrypt --key-file" ;;
     mount) echo "$remote -f --foreground -o -s --sloppy --key-file" ;;
     unmount) echo "--allow-others" ;;
-    status) echo "$remote --json --prometheus" ;;
+    status) echo "$remote --json --prometheus --nagios" ;;
+    iostat | history) echo "$remote --json" ;;
     repair) echo "$remote --member --to --spread --helpers --dry-run --limit-rate
                   --force --json --key-file" ;;
     log) echo "--json --csv --html --all --egress-price" ;;
-    scrub) echo "$remote --dry-run --limit-rate --json --key-file" ;;
+    scrub) echo "$remote --dry-run --restart --limit-rate --json --key-file" ;;
     check) echo "$remote --json --key-file" ;;
     salvage) echo "$remote --dry-run --force --limit-rate --json --key-file" ;;
     gc) echo "$remote --recompress --limit-rate --key-file" ;;
@@ -44,7 +45,7 @@ _regenfs() {
   COMPREPLY=()
   if ((COMP_CWORD == 1)); then
     choices="init mount unmount status repair log scrub check salvage gc plan reshape import extract
-             snapshot add remove balance passphrase serve compare explain"
+             snapshot add remove balance passphrase serve iostat history compare explain"
     [[ $word == -* ]] && choices="--help --version"
   elif ((COMP_CWORD == 2)) && [[ $previous == snapshot && $word != -* ]]; then
     choices="create list delete rollback diff"

@@ -170,6 +170,7 @@ TEST_F(Shipped, ThePackageHasItsDependenciesAndItsUnitsMountAndScrub) {
   for (const char* const file :
        {"share/man/man1/regenfs.1.gz", "share/man/man5/regenfs.5.gz",
         "share/man/man8/mount.regenfs.8.gz", "share/bash-completion/completions/regenfs",
+        "share/regenfs/grafana-dashboard.json", "share/regenfs/prometheus-alerts.yaml",
         "sbin/mount.fuse.regenfs", "sbin/umount.fuse.regenfs",
         "lib/systemd/system/regenfs-scrub@.timer", "include/regenfs/codec.h"}) {
     EXPECT_TRUE(std::filesystem::exists(prefix / file)) << file;

@@ -6,6 +6,8 @@
   ROW(mount)                  \
   ROW(unmount)                \
   ROW(status)                 \
+  ROW(iostat)                 \
+  ROW(history)                \
   ROW(repair)                 \
   ROW(log)                    \
   ROW(scrub)                  \

@@ -1,5 +1,7 @@
 #include <fmt/core.h>
 
+#include <ctime>
+
 #include "config/compression.h"
 #include "config/text.h"
 #include "config/values.h"
@@ -9,11 +11,14 @@
 #include "fs/cli/report/new_volume.h"
 #include "fs/cli/system/mount_table.h"
 #include "fs/cli/ui/format.h"
+#include "fs/store/logbooks.h"
 #include "fs/store/store.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::cli {
 namespace {
+
+constexpr double kScrubEverySeconds = 30 * 24 * 60 * 60;
 
 struct InitArguments {
   VolumeArguments volume;
@@ -154,6 +159,11 @@ NewVolume make_root(store::StoreOptions options, const std::optional<store::Volu
   volume::Volume files(store, {.background = false});
   NewVolume made{store.status(store::Look::kAsOpened), files.statfs().total_bytes};
   files.close();
+  store::Logbook book{.revision = 1, .scrub_counts_from = std::time(nullptr)};
+  book.add({book.scrub_counts_from, "init", 0,
+            fmt::format("{} on {}", made.status.code->spec(),
+                        counted(made.status.members.size(), "member"))});
+  store::Logbooks(store.maintenance()).write(book);
   store.close();
   return made;
 }
@@ -179,6 +189,7 @@ ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
   // The config comes first, because it is the easier one to take back.
   if (writes_config) {
     written.code = codec::Spec::parse(code->spec());
+    written.scrub_every_seconds = kScrubEverySeconds;
     apply_remote_flags(volume, written);
     written = config::write_new(volume.config, written);
   } else if (arguments.spare || arguments.compress) {

@@ -115,12 +115,16 @@ ExitCode run_on_each_volume(const JobType& type, JobArguments arguments, Termina
     throw UsageError("no volume is mounted, and /etc/regenfs has no config; name a CONFIG");
   }
   const OutputFormat format = arguments.job.format;
-  if (configs.size() > 1 && format == OutputFormat::kPrometheus) {
+  if (configs.size() == 1) {
+    arguments.volume.config = configs.front();
+    return run_job_command(type, arguments, terminal);
+  }
+  if (format == OutputFormat::kPrometheus || arguments.job.nagios) {
     throw UsageError(fmt::format("there are {} volumes; name one CONFIG", configs.size()));
   }
   ExitCode worst = ExitCode::kDone;
   for (const std::string& path : configs) {
-    if (configs.size() > 1 && format == OutputFormat::kText) {
+    if (format == OutputFormat::kText) {
       terminal.print(
           fmt::format("{}Config   {}\n", path == configs.front() ? "" : "\n", printable(path)));
     }

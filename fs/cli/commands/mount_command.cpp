@@ -8,12 +8,14 @@
 #include "fs/cli/commands/command.h"
 #include "fs/cli/control/daemon.h"
 #include "fs/cli/jobs/auto_repair.h"
+#include "fs/cli/jobs/auto_scrub.h"
 #include "fs/cli/jobs/catch_up.h"
 #include "fs/cli/jobs/job_server.h"
 #include "fs/cli/jobs/snapshot_schedule.h"
 #include "fs/cli/maintenance/condition.h"
 #include "fs/cli/open/open_or_forward.h"
 #include "fs/cli/open/settings.h"
+#include "fs/cli/system/groups.h"
 #include "fs/cli/ui/format.h"
 #include "fs/cli/ui/signals.h"
 #include "fs/fuse/session.h"
@@ -117,6 +119,10 @@ void report_health(OpenVolume& volume, const VolumeCondition& condition, bool re
         fmt::format("auto_repair has no effect until `{} NEW_PATH` makes this volume a pool",
                     command_line("add", volume.config())));
   }
+  if (const std::string& group = volume.config().status_group;
+      !group.empty() && !find_group(group)) {
+    volume.journal().warn(fmt::format("status_group is {}, but there is no such group", group));
+  }
   if (!status.writable && !read_only) {
     volume.journal().warn("the volume is read-only: " + status.read_only_reason);
   }
@@ -134,9 +140,12 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Con
 
   std::optional<CatchUp> catch_up;
   std::optional<AutoRepair> auto_repair;
+  std::optional<AutoScrub> auto_scrub;
   fuse::SessionSettings settings{mount.mount_point, mount.config.path, mount.options};
   settings.warn = [&](const std::string& message) { console.warn(message); };
+  settings.counters = &volume.mount_io();
   settings.on_ready = [&] {
+    if (!mount.options.read_only) volume.history().begin_mount(mount.mount_point);
     server.note_mounted();
     starting.reset();
     ready();
@@ -149,6 +158,9 @@ void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Con
   }
   std::optional<SnapshotSchedule> schedule;
   if (!mount.options.read_only) schedule.emplace(files, mount.config.snapshots, console);
+  if (!mount.options.read_only && mount.config.scrub_every_seconds) {
+    auto_scrub.emplace(volume, *mount.config.scrub_every_seconds);
+  }
   fuse::Session session(files, std::move(settings));
   const OnStop on_stop([&] { session.stop(); });
   session.run();

@@ -1,4 +1,5 @@
 #include <fmt/core.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <system_error>
@@ -56,7 +57,27 @@ repair::LogTotals read_log_if_possible(const config::Config& config, Console& co
   }
 }
 
-ExitCode run_status(const InspectionContext& context) {
+ExitCode print(const PluginResult& result, Console& console) {
+  console.print(result.line);
+  return result.code;
+}
+
+ExitCode print_failure(const std::exception& error, Console& console) {
+  return print(failure_for_nagios(error.what()), console);
+}
+
+// Members that this user may not read would look like members that are lost.
+void require_permission(const StatusReport& report) {
+  const auto is_denied = [](const store::MemberStatus& member) {
+    return member.detail.ends_with(std::generic_category().message(EACCES));
+  };
+  if (geteuid() != 0 && !report.status.code &&
+      std::ranges::any_of(report.status.members, is_denied)) {
+    throw std::runtime_error("the volume is not mounted, and this user may not read its members");
+  }
+}
+
+ExitCode print_status(const InspectionContext& context) {
   const config::Config& config = context.config;
   OpenVolume* const volume = context.volume;
   const OutputFormat format = context.job.format;
@@ -74,7 +95,12 @@ ExitCode run_status(const InspectionContext& context) {
         files != nullptr && !report.status.abridged) {
       report.snapshots = summarise_snapshots(*files);
     }
+    report.io = IoSample::of(*volume);
     compare_with_config(report, *volume, console);
+  }
+  if (context.job.nagios) {
+    require_permission(report);
+    return print(status_for_nagios(report), console);
   }
   if (format == OutputFormat::kPrometheus) {
     console.print(status_as_prometheus(report, read_log_if_possible(config, console)));
@@ -84,6 +110,16 @@ ExitCode run_status(const InspectionContext& context) {
   return report.exit_code();
 }
 
+ExitCode run_status(const InspectionContext& context) {
+  try {
+    return print_status(context);
+  } catch (const std::exception& error) {
+    // In a daemon, the error would otherwise reach Nagios with the exit code of another meaning.
+    if (!context.job.nagios || context.volume == nullptr) throw;
+    return print_failure(error, context.console);
+  }
+}
+
 void declare_status(Syntax& syntax, JobArguments& arguments) {
   syntax.make_optional("CONFIG");
   syntax.flag("--json", arguments.job.format, OutputFormat::kJson, "Print one JSON object");
@@ -91,12 +127,15 @@ void declare_status(Syntax& syntax, JobArguments& arguments) {
       .flag("--prometheus", arguments.job.format, OutputFormat::kPrometheus,
             "Print metrics for Prometheus")
       .excludes = {"--json"};
+  syntax.flag("--nagios", arguments.job.nagios, "Print one line, and exit as a Nagios plugin does")
+      .excludes = {"--json", "--prometheus"};
+  syntax.report_failures({"--nagios", print_failure});
 }
 
 }  // namespace
 
 Command status_command() {
-  return make_job_command({.name = "status", .inspect = run_status},
+  return make_job_command({.name = "status", .inspect = run_status, .open_to_observers = true},
                           "Show the volume's health and what to do next", declare_status);
 }
 

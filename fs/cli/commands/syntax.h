@@ -10,6 +10,8 @@
 #include <variant>
 #include <vector>
 
+#include "fs/cli/ui/errors.h"
+
 namespace regenfs::cli {
 
 // An option, a flag, or an argument that is known by its position.
@@ -51,6 +53,13 @@ class Syntax {
   // Makes this the command that runs if the first word is a path, and sets `name_left_out` then.
   void run_without_name(bool& name_left_out) { name_left_out_ = &name_left_out; }
 
+  // If `flag` is on the command line, `report` hears of any failure, even one in the other options.
+  struct FailureReporter {
+    std::string flag;
+    std::function<ExitCode(const std::exception&, Console&)> report;
+  };
+  void report_failures(FailureReporter reporter) { failure_reporter_ = std::move(reporter); }
+  const std::optional<FailureReporter>& failure_reporter() const { return failure_reporter_; }
   // For an argument that was declared earlier.
   void make_optional(const std::string& name);
 
@@ -61,6 +70,7 @@ class Syntax {
  private:
   std::deque<Parameter> parameters_;
   bool* name_left_out_ = nullptr;
+  std::optional<FailureReporter> failure_reporter_;
 };
 
 }  // namespace regenfs::cli

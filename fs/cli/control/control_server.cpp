@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <vector>
 
 #include "fs/cli/control/control_socket.h"
@@ -15,10 +16,14 @@ namespace {
 
 // Further commands wait in the listening sockets' queues.
 constexpr std::size_t kMaxConnections = 64;
+// So that other users cannot keep the owner out.
+constexpr std::ptrdiff_t kMaxStrangers = 32;
 
 }  // namespace
 
-ControlServer::ControlServer(std::function<void(MessageStream&)> serve)
+bool has_full_rights(const Peer& peer) { return peer.uid == geteuid() || peer.uid == 0; }
+
+ControlServer::ControlServer(Serve serve)
     : serve_(std::move(serve)), wake_up_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   if (!wake_up_) throw_errno("make a control socket");
   acceptor_ = std::thread([this] { accept_until_stopped(); });
@@ -73,23 +78,27 @@ void ControlServer::accept_until_stopped() {
 }
 
 void ControlServer::admit(member::Descriptor socket) {
-  const uid_t user = peer_of(socket).uid;
-  if (user != geteuid() && user != 0) {
+  const Peer peer = peer_of(socket);
+  const bool stranger = !has_full_rights(peer);
+  if (stranger &&
+      std::ranges::count(connections_, true, &ClientThread::stranger) >= kMaxStrangers) {
     MessageStream(std::move(socket)).send(MessageKind::kNotAllowed);
     return;
   }
   ClientThread& connection = connections_.emplace_back();
+  connection.stranger = stranger;
   try {
-    connection.thread = std::jthread([this, &connection, socket = std::move(socket)]() mutable {
-      MessageStream stream(std::move(socket));
-      try {
-        serve_(stream);
-      } catch (const std::exception&) {
-        // The command hears of it as a closed connection. The mount must go on.
-      }
-      connection.ended = true;
-      eventfd_write(wake_up_.get(), 1);
-    });
+    connection.thread =
+        std::jthread([this, &connection, peer, socket = std::move(socket)]() mutable {
+          MessageStream stream(std::move(socket));
+          try {
+            serve_(stream, peer);
+          } catch (const std::exception&) {
+            // The command hears of it as a closed connection. The mount must go on.
+          }
+          connection.ended = true;
+          eventfd_write(wake_up_.get(), 1);
+        });
   } catch (const std::system_error&) {
     connection.ended = true;
   }

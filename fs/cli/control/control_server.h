@@ -1,4 +1,4 @@
-// Accepts commands from this process's user and from root, each on a thread of its own.
+// Accepts commands, each on a thread of its own.
 #pragma once
 
 #include <atomic>
@@ -15,9 +15,15 @@
 
 namespace regenfs::cli {
 
+// Whether the peer is this process's user or root.
+bool has_full_rights(const Peer& peer);
+
 class ControlServer {
  public:
-  explicit ControlServer(std::function<void(MessageStream&)> serve);
+  // It is given any peer, and must decide what that one may do.
+  using Serve = std::function<void(MessageStream&, const Peer&)>;
+
+  explicit ControlServer(Serve serve);
   // Stops listening, and waits for the calls of `serve` that are running.
   ~ControlServer();
   ControlServer(const ControlServer&) = delete;
@@ -31,13 +37,14 @@ class ControlServer {
  private:
   struct ClientThread {
     std::atomic<bool> ended = false;
+    bool stranger = false;
     std::jthread thread;
   };
 
   void accept_until_stopped();
   void admit(member::Descriptor socket);
 
-  std::function<void(MessageStream&)> serve_;
+  Serve serve_;
   member::Descriptor wake_up_;
   std::atomic<bool> stopping_ = false;
   std::mutex mutex_;

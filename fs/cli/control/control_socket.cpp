@@ -155,7 +155,13 @@ Peer peer_of(const member::Descriptor& socket) {
   ucred credentials{};
   socklen_t length = sizeof credentials;
   if (getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &credentials, &length) != 0) return {};
-  return {credentials.pid, credentials.uid};
+  length = 0;  // The first call only tells how long the list is.
+  getsockopt(socket.get(), SOL_SOCKET, SO_PEERGROUPS, nullptr, &length);
+  std::vector<gid_t> groups(length / sizeof(gid_t));
+  if (getsockopt(socket.get(), SOL_SOCKET, SO_PEERGROUPS, groups.data(), &length) != 0)
+    groups.clear();
+  groups.push_back(credentials.gid);
+  return {credentials.pid, credentials.uid, std::move(groups)};
 }
 
 }  // namespace regenfs::cli

@@ -56,6 +56,7 @@ class ConfigSocket {
 struct Peer {
   pid_t pid = 0;
   uid_t uid = static_cast<uid_t>(-1);
+  std::vector<gid_t> groups;  // As they were when it connected.
 };
 
 Peer peer_of(const member::Descriptor& socket);

@@ -37,7 +37,8 @@ std::optional<Hello> await_hello(MessageStream& stream, const Peer& peer) {
   }
   if (message->kind != MessageKind::kHello) {
     throw std::runtime_error(fmt::format(
-        "process {} of user {} has the volume open; run this command as that user or as root",
+        "process {} of user {} has the volume open; run this command as that user or as root. "
+        "`status_group` in the config lets others run status, iostat and history",
         peer.pid, peer.uid));
   }
   return Hello::decode(message->body);
@@ -48,7 +49,8 @@ std::optional<OwningProcess> find(std::span<const std::string> subjects,
                                   const std::function<bool(uid_t)>& is_owner,
                                   const std::function<bool(const Hello&)>& is_wanted) {
   const auto trusted = [&](uid_t user) {
-    return user == geteuid() || user == 0 || (geteuid() == 0 && is_owner(user));
+    return user == geteuid() || user == 0 || owns(user, config) ||
+           (geteuid() == 0 && is_owner(user));
   };
   std::optional<OwningProcess> closing;
   std::set<pid_t> met;

@@ -40,9 +40,9 @@ struct OwningProcess {
   std::string describe() const;
 };
 
-// Both believe only a process of this user or of root. For root there is also the user who owns
-// the config or the members, or who made the mount. They throw if it is there but does not answer,
-// or does not serve this user.
+// Both believe only a process of this user, of root or of the config's owner. For root there is
+// also the user who owns the members, or who made the mount. They throw if it is there but does not
+// answer, or does not serve this user.
 std::optional<OwningProcess> find_owning_process(const std::filesystem::path& config,
                                                  std::span<const std::string> locations);
 std::optional<OwningProcess> find_mount_daemon(const MountEntry& mount);

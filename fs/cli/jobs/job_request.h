@@ -37,6 +37,10 @@ struct JobRequest {
   std::optional<std::string> domain;  // Of `add`.
   bool recompress = false;
   std::vector<std::string> more_members;  // Beside `member`.
+  bool restart = false;
+  bool nagios = false;
+  std::optional<std::string> interval;
+  std::optional<int> count;
 
   bool operator==(const JobRequest&) const = default;
 
@@ -47,6 +51,10 @@ struct JobRequest {
     visit("command", &JobRequest::command);
     visit("config", &JobRequest::config);
     visit("format", &JobRequest::format);
+    visit("restart", &JobRequest::restart);
+    visit("nagios", &JobRequest::nagios);
+    visit("interval", &JobRequest::interval);
+    visit("count", &JobRequest::count);
     visit("dry_run", &JobRequest::dry_run);
     visit("force", &JobRequest::force);
     visit("key_given", &JobRequest::key_given);

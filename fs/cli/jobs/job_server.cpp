@@ -1,5 +1,7 @@
 #include "fs/cli/jobs/job_server.h"
 
+#include <sys/stat.h>
+
 #include <algorithm>
 #include <chrono>
 
@@ -7,6 +9,7 @@
 #include "fs/cli/control/owning_process.h"
 #include "fs/cli/control/relay.h"
 #include "fs/cli/jobs/job_message.h"
+#include "fs/cli/system/groups.h"
 
 namespace regenfs::cli {
 namespace {
@@ -19,7 +22,9 @@ constexpr Seconds kNoticeTime(5);
 }  // namespace
 
 JobServer::JobServer(OpenVolume& volume, std::span<const JobType> types)
-    : volume_(volume), types_(types), server_([this](MessageStream& stream) { serve(stream); }) {
+    : volume_(volume),
+      types_(types),
+      server_([this](MessageStream& stream, const Peer& peer) { serve(stream, peer); }) {
   for (const std::string& location : volume_.locations())
     server_.announce(member_subject(location));
   if (!volume_.mount_point().empty()) server_.announce(mount_subject(volume_.mount_point()));
@@ -81,7 +86,36 @@ bool JobServer::is_closing() {
   return closing_;
 }
 
-void JobServer::serve(MessageStream& stream) {
+// The config is read afresh, so that a change to the group needs no remount.
+bool JobServer::may_observe(const Peer& peer) const {
+  const std::filesystem::path& path = volume_.config().path;
+  if (struct stat file{}; stat(path.c_str(), &file) == 0 && file.st_uid == peer.uid) return true;
+  try {
+    const std::string name = config::load(path).status_group;
+    const std::optional<gid_t> group = name.empty() ? std::nullopt : find_group(name);
+    return group && std::ranges::count(peer.groups, *group) > 0;
+  } catch (const config::ConfigError&) {
+    return false;
+  }
+}
+
+JobRequest JobServer::restrict_to_observer(JobRequest job) const {
+  const auto type = std::ranges::find(types_, job.command, &JobType::name);
+  if (type == types_.end() || !type->open_to_observers) {
+    throw std::runtime_error(
+        "this user may only run status, iostat, log and history here; run this command as the user "
+        "who opened the volume, or as root");
+  }
+  job.config = volume_.config().path;  // Or else this process would read any file on request.
+  return job;
+}
+
+void JobServer::serve(MessageStream& stream, const Peer& peer) {
+  const bool observer = !has_full_rights(peer);
+  if (observer && !may_observe(peer)) {
+    stream.send(MessageKind::kNotAllowed);
+    return;
+  }
   Hello hello{is_closing(), volume_.mount_point(), "", volume_.locations()};
   hello.config = volume_.config().path;
   if (const std::vector<Meter> jobs = volume_.slot().running(); !jobs.empty()) {
@@ -93,13 +127,13 @@ void JobServer::serve(MessageStream& stream) {
     stream.send(MessageKind::kTooLate);
   } else if (request->kind == MessageKind::kFixedLayoutJob ||
              request->kind == MessageKind::kNamedFieldsJob) {
-    serve_job(stream, *request);
-  } else if (request->kind == MessageKind::kAwaitClose) {
+    serve_job(stream, *request, observer);
+  } else if (request->kind == MessageKind::kAwaitClose && !observer) {
     serve_unmount(stream);
   }
 }
 
-void JobServer::serve_job(MessageStream& stream, const ControlMessage& request) {
+void JobServer::serve_job(MessageStream& stream, const ControlMessage& request, bool observer) {
   {
     const std::lock_guard lock(mutex_);
     if (closing_) {
@@ -109,8 +143,10 @@ void JobServer::serve_job(MessageStream& stream, const ControlMessage& request) 
     ++running_jobs_;
   }
   RelayedConsole console(stream, [&] { return closing_.load(); });
-  const ExitCode code = report_errors(
-      console, [&] { return run_job(types_, volume_, decode_job(request), console); });
+  const ExitCode code = report_errors(console, [&] {
+    const JobRequest job = decode_job(request);
+    return run_job(types_, volume_, observer ? restrict_to_observer(job) : job, console);
+  });
   console.exit(code);
   const std::lock_guard lock(mutex_);
   --running_jobs_;

@@ -1,7 +1,8 @@
 // Serves other regenfs commands for as long as this process has a volume open.
 //
 // Once close() has begun no job starts, and the volume is closed only after all jobs have ended.
-// Other commands can find this process until the members are released.
+// Other commands can find this process until the members are released. The config's owner and its
+// `status_group` are *observers*: they may run only the jobs that are open to them.
 #pragma once
 
 #include <atomic>
@@ -35,8 +36,11 @@ class JobServer {
   void close();
 
  private:
-  void serve(MessageStream& stream);
-  void serve_job(MessageStream& stream, const ControlMessage& request);
+  void serve(MessageStream& stream, const Peer& peer);
+  bool may_observe(const Peer& peer) const;
+  // Throws unless an observer may run the job.
+  JobRequest restrict_to_observer(JobRequest job) const;
+  void serve_job(MessageStream& stream, const ControlMessage& request, bool observer);
   void serve_unmount(MessageStream& stream);
   bool is_closing();
   void stop_jobs();

@@ -31,6 +31,25 @@ void tell_of_dropped_members(OpenVolume& volume, const store::Status& before, Co
   }
 }
 
+// Where the labels and the log stand. It moves whenever the volume changes.
+auto progress_of(OpenVolume& volume) {
+  const store::Maintenance store = volume.store().maintenance();
+  return std::pair(store.head().epoch.id, store.last_acknowledged());
+}
+
+// Names of files and snapshots are left out, because the history is not encrypted.
+void note_in_history(OpenVolume& volume, const JobRequest& job, ExitCode code, bool cancelled) {
+  const std::size_t blank = std::min(job.command.find(' '), job.command.size());
+  std::string words = job.command.substr(blank);
+  for (const std::string& location : job.add) words += " +" + location;
+  for (const std::string& name : job.remove) words += " -" + name;
+  if (job.code) words += " " + *job.code;
+  const char* result = cancelled ? "interrupted" : "failed";
+  if (code == ExitCode::kDone || code == ExitCode::kDegraded) result = "done";
+  volume.history().add(job.command.substr(0, blank), 0,
+                       words.empty() ? result : fmt::format("{}: {}", words.substr(1), result));
+}
+
 }  // namespace
 
 ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRequest& job,
@@ -50,10 +69,17 @@ ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRe
       member::member_factory({job.rsh, job.remote_path, config.member_timeout_seconds});
   for (const std::string& location : job.add) volume.open_with(location, open_new);
   if (job.to) volume.open_with(*job.to, open_new);
+  const auto before = progress_of(volume);
   const ExitCode code = report_errors(console, [&] {
     return type->run({volume, job, config, status, turn});
   });
   tell_of_dropped_members(volume, status, console);
+  // Repair and scrub make entries of their own, since a mount also runs them unasked.
+  const bool may_change = !job.dry_run && !type->only_reads;
+  if (!type->mends && may_change && code != ExitCode::kUsage && progress_of(volume) != before) {
+    note_in_history(volume, job, code, turn.cancelled());
+  }
+  volume.history().flush();
   return code;
 }
 

@@ -39,7 +39,8 @@ struct JobType {
   bool salvages = false;      // It opens the store even if that gives something up.
   // It uses the tree as a program does, so in a mount it runs beside any other job.
   bool beside_others = false;
-  bool only_reads = false;  // It works on a volume that is read-only.
+  bool only_reads = false;         // It works on a volume that is read-only.
+  bool open_to_observers = false;  // The `status_group` may run it. Only for one that inspects.
 };
 
 // Throws if none of `types` has the job's name. Takes the volume's job slot, unless the job only

@@ -76,6 +76,14 @@ auto run_logged(OpenVolume& volume, const char* activity, ForgivingLog& log, Opt
                    fmt::format("a repair found data that it cannot rebuild; `{}` lists the files",
                                command_line("scrub", volume.config()))});
   }
+  for (const repair::Record& record : outcome.records) {
+    volume.history().add(
+        "repair", record.member,
+        fmt::format("{}: {} rebuilt for {} in {}{}", repair::name_of(record.result),
+                    format_bytes(record.total.rebuilt_bytes), record.path,
+                    format_duration(record.seconds),
+                    record.error.empty() ? "" : "; " + record.error));
+  }
   if (volume.mount_point().empty()) return outcome;
   for (const repair::Record& record : outcome.records) {
     volume.journal().tell(

@@ -2,8 +2,11 @@
 
 #include <fmt/core.h>
 
+#include <ctime>
+
 #include "fs/cli/maintenance/paced_collection.h"
 #include "fs/cli/open/settings.h"
+#include "fs/cli/ui/format.h"
 #include "fs/repair/progress.h"
 
 namespace regenfs::cli {
@@ -32,11 +35,41 @@ void check_pieces(OpenVolume& volume, bool dry_run, std::uint64_t limit_rate, Co
   }
 }
 
+// After a longer pause, what was checked before it no longer counts as freshly scrubbed.
+constexpr std::int64_t kLongestPauseSeconds = std::int64_t{30} * 24 * 60 * 60;
+
+void note_in_history(OpenVolume& volume, const ScrubFindings& findings) {
+  const repair::ScrubOutcome& outcome = findings.outcome;
+  volume.history().add(
+      "scrub", 0,
+      fmt::format("{}: {} read in {}, {} damaged, {} mended{}",
+                  outcome.finished ? "finished" : "stopped",
+                  format_bytes(findings.total.read_bytes), format_duration(outcome.seconds),
+                  findings.total.damaged, findings.total.mended,
+                  findings.lost.may_touch_files() ? ", and data is lost" : ""));
+  if (!outcome.finished) return;
+  volume.history().change([](store::Logbook& book) {
+    book.scrubbed_until = {};
+    book.scrub_counts_from = std::time(nullptr);
+  });
+}
+
 }  // namespace
 
-ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit_rate,
-                           Console& console) {
+ScrubFindings scrub_volume(OpenVolume& volume, const ScrubOrder& order, Console& console) {
+  const auto [dry_run, restart, limit_rate] = order;
   repair::ScrubOptions options;
+  if (const store::Logbook book = volume.history().book();
+      !dry_run && !restart && book.scrub_stop_time >= std::time(nullptr) - kLongestPauseSeconds) {
+    options.from = book.scrubbed_until;
+  }
+  options.on_checkpoint = [&](store::Position until) {
+    volume.history().change([&](store::Logbook& book) {
+      book.scrubbed_until = until;
+      book.scrub_stop_time = std::time(nullptr);
+    });
+    volume.history().flush();
+  };
   options.dry_run = dry_run;
   options.limit_rate = limit_rate;
   options.progress = [&](const repair::Progress& progress) {
@@ -78,6 +111,7 @@ ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit
                    fmt::format("a scrub found damage that is not mended; `{}` says what to do",
                                command_line("status", volume.config()))});
   }
+  if (!dry_run) note_in_history(volume, findings);
   return findings;
 }
 

@@ -9,6 +9,12 @@
 
 namespace regenfs::cli {
 
+struct ScrubOrder {
+  bool dry_run = false;  // Always starts at the beginning.
+  bool restart = false;  // Or else it goes on where an unfinished scrub stopped.
+  std::uint64_t limit_rate = 0;
+};
+
 struct ScrubFindings {
   repair::ScrubOutcome outcome;
   repair::ScrubbedMember total;  // The sums over all members.
@@ -18,7 +24,6 @@ struct ScrubFindings {
 
 // Scrubs, names the files that lost data belongs to, and has the store forget losses that touch no
 // file. The console is for progress, cancelling and the key.
-ScrubFindings scrub_volume(OpenVolume& volume, bool dry_run, std::uint64_t limit_rate,
-                           Console& console);
+ScrubFindings scrub_volume(OpenVolume& volume, const ScrubOrder& order, Console& console);
 
 }  // namespace regenfs::cli

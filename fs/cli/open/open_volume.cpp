@@ -27,11 +27,27 @@ OpenVolume::OpenVolume(config::Config config, store::StoreOptions options, Conso
       events_(config_.on_event, [this](const std::string& message) { journal_.warn(message); }) {
   options.on_event = [this](const store::Event& event) { report(event); };
   options.open_member = [this, usual = options.open_member](const std::string& location) {
+    const std::shared_ptr<IoCounters> counters = member_io(location);
     const std::lock_guard lock(mutex_);
     const auto own = factories_.find(location);
-    return (own == factories_.end() ? usual : own->second)(location);
+    std::shared_ptr<member::Member> member =
+        (own == factories_.end() ? usual : own->second)(location);
+    member->count_into(counters);
+    return member;
   };
   open_or_report_damage([&] { store_ = std::make_unique<store::Store>(std::move(options)); });
+  history_.attach(*store_);
+}
+
+std::shared_ptr<IoCounters> OpenVolume::member_io(const std::string& location) {
+  const std::lock_guard lock(mutex_);
+  std::shared_ptr<IoCounters>& counters = member_io_[location];
+  if (!counters) counters = std::make_shared<IoCounters>();
+  return counters;
+}
+
+double OpenVolume::seconds_open() const {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - opened_at_).count();
 }
 
 void OpenVolume::open_or_report_damage(const std::function<void()>& open) {
@@ -174,6 +190,7 @@ void OpenVolume::report(const store::Event& event) {
 }
 
 void OpenVolume::post_event(std::string_view name, int member, const std::string& message) {
+  history_.add(std::string(name), member, message.substr(0, message.find_first_of(";\n")));
   events_.post({fmt::format("REGENFS_EVENT={}", name),
                 "REGENFS_MEMBER=" + (member == 0 ? "" : std::to_string(member)),
                 "REGENFS_MESSAGE=" + message, "REGENFS_CONFIG=" + config_.path.string(),
@@ -186,11 +203,13 @@ void OpenVolume::close() {
   try {
     if (const std::unique_ptr<volume::Volume> files = std::move(files_)) files->close();
   } catch (const std::exception& error) {
+    history_.finish(error.what());
     throw std::runtime_error(
         fmt::format("the last commit failed: {}\nChanges since the commit before it are lost; "
                     "all that was fsynced is safe. Run `regenfs status`",
                     error.what()));
   }
+  history_.finish("");
   store->close();
 }
 

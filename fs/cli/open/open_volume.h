@@ -7,6 +7,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstdint>
 #include <filesystem>
 #include <functional>
@@ -17,11 +18,13 @@
 #include <string_view>
 
 #include "config/config.h"
+#include "fs/cli/open/history_keeper.h"
 #include "fs/cli/open/job_slot.h"
 #include "fs/cli/open/room.h"
 #include "fs/cli/system/event_runner.h"
 #include "fs/cli/ui/console.h"
 #include "fs/store/store.h"
+#include "fs/util/io_counters.h"
 #include "fs/volume/volume.h"
 
 namespace regenfs::cli {
@@ -40,11 +43,20 @@ class OpenVolume {
   // `journal` hears the warnings, and must outlive this. `mount_point` is for a daemon.
   OpenVolume(config::Config config, store::StoreOptions options, Console& journal,
              std::filesystem::path mount_point = {});
+  // Without close(), this is like a crash.
+  ~OpenVolume() { history_.abandon(); }
+  OpenVolume(const OpenVolume&) = delete;
+  OpenVolume& operator=(const OpenVolume&) = delete;
 
   const config::Config& config() const { return config_; }
   const std::filesystem::path& mount_point() const { return mount_point_; }
   Console& journal() { return journal_; }
   JobSlot& slot() { return slot_; }
+  HistoryKeeper& history() { return history_; }
+  // The I/O since the volume was opened: that which programs ask for, and that of one member.
+  IoCounters& mount_io() { return mount_io_; }
+  std::shared_ptr<IoCounters> member_io(const std::string& location);
+  double seconds_open() const;
   store::Store& store() { return *store_; }
   // Throws if the volume was opened so that nothing may change.
   void require_changeable(const std::string& command) const;
@@ -104,6 +116,10 @@ class OpenVolume {
   std::atomic<std::uint64_t> damage_reports_ = 0;
   FullnessAlarm fullness_alarm_;
   EventRunner events_;
+  const std::chrono::steady_clock::time_point opened_at_ = std::chrono::steady_clock::now();
+  std::map<std::string, std::shared_ptr<IoCounters>> member_io_;  // By location.
+  IoCounters mount_io_;
+  HistoryKeeper history_;
   std::unique_ptr<store::Store> store_;
   std::unique_ptr<volume::Volume> files_;
   std::atomic<bool> files_open_ = false;  // Lets any thread use files_.

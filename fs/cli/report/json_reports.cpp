@@ -142,6 +142,7 @@ std::string scrub_as_json(const ScrubFindings& findings, bool dry_run) {
   object["dry_run"] = dry_run;
   object["seconds"] = findings.outcome.seconds;
   object["frames"] = findings.outcome.frames;
+  object["skipped_bytes"] = findings.outcome.skipped_bytes;
   put_counts(findings.total, object);
   Json& members = object["members"] = Json::array();
   for (const repair::ScrubbedMember& member : findings.outcome.members) {

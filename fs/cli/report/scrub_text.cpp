@@ -36,10 +36,16 @@ std::string scrub_as_text(const ScrubFindings& findings, const config::Config& c
                     std::to_string(member.damaged), std::to_string(member.mended),
                     printable(member.path)});
   }
-  return fmt::format(
-      "Checked {} in {}, {} in all.\n\n{}\n{}", counted(findings.outcome.frames, "frame"),
-      format_duration(findings.outcome.seconds), format_bytes(findings.total.read_bytes),
-      format_table(rows, "rrrrl"), scrub_verdict(findings, config, dry_run));
+  const std::uint64_t skipped_bytes = findings.outcome.skipped_bytes;
+  const std::string resumed =
+      skipped_bytes == 0
+          ? ""
+          : fmt::format("Resumed a scrub that had checked {}.\n", format_bytes(skipped_bytes));
+  return resumed + fmt::format("Checked {} in {}, {} in all.\n\n{}\n{}",
+                               counted(findings.outcome.frames, "frame"),
+                               format_duration(findings.outcome.seconds),
+                               format_bytes(findings.total.read_bytes), format_table(rows, "rrrrl"),
+                               scrub_verdict(findings, config, dry_run));
 }
 
 }  // namespace regenfs::cli

@@ -1,7 +1,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <ctime>
 #include <functional>
+#include <span>
 
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/ui/format.h"
@@ -34,6 +36,24 @@ class Metrics {
   void sample(std::uint64_t value, const std::string& labels = "") {
     text_ +=
         fmt::format("{}{{{}{}{}}} {}\n", name_, volume_, labels.empty() ? "" : ",", labels, value);
+  }
+  void histogram_family(std::string_view name, std::string_view help) {
+    name_ = fmt::format("regenfs_{}", name);
+    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} histogram\n", name_, help);
+  }
+  void histogram(const IoTotals& totals, const std::string& labels) {
+    const std::string all = volume_ + "," + labels;
+    std::uint64_t count = 0;
+    for (std::size_t i = 0; i < kLatencyBuckets; ++i) {
+      count += totals.buckets[i];
+      const std::string bound =
+          i + 1 == kLatencyBuckets
+              ? "+Inf"
+              : fmt::format("{}", static_cast<double>(kLatencyBoundsMicroseconds[i]) / 1e6);
+      text_ += fmt::format("{}_bucket{{{},le=\"{}\"}} {}\n", name_, all, bound, count);
+    }
+    text_ += fmt::format("{0}_sum{{{1}}} {2}\n{0}_count{{{1}}} {3}\n", name_, all,
+                         static_cast<double>(totals.nanoseconds) / 1e9, count);
   }
   void single(std::string_view name, std::string_view help, std::uint64_t value) {
     family(name, help);
@@ -101,6 +121,7 @@ void add_volume(const StatusReport& report, Metrics& metrics) {
   metrics.single("free_bytes", "Data that the members have room for.", status.free_bytes);
   metrics.single("reshaping", "Whether a reshape is under way.", status.old_code != nullptr);
   metrics.single("reshape_remaining_bytes", "Data in the old layout.", status.old_layout_bytes);
+  metrics.single("status_timestamp_seconds", "When these metrics were made.", std::time(nullptr));
   metrics.single("last_scrub_timestamp_seconds", "When the last whole scrub ended; 0 for never.",
                  status.last_scrub_time);
 }
@@ -161,6 +182,28 @@ void add_members(Metrics& metrics) {
   metrics.for_members([](const MemberStatus& member) { return member.errors.mended; });
 }
 
+void add_io(std::span<const IoSource> sources, const std::string& name, std::string_view whose,
+            Metrics& metrics) {
+  const auto labels = [](const IoSource& source, IoKind kind) {
+    const std::string operation = label("operation", name_of(kind));
+    if (source.member == 0) return operation;
+    return fmt::format("member=\"{}\",{},{}", source.member, label("path", source.path), operation);
+  };
+  metrics.family(name + "_bytes_total", fmt::format("Bytes read and written {}.", whose));
+  for (const IoSource& source : sources) {
+    for (const IoKind kind : {IoKind::kRead, IoKind::kWrite}) {
+      metrics.sample(source.of(kind).bytes, labels(source, kind));
+    }
+  }
+  metrics.histogram_family(name + "_duration_seconds",
+                           fmt::format("Time of operations {}.", whose));
+  for (const IoSource& source : sources) {
+    for (const IoKind kind : kIoKinds) {
+      if (source.counts(kind)) metrics.histogram(source.of(kind), labels(source, kind));
+    }
+  }
+}
+
 void add_repairs(repair::LogTotals log, Metrics& metrics) {
   using enum repair::Result;
   metrics.family("repairs_total", "Lines in the repair log.");
@@ -190,6 +233,10 @@ std::string status_as_prometheus(const StatusReport& report, const repair::LogTo
   }
   if (report.status.cache) add_cache(*report.status.cache, metrics);
   add_members(metrics);
+  if (report.io) {
+    add_io({&report.io->mount, 1}, "io", "in the mount", metrics);
+    add_io(report.io->members, "member_io", "on the member", metrics);
+  }
   add_repairs(log, metrics);
   return metrics.text();
 }

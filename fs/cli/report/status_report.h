@@ -2,12 +2,14 @@
 #pragma once
 
 #include <filesystem>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "config/config.h"
 #include "fs/cli/maintenance/condition.h"
+#include "fs/cli/maintenance/io_sample.h"
 #include "fs/cli/ui/console.h"
 #include "fs/cli/ui/errors.h"
 #include "fs/repair/repair_log.h"
@@ -20,6 +22,7 @@ struct StatusReport : VolumeCondition {
   std::string mount_point;  // Empty unless it is mounted.
   std::vector<Meter> jobs;
   std::vector<std::filesystem::path> dead_mounts;
+  std::optional<IoSample> io;  // Empty unless a process has the volume open.
 
   // The volume's, but unavailable if its only mount is dead.
   store::Health health() const;
@@ -40,6 +43,14 @@ ExitCode exit_code_of(store::Health health);
 std::vector<std::string> next_steps(const StatusReport& report);
 
 std::string status_as_text(const StatusReport& report);
+// The line for Nagios and its kin, and the exit code, to which they give their own meaning.
+struct PluginResult {
+  std::string line;
+  ExitCode code = ExitCode::kDone;
+};
+PluginResult status_for_nagios(const StatusReport& report);
+PluginResult failure_for_nagios(std::string_view reason);
+
 std::string status_as_json(const StatusReport& report);
 std::string status_as_prometheus(const StatusReport& report, const repair::LogTotals& log);
 

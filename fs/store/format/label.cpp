@@ -4,6 +4,7 @@
 
 #include <set>
 
+#include "fs/store/format/logbook.h"
 #include "fs/store/format/notes.h"
 #include "fs/util/text.h"
 
@@ -180,6 +181,7 @@ Notes notes_of(const Label& label) {
     }
     notes[NoteKind::kKnownDamage] = note.bytes();
   }
+  if (label.logbook) notes[NoteKind::kLogbook] = *label.logbook;
   return notes;
 }
 
@@ -198,6 +200,9 @@ void take_notes(Label& label, const Notes& notes) {
     try {
       if (kind == NoteKind::kTwinCommit) label.epoch.twin = {get_position(note), note.u64()};
       if (kind == NoteKind::kKnownDamage) label.damage = get_known_damage(note);
+      if (kind == NoteKind::kLogbook && bytes.size() <= Logbook::kMaxBytes) {
+        label.logbook = std::make_shared<const Bytes>(bytes);
+      }
     } catch (const FormatError&) {
       // A note is only a help, so the label holds without one that is too short.
     }
@@ -258,8 +263,9 @@ Bytes Label::encode() const {
   ByteWriter pool;
   if (epoch.pool) epoch.pool->encode(pool);
   const std::size_t pool_bytes = epoch.pool ? round_up(pool.bytes().size(), kSizeStepBytes) : 0;
-  const std::size_t largest_bytes =
-      out.bytes().size() + pool_bytes + 4 + 16 * kMaxHistory + kMaxNoteBytes + sizeof(Digest);
+  const std::size_t largest_bytes = out.bytes().size() + pool_bytes + 4 + 16 * kMaxHistory +
+                                    kMaxNoteBytes + (logbook ? Logbook::kMaxBytes : 0) +
+                                    sizeof(Digest);
   out.u32(history.size());
   for (const EpochId id : history) put(out, id);
   out.raw(pool.bytes());

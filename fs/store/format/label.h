@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -97,6 +98,8 @@ struct Label {
   EpochId joins;           // While rebuilding: the proposed epoch in which it counts as current.
 
   KnownDamage damage;
+  // As in logbook.h, or null. It is kept encoded and shared, because labels are often copied.
+  std::shared_ptr<const Bytes> logbook;
 
   bool knows(EpochId id) const;
   // Empty if this release may change the volume.

@@ -11,7 +11,12 @@
 
 namespace regenfs::store {
 
-enum class NoteKind : std::uint8_t { kCopyIndex = 1, kTwinCommit = 2, kKnownDamage = 3 };
+enum class NoteKind : std::uint8_t {
+  kCopyIndex = 1,
+  kTwinCommit = 2,
+  kKnownDamage = 3,
+  kLogbook = 4
+};
 
 using Notes = std::map<NoteKind, Bytes>;
 

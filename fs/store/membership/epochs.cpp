@@ -246,6 +246,7 @@ bool Epochs::write_labels(const std::vector<MemberHandle>& handles, const Label&
     label.rebuilt_until = {};
     label.joins = {};
     label.damage = info.copies.label ? info.copies.label->damage : KnownDamage{};
+    label.logbook = info.copies.label ? info.copies.label->logbook : nullptr;
     adjust(label, info);
     member::Ticket ticket = write_both_copies(*info.port, label, info.copies.newer_copy);
     writes.push_back({handle, {std::move(label), info.copies.newer_copy}, std::move(ticket)});
