@@ -70,7 +70,9 @@ OwnedDescriptor open_locked(const path& file, struct stat& status) {
   constexpr int kTriesPerSecond = 100;
   for (int tries = 0; tries < kLockWaitSeconds * kTriesPerSecond; ++tries) {
     OwnedDescriptor descriptor = open_regular(file, O_RDWR, status);
-    if (flock(descriptor.get(), LOCK_EX | LOCK_NB) == 0) {
+    // Where there are no locks, those of the members still keep two commands from editing at once.
+    if (flock(descriptor.get(), LOCK_EX | LOCK_NB) == 0 || errno == ENOLCK || errno == EOPNOTSUPP ||
+        errno == ENOSYS) {
       struct stat named {};
       if (stat(file.c_str(), &named) == 0 && named.st_ino == status.st_ino) return descriptor;
     } else if (errno != EWOULDBLOCK) {
@@ -89,8 +91,17 @@ class Draft {
     if (!name_.empty()) unlink(name_.c_str());
   }
 
-  void copy_ownership(const OwnedDescriptor& original, const struct stat& status) const {
-    if (fchown(descriptor_.get(), status.st_uid, status.st_gid) != 0) {
+  void copy_ownership(const OwnedDescriptor& original, const struct stat& status) {
+    // FAT and some network filesystems change neither modes nor owners.
+    const bool has_modes = fchmod(descriptor_.get(), S_IRUSR | S_IWUSR) == 0;
+    if (!has_modes) {
+      unlink(name_.c_str());
+      descriptor_ = OwnedDescriptor(create(status.st_mode & ACCESSPERMS));
+    }
+    struct stat made {};
+    if (fstat(descriptor_.get(), &made) != 0) fail(target_, "write the config");
+    if ((made.st_uid != status.st_uid || made.st_gid != status.st_gid) &&
+        fchown(descriptor_.get(), status.st_uid, status.st_gid) != 0) {
       fail(target_, "keep the config's owner");
     }
     // An access list inherited from the folder must not open up a file that had none.
@@ -107,7 +118,8 @@ class Draft {
       if (!copied && !name.starts_with("security.")) fail(target_, "keep the config's attributes");
       at += static_cast<ssize_t>(name.size()) + 1;
     }
-    if (fchmod(descriptor_.get(), status.st_mode & ALLPERMS) != 0) {
+    if (has_modes && (made.st_mode & ALLPERMS) != (status.st_mode & ALLPERMS) &&
+        fchmod(descriptor_.get(), status.st_mode & ALLPERMS) != 0) {
       fail(target_, "keep the config's mode");
     }
   }
@@ -125,17 +137,30 @@ class Draft {
     if (folder.get() < 0) fail(target_, "open the config's folder");
     if (renameat2(AT_FDCWD, name_.c_str(), AT_FDCWD, target_.c_str(),
                   may_replace ? 0 : RENAME_NOREPLACE) != 0) {
-      // NFS has no RENAME_NOREPLACE.
-      if (may_replace || errno != EINVAL || link(name_.c_str(), target_.c_str()) != 0) {
-        fail(target_, "write the config");
-      }
-      unlink(name_.c_str());
+      if (may_replace || errno == EEXIST) fail(target_, "write the config");
+      take_unused_name();
     }
     name_.clear();
     if (fsync(folder.get()) != 0 && errno != EINVAL) fail(target_, "sync the config's folder");
   }
 
  private:
+  // NFS has no RENAME_NOREPLACE, and some FUSE filesystems have no hard links either.
+  void take_unused_name() const {
+    if (link(name_.c_str(), target_.c_str()) == 0) {
+      unlink(name_.c_str());
+      return;
+    }
+    if (OwnedDescriptor(open(target_.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600))
+            .get() < 0) {
+      fail(target_, "write the config");
+    }
+    if (rename(name_.c_str(), target_.c_str()) == 0) return;
+    const int error = errno;
+    unlink(target_.c_str());
+    fail(target_, "write the config", error);
+  }
+
   int create(mode_t mode) {
     for (int attempt = 0;; ++attempt) {
       name_ = target_.parent_path() / fmt::format(".regenfs-{}-{}.tmp", getpid(), attempt);

@@ -12,6 +12,7 @@
 #include <filesystem>
 
 #include "config/text.h"
+#include "fs/member/filesystem_trial.h"
 #include "fs/member/shared_space.h"
 
 namespace regenfs::member {
@@ -49,7 +50,7 @@ constexpr std::array kSystemNames = {"lost+found",
 bool is_left_by_a_system(const std::string& name) {
   const std::string lower = config::lower_case(name);
   return std::ranges::count(kSystemNames, lower) > 0 || lower.starts_with("._") ||
-         lower.starts_with(".trash-");
+         lower.starts_with(".trash-") || name.starts_with(kTrialPrefix);
 }
 
 // Tells hosts apart, and is the same whether a directory is reached locally or through ssh.
@@ -197,6 +198,7 @@ Probe probe_path(const std::string& path) {
 }
 
 void create_member_directory(const std::string& path, FileOwner owner) {
+  try_filesystem(follow(path));
   const Descriptor directory = make_directories(follow(path), owner);
   if (mkdirat(directory.get(), kShardsName, 0700) != 0 && errno != EEXIST) {
     throw_write_errno("write in the directory");

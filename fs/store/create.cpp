@@ -58,7 +58,7 @@ void write_everywhere(const std::vector<Candidate>& candidates, Label label) {
   for (std::size_t i = 0; i < candidates.size(); ++i) {
     if (const std::optional<member::MemberError> error = tickets[i].wait()) {
       throw StoreError(StoreError::Kind::kUnavailable,
-                       fmt::format("{}: {}; empty the members and try again",
+                       fmt::format("{}: {}; empty any remote members before you try again",
                                    candidates[i].location, error->what()));
     }
   }

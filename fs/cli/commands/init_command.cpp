@@ -7,6 +7,7 @@
 #include "config/values.h"
 #include "fs/cli/commands/command.h"
 #include "fs/cli/maintenance/width.h"
+#include "fs/cli/open/new_places.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/report/new_volume.h"
 #include "fs/cli/system/mount_table.h"
@@ -177,6 +178,7 @@ ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
   store::StoreOptions options = store_options(config, store::Access::kReadWrite);
   const bool pool = code->n() < std::ssize(config.members);
   (pool ? store::Store::check_create_pool : store::Store::check_create)(options, *code);
+  const NewPlaces places(options.locations);
 
   std::optional<store::VolumeKey> key;
   Bytes envelope;
@@ -198,7 +200,9 @@ ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
   options.on_event = [&](const store::Event& event) { terminal.warn(event.message); };
   try {
     (pool ? store::Store::create_pool : store::Store::create)(options, code, envelope);
-  } catch (const std::exception&) {
+  } catch (const store::StoreError& error) {
+    // The other kinds mean that another process was quicker.
+    if (error.kind() == store::StoreError::Kind::kUnavailable) places.take_back();
     std::error_code ignored;
     if (writes_config) std::filesystem::remove(written.path, ignored);
     throw;

@@ -72,9 +72,7 @@ void check_mount_point(const Mount& mount) {
         entry->source, mount.mount_point.string(), shell_word(mount.mount_point.string())));
   }
   fuse::check_mountable(mount.mount_point);
-  for (const std::string& location : locations_of(mount.config)) {
-    check_apart_from_mount(location, mount.mount_point);
-  }
+  check_members_apart_from_mount(mount.config, mount.mount_point);
   if (!mount.config.cache_path.empty()) {
     check_apart_from_mount(mount.config.cache_path, mount.mount_point, "cache");
   }

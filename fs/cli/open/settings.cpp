@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <functional>
 #include <future>
 #include <set>
 #include <thread>
@@ -14,8 +15,10 @@
 
 #include "config/text.h"
 #include "config/values.h"
+#include "fs/cli/system/covering.h"
 #include "fs/cli/system/mount_table.h"
 #include "fs/cli/ui/format.h"
+#include "fs/member/member_directory.h"
 #include "fs/member/open_member.h"
 
 namespace regenfs::cli {
@@ -28,18 +31,36 @@ std::string from_environment(const char* name) {
   return value == nullptr ? "" : value;
 }
 
-// Follows symbolic links as far as the path exists. One on a disk that hangs stays as it is.
-fs::path real_location(const std::string& location) {
+// Gives `otherwise` if `look` meets a disk that hangs. It must own all that it uses.
+template <typename Result>
+Result unless_it_hangs(std::function<Result()> look, Result otherwise) {
   constexpr std::chrono::seconds kPatience(2);
+  std::packaged_task<Result()> task(std::move(look));
+  std::future<Result> result = task.get_future();
+  std::thread(std::move(task)).detach();
+  return result.wait_for(kPatience) == std::future_status::ready ? result.get() : otherwise;
+}
+
+// Follows symbolic links as far as the path exists.
+fs::path real_location(const std::string& location) {
   if (config::is_remote(location)) return location;
-  std::packaged_task<fs::path()> resolve([location] {
+  const auto resolve = [location] {
     std::error_code error;
     const fs::path real = fs::weakly_canonical(location, error);
     return error ? fs::path(location) : real;
-  });
-  std::future<fs::path> real = resolve.get_future();
-  std::thread(std::move(resolve)).detach();
-  return real.wait_for(kPatience) == std::future_status::ready ? real.get() : fs::path(location);
+  };
+  return unless_it_hangs<fs::path>(resolve, location);
+}
+
+bool overlaps(const fs::path& place, const fs::path& mount_point) {
+  return is_within(place, mount_point) || is_within(mount_point, place) ||
+         unless_it_hangs<bool>([=] { return overlaps_mount(place, mount_point); }, false);
+}
+
+[[noreturn]] void refuse_overlap(std::string_view what, const std::string& location,
+                                 const fs::path& mount_point) {
+  throw UsageError(fmt::format("the {} {} and the mount point {} overlap; keep them apart", what,
+                               location, mount_point.string()));
 }
 
 }  // namespace
@@ -176,13 +197,25 @@ void check_key_fits(bool key_given, bool encrypted) {
 
 void check_apart_from_mount(const std::string& location, const fs::path& mount_point,
                             std::string_view what) {
-  const auto overlaps = [&](const fs::path& path) {
-    return is_within(path, mount_point) || is_within(mount_point, path);
-  };
-  if (mount_point.empty() || config::is_remote(location)) return;
-  if (overlaps(location) || overlaps(real_location(location))) {
-    throw UsageError(fmt::format("the {} {} and the mount point {} overlap; keep them apart", what,
-                                 location, mount_point.string()));
+  if (mount_point.empty() || !location.starts_with('/')) return;
+  if (overlaps(location, mount_point)) refuse_overlap(what, location, mount_point);
+}
+
+void check_members_apart_from_mount(const config::Config& config, const fs::path& mount_point) {
+  for (const config::MemberLocation& member : config.members) {
+    const std::string location = member.text();
+    check_apart_from_mount(location, mount_point);
+    if (!location.starts_with("ssh://") || !overlaps(member.path, mount_point)) continue;
+    // Its host may be this one, under any name.
+    try {
+      const member::Probe far =
+          store_options(config, store::Access::kShared).open_member(location)->probe();
+      if (far.identity == member::probe_path(member.path).identity) {
+        refuse_overlap("member", location, mount_point);
+      }
+    } catch (const member::MemberError&) {
+      // The mount reports a member that cannot be reached.
+    }
   }
 }
 

@@ -50,6 +50,9 @@ void check_key_fits(bool key_given, bool encrypted);
 // Throws UsageError if one holds the other, which would have the daemon wait for itself.
 void check_apart_from_mount(const std::string& location, const std::filesystem::path& mount_point,
                             std::string_view what = "member");
+// The same for all members, even those that ssh finds on this host.
+void check_members_apart_from_mount(const config::Config& config,
+                                    const std::filesystem::path& mount_point);
 // Throws UsageError if the key file is in the mounted volume. Either path may be empty.
 void check_key_is_outside(const std::filesystem::path& key_file,
                           const std::filesystem::path& mount_point);
