@@ -57,6 +57,7 @@ std::string describe_collection(const std::vector<store::SegmentInfo>& before,
 ExitCode run_gc(const JobContext& context) {
   volume::Volume& files = context.volume.files(context.console);
   store::Store& store = context.volume.store();
+  context.volume.commit();  // Or else what is still in memory would seem to be new.
   const std::vector<store::SegmentInfo> before = store.segments();
   // The config may have changed since the volume was mounted.
   if (context.job.recompress) files.set_compression(context.config.compression_level.value_or(0));

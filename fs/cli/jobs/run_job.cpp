@@ -67,8 +67,12 @@ ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRe
   if (!job.dry_run && !type->only_reads) volume.require_changeable(job.command);
   const member::MemberFactory open_new =
       member::member_factory({job.rsh, job.remote_path, config.member_timeout_seconds});
-  for (const std::string& location : job.add) volume.open_with(location, open_new);
-  if (job.to) volume.open_with(*job.to, open_new);
+  std::vector<std::string> new_places = job.add;
+  if (job.to) new_places.push_back(*job.to);
+  for (const std::string& location : new_places) {
+    // The volume's own factory knows whom a new local member is to belong to.
+    if (!location.starts_with('/')) volume.open_with(location, open_new);
+  }
   const auto before = progress_of(volume);
   const ExitCode code = report_errors(console, [&] {
     return type->run({volume, job, config, status, turn});
