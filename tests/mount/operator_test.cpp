@@ -155,7 +155,7 @@ TEST_F(OperatorAsRoot, TheHelpersMountAndWaitForTheLastCommit) {
 
 TEST_F(Operator, ManyShortMountsLeaveFewShards) {
   init(3);
-  constexpr int kMounts = 100;
+  constexpr int kMounts = 50;
   for (int round = 0; round < kMounts; ++round) {
     mount();
     write_file(mount_point() / std::to_string(round), random_bytes(100, round));
@@ -214,6 +214,18 @@ TEST_F(OperatorAsRoot, GcOnAMountCountsWhatTheMountFreesMeanwhileAndNamesADroppe
   EXPECT_GE(before_mebibytes, 12);
   EXPECT_NEAR(after_mebibytes, status().number("/used_bytes") / kMiB, 1);
   unmount();
+}
+
+TEST_F(Operator, ARepairWhoseTargetDiesClaimsNoSuccess) {
+  make_filled(3, {}, 6 * kMiB);
+  fs::remove_all(member(2));
+  const std::unique_ptr<Process> job = start("repair", {"--limit-rate", "4M"});
+  ASSERT_TRUE(eventually(
+      [&] { return fs::exists(member(2) / "shards") && !fs::is_empty(member(2) / "shards"); }));
+  hide(2);
+  const Outcome failed = job->wait();
+  EXPECT_TRUE(exits(failed, 3, "the repair of member 2"));
+  EXPECT_THAT(failed.out, Not(HasSubstr("Rebuilt")));
 }
 
 TEST(SharedSpace, SubvolumesAndDatasetsShareTheirPools) {

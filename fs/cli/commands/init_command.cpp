@@ -19,8 +19,6 @@
 namespace regenfs::cli {
 namespace {
 
-constexpr double kScrubEverySeconds = 30 * 24 * 60 * 60;
-
 struct InitArguments {
   VolumeArguments volume;
   std::vector<std::string> members;
@@ -191,7 +189,6 @@ ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
   // The config comes first, because it is the easier one to take back.
   if (writes_config) {
     written.code = codec::Spec::parse(code->spec());
-    written.scrub_every_seconds = kScrubEverySeconds;
     apply_remote_flags(volume, written);
     written = config::write_new(volume.config, written);
   } else if (arguments.spare || arguments.compress) {

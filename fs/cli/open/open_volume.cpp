@@ -190,7 +190,10 @@ void OpenVolume::report(const store::Event& event) {
 }
 
 void OpenVolume::post_event(std::string_view name, int member, const std::string& message) {
-  history_.add(std::string(name), member, message.substr(0, message.find_first_of(";\n")));
+  // The advice that follows the news would be out of date there.
+  const std::size_t advice =
+      std::min({message.find("; "), message.find(". Run"), message.find('\n')});
+  history_.add(std::string(name), member, message.substr(0, advice));
   events_.post({fmt::format("REGENFS_EVENT={}", name),
                 "REGENFS_MEMBER=" + (member == 0 ? "" : std::to_string(member)),
                 "REGENFS_MESSAGE=" + message, "REGENFS_CONFIG=" + config_.path.string(),

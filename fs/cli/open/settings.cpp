@@ -117,6 +117,7 @@ std::vector<config::MemberLocation> parse_locations(std::span<const std::string>
 
 config::Config config_of_members(std::span<const std::string> members) {
   config::Config config;
+  config.scrub_every_seconds = 30 * 24 * 60 * 60;
   for (const std::string& text : members) {
     config::MemberLocation location = config::MemberLocation::parse(text);
     config::check_apart(location, config.members);

@@ -31,7 +31,7 @@ std::vector<std::string> configs_at_hand();
 config::Config load_config(const VolumeArguments& arguments);
 
 std::vector<config::MemberLocation> parse_locations(std::span<const std::string> locations);
-// A config that lists these members, which must be apart, and sets nothing else.
+// A new config that lists these members, which must be apart, and has a monthly scrub.
 config::Config config_of_members(std::span<const std::string> members);
 // Throws UsageError if anything is at `path`.
 void refuse_existing_config(const std::string& path, const std::string& instead);

@@ -119,7 +119,14 @@ std::string describe_repair(const repair::Record& record, std::optional<EgressPr
     text += fmt::format("{}: {}\n", reason_heading(record), printable(record.reason));
   if (!record.error.empty()) text += fmt::format("Error: {}\n", printable(record.error));
   if (!record.helpers.empty()) text += '\n' + load_table(record) + '\n';
-  text += describe_traffic(total);
+  if (record.result == repair::Result::kFailed && record.lost_frames == 0 &&
+      total.rebuilt_bytes > 0) {
+    text += fmt::format(
+        "Member {} is not repaired. Before the failure, {} was written and {} moved.\n",
+        record.member, format_bytes(total.rebuilt_bytes), format_bytes(total.transferred_bytes));
+  } else {
+    text += describe_traffic(total);
+  }
   if (!record.shared_with.empty()) text += describe_sharing(record) + '\n';
   if (price) text += price->describe(total) + '\n';
   if (!record.targets.empty()) text += describe_spread(record) + '\n';
