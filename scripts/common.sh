@@ -19,7 +19,7 @@ packages_of() {
     sanitize) echo clang libclang-rt-dev ;;
     neon) echo g++-aarch64-linux-gnu qemu-user googletest libfmt-dev ;;
     package) echo dpkg-dev file ;;
-    bench) echo fio mergerfs snapraid time procps zstd ;;
+    bench) echo fio mergerfs snapraid time procps zstd jq ;;
     database) echo postgresql jq ;;
     btrfs) echo btrfs-progs ;;
     glusterfs) echo glusterfs-server iproute2 ;;
