@@ -6,7 +6,7 @@ set -euo pipefail
 regenfs=$(realpath "$1")
 saved=$(dirname "$(realpath "$0")")/1-snapshots/reed-solomon.tar.xz
 [[ ! -e $saved ]]
-work=/tmp/regenfs-volumes # The labels remember this.
+work=/tmp/regenfs-snapshots # The labels remember this.
 mkdir "$work"
 clean_up() {
   "$regenfs" unmount "$work/mnt" &>/dev/null || true
