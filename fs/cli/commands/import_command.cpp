@@ -63,7 +63,7 @@ ExitCode run_import(const ImportArguments& arguments, Terminal& console) {
   const VolumeArguments& volume = arguments.volume;
   refuse_existing_config(volume.config, "choose another name");
   const config::Config given = with_overrides(config_of_members(arguments.members), volume);
-  config::Config found;
+  config::Config found{.scrub_every_seconds = given.scrub_every_seconds};
   apply_remote_flags(volume, found);
   const auto write = [&] {
     const config::Config written = config::write_new(volume.config, found);
