@@ -74,18 +74,28 @@ void PageFile::restage(MetadataId id) {
   staged_.emplace(id.index, std::move(page));
 }
 
-void PageFile::save(RootRecord& root) {
-  keep_writes();
+std::vector<PageIndex> PageFile::staged_pages() const {
   std::vector<PageIndex> indices;
   indices.reserve(staged_.size());
   for (const auto& [index, page] : staged_) indices.push_back(index);
   std::ranges::sort(indices);
-  for (const PageIndex index : indices) {
-    StagedPage& page = staged_.at(index);
+  return indices;
+}
+
+void PageFile::append_staged(std::span<const PageIndex> pages) {
+  keep_writes();
+  for (const PageIndex index : pages) {
+    const auto found = staged_.find(index);
+    if (found == staged_.end()) continue;
+    StagedPage& page = found->second;
     map_.set(index, log_.append_whole(*page.bytes), page.same_as);
     keep_spare(std::move(page.bytes));
-    staged_.erase(index);
+    staged_.erase(found);
   }
+}
+
+void PageFile::save(RootRecord& root) {
+  append_staged(staged_pages());
   root.page_count = page_count_;
   map_.save(root);
   copies_.note_root(root);

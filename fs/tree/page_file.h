@@ -34,6 +34,11 @@ class PageFile {
   void undo_writes();
   // Makes the next save() store a page or node anew, unchanged.
   void restage(MetadataId id);
+  // The staged pages, in order.
+  std::vector<PageIndex> staged_pages() const;
+  // Appends those of `pages` that are staged. That leaves less for save(), and only save() makes
+  // them part of a root. Like save(), it is called outside a transaction.
+  void append_staged(std::span<const PageIndex> pages);
   // Appends the staged pages, and fills in the fields of `root` that lead to all pages.
   void save(RootRecord& root);
 

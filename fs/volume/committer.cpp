@@ -16,6 +16,7 @@ constexpr std::uint64_t kReservedInodes = std::uint64_t{1} << 20;
 // Pages die sooner than data. Many at once get a segment to themselves, which then dies whole.
 constexpr std::uint64_t kOwnSegmentBytes = std::uint64_t{4} << 20;
 constexpr std::uint64_t kLeastOwnSegmentBytes = std::uint64_t{128} << 10;
+constexpr std::size_t kPagesPerCommitStep = 256;
 
 }  // namespace
 
@@ -126,13 +127,12 @@ void Committer::finish() {
 
 std::vector<store::SegmentInfo> Committer::commit(std::vector<store::SegmentInfo> freeable) {
   state_.require_writable_log();
-  const std::uint64_t own_segment_bytes =
-      std::clamp(state_.log.space().segment_bytes / 8, kLeastOwnSegmentBytes, kOwnSegmentBytes);
+  const bool own_segment = append_pages_ahead();
   std::uint64_t inode_limit = 0;
   std::uint64_t revision = 0;
   Root root = state_.locked([&] {
     inode_limit = state_.next_inode + (reserving_ ? kReservedInodes : 0);
-    Root saved = begin_commit(freeable, inode_limit, own_segment_bytes);
+    Root saved = begin_commit(freeable, inode_limit, own_segment);
     revision = state_.revision;
     return saved;
   });
@@ -150,12 +150,32 @@ std::vector<store::SegmentInfo> Committer::commit(std::vector<store::SegmentInfo
   return freeable;
 }
 
+bool Committer::append_pages_ahead() {
+  const std::uint64_t own_segment_bytes =
+      std::clamp(state_.log.space().segment_bytes / 8, kLeastOwnSegmentBytes, kOwnSegmentBytes);
+  bool own_segment = false;
+  const std::vector<tree::PageIndex> pages = state_.locked([&] {
+    state_.tree.apply_deferred();
+    own_segment = state_.tree.pages().staged_bytes() >= own_segment_bytes;
+    if (own_segment) state_.log.end_segment();
+    return own_segment ? state_.tree.pages().staged_pages() : std::vector<tree::PageIndex>();
+  });
+  for (std::span<const tree::PageIndex> rest = pages; rest.size() > kPagesPerCommitStep;
+       rest = rest.subspan(kPagesPerCommitStep)) {
+    state_.locked([&] {
+      // The tree is now ahead of the last root, which must therefore not be committed again.
+      last_root_.clear();
+      ++state_.commits_begun;
+      state_.tree.pages().append_staged(rest.first(kPagesPerCommitStep));
+    });
+    state_.let_others_in();
+  }
+  return own_segment;
+}
+
 Committer::Root Committer::begin_commit(std::vector<store::SegmentInfo>& freeable,
                                         std::uint64_t inode_limit,
-                                        std::uint64_t own_segment_bytes) {
-  state_.tree.apply_deferred();
-  const bool own_segment = state_.tree.pages().staged_bytes() >= own_segment_bytes;
-  if (own_segment) state_.log.end_segment();
+                                        bool own_segment) {
   last_root_.clear();
   ++state_.commits_begun;
   state_.owe_copies();

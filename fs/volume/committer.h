@@ -56,9 +56,12 @@ class Committer {
   void sync_to(const std::uint64_t& revision);
   // `freeable` are closed segments, of which it frees and returns those that nothing refers to.
   std::vector<store::SegmentInfo> commit(std::vector<store::SegmentInfo> freeable);
+  // If many pages are staged, appends most of them in short steps, so that the commit itself holds
+  // the lock only briefly. Returns whether they begin a segment of their own.
+  bool append_pages_ahead();
   // Saves the tree and seals the commit's frame. Needs the state's lock, and may be run again.
   Root begin_commit(std::vector<store::SegmentInfo>& freeable, std::uint64_t inode_limit,
-                    std::uint64_t own_segment_bytes);
+                    bool own_segment);
 
   SharedState& state_;
   // Only one of the threads in sync_to(), the leader, takes `mutex_`. The others wait for it here,

@@ -77,6 +77,13 @@ void SharedState::require_changeable() {
   }
 }
 
+std::size_t SharedState::cut_limit(InodeId id, std::uint64_t from, std::uint64_t to) {
+  const std::size_t extents = locked([&] {
+    return tree.extents_of(id).within(id, from, std::min(to, file(id).size_bytes), kExtentsPerChange + 1).size();
+  });
+  return extents > kExtentsPerChange ? kExtentsPerStep : kExtentsPerChange;
+}
+
 tree::Inode SharedState::inode(InodeId id) {
   require_present(id);
   const std::optional<tree::Inode> found = tree.inodes().find(id);

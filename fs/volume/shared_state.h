@@ -34,7 +34,7 @@ inline constexpr std::uint64_t kStagedLimitBytes = std::uint64_t{24} << 20;
 // Bounds how long one Change holds the lock, and the pages that it dirties.
 inline constexpr std::size_t kExtentsPerChange = 8192;
 // The same for work that takes many Changes anyway.
-inline constexpr std::size_t kExtentsPerStep = 1024;
+inline constexpr std::size_t kExtentsPerStep = 512;
 
 enum class ChangedBy {
   kUser,
@@ -63,6 +63,9 @@ struct SharedState {
   // Call it between the steps of a long job. A thread that unlocks and locks again at once would
   // otherwise keep the lock from those who wait for it.
   void let_others_in() const;
+  // How many extents each Change may cut out of this range: all of them if that is few enough to be
+  // atomic, and otherwise only a short step's worth. Call it without the lock.
+  std::size_t cut_limit(InodeId id, std::uint64_t from, std::uint64_t to);
 
   // These need the lock. Each throws the errno that fits what it finds instead. They are for
   // an inode that is to be changed, and `visible` for one that is only read.

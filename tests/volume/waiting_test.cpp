@@ -78,7 +78,7 @@ TEST_F(Waiting, CuttingAHugeFileTakesManyShortSteps) {
   // Each step looks at the clock once.
   const std::int64_t before = volume->now().seconds;
   volume->truncate(file, 0);
-  EXPECT_GT(volume->now().seconds - before, 10);
+  EXPECT_GT(volume->now().seconds - before, 30);
   EXPECT_EQ(volume->attributes(file).allocated_bytes, 0U);
 }
 
