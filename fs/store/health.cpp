@@ -332,13 +332,26 @@ Status status_of(StoreParts& parts, Look look) {
   return status;
 }
 
+// The full status is made in a thread of its own, since a member may stall at any point of it.
 Status prompt_status_of(StoreParts& parts) {
-  const std::set<int> stalled = stalled_members(*parts.membership.view());
-  std::unique_lock lock(parts.status_mutex);
-  std::optional<Status> last = parts.last_full_status;
-  lock.unlock();
-  if (stalled.empty() || !last) return status_of(parts, Look::kAfresh);
-  return abridged(parts, std::move(*last), stalled);
+  std::shared_future<Status> own;
+  while (true) {
+    const std::set<int> stalled = stalled_members(*parts.membership.view());
+    std::unique_lock lock(parts.status_mutex);
+    std::optional<Status> last = parts.last_full_status;
+    if (last && !stalled.empty()) {
+      lock.unlock();
+      return abridged(parts, std::move(*last), stalled);
+    }
+    // One that began before this call may be out of date, and is only waited for.
+    std::shared_future<Status>& latest = parts.full_status_under_way;
+    if (!own.valid() && (!latest.valid() || latest.wait_for(std::chrono::seconds(0)) == std::future_status::ready)) {
+      own = latest = std::async(std::launch::async, [&parts] { return status_of(parts, Look::kAfresh); });
+    }
+    const std::shared_future<Status> awaited = own.valid() ? own : latest;
+    lock.unlock();
+    if (awaited.wait_for(kPromptAnswerTime) == std::future_status::ready && own.valid()) return own.get();
+  }
 }
 
 }  // namespace

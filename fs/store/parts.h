@@ -3,6 +3,7 @@
 // Only the files directly in fs/store see this header. Repair and scrub use maintenance.h.
 #pragma once
 
+#include <future>
 #include <mutex>
 #include <optional>
 
@@ -46,8 +47,10 @@ struct StoreParts {
   std::optional<Bytes> root;  // Read when it is first asked for, since that needs the key.
   std::optional<Piece> next_copy_index;  // Set by Log::set_copy_index().
 
-  std::mutex status_mutex;  // Guards the next one.
+  std::mutex status_mutex;  // Guards the next two.
   std::optional<Status> last_full_status;
+  // The one that a prompt status began last. It may outlast its caller, so the store waits for it.
+  std::shared_future<Status> full_status_under_way;
 };
 
 }  // namespace regenfs::store

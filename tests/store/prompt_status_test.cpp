@@ -31,6 +31,24 @@ TEST(PromptStatus, NamesAStalledMemberAndStillTellsOfALossSinceTheLastOne) {
   EXPECT_TRUE(test::eventually([&] { return !rig.store().status(Look::kPromptly).abridged; }));
 }
 
+TEST(SlowPromptStatus, GivesUpOnAMemberThatStallsHalfWay) {
+  LineRig rig;
+  rig.fill();
+  rig.store().status();
+  // Member 2 holds the status at its first question, which member 1 has answered by then.
+  rig.disk(2).hang();
+  std::future<Status> status =
+      std::async(std::launch::async, [&] { return rig.store().status(Look::kPromptly); });
+  EXPECT_TRUE(test::eventually([&] { return rig.disk(2).hung_calls() > 0; }));
+  std::this_thread::sleep_for(std::chrono::milliseconds(50));
+  rig.disk(1).hang();
+  rig.disk(2).release();
+  const bool answered = status.wait_for(std::chrono::seconds(60)) == std::future_status::ready;
+  rig.disk(1).release();
+  EXPECT_TRUE(answered);
+  EXPECT_EQ(status.get().members.at(0).slow, "it did not answer within 2 s");
+}
+
 TEST(PromptStatus, DropsAMemberThatStaysStalledPastItsDeadline) {
   StoreOptions options = LineRig::patient();
   options.member_timeout_seconds = 3;
