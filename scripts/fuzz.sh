@@ -12,6 +12,7 @@ source "$(dirname "$0")/common.sh"
 quick_runs() {
   case $1 in
     message) echo 30000 ;;
+    stream) echo 400 ;;
     *) echo 150 ;;
   esac
 }

@@ -35,6 +35,8 @@ _regenfs_options() {
         create | delete | rollback) echo "$remote --key-file" ;;
       esac
       ;;
+    send) echo "$remote --from --limit-rate --key-file" ;;
+    receive) echo "$remote --limit-rate --key-file" ;;
     passphrase) echo "$remote --key-file --new-key-file" ;;
     serve) echo "--restrict-to-path" ;;
   esac
@@ -45,7 +47,7 @@ _regenfs() {
   COMPREPLY=()
   if ((COMP_CWORD == 1)); then
     choices="init mount unmount status repair log scrub check salvage gc plan reshape import extract
-             snapshot add remove balance passphrase serve iostat history compare explain"
+             snapshot send receive add remove balance passphrase serve iostat history compare explain"
     [[ $word == -* ]] && choices="--help --version"
   elif ((COMP_CWORD == 2)) && [[ $previous == snapshot && $word != -* ]]; then
     choices="create list delete rollback diff"

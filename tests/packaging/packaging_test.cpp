@@ -113,7 +113,7 @@ TEST_F(Manual, CompletionOffersJustTheProgramsCommandsAndOptions) {
     actual.insert("--help");
     EXPECT_EQ(offers({name, "-"}), actual) << name;
   }
-  EXPECT_EQ(offers({"re"}), (Names{"remove", "repair", "reshape"}));
+  EXPECT_EQ(offers({"re"}), (Names{"receive", "remove", "repair", "reshape"}));
   EXPECT_EQ(offers({"init", "--code", "pm"}), (Names{"pm-mbr:", "pm-msr:"}));
 }
 

@@ -6,7 +6,8 @@ target_precompile_headers(simulated_disk REUSE_FROM product_headers)
 file(GLOB harness_sources CONFIGURE_DEPENDS harness/*.cpp)
 add_library(simulation_harness STATIC ${harness_sources})
 target_compile_options(simulation_harness PRIVATE ${REGENFS_TEST_OPTIMISATION})
-target_link_libraries(simulation_harness PUBLIC simulated_disk regenfs_salvage fmt::fmt)
+target_link_libraries(simulation_harness PUBLIC simulated_disk regenfs_salvage regenfs_stream_support
+                      fmt::fmt)
 
 add_executable(simulate runner/main.cpp)
 target_link_libraries(simulate PRIVATE simulation_harness)

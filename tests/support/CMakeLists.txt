@@ -20,3 +20,6 @@ target_link_libraries(regenfs_shard_damage PUBLIC regenfs_salvage)
 
 add_library(regenfs_line STATIC line.cpp)
 target_link_libraries(regenfs_line PUBLIC regenfs_member)
+
+add_library(regenfs_stream_support STATIC streams.cpp)
+target_link_libraries(regenfs_stream_support PUBLIC regenfs_transfer regenfs_memory_log)

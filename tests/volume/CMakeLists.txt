@@ -1,1 +1,1 @@
-regenfs_test(volume regenfs_volume regenfs_memory_log regenfs_process_support)
+regenfs_test(volume regenfs_volume regenfs_stream_support regenfs_process_support)

@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "fs/volume/acl.h"
+#include "tests/support/streams.h"
 #include "tests/volume/snapshot_fixture.h"
 
 namespace regenfs::volume {
@@ -22,6 +23,7 @@ class SnapshotModel : public SnapshotTest {
       change_files(below(12));
       take_step();
       if (below(4) == 0) verify();
+      if (below(3) == 0 && !models_.empty()) send_to_copy(any_snapshot());
     }
     verify();
     for (const auto& [name, text] : models_) snapshots().remove({name});
@@ -85,7 +87,7 @@ class SnapshotModel : public SnapshotTest {
     if (below(2) == 0) {
       const std::string name = fmt::format("r{}", ++names_);
       models_[name] = text_of(kRootInode);
-      draft->publish({}, name, {});
+      draft->publish(id_from(name), name, {});
       EXPECT_EQ(text_of(kRootInode), models_.at(name));
       return;
     }
@@ -100,6 +102,29 @@ class SnapshotModel : public SnapshotTest {
     }
     EXPECT_EQ(text_of(kRootInode), before);
     ++done["undo"];
+  }
+
+  static tree::SnapshotId id_from(const std::string& name) {
+    tree::SnapshotId id{};
+    std::ranges::copy(name, id.begin());
+    return id;
+  }
+
+  // The copy goes from snapshot to snapshot, forwards or back, for as long as it has a base.
+  void send_to_copy(const std::string& name) {
+    if (name == copied_) return;
+    if (!models_.contains(copied_)) {
+      copied_.clear();
+      copy_.reset();
+      copy_.emplace(copy_log_.emplace(), VolumeOptions{.background = false});
+    }
+    test::receive_stream(*copy_, *copy_log_, test::send_stream(*volume, name, copied_));
+    if (!copied_.empty()) copy_->snapshots().remove({copied_});
+    ++done[copied_.empty() ? "whole stream" : "increment"];
+    copied_ = name;
+    ASSERT_EQ(text_of(in(name)), models_.at(name));
+    ASSERT_EQ(test::tree_text(*copy_), test::tree_text(*volume, name)) << name;
+    ASSERT_EQ(copy_->check(), Strings{});
   }
 
   void verify() {
@@ -212,6 +237,9 @@ class SnapshotModel : public SnapshotTest {
   std::vector<InodeId> held_;
   bool drafting_ = false;
   int names_ = 0;
+  std::optional<test::MemoryLog> copy_log_;
+  std::optional<Volume> copy_;
+  std::string copied_;  // The snapshot that the copy has.
 };
 
 TEST_F(SnapshotModel, SlowEverySnapshotKeepsItsTreeWhateverHappens) {
@@ -219,7 +247,10 @@ TEST_F(SnapshotModel, SlowEverySnapshotKeepsItsTreeWhateverHappens) {
   const char* wanted = std::getenv("REGENFS_SNAPSHOT_ROUNDS");
   const std::uint64_t rounds = wanted != nullptr ? std::stoull(wanted) : 2;
   for (std::uint64_t seed = 1; seed <= rounds && !HasFailure(); ++seed) live(seed, 80);
-  for (const char* kind : {"delete", "rollback", "collected", "undo"}) EXPECT_GT(done[kind], 0);
+  for (const char* kind :
+       {"delete", "rollback", "collected", "undo", "whole stream", "increment"}) {
+    EXPECT_GT(done[kind], 0) << kind;
+  }
 }
 
 }  // namespace

@@ -20,7 +20,7 @@ add_executable(stall_bench stall_bench.cpp)
 target_link_libraries(stall_bench PRIVATE regenfs_volume regenfs_store)
 
 add_executable(snapshot_bench snapshot_bench.cpp)
-target_link_libraries(snapshot_bench PRIVATE regenfs_volume regenfs_store)
+target_link_libraries(snapshot_bench PRIVATE regenfs_transfer regenfs_store)
 
 add_executable(io_timer_bench io_timer_bench.cpp)
 target_link_libraries(io_timer_bench PRIVATE regenfs_util)

@@ -1,8 +1,10 @@
 // snapshot_bench make FOLDER FILES
 // snapshot_bench measure FOLDER
+// snapshot_bench send FOLDER [NEW_FOLDER]
 // The first makes a Reed-Solomon 4+2 volume in the new FOLDER, with that many files of 100 bytes
 // and one of 64 MiB. The second measures what snapshots cost on it, without a mount, and uses it
-// up.
+// up. The third measures a diff and an incremental send of 100 changed files, and with NEW_FOLDER
+// a whole send and both receives too.
 #include <fmt/format.h>
 #include <sys/stat.h>
 
@@ -19,6 +21,9 @@
 
 #include "fs/member/open_member.h"
 #include "fs/store/store.h"
+#include "fs/transfer/diff.h"
+#include "fs/transfer/receive.h"
+#include "fs/transfer/send.h"
 #include "fs/volume/snapshots.h"
 #include "fs/volume/volume.h"
 
@@ -34,6 +39,7 @@ constexpr std::uint64_t kLargeBytes = std::uint64_t{64} << 20;
 constexpr std::uint64_t kBlockBytes = 4096;
 constexpr std::uint64_t kRuns = 5;
 constexpr std::uint64_t kFoldersPerRun = 10;
+constexpr std::uint64_t kChangedFiles = 100;
 constexpr int kKeptSnapshots = 1000;
 
 double seconds_of(const std::function<void()>& work) {
@@ -57,9 +63,7 @@ class Bench {
   }
 
   void make(std::uint64_t count) {
-    fs::create_directory(folder_);
-    store::Store::create(options_, codec::Code::create(codec::Spec::parse("reed-solomon:n=6,k=4")));
-    open();
+    create();
     InodeId folder = 0;
     for (std::uint64_t number = 0; number < count; ++number) {
       if (number % kFilesPerFolder == 0) {
@@ -84,7 +88,49 @@ class Bench {
     close();
   }
 
+  // Each run starts with the volume newly opened, so no metadata is in memory.
+  void measure_sending(Bench* copy) {
+    open();
+    const std::uint64_t folders = files_->list(kRootInode).size() - 1;
+    const volume::Snapshot before = files_->snapshots().create("before");
+    std::mt19937_64 random(1);
+    for (std::uint64_t done = 0; done < kChangedFiles; ++done) {
+      const auto entries = files_->list(at(std::to_string(random() % folders)));
+      files_->write(entries[done * entries.size() / kChangedFiles].inode, 0, small_);
+    }
+    const volume::Snapshot after = files_->snapshots().create("after");
+    std::size_t changes = 0;
+    const double diff = cold_seconds(
+        [&] { changes = transfer::diff(*files_, before.generation, after.generation).size(); });
+    Bytes stream;
+    const auto send = [&](const volume::Snapshot& snapshot, std::optional<volume::Snapshot> base) {
+      stream.clear();
+      transfer::send(*files_, {snapshot, std::move(base), [&](ByteView bytes) {
+                                 stream.insert(stream.end(), bytes.begin(), bytes.end());
+                               }});
+    };
+    const double sending = cold_seconds([&] { send(after, before); });
+    fmt::print("diff: {} paths in {:.1f} ms\nincremental send: {} bytes in {:.1f} ms\n", changes,
+               1000 * diff, stream.size(), 1000 * sending);
+    if (copy != nullptr) {
+      const Bytes increment = stream;
+      const double whole = seconds_of([&] { send(before, std::nullopt); });
+      copy->create();
+      fmt::print("whole send: {} bytes in {:.2f} s\n", stream.size(), whole);
+      fmt::print("whole receive: {:.2f} s\n", copy->seconds_to_receive(stream));
+      fmt::print("incremental receive: {:.1f} ms\n", 1000 * copy->seconds_to_receive(increment));
+      copy->close();
+    }
+    files_->snapshots().remove({before.name, after.name});
+    close();
+  }
+
  private:
+  void create() {
+    fs::create_directory(folder_);
+    store::Store::create(options_, codec::Code::create(codec::Spec::parse("reed-solomon:n=6,k=4")));
+    open();
+  }
   void open() {
     store_.emplace(options_);
     files_.emplace(*store_, volume::VolumeOptions{.background = false});
@@ -185,6 +231,30 @@ class Bench {
                away);
   }
 
+  double cold_seconds(const std::function<void()>& work) {
+    std::vector<double> times;
+    for (std::uint64_t run = 0; run < kRuns; ++run) {
+      close();
+      open();
+      times.push_back(seconds_of(work));
+    }
+    return median(times);
+  }
+
+  double seconds_to_receive(ByteView stream) {
+    close();
+    open();
+    return seconds_of([&] {
+      transfer::StreamReader reader([&](ByteSpan out) {
+        const std::size_t bytes = std::min(out.size(), stream.size());
+        std::copy_n(stream.begin(), bytes, out.begin());
+        stream = stream.subspan(bytes);
+        return bytes;
+      });
+      transfer::receive(*files_, *store_, reader);
+    });
+  }
+
   double seconds_to_open() {
     std::vector<double> times;
     for (std::uint64_t run = 0; run < 3 * kRuns; ++run) {
@@ -224,8 +294,13 @@ int main(int count, char** arguments) try {
     Bench(fs::absolute(arguments[2])).make(std::stoull(arguments[3]));
   } else if (action == "measure" && count == 3) {
     Bench(fs::absolute(arguments[2])).measure();
+  } else if (action == "send" && count <= 4) {
+    std::optional<Bench> copy;
+    if (count == 4) copy.emplace(fs::absolute(arguments[3]));
+    Bench(fs::absolute(arguments[2])).measure_sending(copy ? &*copy : nullptr);
   } else {
-    throw std::invalid_argument("usage: snapshot_bench make FOLDER FILES | measure FOLDER");
+    throw std::invalid_argument(
+        "usage: snapshot_bench make FOLDER FILES | measure FOLDER | send FOLDER [NEW_FOLDER]");
   }
   return 0;
 } catch (const std::exception& error) {

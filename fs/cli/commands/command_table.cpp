@@ -15,6 +15,8 @@
   ROW(salvage)                \
   ROW(gc)                     \
   ROW(snapshot)               \
+  ROW(send)                   \
+  ROW(receive)                \
   ROW(plan)                   \
   ROW(compare)                \
   ROW(explain)                \

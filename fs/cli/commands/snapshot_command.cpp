@@ -4,8 +4,10 @@
 
 #include "fs/cli/commands/job_command.h"
 #include "fs/cli/open/snapshot_errors.h"
+#include "fs/cli/report/diff_report.h"
 #include "fs/cli/report/snapshot_report.h"
 #include "fs/cli/ui/format.h"
+#include "fs/repair/pacer.h"
 
 namespace regenfs::cli {
 namespace {
@@ -64,6 +66,25 @@ ExitCode roll_back(const JobContext& context) {
   return ExitCode::kDone;
 }
 
+ExitCode diff_snapshots(const JobContext& context) {
+  const JobRequest& job = context.job;
+  const auto generation_of = [&](const std::string& name) {
+    return explaining_refusals([&] { return snapshots_of(context).named(name).generation; });
+  };
+  const tree::Generation before = generation_of(job.from.value_or(""));
+  const tree::Generation after =
+      job.snapshot.empty() ? tree::kPresent : generation_of(job.snapshot);
+  repair::Pacer pacer(0, false, [&] {
+    if (context.console.cancelled()) throw std::runtime_error("interrupted");
+    return true;
+  });
+  const std::vector<transfer::PathChange> changes =
+      transfer::diff(context.volume.files(context.console), before, after, [&] { pacer.tick(); });
+  context.console.print(job.format == OutputFormat::kJson ? diff_as_json(changes)
+                                                          : diff_as_text(changes));
+  return ExitCode::kDone;
+}
+
 void declare_one_name(Syntax& syntax, JobArguments& arguments) {
   syntax.argument("NAME", &arguments.job.snapshot, "The snapshot's name");
   declare_key_file(syntax, arguments.volume);
@@ -77,6 +98,13 @@ void declare_names(Syntax& syntax, JobArguments& arguments) {
 void declare_listing(Syntax& syntax, JobArguments& arguments) {
   syntax.flag("--json", arguments.job.format, OutputFormat::kJson, "Print one JSON array");
   declare_key_file(syntax, arguments.volume);
+}
+
+void declare_diff(Syntax& syntax, JobArguments& arguments) {
+  syntax.argument("OLD", &arguments.job.from, "A snapshot's name");
+  syntax.argument("NEW", &arguments.job.snapshot, "Another; the present files if it is left out")
+      .required = false;
+  declare_listing(syntax, arguments);
 }
 
 }  // namespace
@@ -100,6 +128,11 @@ Command snapshot_command() {
           make_job_command({.name = "snapshot rollback", .run = roll_back, .beside_others = true},
                            "Take a snapshot of the present, and go back to an earlier one",
                            declare_one_name),
+          make_job_command({.name = "snapshot diff",
+                            .run = diff_snapshots,
+                            .beside_others = true,
+                            .only_reads = true},
+                           "List the paths that changed since a snapshot", declare_diff),
       }};
 }
 

@@ -2,8 +2,11 @@
 // crash must leave all of it or none, and each is durable once it has returned.
 #include <fmt/format.h>
 
+#include "fs/transfer/receive.h"
 #include "fs/volume/snapshots.h"
 #include "tests/simulation/harness/simulation.h"
+#include "tests/support/memory_log.h"
+#include "tests/support/streams.h"
 
 namespace regenfs::simulation {
 namespace {
@@ -55,27 +58,54 @@ void Simulation::roll_back() {
       [&](volume::Volume& volume) { volume.snapshots().roll_back(name_at(volume, place)); });
 }
 
-// The draft is committed half way, as a timer would.
+// A new snapshot goes to a second volume and is changed there. The changes come back as a stream,
+// which is committed half way, as a timer would.
 void Simulation::receive_changes() {
-  const Files& present = *model_.states.back();
+  const std::size_t snapshots_before = snapshots_in(*model_.states.back()).size();
+  take_snapshot();
+  const Files present = *model_.states.back();
   std::vector<Files> kept = snapshots_in(present);
-  std::vector<FileChange> changes;
-  Files drafted = with_snapshots(present, {});
+  if (kept.size() == snapshots_before || pool_.disks().crashed()) return;
+
+  std::string base;
+  std::string stream;
+  const bool sent = step("send a snapshot", [&] {
+    if (pool_.volume().snapshots().list().size() < kept.size()) return;
+    base = name_at(pool_.volume(), kept.size() - 1);
+    stream = test::send_stream(pool_.volume(), base);
+  });
+  if (!sent || stream.empty()) return;
+  test::MemoryLog other_log;
+  volume::Volume other(other_log, {.background = false});
+  test::receive_stream(other, other_log, stream);
+  Files drafted = kept.back();
+  if (const std::string how = difference(with_snapshots(drafted, {drafted}), read_files(other));
+      !how.empty()) {
+    fail("in a received copy, " + how);
+  }
+
   for (std::uint64_t count = random_.between(2, 8); count > 0; --count) {
-    changes.push_back(random_change(drafted, random_, pool_.setup().compression_level > 0));
-    drafted = changes.back().after;
+    const FileChange change = random_change(drafted, random_, pool_.setup().compression_level > 0);
+    change.apply(other);
+    drafted = change.after;
   }
   kept.push_back(drafted);
-  const bool whole = random_.one_in(2);
   const std::string name = fmt::format("r{}", random_.next());
-  change_snapshots(whole ? "receive" : "receive a cut stream",
+  other.snapshots().create(name);
+  stream = test::send_stream(other, name, base);
+  const bool whole = random_.one_in(2);
+  std::uint64_t steps_to_commit = random_.between(1, 20);
+  change_snapshots(whole ? "receive" : "receive a stream that fails at its end",
                    whole ? with_snapshots(drafted, kept) : present, [&](volume::Volume& volume) {
-                     const std::unique_ptr<volume::Draft> draft = volume.snapshots().begin_draft();
-                     for (const FileChange& change : changes) {
-                       if (&change == &changes.back()) volume.sync();
-                       change.apply(volume);
+                     if (!whole) stream += "more";
+                     transfer::StreamReader reader(test::source_of(stream));
+                     try {
+                       transfer::receive(volume, pool_.store(), reader, [&] {
+                         if (--steps_to_commit == 0) volume.sync();
+                       });
+                     } catch (const transfer::StreamError& error) {
+                       if (whole) fail(error.what());
                      }
-                     if (whole) draft->publish({}, name, {});
                      volume.sync();
                    });
 }
