@@ -122,6 +122,14 @@ MemberLocation parse_remote(std::string_view text) {
   return location;
 }
 
+MemberLocation parse_bucket(std::string_view text) {
+  const BucketLocation bucket = BucketLocation::parse(text);
+  return {.path = follow("", bucket.name + "/" + bucket.prefix),
+          .host = bucket.endpoint ? bucket.endpoint->host : "s3",
+          .port = bucket.endpoint ? bucket.endpoint->port : 0,
+          .bucket = bucket};
+}
+
 bool is_inside(const std::string& inner, const std::string& outer) {
   const std::string prefix = outer == "/" ? outer : outer + "/";
   return inner.starts_with(prefix) && (inner + "/").find("/../", prefix.size() - 1) == kNowhere;
@@ -147,20 +155,23 @@ std::filesystem::path resolve_path(std::string_view text, const std::filesystem:
 
 MemberLocation MemberLocation::parse(std::string_view text, const std::filesystem::path& base) {
   if (lower_case(text.substr(0, kScheme.size())) == kScheme) return parse_remote(text);
-  // "host:/path" and "s3://bucket" would otherwise quietly become directories on this host.
+  if (is_bucket(lower_case(trim(text)))) return parse_bucket(trim(text));
+  // "host:/path" and "gs://bucket" would otherwise quietly become directories on this host.
   if (const std::size_t slash = text.find('/'); slash != kNowhere) {
     const std::string_view first = text.substr(0, slash);
     if (first.ends_with(':') ||
         (first.find('@') < first.rfind(':') && first.find(':') != kNowhere)) {
-      throw ConfigError(fmt::format(
-          "the member {} looks remote; write it as {}, or put ./ before a local directory",
-          in_quotes(text), kRemoteForm));
+      throw ConfigError(
+          fmt::format("the member {} looks remote; write it as {} or s3://bucket/prefix, or put ./ "
+                      "before a local directory",
+                      in_quotes(text), kRemoteForm));
     }
   }
   return {.path = resolve_path(text, base).string()};
 }
 
 std::string MemberLocation::text() const {
+  if (bucket) return bucket->text();
   if (!remote()) return path;
   return fmt::format("{}{}{}{}{}", kScheme, user.empty() ? "" : user + "@",
                      host.find(':') == kNowhere ? host : "[" + host + "]",
@@ -169,7 +180,9 @@ std::string MemberLocation::text() const {
 
 void check_apart(const MemberLocation& member, std::span<const MemberLocation> others) {
   for (const MemberLocation& other : others) {
-    if (lower_case(member.host) != lower_case(other.host) || member.port != other.port) continue;
+    if (lower_case(member.host) != lower_case(other.host) || member.port != other.port ||
+        member.bucket.has_value() != other.bucket.has_value())
+      continue;
     std::string_view relation;
     if (member.path == other.path) {
       relation = "is listed twice, first as";

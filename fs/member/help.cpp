@@ -12,8 +12,8 @@ namespace {
 
 class Helper {
  public:
-  Helper(Member& member, const HelpRequest& request, IoCounts& counts)
-      : request_(request), window_(member, request.shard, counts) {
+  Helper(ShardReader read, const HelpRequest& request, IoCounts& counts)
+      : request_(request), window_(std::move(read), counts) {
     if (!request.coefficients.empty()) {
       mix_ = codec::Plan::from_matrix(request.coefficients, static_cast<int>(request.reads.size()));
     }
@@ -163,11 +163,17 @@ std::size_t HelpRequest::reply_bytes() const {
 }
 
 HelpReply Member::help(const HelpRequest& request, ByteSpan out) {
+  return help_through(
+      [&](std::uint64_t offset, ByteSpan bytes) { return read(request.shard, offset, bytes); },
+      request, out);
+}
+
+HelpReply help_through(ShardReader read, const HelpRequest& request, ByteSpan out) {
   if (!request.valid() || out.size() != request.reply_bytes()) {
     throw MemberError(MemberError::Kind::kIo, "the request for help is malformed");
   }
   HelpReply reply;
-  Helper helper(*this, request, reply.counts);
+  Helper helper(std::move(read), request, reply.counts);
   for (std::size_t frame = 0; frame < request.frames.size(); ++frame) {
     const ByteSpan symbols =
         out.first(std::size_t{request.frames[frame].symbol_bytes} * request.sends);

@@ -33,6 +33,8 @@ struct Traits {
   bool remote = false;          // May come back by itself after it was unreachable.
   bool keeps_deadline = false;  // Fails its own calls when the other side falls silent.
   int stream_depth = 1;         // How many bulk reads are worth having in flight.
+  // A bucket: each read is a slow request that may be billed, and it cannot compute.
+  bool distant = false;
 };
 
 struct Capacity {
@@ -66,10 +68,12 @@ struct ShardSize {
 struct IoCounts {
   std::uint64_t disk_read_bytes = 0;
   std::uint64_t sent_bytes = 0;
+  std::uint64_t requests = 0;  // To a bucket, with those that were repeated.
 
   IoCounts& operator+=(const IoCounts& other) {
     disk_read_bytes += other.disk_read_bytes;
     sent_bytes += other.sent_bytes;
+    requests += other.requests;
     return *this;
   }
 };
@@ -122,6 +126,12 @@ struct Reconnection {
   std::function<void(const std::string&)> tell;  // News, as the rest of "the member ...".
 };
 
+// Who keeps a member locked, where the member can tell.
+struct LockHolder {
+  std::string name;    // As the rest of "it is in use by ...". Empty if that is not known.
+  bool stays = false;  // It was seen to be alive, so waiting is of no use.
+};
+
 class Member {
  public:
   virtual ~Member() = default;
@@ -135,6 +145,8 @@ class Member {
   virtual void create() = 0;
   // False if another holder is in the way. Does not wait.
   virtual bool try_lock(bool exclusive) = 0;
+  // Who was in the way of the last try_lock(). Does no I/O.
+  virtual LockHolder holder() const { return {}; }
   virtual void unlock() = 0;
   // Throws kGone unless the location still leads to the directory that was locked, still whole.
   virtual void check() = 0;
@@ -147,6 +159,13 @@ class Member {
   virtual std::vector<ShardSize> list_shards(bool sizes) = 0;
   // Returns how many bytes there were: fewer than asked only at the shard's end.
   virtual std::size_t read(ShardId shard, std::uint64_t offset, ByteSpan out) = 0;
+  // The same, and adds what it took to `counts`.
+  virtual std::size_t read_counted(ShardId shard, std::uint64_t offset, ByteSpan out,
+                                   IoCounts& counts) {
+    const std::size_t got = read(shard, offset, out);
+    counts += {got, got};
+    return got;
+  }
   // Fills `out` if that needs no wait for a disk or a link. Never throws.
   virtual bool read_now(ShardId /*shard*/, std::uint64_t /*offset*/, ByteSpan /*out*/) {
     return false;

@@ -11,6 +11,7 @@ MemberFactory member_factory(RemoteOptions remote) {
   return [options = std::move(remote),
           owner = std::make_shared<VolumeOwner>()](const std::string& text) {
     const config::MemberLocation location = config::MemberLocation::parse(text);
+    if (location.bucket) throw MemberError(MemberError::Kind::kGone, "buckets cannot be opened");
     if (!location.remote()) return make_local_member(location.path, owner);
     return remote::make_reconnecting_member(
         [location, options] { return remote::make_remote_member(location, options); },

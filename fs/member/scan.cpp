@@ -29,16 +29,22 @@ bool part_is_intact(const PartHeader& header, int slot, ByteView part) {
 }  // namespace
 
 ScanReply Member::scan(const ScanRequest& request) {
-  ScanReply reply;
-  const bool verify = request.verify_slot >= 0;
-  if (verify) {
+  if (request.verify_slot >= 0) {
     try {
       flush_shard(request.shard);
     } catch (const MemberError& error) {
       if (error.fatal()) throw;
     }
   }
-  ShardWindow window(*this, request.shard, reply.counts);
+  return scan_through(
+      [&](std::uint64_t offset, ByteSpan out) { return read(request.shard, offset, out); },
+      request);
+}
+
+ScanReply scan_through(ShardReader read, const ScanRequest& request) {
+  ScanReply reply;
+  const bool verify = request.verify_slot >= 0;
+  ShardWindow window(std::move(read), reply.counts);
   const std::uint64_t to = std::min(request.to, kMaxShardBytes);
   std::uint64_t offset = request.from;
   // Grows while headers come close together, or while searching for the next one past damage.

@@ -2,11 +2,20 @@
 
 #include <cstdint>
 #include <cstring>
+#include <functional>
+#include <utility>
 
 #include "fs/member/member.h"
 #include "fs/util/buffer.h"
 
 namespace regenfs::member {
+
+// As Member::read, for one shard.
+using ShardReader = std::function<std::size_t(std::uint64_t offset, ByteSpan out)>;
+
+// What Member::scan and Member::help do, with the shard's bytes taken from `read`.
+ScanReply scan_through(ShardReader read, const ScanRequest& request);
+HelpReply help_through(ShardReader read, const HelpRequest& request, ByteSpan out);
 
 // Reads a shard in ascending order, each byte once, and counts what it reads.
 class ShardWindow {
@@ -14,13 +23,12 @@ class ShardWindow {
   // Parts up to this size are cheaper to read whole, and with their neighbours, than in pieces.
   static constexpr std::size_t kSmallPartBytes = std::size_t{16} << 10;
 
-  ShardWindow(Member& member, ShardId shard, IoCounts& counts)
-      : member_(member), shard_(shard), counts_(counts) {}
+  ShardWindow(ShardReader reader, IoCounts& counts) : read_(std::move(reader)), counts_(counts) {}
 
   // Reads straight into `out`. Returns how much it got, and throws only fatal errors.
   std::size_t read(std::uint64_t offset, ByteSpan out) {
     try {
-      const std::size_t got = member_.read(shard_, offset, out);
+      const std::size_t got = read_(offset, out);
       counts_.disk_read_bytes += got;
       if (got < out.size()) end_ = std::min(end_, offset + got);
       return got;
@@ -63,8 +71,7 @@ class ShardWindow {
     held_bytes_ = kept;
   }
 
-  Member& member_;
-  const ShardId shard_;
+  const ShardReader read_;
   IoCounts& counts_;
   Buffer buffer_;
   std::uint64_t start_ = 0;

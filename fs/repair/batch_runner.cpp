@@ -168,8 +168,7 @@ void BatchRunner::collect(Flight& flight) {
     const member::HelpReply& reply = *help.reply.value;
     const std::uint64_t frames = std::count(reply.intact.begin(), reply.intact.end(), true);
     book(*flight.batch.layout, stage.targets,
-         {help.handle.number, frames * stage.helpers[i].sends, reply.counts.sent_bytes,
-          reply.counts.disk_read_bytes});
+         traffic_of(help.handle.number, reply.counts, frames * stage.helpers[i].sends));
   }
 }
 
@@ -296,8 +295,7 @@ void BatchRunner::fall_back(const Flight& flight, std::size_t frame) {
                                            slots | damaged, traffic, avoid, elsewhere);
   for (const auto& [number, work] : traffic) {
     book(*batch.layout, batch.stage->targets,
-         {number, work.counts.sent_bytes / header.symbol_bytes, work.counts.sent_bytes,
-          work.counts.disk_read_bytes});
+         traffic_of(number, work.counts, work.counts.sent_bytes / header.symbol_bytes));
   }
   if (!store_.has_segment(header.position.segment)) return;
   if (!mended.complete) require_enough_members(*batch.layout, batch.segment());

@@ -214,13 +214,11 @@ void Rebuild::finish_scan(Work& work, Pacer& pacer) {
   for (const SegmentScan::Shard& shard : scan.shards()) {
     const bool of_a_target = has(work.slots(), shard.slot) && !targets_.front().copies;
     if (shard.verify || of_a_target) continue;
-    runner_.book(*work.layout, each(work.slots()),
-                 {shard.handle.number, 0, shard.counts.sent_bytes, shard.counts.disk_read_bytes});
+    runner_.book(*work.layout, each(work.slots()), traffic_of(shard.handle.number, shard.counts));
   }
   if (work.walk) {
-    const member::IoCounts& counts = work.walk->counts();
     runner_.book(*work.layout, each(work.slots()),
-                 {work.walk->member(), 0, counts.sent_bytes, counts.disk_read_bytes});
+                 traffic_of(work.walk->member(), work.walk->counts()));
   }
 }
 

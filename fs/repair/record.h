@@ -18,6 +18,7 @@ struct HelperTraffic {
   std::uint64_t transferred_bytes = 0;
   std::uint64_t disk_read_bytes = 0;
   std::uint64_t damaged_frames = 0;  // For which it could not give what was asked.
+  std::uint64_t requests = 0;        // To a bucket.
 };
 
 struct TargetTraffic {

@@ -115,7 +115,7 @@ std::optional<Record> parse_record(std::string_view line) {
       record.helpers.push_back({static_cast<int>(count_in(helper, "member")),
                                 count_in(helper, "symbols"), count_in(helper, "transferred_bytes"),
                                 count_in(helper, "disk_read_bytes"),
-                                count_in(helper, "damaged_frames")});
+                                count_in(helper, "damaged_frames"), count_in(helper, "requests")});
     }
     for (const ParsedJson& target : list_in(object, "targets")) {
       record.targets.push_back(
@@ -258,6 +258,7 @@ std::string to_json(const Record& record) {
     entry["transferred_bytes"] = helper.transferred_bytes;
     entry["disk_read_bytes"] = helper.disk_read_bytes;
     entry["damaged_frames"] = helper.damaged_frames;
+    entry["requests"] = helper.requests;
   }
   for (const TargetTraffic& target : record.targets) {
     Json& entry = object["targets"].emplace_back();

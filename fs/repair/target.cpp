@@ -26,6 +26,7 @@ void add_helper(Record& record, const HelperTraffic& traffic) {
   helper->transferred_bytes += traffic.transferred_bytes;
   helper->disk_read_bytes += traffic.disk_read_bytes;
   helper->damaged_frames += traffic.damaged_frames;
+  helper->requests += traffic.requests;
 }
 
 // Each target's share of `count`. Over many calls, the shares differ by at most 1 for each helper.
@@ -54,6 +55,14 @@ std::vector<std::uint64_t> deal(const std::vector<Target*>& targets, Arrears Tar
 
 }  // namespace
 
+HelperTraffic traffic_of(int helper, const member::IoCounts& counts, std::uint64_t symbols) {
+  return {.member = helper,
+          .symbols = symbols,
+          .transferred_bytes = counts.sent_bytes,
+          .disk_read_bytes = counts.disk_read_bytes,
+          .requests = counts.requests};
+}
+
 void share_traffic(const std::vector<Target*>& targets, const std::string& code,
                    HelperTraffic traffic) {
   if (targets.empty()) return;
@@ -66,7 +75,7 @@ void share_traffic(const std::vector<Target*>& targets, const std::string& code,
       return share;
     };
     const HelperTraffic its_share{traffic.member, symbols[i], take_share(traffic.transferred_bytes),
-                                  take_share(traffic.disk_read_bytes), traffic.damaged_frames};
+                                  take_share(traffic.disk_read_bytes), traffic.damaged_frames, take_share(traffic.requests)};
     targets[i]->add_traffic(code, its_share);
     if (targets.size() == 1 || traffic.symbols == 0) continue;
     Record& record = targets[i]->record;

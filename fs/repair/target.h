@@ -67,6 +67,8 @@ struct Target {
   void add_written(const std::string& code, std::uint64_t bytes);
 };
 
+HelperTraffic traffic_of(int helper, const member::IoCounts& counts, std::uint64_t symbols = 0);
+
 // Books a helper's work for these targets, in equal shares.
 void share_traffic(const std::vector<Target*>& targets, const std::string& code,
                    HelperTraffic traffic);

@@ -70,15 +70,15 @@ SegmentScan Maintenance::scan(const SegmentRecord& segment, std::uint64_t stride
   return {parts_.membership, segment.id, segment.token, stride_bytes};
 }
 
-member::Pending<std::size_t> Maintenance::start_read(const MemberHandle& handle, Position at,
-                                                     ByteSpan out,
-                                                     std::shared_ptr<const void> owner) {
+member::Pending<MemberTraffic> Maintenance::start_read(const MemberHandle& handle, Position at,
+                                                       ByteSpan out,
+                                                       std::shared_ptr<const void> owner) {
   at.segment = handle.shard(at.segment);
   return handle.port->ask(Lane::kStream, Weight::kBackground,
                           [at, out, kept = std::move(owner)](Member& member) {
-                            member::IoCounts counts;
-                            read_all(member, at, out, &counts);
-                            return static_cast<std::size_t>(counts.disk_read_bytes);
+                            MemberTraffic traffic;
+                            traffic.fault = read_all(member, at, out, &traffic.counts);
+                            return traffic;
                           });
 }
 

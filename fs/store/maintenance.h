@@ -79,10 +79,9 @@ class Maintenance {
   std::set<int> find_bad_labels();
   std::optional<Shards> list_shards(const MemberHandle& handle);
   SegmentScan scan(const SegmentRecord& segment, std::uint64_t stride_bytes);
-  // Starts to read unchecked bytes in the background, and gives the count that was read. `owner`
-  // keeps `out` alive until then.
-  static member::Pending<std::size_t> start_read(const MemberHandle& handle, Position at,
-                                                 ByteSpan out, std::shared_ptr<const void> owner);
+  // Starts to read unchecked bytes in the background. `owner` keeps `out` alive until then.
+  static member::Pending<MemberTraffic> start_read(const MemberHandle& handle, Position at,
+                                                   ByteSpan out, std::shared_ptr<const void> owner);
   // For a read that the caller has submitted to the member's port. Returns whether it succeeded.
   bool wait_or_drop(const MemberHandle& handle, const member::Ticket& ticket);
   // Whether the member's shard ends before the end of this frame.

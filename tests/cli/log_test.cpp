@@ -81,7 +81,7 @@ TEST_F(Log, ALineHasTheDocumentedFieldsAndReadsBack) {
             R"("rebuilt_bytes":104857600,"transferred_bytes":209715200,)"
             R"("disk_read_bytes":218103808,"full_decode_bytes":734003200,"lost_frames":0,)"
             R"("helpers":[{"member":1,"symbols":25,"transferred_bytes":26214400,)"
-            R"("disk_read_bytes":27262976,"damaged_frames":0}],"codes":[]})");
+            R"("disk_read_bytes":27262976,"damaged_frames":0,"requests":0}],"codes":[]})");
   Record failed = regenerated();
   failed.result = repair::Result::kFailed;
   failed.error = "no room";

@@ -115,7 +115,7 @@ TEST(Location, MistakesAreRefusedWithTheirCause) {
       {"ssh://host/~/a", "home directory"},
       {"host:/a", "looks remote"},
       {"me@host:pool/a", "looks remote"},
-      {"s3://bucket/a", "looks remote"},
+      {"gs://bucket/a", "looks remote"},
       {"$HOME/a", "not expanded"},
       {std::string("/a\0b", 4), "NUL"},
       {std::string(5000, 'a'), "longer than"},

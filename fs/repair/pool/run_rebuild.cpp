@@ -119,10 +119,11 @@ void RunRebuild::ask_for_stretch(Pacer& pacer) {
 void RunRebuild::await(Stretch& stretch) {
   for (std::size_t i = 0; i < stretch.reads.size(); ++i) {
     const store::MemberHandle& handle = stripe_->handles[stage_->helpers[i].node];
-    const std::size_t got =
-        store_.wait_or_drop(handle, stretch.reads[i].ticket) ? *stretch.reads[i].value : 0;
-    book({.member = handle.number, .transferred_bytes = got, .disk_read_bytes = got});
-    if (got != stretch.bytes) stretch.whole = false;
+    const store::MemberTraffic read = store_.wait_or_drop(handle, stretch.reads[i].ticket)
+                                          ? *stretch.reads[i].value
+                                          : store::MemberTraffic{.fault = store::Fault::kAbsent};
+    book(traffic_of(handle.number, read.counts));
+    if (read.fault != store::Fault::kNone) stretch.whole = false;
   }
   stretch.reads.clear();
 }

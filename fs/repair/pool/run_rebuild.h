@@ -41,7 +41,7 @@ class RunRebuild {
     std::uint64_t from = 0;
     std::size_t bytes = 0;
     std::shared_ptr<Buffer> buffer;  // Each helper's bytes in turn.
-    std::vector<member::Pending<std::size_t>> reads;
+    std::vector<member::Pending<store::MemberTraffic>> reads;
     bool whole = true;
 
     std::uint64_t to() const { return from + bytes; }

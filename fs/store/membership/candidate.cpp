@@ -100,19 +100,34 @@ void lock_all(const StoreOptions& options, std::span<Candidate* const> candidate
   const bool exclusive = options.access != Access::kShared;
   for (int round = 0;; ++round) {
     const Candidate* busy = nullptr;
+    member::LockHolder holder;
     ask_all(
-        candidates, [exclusive](Member& member) { return member.try_lock(exclusive); },
-        [&busy](const Candidate& candidate, bool locked) {
-          if (!locked && busy == nullptr) busy = &candidate;
+        candidates,
+        [exclusive](Member& member) {
+          return member.try_lock(exclusive) ? std::nullopt : std::optional(member.holder());
+        },
+        [&](const Candidate& candidate, const std::optional<member::LockHolder>& in_the_way) {
+          // One that can name its holder makes the better message.
+          if (!in_the_way ||
+              (busy != nullptr && (in_the_way->name.empty() || !holder.name.empty())))
+            return;
+          busy = &candidate;
+          holder = *in_the_way;
         });
     if (busy == nullptr) break;
     // Holding some while waiting for the rest could deadlock with another process that does.
     ask_all(
         candidates, [](Member& member) { return member.unlock(), true; },
         [](const Candidate&, bool) {});
-    if (!options.keep_waiting || !options.keep_waiting(busy->location)) {
+    if (!options.keep_waiting || !options.keep_waiting(busy->location) || holder.stays) {
       throw StoreError(Kind::kBusy,
-                       busy->location + " is in use by another regenfs; unmount it, or wait");
+                       fmt::format("{} is in use by {}; unmount it, or wait", busy->location,
+                                   holder.name.empty() ? "another regenfs" : holder.name));
+    }
+    if (round == 0 && !holder.name.empty()) {
+      options.announce(
+          Event::Kind::kWarning, 0,
+          fmt::format("waiting, because {} is in use by {}", busy->location, holder.name));
     }
     std::this_thread::sleep_for(std::chrono::milliseconds(std::min(5 << std::min(round, 5), 90) +
                                                           (getpid() + round * 7) % 13));

@@ -47,8 +47,9 @@ std::shared_ptr<const Bytes> read_and_recover_table(member::Member& member, cons
 
 Fault read_all(member::Member& member, Position at, ByteSpan out, member::IoCounts* counts) {
   try {
-    const std::size_t got = member.read(at.segment, at.offset, out);
-    if (counts != nullptr) *counts += {got, got};
+    const std::size_t got = counts != nullptr
+                                ? member.read_counted(at.segment, at.offset, out, *counts)
+                                : member.read(at.segment, at.offset, out);
     return got == out.size() ? Fault::kNone : Fault::kAbsent;
   } catch (const member::MemberError& error) {
     if (error.fatal()) throw;
