@@ -85,7 +85,7 @@ void set_option(BucketLocation& location, const std::string& key, const std::str
   if (key == "endpoint") {
     location.endpoint = BucketEndpoint::parse(value);
   } else if (key == "region") {
-    if (!is_made_of(value, "-_.")) throw ConfigError("the region must be a name like eu-west-1");
+    if (!is_region_name(value)) throw ConfigError("the region must be a name like eu-west-1");
     location.region = value;
   } else if (key == "profile") {
     location.profile = value;
@@ -135,6 +135,8 @@ void read_options(BucketLocation& location, std::string_view rest) {
 }
 
 }  // namespace
+
+bool is_region_name(std::string_view text) { return is_made_of(text, "-_"); }
 
 BucketEndpoint BucketEndpoint::parse(std::string_view text) {
   const auto refusal = [] {

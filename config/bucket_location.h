@@ -13,6 +13,8 @@ namespace regenfs::config {
 
 inline constexpr std::string_view kBucketScheme = "s3://";
 
+bool is_region_name(std::string_view text);
+
 struct BucketEndpoint {
   bool tls = true;
   std::string host;  // In lower case. An IPv6 address has its brackets.

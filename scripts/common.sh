@@ -10,7 +10,8 @@ packages_of() {
   case $1 in
     build)
       echo g++ cmake ninja-build pkg-config fuse3 libfuse3-dev libisal-dev libssl-dev libzstd-dev \
-        libsqlite3-dev libyaml-cpp-dev libfmt-dev nlohmann-json3-dev libcli11-dev
+        libsqlite3-dev libyaml-cpp-dev libfmt-dev nlohmann-json3-dev libcli11-dev \
+        libcurl4-openssl-dev libpugixml-dev
       ;;
     test-build) echo libgtest-dev libgmock-dev libbenchmark-dev ;;
     test-run) echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium ;;

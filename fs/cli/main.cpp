@@ -13,6 +13,7 @@
 #include "config/text.h"
 #include "fs/cli/commands/command.h"
 #include "fs/cli/ui/signals.h"
+#include "fs/member/bucket/bucket_access.h"
 
 namespace regenfs::cli {
 namespace {
@@ -218,6 +219,7 @@ void prepare_descriptors() {
 int main(int count, char** arguments) {
   using namespace regenfs::cli;
   prepare_descriptors();
+  regenfs::member::bucket::anchor_aws_paths();
   CommandLine command_line;
   return static_cast<int>(report_errors(command_line.terminal(), [&] {
     return command_line.run({arguments + std::min(count, 1), arguments + count});

@@ -1,1 +1,2 @@
-regenfs_layer(member regenfs_util regenfs_codec regenfs_config PkgConfig::ISAL fmt::fmt Threads::Threads)
+regenfs_layer(member regenfs_util regenfs_codec regenfs_config PkgConfig::ISAL PkgConfig::CURL
+              PkgConfig::PUGIXML OpenSSL::Crypto fmt::fmt Threads::Threads)

@@ -13,7 +13,7 @@ struct RemoteOptions {
   double timeout_seconds = 30;
 };
 
-// Makes local and remote members from the canonical text of their config::MemberLocation.
+// Makes members of every kind from the canonical text of their config::MemberLocation.
 MemberFactory member_factory(RemoteOptions remote);
 
 }  // namespace regenfs::member

@@ -98,7 +98,7 @@ const Recipe& Rebuild::recipe(const store::Stripe& stripe, NodeSet lacking) {
   if (const auto found = recipes_.find(key); found != recipes_.end()) return found->second;
   if (recipes_.size() >= kMaxRecipes) recipes_.clear();
   return recipes_[key] = copies ? make_copy_recipe(stripe, each(lacking).front(), helpers)
-                                : make_recipe(*stripe.layout, lacking, helpers);
+                                : make_recipe(stripe, lacking, helpers);
 }
 
 bool Rebuild::run(Pacer& pacer, const std::function<void()>& between) {

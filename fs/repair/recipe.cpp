@@ -9,14 +9,28 @@ namespace {
 
 using store::each;
 
-std::shared_ptr<const Stage> regenerating(int target, const codec::Repair& repair) {
+std::shared_ptr<const Stage> regenerating(int target, const codec::Repair& repair,
+                                          NodeSet distant) {
   Stage stage{.targets = {target}, .helpers = repair.helpers, .plan = repair.newcomer};
   for (std::size_t helper = 0; helper < stage.helpers.size(); ++helper) {
+    const codec::HelperStep& step = stage.helpers[helper];
+    if (store::has(distant, step.node) && std::ssize(step.reads) > step.sends) {
+      stage.reason =
+          "a bucket cannot compute, so all the symbols that this code mixes were downloaded";
+    }
     for (int symbol = 0; symbol < stage.helpers[helper].sends; ++symbol) {
       stage.inputs.push_back({helper, static_cast<std::size_t>(symbol)});
     }
   }
   return std::make_shared<Stage>(std::move(stage));
+}
+
+std::size_t symbols_moved(const Stage& stage, NodeSet distant) {
+  std::size_t symbols = 0;
+  for (const codec::HelperStep& step : stage.helpers) {
+    symbols += store::has(distant, step.node) ? step.reads.size() : step.sends;
+  }
+  return symbols;
 }
 
 Stage decoding(const codec::Code& code, NodeSet targets, NodeSet available) {
@@ -58,7 +72,7 @@ std::string explain(const store::Layout& layout, NodeSet available, const std::s
 
 Recipe make_copy_recipe(const store::Stripe& stripe, int slot, NodeSet available) {
   const store::Layout& layout = *stripe.layout;
-  Stage fallback = *make_recipe(layout, store::only(slot), available).front();
+  Stage fallback = *make_recipe(stripe, store::only(slot), available).front();
   fallback.reason =
       fmt::format("member {} could not give some of its frames", stripe.handles[slot].number);
 
@@ -74,7 +88,8 @@ Recipe make_copy_recipe(const store::Stripe& stripe, int slot, NodeSet available
   return {std::make_shared<Stage>(std::move(copy))};
 }
 
-Recipe make_recipe(const store::Layout& layout, NodeSet targets, NodeSet available) {
+Recipe make_recipe(const store::Stripe& stripe, NodeSet targets, NodeSet available) {
+  const store::Layout& layout = *stripe.layout;
   const codec::Code& code = *layout.code;
   Recipe recipe;
   std::size_t symbols = 0;
@@ -87,11 +102,16 @@ Recipe make_recipe(const store::Layout& layout, NodeSet targets, NodeSet availab
       reason = explain(layout, available, why_not);
       break;
     }
-    symbols += recipe.emplace_back(regenerating(target, *repair))->inputs.size();
+    symbols += symbols_moved(*recipe.emplace_back(regenerating(target, *repair, stripe.distant)),
+                             stripe.distant);
   }
-  if (reason.empty() && recipe.size() == 1) return recipe;
-  Stage stage = decoding(code, targets, available);
+  if (reason.empty() && recipe.size() == 1 && recipe.front()->reason.empty()) return recipe;
+  const NodeSet near = available & ~stripe.distant;
+  Stage stage = decoding(code, targets, store::size_of(near) >= code.k() ? near : available);
   if (reason.empty() && (!stage.plan || symbols <= stage.inputs.size())) return recipe;
+  if (reason.empty() && recipe.size() == 1) {
+    reason = "a bucket cannot compute, so with this code a decode moves less than regenerating";
+  }
   stage.reason = !reason.empty() ? reason
                                  : fmt::format(
                                        "one decode for {} members moves less than "

@@ -34,8 +34,9 @@ struct Stage {
 using Recipe = std::vector<std::shared_ptr<const Stage>>;
 
 // Regenerates each target if all can be and that moves less than one decode for all of them. If
-// `available` is not enough even to decode, the one stage has no plan.
-Recipe make_recipe(const store::Layout& layout, NodeSet targets, NodeSet available);
+// `available` is not enough even to decode, the one stage has no plan. A bucket cannot compute, so
+// all that it reads counts as moved.
+Recipe make_recipe(const store::Stripe& stripe, NodeSet targets, NodeSet available);
 
 // Copies a slot's parts from its member, for that member's successor. Its stage needs no plan.
 Recipe make_copy_recipe(const store::Stripe& stripe, int slot, NodeSet available);

@@ -74,8 +74,12 @@ void share_traffic(const std::vector<Target*>& targets, const std::string& code,
       rest -= share;
       return share;
     };
-    const HelperTraffic its_share{traffic.member, symbols[i], take_share(traffic.transferred_bytes),
-                                  take_share(traffic.disk_read_bytes), traffic.damaged_frames, take_share(traffic.requests)};
+    const HelperTraffic its_share{traffic.member,
+                                  symbols[i],
+                                  take_share(traffic.transferred_bytes),
+                                  take_share(traffic.disk_read_bytes),
+                                  traffic.damaged_frames,
+                                  take_share(traffic.requests)};
     targets[i]->add_traffic(code, its_share);
     if (targets.size() == 1 || traffic.symbols == 0) continue;
     Record& record = targets[i]->record;

@@ -365,7 +365,8 @@ Status Store::status(Look look) {
 }
 
 std::vector<int> Store::probe_members() {
-  parts_->writer.with_turn([&](const Turn& turn) { probe_written(turn, parts_->membership); });
+  parts_->writer.with_turn(
+      [&](const Turn& turn) { probe_written(turn, parts_->membership, true); });
   std::vector<int> away;
   for (const auto& [number, info] : parts_->membership.members()) {
     if (!info.current()) away.push_back(number);

@@ -114,7 +114,7 @@ ExitCode run_add(const JobContext& context) {
 
 void declare_add(Syntax& syntax, JobArguments& arguments) {
   syntax.argument("MEMBER", &arguments.job.add,
-                  "An empty directory, or ssh://[user@]host[:port]/path");
+                  "An empty directory, ssh://[user@]host[:port]/path or s3://bucket/prefix");
   syntax.option("--domain", "NAME", &arguments.job.domain,
                 "What they fail together with, such as their host");
 }

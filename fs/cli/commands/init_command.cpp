@@ -217,7 +217,8 @@ void declare_init(Syntax& syntax, InitArguments& arguments) {
   declare_volume(syntax, arguments.volume);
   syntax
       .argument("MEMBER", &arguments.members,
-                "An empty directory, or ssh://[user@]host[:port]/path. Without any, CONFIG is read")
+                "An empty directory, ssh://[user@]host[:port]/path or s3://bucket/prefix. Without "
+                "any, CONFIG is read")
       .required = false;
   declare_code_choice(syntax, arguments.code, arguments.tolerate);
   syntax.option("--width", "n", &arguments.width,

@@ -77,6 +77,12 @@ void describe_new_volume(const NewVolume& made, const config::Config& config,
     cost.replace(at, of_width.size(), fmt::format(" of {} members\n", members));
   }
   console.print(cost + describe_capacity(made, config, options));
+  if (!status.code->help_by_transfer() &&
+      std::ranges::any_of(options.locations, config::is_bucket)) {
+    console.warn(
+        "this code has its helpers compute, and a bucket cannot, so a repair downloads all that a "
+        "bucket would have mixed; a layered code keeps the saving");
+  }
   if (const std::string shortfall = domain_shortfall(status); !shortfall.empty()) {
     console.warn(shortfall);
   } else if (has_domains(status)) {

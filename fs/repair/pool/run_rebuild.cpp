@@ -59,14 +59,14 @@ RunRebuild::RunRebuild(store::Maintenance& store, const ShardTask& task,
   const NodeSet available = slots_of(*stripe_, helpers) & ~lacking;
   const bool copies = task.source && helpers.empty() && (stripe_->current & lacking) != 0;
   const Recipe recipe = copies ? make_copy_recipe(*stripe_, store::each(lacking).front(), available)
-                               : make_recipe(*stripe_->layout, lacking, available);
+                               : make_recipe(*stripe_, lacking, available);
   if (!sends_whole_parts(recipe, stripe_->code())) return;
   stage_ = recipe.front();
 
   // Where more members could help than are needed, the plan has chosen the least busy.
   const NodeSet planned = available & slots_of(*stripe_, task.helpers);
   if (copies || planned == available) return;
-  const Recipe lighter = make_recipe(*stripe_->layout, lacking, planned);
+  const Recipe lighter = make_recipe(*stripe_, lacking, planned);
   if (sends_whole_parts(lighter, stripe_->code()) && lighter.front()->method == stage_->method &&
       lighter.front()->inputs.size() == stage_->inputs.size()) {
     stage_ = lighter.front();

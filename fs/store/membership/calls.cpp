@@ -29,8 +29,11 @@ bool sync_each(Membership& membership, std::span<const MemberHandle> handles) {
   return call_each(membership, handles, [](member::Member& member) { member.sync(); });
 }
 
-void probe_written(const Turn& /*turn*/, Membership& membership) {
-  const std::vector<MemberHandle> handles = membership.view()->receivers();
+void probe_written(const Turn& /*turn*/, Membership& membership, bool routine) {
+  std::vector<MemberHandle> handles = membership.view()->receivers();
+  std::erase_if(handles, [routine](const MemberHandle& handle) {
+    return routine && handle.port->traits().distant && !handle.port->link_ended();
+  });
   std::vector<member::Pending<member::Probe>> asked;
   asked.reserve(handles.size());
   for (const MemberHandle& handle : handles) {

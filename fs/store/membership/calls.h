@@ -19,6 +19,7 @@ bool sync_each(Membership& membership, std::span<const MemberHandle> handles);
 
 // Reads the free space and the labels of the members that are written to, and drops those whose
 // directory is gone. It takes the turn so that it never reads a label that is half written.
-void probe_written(const Turn& turn, Membership& membership);
+// A `routine` look skips a bucket unless the renewal of its lease has met trouble.
+void probe_written(const Turn& turn, Membership& membership, bool routine = false);
 
 }  // namespace regenfs::store

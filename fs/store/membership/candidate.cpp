@@ -98,15 +98,16 @@ std::vector<Candidate> examine(const StoreOptions& options,
 
 void lock_all(const StoreOptions& options, std::span<Candidate* const> candidates) {
   const bool exclusive = options.access != Access::kShared;
-  for (int round = 0;; ++round) {
-    const Candidate* busy = nullptr;
-    member::LockHolder holder;
+  Candidate* busy = nullptr;
+  member::LockHolder holder;
+  const auto try_each = [&](std::span<Candidate* const> some) {
+    busy = nullptr;
     ask_all(
-        candidates,
+        some,
         [exclusive](Member& member) {
           return member.try_lock(exclusive) ? std::nullopt : std::optional(member.holder());
         },
-        [&](const Candidate& candidate, const std::optional<member::LockHolder>& in_the_way) {
+        [&](Candidate& candidate, const std::optional<member::LockHolder>& in_the_way) {
           // One that can name its holder makes the better message.
           if (!in_the_way ||
               (busy != nullptr && (in_the_way->name.empty() || !holder.name.empty())))
@@ -114,6 +115,15 @@ void lock_all(const StoreOptions& options, std::span<Candidate* const> candidate
           busy = &candidate;
           holder = *in_the_way;
         });
+  };
+  for (int round = 0;; ++round) {
+    // Locking a bucket takes many requests, so the one that was busy is tried alone first.
+    std::vector<Candidate*> rest(candidates.begin(), candidates.end());
+    if (busy != nullptr) {
+      std::erase(rest, busy);
+      try_each(std::array{busy});
+    }
+    if (busy == nullptr) try_each(rest);
     if (busy == nullptr) break;
     // Holding some while waiting for the rest could deadlock with another process that does.
     ask_all(
@@ -148,6 +158,11 @@ void require_blank(const StoreOptions& options, Candidate& candidate,
   throw_if_failed(candidate, Kind::kUsage);
   if (candidate.blank()) return;
   if (candidate.probe.contents == Probe::Contents::kOther) {
+    if (candidate.port->traits().distant) {
+      throw StoreError(Kind::kUsage, candidate.location +
+                                         " holds other objects; a new member needs a prefix that "
+                                         "nothing else uses");
+    }
     throw StoreError(Kind::kUsage, candidate.location +
                                        " is not an empty directory; a new member needs one that "
                                        "holds no files of yours");

@@ -29,7 +29,8 @@ void MemberInfo::observe(const Candidate& found, const VolumeId& volume) {
   } else if (found.probe.contents == Contents::kAbsent) {
     set(MemberState::kMissing, "its directory does not exist");
   } else if (found.probe.contents == Contents::kEmpty) {
-    set(MemberState::kMissing, "its directory is empty");
+    set(MemberState::kMissing,
+        found.port->traits().distant ? "it holds no objects" : "its directory is empty");
   } else if (found.probe.contents == Contents::kOther) {
     set(MemberState::kForeign, "its place holds other files");
   } else if (!found.label()) {

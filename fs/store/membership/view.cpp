@@ -16,6 +16,7 @@ void add_stripes(MembershipView& view, const MemberInfos& members) {
       const NodeSet slot = info.port ? only(static_cast<int>(stripe.handles.size())) : 0;
       stripe.handles.push_back(info.handle());
       stripe.present |= slot;
+      if (info.port && info.port->traits().distant) stripe.distant |= slot;
       if (info.current()) stripe.current |= slot;
       if (info.receives_frames()) stripe.written |= slot;
     }
@@ -71,6 +72,7 @@ StripeRef make_pool_stripe(const MembershipView& view, const LayoutRef& layout, 
       return;
     }
     if (handle.port) stripe->present |= only(slot);
+    if (handle.port && handle.port->traits().distant) stripe->distant |= only(slot);
     if (current) stripe->current |= only(slot);
     stripe->handles[slot] = std::move(handle);
   };

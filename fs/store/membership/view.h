@@ -25,6 +25,7 @@ struct Stripe {
   // The slots whose member can be read. A block that passes its checksum is right even on a member
   // that is not current.
   NodeSet present = 0;
+  NodeSet distant = 0;  // Those of them that are buckets.
   // By slot: directories that get the same parts as that slot's member, in order to replace it.
   std::map<int, MemberHandle> successors;
 

@@ -31,7 +31,7 @@ std::string in_milliseconds(ReadTimes::Seconds time) {
 }  // namespace
 
 NodeSet Detour::best_of(NodeSet slots, const codec::Code& code) const {
-  for (const NodeSet shunned : {slow | late, late}) {
+  for (const NodeSet shunned : {slow | late | distant, late | distant, slow | late, late}) {
     if (size_of(slots & ~shunned) >= code.k()) return slots & ~shunned;
   }
   return slots;
@@ -85,12 +85,14 @@ void Detours::judge() {
   const ReadClock::time_point now = ReadClock::now();
   shared_->judged = now;
   std::map<std::uint64_t, bool> members;
+  std::set<std::uint64_t> distant;
   for (const MemberHandle& handle : membership_.view()->current_handles()) {
     members[handle.attachment] = handle.port->traits().instant;
+    if (handle.port->traits().distant) distant.insert(handle.attachment);
   }
   const std::lock_guard lock(shared_->mutex);
   shared_->has_news = false;
-  shared_->times.judge(members, now);
+  shared_->times.judge(members, now, std::move(distant));
   std::erase_if(shared_->late, [&](const auto& entry) {
     return entry.second.ticket.done() || !members.contains(entry.first);
   });
@@ -100,8 +102,8 @@ void Detours::judge() {
 
 Detour Detours::of(const Stripe& stripe) {
   if (shared_->has_news || shared_->has_trouble) judge_if_due();
-  if (!shared_->has_trouble) return {};
-  Detour detour;
+  Detour detour{.distant = stripe.distant};
+  if (!shared_->has_trouble) return detour;
   const std::lock_guard lock(shared_->mutex);
   for (int slot = 0; slot < std::ssize(stripe.handles); ++slot) {
     const std::uint64_t attachment = stripe.handles[slot].attachment;

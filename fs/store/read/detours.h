@@ -20,6 +20,7 @@ namespace regenfs::store {
 struct Detour {
   NodeSet slow = 0;
   NodeSet late = 0;
+  NodeSet distant = 0;  // Buckets, where every read takes a round trip and may be billed.
 
   // The quickest of `slots` that are still enough for the code; all of them if none can be spared.
   NodeSet best_of(NodeSet slots, const codec::Code& code) const;

@@ -17,8 +17,9 @@ std::size_t weight_of(const Frame& frame) {
   return 384 + frame.shape.n * (frame.shape.table_bytes() + 96);
 }
 
-// The order in which to ask for a header: quick members before slow ones, current before stale, and
-// local before remote. Otherwise the order varies by frame, which spreads the load.
+// The order in which to ask for a header: others before buckets, quick members before slow ones,
+// current before stale, and local before remote. Otherwise the order varies by frame, which spreads
+// the load.
 std::vector<int> slots_to_ask(const Stripe& stripe, Position position, Detour detour) {
   std::vector<int> slots = each(stripe.present);
   if (slots.empty()) return slots;
@@ -26,8 +27,9 @@ std::vector<int> slots_to_ask(const Stripe& stripe, Position position, Detour de
       (position.offset / member::kPageBytes * 0x9e3779b1 >> 16) % slots.size();
   std::rotate(slots.begin(), slots.begin() + static_cast<std::ptrdiff_t>(turn), slots.end());
   std::ranges::stable_sort(slots, {}, [&](int slot) {
-    return (has(detour.late, slot) ? 8 : 0) + (has(detour.slow, slot) ? 4 : 0) +
-           (has(stripe.current, slot) ? 0 : 2) + (stripe.port(slot).traits().remote ? 1 : 0);
+    return (has(detour.late, slot) ? 16 : 0) + (has(detour.distant, slot) ? 8 : 0) +
+           (has(detour.slow, slot) ? 4 : 0) + (has(stripe.current, slot) ? 0 : 2) +
+           (stripe.port(slot).traits().remote ? 1 : 0);
   });
   return slots;
 }

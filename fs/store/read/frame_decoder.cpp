@@ -32,7 +32,7 @@ class FrameDecoder {
       const codec::Code& code = frame_.code();
       const NodeSet sound = stripe.current & ~shunned_;
       const bool maintenance = request_.traffic != nullptr;
-      Detour detour = maintenance ? Detour() : sources_.detours.of(stripe);
+      Detour detour = maintenance ? Detour{.distant = stripe.distant} : sources_.detours.of(stripe);
       detour.late |= left_;
       auto plan = code.decode_plan(detour.best_of(sound, code), request_.ids);
       const int spare = plan && !maintenance ? detour.spare_in(sound, code) : 0;

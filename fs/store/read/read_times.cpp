@@ -52,9 +52,11 @@ void ReadTimes::note(std::uint64_t member, std::size_t bytes, Seconds took, Cloc
   series.last = now;
 }
 
-void ReadTimes::judge(const std::map<std::uint64_t, bool>& members, Clock::time_point now) {
+void ReadTimes::judge(const std::map<std::uint64_t, bool>& members, Clock::time_point now,
+                      std::set<std::uint64_t> distant) {
   std::erase_if(records_, [&](const auto& entry) { return !members.contains(entry.first); });
-  ranking_ = {};
+  distant_ = std::move(distant);
+  rankings_ = {};
   for (const auto& [member, in_memory] : members) {
     Record& record = records_[member];
     for (Series& series : record) {
@@ -62,10 +64,12 @@ void ReadTimes::judge(const std::map<std::uint64_t, bool>& members, Clock::time_
     }
     for (int size = 0; size < kSizes; ++size) {
       const std::optional<Seconds> usual = in_memory ? Seconds(0) : usual_for(record, size);
-      if (usual) ranking_.at(size).emplace_back(*usual, member);
+      if (usual) rankings_.at(distant_.count(member)).at(size).emplace_back(*usual, member);
     }
   }
-  for (auto& ranked : ranking_) std::ranges::sort(ranked);
+  for (auto& ranking : rankings_) {
+    for (auto& ranked : ranking) std::ranges::sort(ranked);
+  }
   slow_.clear();
   for (auto& [member, record] : records_) {
     for (int size = 0; size < kSizes; ++size) judge_series(member, size, record.at(size));
@@ -109,7 +113,7 @@ std::optional<ReadTimes::Seconds> ReadTimes::usual_for(const Record& record, int
 }
 
 std::optional<ReadTimes::Seconds> ReadTimes::usual_without(std::uint64_t member, int size) const {
-  const auto& ranked = ranking_.at(size);
+  const auto& ranked = rankings_.at(distant_.count(member)).at(size);
   const auto own =
       static_cast<std::size_t>(std::ranges::find(ranked, member, &Ranked::second) - ranked.begin());
   const std::size_t others = ranked.size() - (own < ranked.size() ? 1 : 0);

@@ -11,6 +11,7 @@
 #include <deque>
 #include <map>
 #include <optional>
+#include <set>
 #include <vector>
 
 namespace regenfs::store {
@@ -28,8 +29,10 @@ class ReadTimes {
   };
 
   // Members go by their attachment. `members` has those that count, and for each whether it keeps
-  // its data in memory. All others are forgotten.
-  void judge(const std::map<std::uint64_t, bool>& members, Clock::time_point now);
+  // its data in memory. All others are forgotten. The `distant` ones are compared only with each
+  // other, and so are the rest.
+  void judge(const std::map<std::uint64_t, bool>& members, Clock::time_point now,
+             std::set<std::uint64_t> distant = {});
   void note(std::uint64_t member, std::size_t bytes, Seconds took, Clock::time_point now);
 
   // These two give the findings of the last judge().
@@ -58,7 +61,9 @@ class ReadTimes {
   void judge_series(std::uint64_t member, int size, Series& series);
 
   std::map<std::uint64_t, Record> records_;
-  std::array<std::vector<Ranked>, kSizes> ranking_;  // The quickest first.
+  std::set<std::uint64_t> distant_;
+  // Of the near and of the distant members, the quickest first.
+  std::array<std::array<std::vector<Ranked>, kSizes>, 2> rankings_;
   std::map<std::uint64_t, Verdict> slow_;
 };
 
