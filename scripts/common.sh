@@ -22,6 +22,7 @@ packages_of() {
     package) echo dpkg-dev file ;;
     bench) echo fio mergerfs snapraid time procps zstd jq ;;
     database) echo postgresql jq ;;
+    rclone) echo rclone ;;
     btrfs) echo btrfs-progs ;;
     glusterfs) echo glusterfs-server iproute2 ;;
     *) return 1 ;;

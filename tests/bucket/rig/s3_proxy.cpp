@@ -104,6 +104,12 @@ class S3Proxy::Conversation {
         return refuse(200, "InternalError");
       case ProxyFault::kRefuseCondition:
         return refuse(501, "NotImplemented");
+      case ProxyFault::kCannedAnswer: {
+        std::unique_lock lock(proxy_.mutex_);
+        const auto [status, xml] = proxy_.canned_answer_;
+        lock.unlock();
+        return answer(status, xml);
+      }
       case ProxyFault::kReset:
         reset();
       case ProxyFault::kEmptyPage:
@@ -275,6 +281,11 @@ void S3Proxy::set_stall_time(std::chrono::milliseconds time) {
   const std::lock_guard lock(mutex_);
   stall_time_ = time;
   changed_.notify_all();
+}
+
+void S3Proxy::set_canned_answer(int status, std::string xml) {
+  const std::lock_guard lock(mutex_);
+  canned_answer_ = {status, std::move(xml)};
 }
 
 void S3Proxy::set_rule(Rule rule) {

@@ -28,6 +28,7 @@ enum class ProxyFault {
   kErrorInside200,   // An <Error> with status 200. Not for HEAD, or the GET of an object.
   kEmptyPage,        // A listing's page has no keys and is marked truncated.
   kRefuseCondition,  // 501 for a request with If-Match or If-None-Match.
+  kCannedAnswer,  // The one of set_canned_answer().
   // The request reaches the server.
   kStall,            // Late: after the stall time, even if the client has given up by then.
   kShortBody,        // The reply's body ends half way.
@@ -77,6 +78,7 @@ class S3Proxy {
   void set_delay(std::chrono::milliseconds delay);
   // One second unless set. Requests that are stalled now get the new time too.
   void set_stall_time(std::chrono::milliseconds time);
+  void set_canned_answer(int status, std::string xml);
   // An empty rule ends all faults.
   void set_rule(Rule rule);
   // A rule that gives this share of requests one of the faults that fit them.
@@ -102,6 +104,7 @@ class S3Proxy {
   std::chrono::milliseconds delay_{0};
   std::chrono::milliseconds stall_time_{1000};
   Rule rule_;
+  std::pair<int, std::string> canned_answer_;
   std::vector<ProxiedRequest> requests_;
   std::uint64_t forgotten_ = 0;
   std::set<int> sockets_;
