@@ -105,9 +105,8 @@ void ShardIndex::grow(const ShardObject& object) {
   const auto before = std::ssize(garbage_.contents);
   place(object.shard, object);
   std::vector<ShardObject>& contents = garbage_.contents;
-  const auto own = std::ranges::remove(contents.begin() + before, contents.end(), object.stamp,
-                                       &ShardObject::stamp);
-  contents.erase(own.begin(), own.end());
+  const auto is_own = [&](const ShardObject& other) { return other.stamp == object.stamp; };
+  contents.erase(std::remove_if(contents.begin() + before, contents.end(), is_own), contents.end());
 }
 
 void ShardIndex::replace(IndexedShard& shard, std::uint64_t from, std::uint64_t to,
