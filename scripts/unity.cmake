@@ -26,7 +26,7 @@ function(regenfs_private_names text out)
 endfunction()
 
 function(regenfs_group_sources target folder)
-  set(max_sources 10)
+  set(max_sources 20)
   get_target_property(sources ${target} SOURCES)
   list(FILTER sources INCLUDE REGEX "\\.cpp$")
   foreach(source IN LISTS sources)

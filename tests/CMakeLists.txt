@@ -2,7 +2,7 @@ find_package(GTest REQUIRED)
 include(GoogleTest)
 
 # Tests compile much faster with less optimisation, and spend their time in the product's code.
-set(REGENFS_TEST_OPTIMISATION $<IF:$<BOOL:${REGENFS_SANITIZE}>,-O0,-O1>)
+set(REGENFS_TEST_OPTIMISATION -O0)
 regenfs_precompile(test_headers <random> <gtest/gtest.h>)
 target_compile_options(test_headers PRIVATE ${REGENFS_TEST_OPTIMISATION})
 target_link_libraries(test_headers PRIVATE GTest::gtest)

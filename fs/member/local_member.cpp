@@ -451,8 +451,8 @@ class LocalMember final : public Member {
 
 }  // namespace
 
-std::shared_ptr<Member> make_local_member(const std::string& path,
-                                          std::shared_ptr<VolumeOwner> owner) {
+std::shared_ptr<Member> make_owned_local_member(const std::string& path,
+                                                std::shared_ptr<VolumeOwner> owner) {
   return std::make_shared<LocalMember>(path, std::nullopt, std::move(owner));
 }
 

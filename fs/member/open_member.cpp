@@ -14,7 +14,7 @@ MemberFactory member_factory(RemoteOptions remote) {
           make_bucket = bucket::bucket_factory(timeout)](const std::string& text) {
     const config::MemberLocation location = config::MemberLocation::parse(text);
     if (location.bucket) return make_bucket(*location.bucket);
-    if (!location.remote()) return make_local_member(location.path, owner);
+    if (!location.remote()) return make_owned_local_member(location.path, owner);
     return remote::make_reconnecting_member(
         [location, options] { return remote::make_remote_member(location, options); }, timeout);
   };

@@ -9,6 +9,7 @@
 #include "fs/cli/commands/command.h"
 #include "fs/cli/control/owning_process.h"
 #include "fs/cli/control/relay.h"
+#include "fs/cli/system/mount_table.h"
 #include "tests/support/mount_fixture.h"
 
 namespace regenfs::cli {
@@ -84,7 +85,7 @@ TEST_F(ForwardedJob, TheDaemonRunsAJobOfTheFirstReleaseAndRefusesAnUnknownOne) {
   init(3);
   mount();
   const auto forward = [&](const std::string& name, bool named, ExitCode expected) {
-    const OwningProcess daemon = find_mount_daemon(mount_point(), geteuid()).value();
+    const OwningProcess daemon = find_mount_daemon(mounted_at(mount_point()).value()).value();
     const ControlMessage message = encode_job({name, config()}, named);
     daemon.stream->send(message.kind, message.body);
     RecordingConsole console;

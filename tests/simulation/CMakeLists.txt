@@ -5,7 +5,8 @@ target_precompile_headers(simulated_disk REUSE_FROM product_headers)
 
 file(GLOB harness_sources CONFIGURE_DEPENDS harness/*.cpp)
 add_library(simulation_harness STATIC ${harness_sources})
-target_compile_options(simulation_harness PRIVATE ${REGENFS_TEST_OPTIMISATION})
+# Unlike the tests, the harness does much work of its own.
+target_compile_options(simulation_harness PRIVATE $<IF:$<BOOL:${REGENFS_SANITIZE}>,-O0,-O1>)
 target_link_libraries(simulation_harness PUBLIC simulated_disk regenfs_salvage regenfs_stream_support
                       fmt::fmt)
 

@@ -189,14 +189,15 @@ class CodeTrial {
   }
 
   void work_out_bounds() {
-    const store::Layout layout{
-        .code = result_.code,
-        .placement = store::Placement(on_first_members(result_.code).members)};
+    const store::Stripe stripe{
+        .layout = std::make_shared<store::Layout>(
+            store::Layout{.code = result_.code,
+                          .placement = store::Placement(on_first_members(result_.code).members)})};
     const codec::NodeSet survivors = codec::only(code_.n() - setup_.lose) - 1;
     const codec::NodeSet lost = (codec::only(code_.n()) - 1) & ~survivors;
     std::size_t sent = 0;
     std::size_t read = 0;
-    for (const auto& stage : repair::make_recipe(layout, lost, survivors)) {
+    for (const auto& stage : repair::make_recipe(stripe, lost, survivors)) {
       sent += stage->inputs.size();
       for (const codec::HelperStep& step : stage->helpers) read += step.reads.size();
     }
