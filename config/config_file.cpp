@@ -84,10 +84,11 @@ OwnedDescriptor open_locked(const path& file, struct stat& status) {
 }
 
 // A file beside `target` that is removed unless it takes that name.
-class Draft {
+class UnpublishedFile {
  public:
-  Draft(path target, mode_t mode) : target_(std::move(target)), descriptor_(create(mode)) {}
-  ~Draft() {
+  UnpublishedFile(path target, mode_t mode)
+      : target_(std::move(target)), descriptor_(create(mode)) {}
+  ~UnpublishedFile() {
     if (!name_.empty()) unlink(name_.c_str());
   }
 
@@ -203,14 +204,14 @@ std::string read_file(const path& path) {
 }
 
 void create_file(const path& path, std::string_view bytes) {
-  Draft(path, DEFFILEMODE).publish(bytes, /*may_replace=*/false);
+  UnpublishedFile(path, DEFFILEMODE).publish(bytes, /*may_replace=*/false);
 }
 
 void rewrite_file(const path& path, const std::function<std::string(std::string_view)>& change) {
   struct stat status {};
   const OwnedDescriptor original = open_locked(path, status);
   const std::string bytes = change(read_all(original, path));
-  Draft draft(path, S_IRUSR | S_IWUSR);
+  UnpublishedFile draft(path, S_IRUSR | S_IWUSR);
   draft.copy_ownership(original, status);
   draft.publish(bytes, /*may_replace=*/true);
 }
@@ -219,7 +220,7 @@ void check_rewritable(const path& path, std::string_view bytes) {
   check_size(path, bytes.size());
   struct stat status {};
   const OwnedDescriptor original = open_regular(path, O_RDWR, status);
-  Draft(path, S_IRUSR | S_IWUSR).copy_ownership(original, status);
+  UnpublishedFile(path, S_IRUSR | S_IWUSR).copy_ownership(original, status);
 }
 
 }  // namespace regenfs::config

@@ -24,9 +24,9 @@ constexpr std::size_t kMaxNodes = 100'000;
 constexpr std::size_t kMaxValueBytes = 2 << 20;
 constexpr int kMaxDocuments = 8;  // All but one must be empty.
 
-class TreeBuilder : public YAML::EventHandler {
+class YamlTreeBuilder : public YAML::EventHandler {
  public:
-  TreeBuilder(std::string_view text, const std::string& file) : text_(text), file_(file) {
+  YamlTreeBuilder(std::string_view text, const std::string& file) : text_(text), file_(file) {
     for (std::size_t at = 0; at <= text.size(); at = line_end(text, at) + 1) {
       line_starts_.push_back(at);
     }
@@ -263,7 +263,7 @@ std::size_t skip_blanks(std::string_view text, std::size_t at) {
 
 YamlNode parse_yaml(std::string_view text, const std::string& file) {
   std::istringstream stream(screen_yaml(text, file));
-  TreeBuilder builder(text, file);
+  YamlTreeBuilder builder(text, file);
   try {
     YAML::Parser parser(stream);
     while (parser.HandleNextDocument(builder)) {

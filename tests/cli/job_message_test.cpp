@@ -55,7 +55,8 @@ TEST(JobMessage, TheFixedLayoutIsThatOfTheFirstRelease) {
 
   Bytes hello = Hello{}.encode();
   EXPECT_TRUE(Hello::decode(hello).takes_named_fields);
-  hello.pop_back();
+  // The first release's ends after the version, a flag, two texts and the count of locations.
+  hello.resize(4 + 1 + 4 + 4 + 4);
   EXPECT_FALSE(Hello::decode(hello).takes_named_fields);
 }
 

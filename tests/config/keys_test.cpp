@@ -46,7 +46,8 @@ TEST_F(KeyTable, EveryKeyChangesTheConfigAndIsWrittenBack) {
   const Config plain = load_with("members", "[/a, /b]");
   for (const ConfigKey& key : config_keys()) {
     int accepted = 0;
-    for (const char* const value : {"1", "true", "/x", "[/x, /y]", "{path: /x, size: 1G}"}) {
+    for (const char* const value :
+         {"1", "true", "/x", "[/x, /y]", "{path: /x, size: 1G}", "30d", "{daily: 7}"}) {
       SCOPED_TRACE(std::string(key.name) + ": " + value);
       Config config;
       if (refuses([&] { config = load_with(key.name, value); }, {})) continue;

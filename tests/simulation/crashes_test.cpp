@@ -6,7 +6,7 @@
 namespace regenfs::simulation {
 namespace {
 
-Tally run_rounds(History history, std::uint64_t first, std::uint64_t count) {
+Tally run_rounds(HistoryKind history, std::uint64_t first, std::uint64_t count) {
   Tally tally;
   for (std::uint64_t round = first; round < first + count; ++round) {
     run_history(seed_of(history, round), tally);
@@ -15,40 +15,43 @@ Tally run_rounds(History history, std::uint64_t first, std::uint64_t count) {
   return tally;
 }
 
-TEST(Crashes, InACommitLoseNothing) { run_rounds(History::kCommit, 0, 2); }
+TEST(Crashes, InACommitLoseNothing) { run_rounds(HistoryKind::kCommit, 0, 2); }
 
-TEST(Crashes, InAnEpochChangeLoseNothing) { run_rounds(History::kEpochChange, 2, 2); }
+TEST(Crashes, InAnEpochChangeLoseNothing) { run_rounds(HistoryKind::kEpochChange, 2, 2); }
 
 TEST(Crashes, InCollectionLoseNothing) {
-  EXPECT_GT(run_rounds(History::kCollection, 2, 2).freed_segments, 0);
+  EXPECT_GT(run_rounds(HistoryKind::kCollection, 2, 2).freed_segments, 0);
 }
 
 TEST(Crashes, InARepairLoseNothing) {
-  EXPECT_GT(run_rounds(History::kRepair, 3, 2).rebuilt_bytes, 0);
+  EXPECT_GT(run_rounds(HistoryKind::kRepair, 3, 2).rebuilt_bytes, 0);
 }
 
-TEST(Crashes, InAReshapeLoseNothing) { EXPECT_EQ(run_rounds(History::kReshape, 4, 1).reshapes, 1); }
+TEST(Crashes, InAReshapeLoseNothing) {
+  EXPECT_EQ(run_rounds(HistoryKind::kReshape, 4, 1).reshapes, 1);
+}
 
-TEST(Crashes, InRecoveryLoseNothing) { run_rounds(History::kRecovery, 5, 2); }
+TEST(Crashes, InRecoveryLoseNothing) { run_rounds(HistoryKind::kRecovery, 5, 2); }
 
 TEST(SlowCrashes, InShortHistoriesLoseNothingWithAnyCode) {
-  for (const History history : {History::kCommit, History::kEpochChange, History::kCollection,
-                                History::kRepair, History::kRecovery}) {
+  for (const HistoryKind history :
+       {HistoryKind::kCommit, HistoryKind::kEpochChange, HistoryKind::kCollection,
+        HistoryKind::kRepair, HistoryKind::kRecovery}) {
     run_rounds(history, kVolumes, kVolumes);
   }
 }
 
 TEST(SlowCrashes, InAReshapeLoseNothingWithOtherCodes) {
-  EXPECT_EQ(run_rounds(History::kReshape, 0, 3).reshapes, 3);
+  EXPECT_EQ(run_rounds(HistoryKind::kReshape, 0, 3).reshapes, 3);
 }
 
-TEST(SlowCrashes, InLongHistoriesLoseNothing) { run_rounds(History::kLong, 0, kVolumes); }
+TEST(SlowCrashes, InLongHistoriesLoseNothing) { run_rounds(HistoryKind::kLong, 0, kVolumes); }
 
 TEST(SlowCrashes, WithCompressionLoseNothing) {
-  EXPECT_GT(run_rounds(History::kCollection, kFirstCompressedRound, 3).repacked_bytes, 0U);
-  run_rounds(History::kCommit, kFirstCompressedRound + 3, 2);
-  run_rounds(History::kRecovery, kFirstCompressedRound + 4, 1);
-  run_rounds(History::kLong, kFirstCompressedRound + 7, 1);
+  EXPECT_GT(run_rounds(HistoryKind::kCollection, kFirstCompressedRound, 3).repacked_bytes, 0U);
+  run_rounds(HistoryKind::kCommit, kFirstCompressedRound + 3, 2);
+  run_rounds(HistoryKind::kRecovery, kFirstCompressedRound + 4, 1);
+  run_rounds(HistoryKind::kLong, kFirstCompressedRound + 7, 1);
 }
 
 TEST(SlowCrashes, AmongSnapshotsLoseNothing) {
@@ -69,7 +72,7 @@ TEST(SlowCrashes, BeforeMembersReturnLoseNothing) {
 TEST(Simulation, ASeedReplaysItsHistory) {
   Tally first;
   Tally second;
-  const std::uint64_t seed = seed_of(History::kRepair, 0);
+  const std::uint64_t seed = seed_of(HistoryKind::kRepair, 0);
   const std::uint64_t digest = run_history(seed, first);
   EXPECT_NE(digest, 0);
   EXPECT_EQ(run_history(seed, second), digest);

@@ -155,26 +155,26 @@ std::uint64_t run_history(std::uint64_t seed, Tally& tally) try {
   Simulation run(volume_of(seed / kHistories), seed, tally);
   commit(run, run.random().between(2, 6));
   run.crash_copies(1);
-  switch (static_cast<History>(seed % kHistories)) {
-    case History::kCommit:
+  switch (static_cast<HistoryKind>(seed % kHistories)) {
+    case HistoryKind::kCommit:
       commit(run, 3);
       break;
-    case History::kEpochChange:
+    case HistoryKind::kEpochChange:
       change_epochs(run);
       break;
-    case History::kCollection:
+    case HistoryKind::kCollection:
       collect(run);
       break;
-    case History::kRepair:
+    case HistoryKind::kRepair:
       repair(run);
       break;
-    case History::kReshape:
+    case HistoryKind::kReshape:
       reshape(run);
       break;
-    case History::kRecovery:
+    case HistoryKind::kRecovery:
       recover(run);
       break;
-    case History::kLong:
+    case HistoryKind::kLong:
       live_long(run);
       break;
   }

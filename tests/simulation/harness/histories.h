@@ -9,7 +9,7 @@
 namespace regenfs::simulation {
 
 // All but kLong are short, and crash at every change to the disks.
-enum class History { kCommit, kEpochChange, kCollection, kRepair, kReshape, kRecovery, kLong };
+enum class HistoryKind { kCommit, kEpochChange, kCollection, kRepair, kReshape, kRecovery, kLong };
 
 inline constexpr std::uint64_t kHistories = 7;
 inline constexpr std::uint64_t kVolumes = 9;
@@ -17,7 +17,7 @@ inline constexpr std::uint64_t kVolumes = 9;
 inline constexpr std::uint64_t kFirstCompressedRound = 3 * kVolumes;
 
 // Successive rounds go through all the volumes.
-constexpr std::uint64_t seed_of(History history, std::uint64_t round) {
+constexpr std::uint64_t seed_of(HistoryKind history, std::uint64_t round) {
   return round * kHistories + static_cast<std::uint64_t>(history);
 }
 

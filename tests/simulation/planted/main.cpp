@@ -1,6 +1,6 @@
 // simulate_FAULT KIND FINDING: runs histories of one kind until one breaks a promise, and exits
 // with 0 only if that happens soon and the complaint has the words FINDING. KIND is the number
-// of a History, "pool" and that of a PoolHistory, or "threads".
+// of a HistoryKind, "pool" and that of a PoolHistory, or "threads".
 #include <cstdio>
 #include <cstring>
 #include <string>
@@ -24,7 +24,7 @@ int main(int count, char** arguments) {
       } else if (name.starts_with("pool")) {
         run_pool_history(seed_of(static_cast<PoolHistory>(kind), round), tally, kThinning);
       } else {
-        run_history(seed_of(static_cast<History>(kind), round), tally);
+        run_history(seed_of(static_cast<HistoryKind>(kind), round), tally);
       }
     } catch (const BrokenPromise& broken) {
       std::puts(broken.what());
