@@ -1,4 +1,4 @@
-#include "fs/store/logbooks.h"
+#include "fs/store/interface/logbooks.h"
 
 #include <algorithm>
 #include <map>
@@ -6,8 +6,11 @@
 #include <utility>
 #include <vector>
 
+#include "fs/store/format/logbook.h"
+#include "fs/store/maintenance.h"
 #include "fs/store/membership/calls.h"
 #include "fs/store/parts.h"
+#include "fs/store/store.h"
 
 namespace regenfs::store {
 namespace {
@@ -45,6 +48,8 @@ member::Pending<int> start_writing(const MemberInfo& info, const Label& label) {
 }
 
 }  // namespace
+
+Logbooks::Logbooks(Store& store) : parts_(store.maintenance().parts_) {}
 
 Logbook Logbooks::read() const {
   Logbook newest;
@@ -104,7 +109,10 @@ void Logbooks::write(const Logbook& book) {
   });
 }
 
-std::uint64_t Logbooks::session() const { return parts_.epochs.session().token; }
+std::optional<std::uint64_t> Logbooks::recorded_session() const {
+  const std::uint64_t token = parts_.epochs.session().token;
+  return parts_.epochs.head().epoch.session.token == token ? std::optional(token) : std::nullopt;
+}
 
 std::optional<std::uint64_t> Logbooks::unclosed_session() const {
   const Epoch& epoch = parts_.opened_at.epoch;

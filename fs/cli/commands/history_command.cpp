@@ -2,7 +2,7 @@
 
 #include "fs/cli/commands/job_command.h"
 #include "fs/cli/report/activity_report.h"
-#include "fs/store/logbooks.h"
+#include "fs/store/interface/logbooks.h"
 
 namespace regenfs::cli {
 namespace {

@@ -12,7 +12,8 @@
 #include "fs/cli/report/new_volume.h"
 #include "fs/cli/system/mount_table.h"
 #include "fs/cli/ui/format.h"
-#include "fs/store/logbooks.h"
+#include "fs/store/format/logbook.h"
+#include "fs/store/interface/logbooks.h"
 #include "fs/store/store.h"
 #include "fs/volume/volume.h"
 
@@ -162,7 +163,7 @@ NewVolume make_root(store::StoreOptions options, const std::optional<store::Volu
   book.add({book.scrub_counts_from, "init", 0,
             fmt::format("{} on {}", made.status.code->spec(),
                         counted(made.status.members.size(), "member"))});
-  store::Logbooks(store.maintenance()).write(book);
+  store::Logbooks(store).write(book);
   store.close();
   return made;
 }

@@ -9,7 +9,7 @@
 
 #include "fs/cli/jobs/unattended.h"
 #include "fs/cli/maintenance/scrub.h"
-#include "fs/store/maintenance.h"
+#include "fs/store/interface/overview.h"
 
 namespace regenfs::cli {
 namespace {
@@ -17,12 +17,7 @@ namespace {
 using Seconds = std::chrono::duration<double>;
 
 // A repair comes first then, and the mount starts none while a job is running.
-bool lacks_a_member(OpenVolume& volume) {
-  const store::ViewRef view = volume.store().maintenance().view();
-  if (!view->pool) return view->current.size() < view->handles.size();
-  return !std::ranges::all_of(view->pool->record.voters(),
-                              [&](int number) { return view->is_current(number); });
-}
+bool lacks_a_member(OpenVolume& volume) { return store::Overview(volume.store()).lacks_a_member(); }
 
 }  // namespace
 
@@ -51,7 +46,7 @@ void AutoScrub::work(const std::stop_token& stop) {
 bool AutoScrub::is_due() const {
   std::int64_t last = volume_.history().book().scrub_counts_from;
   // Release 1.0 keeps no logbook.
-  if (last == 0) last = volume_.store().maintenance().head().epoch.last_scrub_time;
+  if (last == 0) last = store::Overview(volume_.store()).last_scrub_time();
   // A clock that was once far ahead must not put scrubs off for years.
   return std::abs(std::difftime(std::time(nullptr), last)) >= period_.count();
 }

@@ -8,7 +8,7 @@
 #include "fs/cli/jobs/job_message.h"
 #include "fs/cli/open/settings.h"
 #include "fs/member/open_member.h"
-#include "fs/store/maintenance.h"
+#include "fs/store/interface/overview.h"
 
 namespace regenfs::cli {
 namespace {
@@ -16,25 +16,16 @@ namespace {
 // A mount's events go to its journal, so the user who sent the job would not hear of them.
 void tell_of_dropped_members(OpenVolume& volume, const store::Status& before, Console& console) {
   if (volume.mount_point().empty()) return;
-  const store::MemberInfos now = volume.store().maintenance().members();
-  for (const store::MemberStatus& member : before.members) {
-    const auto found = now.find(member.number);
+  for (const store::MemberPlace& now : store::Overview(volume.store()).members()) {
+    const auto then = std::ranges::find(before.members, now.number, &store::MemberStatus::number);
+    if (then == before.members.end()) continue;
     const bool was_current =
-        member.state == store::MemberState::kOk || member.state == store::MemberState::kDamaged;
-    if (!was_current || found == now.end() || found->second.current() ||
-        found->second.state == member.state) {
-      continue;
-    }
-    console.warn(fmt::format("{} was dropped while this ran: {}; `{}` says what to do",
-                             found->second.name(), found->second.detail,
+        then->state == store::MemberState::kOk || then->state == store::MemberState::kDamaged;
+    if (!was_current || now.state == store::MemberState::kOk || now.state == then->state) continue;
+    console.warn(fmt::format("member {} ({}) was dropped while this ran: {}; `{}` says what to do",
+                             now.number, now.location, now.detail,
                              command_line("status", volume.config())));
   }
-}
-
-// Where the labels and the log stand. It moves whenever the volume changes.
-auto progress_of(OpenVolume& volume) {
-  const store::Maintenance store = volume.store().maintenance();
-  return std::pair(store.head().epoch.id, store.last_acknowledged());
 }
 
 // Names of files and snapshots are left out, because the history is not encrypted.
@@ -73,14 +64,15 @@ ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRe
     // The volume's own factory knows whom a new local member is to belong to.
     if (!location.starts_with('/')) volume.open_with(location, open_new);
   }
-  const auto before = progress_of(volume);
+  const store::Overview overview(volume.store());
+  const store::ChangeMark before = overview.change_mark();
   const ExitCode code = report_errors(console, [&] {
     return type->run({volume, job, config, status, turn});
   });
   tell_of_dropped_members(volume, status, console);
   // Repair and scrub make entries of their own, since a mount also runs them unasked.
   const bool may_change = !job.dry_run && !type->only_reads;
-  if (!type->mends && may_change && code != ExitCode::kUsage && progress_of(volume) != before) {
+  if (!type->mends && may_change && code != ExitCode::kUsage && overview.change_mark() != before) {
     note_in_history(volume, job, code, turn.cancelled());
   }
   volume.history().flush();

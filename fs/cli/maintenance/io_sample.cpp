@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "fs/store/maintenance.h"
+#include "fs/store/interface/overview.h"
 
 namespace regenfs::cli {
 namespace {
@@ -26,15 +26,15 @@ std::string_view name_of(IoKind kind) {
 
 IoSample IoSample::of(OpenVolume& volume) {
   IoSample sample{volume.seconds_open(), read_counters(0, volume.mount_point(), volume.mount_io())};
-  const auto add = [&](int number, const std::string& location) {
-    sample.members.push_back(read_counters(number, location, *volume.member_io(location)));
-  };
-  const store::Maintenance store = volume.store().maintenance();
-  for (const auto& [number, info] : store.members()) add(number, info.location);
-  for (const store::MemberHandle& successor : store.view()->successors) {
-    const store::MemberInfo info = store.member(successor);
-    const bool listed = std::ranges::count(sample.members, info.location, &IoSource::path) > 0;
-    if (info.port && !listed) add(successor.number, info.location);
+  const store::Overview store(volume.store());
+  for (const std::vector<store::MemberPlace>& places : {store.members(), store.successors()}) {
+    for (const store::MemberPlace& place : places) {
+      const std::string& path = place.location;
+      const bool listed = std::ranges::count(sample.members, path, &IoSource::path) > 0;
+      // A successor that has just taken over is in both lists.
+      if (listed && !path.empty()) continue;
+      sample.members.push_back(read_counters(place.number, path, *volume.member_io(path)));
+    }
   }
   return sample;
 }

@@ -4,7 +4,7 @@
 #include <ctime>
 #include <utility>
 
-#include "fs/store/logbooks.h"
+#include "fs/store/interface/logbooks.h"
 
 namespace regenfs::cli {
 
@@ -12,7 +12,7 @@ void HistoryKeeper::attach(store::Store& store) {
   const std::lock_guard writing(writing_mutex_);
   store_ = &store;
   was_writable_ = store.writable();
-  const store::Logbooks logbooks(store.maintenance());
+  const store::Logbooks logbooks(store);
   store::Logbook found = logbooks.read();
   const std::optional<std::uint64_t> unclosed = logbooks.unclosed_session();
   const std::lock_guard lock(mutex_);
@@ -23,7 +23,7 @@ void HistoryKeeper::attach(store::Store& store) {
     found.mounted = false;
     found.told_session = unclosed.value_or(found.told_session);
     // Without a new epoch, the next opening finds the same crash.
-    unwritten_ = unwritten_ || store.maintenance().head().epoch.session.token == logbooks.session();
+    unwritten_ = unwritten_ || logbooks.recorded_session().has_value();
   }
   for (store::HistoryEntry& entry : book_.entries) found.add(std::move(entry));
   book_ = std::move(found);
@@ -60,10 +60,9 @@ void HistoryKeeper::finish(const std::string& failure) {
   {
     // A session that has lost its quorum cannot mark itself as closed, and yet has not crashed.
     const std::lock_guard writing(writing_mutex_);
-    const store::Maintenance store = store_->maintenance();
-    const std::uint64_t session = store::Logbooks(store).session();
+    const std::optional<std::uint64_t> session = store::Logbooks(*store_).recorded_session();
     const std::lock_guard lock(mutex_);
-    if (store.head().epoch.session.token == session) book_.told_session = session;
+    book_.told_session = session.value_or(book_.told_session);
   }
   flush();
   abandon();
@@ -106,7 +105,7 @@ void HistoryKeeper::flush() {
     copy = book_;
   }
   try {
-    store::Logbooks(store_->maintenance()).write(copy);
+    store::Logbooks(*store_).write(copy);
   } catch (const std::exception&) {
     // The next write has these entries too, and no work may fail for the sake of its record.
   }

@@ -5,15 +5,18 @@
 #include <cstdint>
 #include <optional>
 
-#include "fs/store/format/logbook.h"
-#include "fs/store/maintenance.h"
+#include "fs/store/interface/options.h"
 
 namespace regenfs::store {
+
+class Store;
+struct Logbook;
+struct StoreParts;
 
 // Of an open store. Safe from any thread.
 class Logbooks {
  public:
-  explicit Logbooks(const Maintenance& store) : parts_(store.parts_) {}
+  explicit Logbooks(Store& store);
 
   // The newest that a member has.
   Logbook read() const;
@@ -25,7 +28,8 @@ class Logbooks {
   // refuses it stays in service, unless it is gone.
   void write(const Logbook& book);
 
-  std::uint64_t session() const;  // This session's token.
+  // This session's token, once the labels name the session. Until then it has changed no data.
+  std::optional<std::uint64_t> recorded_session() const;
   // The token of the session before it, if that one wrote and was not closed.
   std::optional<std::uint64_t> unclosed_session() const;
 
