@@ -71,6 +71,10 @@ void Database::Closer::operator()(sqlite3* connection) const { sqlite3_close(con
 
 void Database::Closer::operator()(sqlite3_stmt* statement) const { sqlite3_finalize(statement); }
 
+std::uint64_t Database::changed_rows() {
+  return static_cast<std::uint64_t>(sqlite3_changes(connection()));
+}
+
 void Database::run_script(const char* sql) {
   const int code = sqlite3_exec(connection(), sql, nullptr, nullptr, nullptr);
   if (code != SQLITE_OK) fail(code);

@@ -74,6 +74,8 @@ class Database {
     while (rows.next()) {
     }
   }
+  // How many rows the last change() inserted, updated or deleted.
+  std::uint64_t changed_rows();
   // Runs several statements outside a transaction.
   void run_script(const char* sql);
 

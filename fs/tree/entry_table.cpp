@@ -46,7 +46,13 @@ void EntryTable::put(const Entry& entry) {
 }
 
 void EntryTable::erase(const Entry& entry) {
-  keep(entry, true);
+  if (const InodeId version = version_for(history_, entry.parent)) {
+    // Unless the version knows of the name already, it takes the row as it is.
+    database_.change("UPDATE OR IGNORE entry SET parent = ? WHERE parent = ? AND name = ?", version,
+                     entry.parent, entry.name);
+    if (database_.changed_rows() > 0) return;
+    keep(entry, true);
+  }
   database_.change("DELETE FROM entry WHERE parent = ? AND name = ?", entry.parent, entry.name);
 }
 

@@ -105,6 +105,14 @@ void ExtentTable::count_appended(const Extent& extent) {
                   extent.saved_bytes(), counted.saved_bytes());
 }
 
+void ExtentTable::overwrite(const Extent& extent) {
+  const bool fills_hole =
+      cut(extent.inode, extent.offset, extent.end()).removed_bytes < extent.bytes;
+  count_appended(extent);
+  if (fills_hole) return add(extent);
+  place(extent);
+}
+
 ExtentTable::Cut ExtentTable::cut(InodeId inode, std::uint64_t from, std::uint64_t to,
                                   std::size_t limit) {
   Cut cut{.hole_start = from};
@@ -120,8 +128,16 @@ ExtentTable::Cut ExtentTable::cut(InodeId inode, std::uint64_t from, std::uint64
     overlapping.push_back(extent);
   }
   const InodeId version = overlapping.empty() ? 0 : version_for(history_, inode);
+  // Mostly the version has nothing here yet, and one search tells that for all the rows.
+  const bool vacant =
+      version != 0 && overlapping.size() > 2 &&
+      within(version, overlapping.back().offset, overlapping.front().end(), 1).empty();
   for (const Extent& extent : overlapping) {
-    hand_over(extent, from, to, version);
+    if (vacant && extent.offset >= from && extent.end() <= to) {
+      move_row(extent, version);
+    } else {
+      hand_over(extent, from, to, version);
+    }
     cut.removed_bytes += extent.clipped(from, to).bytes;
   }
   return cut;
@@ -130,10 +146,12 @@ ExtentTable::Cut ExtentTable::cut(InodeId inode, std::uint64_t from, std::uint64
 void ExtentTable::hand_over(const Extent& extent, std::uint64_t from, std::uint64_t to,
                             InodeId version) {
   if (version == 0) return cut_from(extent, from, to);
-  const SegmentUsage::Row before = usage_.of(extent.address.segment);
   Extent part = extent.clipped(from, to);
   part.inode = version;
-  const std::vector<Extent> own = within(version, part.offset, part.end());
+  std::vector<Extent> own;
+  if (version != vacant_version_) own = within(version, part.offset, part.end());
+  if (own.empty() && part.bytes == extent.bytes) return move_row(extent, version);
+  const SegmentUsage::Row before = usage_.of(extent.address.segment);
   for (const ByteRange gap : gaps_between(own, part.offset, part.end())) {
     place(part.clipped(gap.from, gap.to));
   }
@@ -209,7 +227,14 @@ SegmentUsage::Row ExtentTable::count_usage(store::SegmentId segment) {
   return counter.row();
 }
 
+void ExtentTable::move_row(const Extent& extent, InodeId version) {
+  if (version == vacant_version_) vacant_version_ = 0;
+  database_.change("UPDATE extent SET inode = ? WHERE inode = ? AND start = ?", version,
+                   extent.inode, extent.offset);
+}
+
 void ExtentTable::insert(const Extent& extent) {
+  if (extent.inode == vacant_version_) vacant_version_ = 0;
   database_.change("INSERT INTO extent VALUES (?, ?, ?, ?, ?)", extent.inode, extent.offset,
                    extent.bytes_column(), extent.address.segment, extent.address.position);
 }

@@ -25,6 +25,8 @@ class ExtentTable {
 
   // From now on add() and cut() save what a snapshot needs of what they replace.
   void keep_history(History& history) { history_ = &history; }
+  // For a version that has just been made, to spare the search for its extents.
+  void note_vacant(InodeId version) { vacant_version_ = version; }
 
   // The first `limit` extents that overlap [from, to), in order and clipped to it.
   std::vector<Extent> within(InodeId inode, std::uint64_t from, std::uint64_t to,
@@ -40,6 +42,9 @@ class ExtentTable {
   void add(const Extent& extent);
   // Counts the bytes that were just appended for `extent`, which is about to be added.
   void count_appended(const Extent& extent);
+
+  // Puts an extent that was just appended in the place of whatever its range holds.
+  void overwrite(const Extent& extent);
 
   struct Cut {
     std::uint64_t removed_bytes = 0;
@@ -70,12 +75,14 @@ class ExtentTable {
   void cut_from(const Extent& extent, std::uint64_t from, std::uint64_t to);
   // Marks in `version` that the hole which `extent` is about to fill was one.
   void keep_hole(const Extent& extent, InodeId version);
+  void move_row(const Extent& extent, InodeId version);
   void insert(const Extent& extent);
   void update(const Extent& extent);
 
   Database& database_;
   SegmentUsage& usage_;
   History* history_ = nullptr;
+  InodeId vacant_version_ = 0;  // One that is known to have no extents.
 };
 
 }  // namespace regenfs::tree

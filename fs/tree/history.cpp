@@ -47,12 +47,12 @@ InodeId History::keep(InodeId id) {
   kept_any_ = true;
   const InodeId version = past_inode(snapshots_.newest()->generation, id);
   if (known(id) == version) return version;
-  if (!inodes_.stored(version)) {
-    const std::optional<Inode> row = inodes_.stored(id);
-    if (row && row->links == 0) {
-      const std::vector<InodeId> earlier = versions(id, 1);
-      return earlier.empty() ? 0 : earlier.back();
-    }
+  const std::optional<Inode> row = inodes_.stored(id);
+  if (row && row->links == 0) {
+    const std::vector<InodeId> all = versions(id, 1);
+    if (all.empty()) return 0;
+    if (all.back() != version) return all.back();
+  } else {
     add_version(version, row.value_or(Inode{}));
   }
   return known(id) = version;
@@ -65,14 +65,16 @@ void History::keep_named(InodeId id) {
 }
 
 void History::add_version(InodeId version, Inode row) {
+  if (!index(version)) return;
   row.id = version;
   inodes_.insert(row);
-  index(version);
+  extents_.note_vacant(version);
 }
 
-void History::index(InodeId version) {
+bool History::index(InodeId version) {
   database_.change("INSERT OR IGNORE INTO xattr VALUES (?, ?, x'')",
                    past_inode(0, original_of(version)), index_name(generation_of(version)));
+  return database_.changed_rows() > 0;
 }
 
 std::vector<InodeId> History::versions(InodeId id, Generation from, Generation to,
@@ -103,7 +105,7 @@ bool History::dissolve(Generation generation, std::size_t limit) {
     InodeId heir = 0;
     if (before != nullptr && original_of(version) < before->inode_limit) {
       heir = past_inode(before->generation, original_of(version));
-      if (!inodes_.stored(heir)) add_version(heir, inodes_.stored(version).value_or(Inode{}));
+      add_version(heir, inodes_.stored(version).value_or(Inode{}));
     }
     hand_over(version, heir, limit);
   }
@@ -154,7 +156,10 @@ void History::committed() {
 
 void History::abandoned() {
   snapshots_.abandoned();
-  if (kept_any_) std::ranges::fill(known_, 0);
+  if (kept_any_) {
+    std::ranges::fill(known_, 0);
+    extents_.note_vacant(0);
+  }
   kept_any_ = false;
 }
 

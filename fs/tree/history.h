@@ -44,8 +44,8 @@ class History {
   // The inode's versions of generations [from, to), oldest first.
   std::vector<InodeId> versions(InodeId id, Generation from, Generation to = kPresent,
                                 std::size_t limit = SIZE_MAX);
-  // Enters a version in the index. Only a salvage needs to.
-  void index(InodeId version);
+  // Enters a version in the index, and returns whether it is new there. Only a salvage needs to.
+  bool index(InodeId version);
 
   // Hands about `limit` rows of a deleted snapshot to the one before it, or drops them if that one
   // has its own. Returns true once none is left, and the snapshot is off the list.
@@ -58,6 +58,7 @@ class History {
   void abandoned();
 
  private:
+  // Does nothing if the version exists.
   void add_version(InodeId version, Inode row);
   // `heir` may be 0. `limit` is lowered by the work done.
   bool hand_over(InodeId version, InodeId heir, std::size_t& limit);

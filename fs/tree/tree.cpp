@@ -172,11 +172,7 @@ void Tree::apply_deferred() {
 
 void Tree::apply(const Inode& file, std::span<const Extent> extents) {
   Transaction transaction(*this, Transaction::OfDeferred{});
-  for (const Extent& extent : extents) {
-    extents_.cut(extent.inode, extent.offset, extent.end());
-    extents_.count_appended(extent);
-    extents_.add(extent);
-  }
+  for (const Extent& extent : extents) extents_.overwrite(extent);
   inodes_.update(file);
   transaction.commit();
 }
