@@ -46,8 +46,8 @@ class MappedFiles {
     return files;
   }
 
-  // From the start of a rollback until the kernel has forgotten them, its pages have bytes that the
-  // rollback undoes. Setting this waits for the delayed writes under way.
+  // From the start of a rollback or a receive until the kernel has forgotten them, its pages have
+  // the bytes of the tree before. Setting this waits for the delayed writes under way.
   void set_outdated(bool outdated) {
     const std::lock_guard lock(outdated_mutex_);
     outdated_ = outdated;

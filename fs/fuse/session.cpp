@@ -211,8 +211,8 @@ class Session::Connection {
         }
       }
     }
-    if (outdated.stage == Stage::kRollingBack || outdated.stage == Stage::kRolledBack) {
-      filesystem_.mapped_files.set_outdated(outdated.stage == Stage::kRollingBack);
+    if (outdated.stage == Stage::kRewriting || outdated.stage == Stage::kRewritten) {
+      filesystem_.mapped_files.set_outdated(outdated.stage == Stage::kRewriting);
     }
     invalidating_ = false;
   }

@@ -118,7 +118,7 @@ std::vector<PathChange> diff(volume::Volume& files, tree::Generation before, tre
 
 std::optional<std::string> any_difference(volume::Volume& files, tree::Generation before,
                                           tree::Generation after, const Heartbeat& heartbeat) {
-  const Comparison comparison(files, before, after, heartbeat);
+  const Comparison comparison(files, before, as_users_see(files, after), heartbeat);
   const std::vector<InodeId> changed = comparison.inodes();
   NameFinder old_names(comparison.before(), changed);
   NameFinder new_names(comparison.after(), changed);

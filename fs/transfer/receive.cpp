@@ -81,8 +81,13 @@ Snapshot receive(volume::Volume& files, store::Log& log, StreamReader& stream,
     throw StreamError(fmt::format("the stream is malformed: {}", error.what()));
   }
   const std::optional<Snapshot> base = check_snapshots(files, begin);
-  // A draft marks the labels as using snapshots, so a volume that was named by mistake gets none.
-  if (!base) require_no_files(files);
+  // A draft makes programs' writes fail, and marks the labels as using snapshots. So a volume that
+  // was named by mistake gets none.
+  if (base) {
+    require_unchanged(files, *base, tree::kPresent, heartbeat);
+  } else {
+    require_no_files(files);
+  }
   const std::unique_ptr<volume::Draft> draft = files.snapshots().begin_draft();
   TreeBuilder builder(files, log, *draft, heartbeat);
   if (base) {

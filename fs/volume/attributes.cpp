@@ -73,7 +73,9 @@ Attributes Volume::set_attributes(InodeId inode, const AttributeChanges& changes
   SharedState& state = parts_->state;
   if (changes.size_bytes > kMaxFileBytes) throw VolumeError(std::errc::file_too_large);
   state.require_writable();
-  const std::size_t limit = changes.size_bytes ? state.cut_limit(inode, *changes.size_bytes, kMaxFileBytes) : 0;
+  const ChangeGate::Pass pass(changes.size_bytes ? &state.cut_gate : nullptr);
+  const std::size_t limit =
+      changes.size_bytes ? state.cut_limit(inode, *changes.size_bytes, kMaxFileBytes) : 0;
   for (;; state.let_others_in()) {
     const bool overdrawn = parts_->admit_adjustment();
     const auto result = changing(state, [&](Change& change) {

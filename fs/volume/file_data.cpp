@@ -184,6 +184,7 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
     if (needed_bytes > state.budget().available_bytes()) parts_->orphans.await_sweeps();
     if (needed_bytes > statfs().available_bytes) throw VolumeError(std::errc::no_space_on_device);
   }
+  const ChangeGate::Pass pass(punches ? &state.cut_gate : nullptr);
   const std::size_t limit = punches ? state.cut_limit(file, offset, end) : 0;
   for (;; state.let_others_in()) {
     const bool overdrawn = parts_->admit_adjustment();

@@ -55,8 +55,10 @@ Inode directory_without(SharedState& state, InodeId id, std::string_view name) {
 
 Entry existing_entry(SharedState& state, InodeId directory, std::string_view name) {
   std::optional<Entry> entry = state.tree.entries().find(directory, name);
-  if (!entry) throw VolumeError(std::errc::no_such_file_or_directory);
-  return *std::move(entry);
+  if (entry) return *std::move(entry);
+  // No table has the name that leads to the snapshots.
+  throw VolumeError(state.visible.entry(directory, name) ? std::errc::read_only_file_system
+                                                         : std::errc::no_such_file_or_directory);
 }
 
 Inode child_of(SharedState& state, const Entry& entry) {

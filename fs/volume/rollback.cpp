@@ -23,6 +23,12 @@ void require_claim(SnapshotKeeper& keeper) {
                     "a rollback or a receive is under way; try again once it has ended");
 }
 
+void end_rewrite(SnapshotKeeper& keeper, OutdatedCaches outdated) {
+  outdated.stage = OutdatedCaches::Stage::kRewritten;
+  keeper.tell_caches(outdated);
+  keeper.release_claim();
+}
+
 std::string free_name(tree::SnapshotTable& table, const std::string& wanted) {
   std::string name = wanted;
   for (int number = 2; table.named(name) != nullptr; ++number) {
@@ -115,8 +121,11 @@ void SnapshotKeeper::restore() {
   tree::Restoration restoration(state.tree, target->generation, state.visible.held);
   for (bool done = false; !done;) {
     prepare_step();
-    // To undo a draft frees what the draft took, so only a rollback can run out of room.
-    const bool overdrawn = target->listed() && admit_adjustment();
+    // Without a later snapshot, each row that comes back takes the place of one in the history. So
+    // the work needs room only for a moment, and no deletion could make more.
+    const bool grows =
+        state.locked([&] { return table().newest()->generation != target->generation; });
+    const bool overdrawn = grows && admit_adjustment();
     done = changing(state, ChangedBy::kSweep, [&](Change& change) {
       tree::Restoration next = restoration;
       const tree::Restoration::Outcome outcome = next.step(kRowsPerStep);
@@ -143,15 +152,13 @@ Snapshot Snapshots::roll_back(std::string_view name) {
   finish_pending();
   const bool overdrawn = keeper_.prepare_to_take();
   require_claim(keeper_);
-  OutdatedCaches outdated{.stage = OutdatedCaches::Stage::kRolledBack};
-  // A change that waits at the gate may hold the kernel's locks, so the gate opens first.
-  const ScopeExit finish([&] {
-    state.gate.open();
-    keeper_.tell_caches(outdated);
-    keeper_.release_claim();
-  });
-  keeper_.tell_caches({.stage = OutdatedCaches::Stage::kRollingBack});
-  state.gate.close();
+  OutdatedCaches outdated;
+  // A change that waits at a gate may hold the kernel's locks, so the kernel is told with both
+  // open.
+  const ScopeExit end([&] { end_rewrite(keeper_, std::move(outdated)); });
+  keeper_.tell_caches({.stage = OutdatedCaches::Stage::kRewriting});
+  const ChangeGate::Closure no_cuts(state.cut_gate);
+  const ChangeGate::Closure no_changes(state.gate);
 
   const tree::SnapshotId id = random_snapshot_id();
   Snapshot target;
@@ -170,7 +177,6 @@ Snapshot Snapshots::roll_back(std::string_view name) {
     return taken;
   });
   outdated = keeper_.outdated_since(target.generation);
-  outdated.stage = OutdatedCaches::Stage::kRolledBack;
   keeper_.committer.sync();
   try {
     keeper_.restore();
@@ -221,9 +227,10 @@ std::unique_ptr<Draft> Snapshots::begin_draft() {
 Draft::Draft(SnapshotKeeper& keeper) : keeper_(keeper) {
   keeper_.admit_growth();
   keeper_.prepare_to_take();
-  keeper_.tell_caches({.stage = OutdatedCaches::Stage::kFlush});
   require_claim(keeper_);
   try {
+    keeper_.tell_caches({.stage = OutdatedCaches::Stage::kRewriting});
+    const ChangeGate::Closure no_cuts(keeper_.state.cut_gate);
     base_ = changing(keeper_.state, [&](Change& step) {
       if (keeper_.table().shown() != nullptr) throw VolumeError(std::errc::device_or_resource_busy);
       const Snapshot base = keeper_.take({.kind = Snapshot::Kind::kHidden, .shown = true});
@@ -231,7 +238,7 @@ Draft::Draft(SnapshotKeeper& keeper) : keeper_(keeper) {
       return base.generation;
     });
   } catch (...) {
-    keeper_.release_claim();
+    end_rewrite(keeper_, {});
     throw;
   }
 }
@@ -240,7 +247,7 @@ Draft::~Draft() {
   if (published_) return;
   try {
     {
-      const ScopeExit release([&] { keeper_.release_claim(); });
+      const ScopeExit end([&] { end_rewrite(keeper_, {}); });
       keeper_.restore();
     }
     Snapshots(keeper_).finish_pending();
@@ -270,8 +277,9 @@ Snapshot Draft::publish(const tree::SnapshotId& id, std::string_view name, Times
   });
   published_ = true;
   {
-    const ScopeExit release([&] { keeper_.release_claim(); });
-    keeper_.tell_caches(keeper_.outdated_since(base_));
+    OutdatedCaches outdated;
+    const ScopeExit end([&] { end_rewrite(keeper_, std::move(outdated)); });
+    outdated = keeper_.outdated_since(base_);
   }
   Snapshots(keeper_).finish_pending();
   keeper_.committer.sync();

@@ -90,7 +90,10 @@ struct SharedState {
   std::atomic<std::uint64_t> admitted_bytes = 0;
 
   LooseAppends loose_appends;
-  ChangeGate gate;
+  // A cut may take several Changes. It passes this gate first, so no snapshot is taken between
+  // them.
+  ChangeGate cut_gate;
+  ChangeGate gate;  // Closed during a rollback.
 
   std::mutex mutex;
   std::condition_variable wake;

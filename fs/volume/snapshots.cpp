@@ -142,6 +142,7 @@ Snapshot Snapshots::create(std::string_view name, Snapshot::Kind kind) {
   if (kind == Snapshot::Kind::kNamed) keeper_.tell_caches({.stage = OutdatedCaches::Stage::kFlush});
   const tree::SnapshotId id = random_snapshot_id();
   bool lacks_writes = false;
+  std::optional<ChangeGate::Closure> no_cuts(state.cut_gate);
   Snapshot made = changing(state, [&](Change& change) {
     Snapshot taken =
         keeper_.take({.id = id, .name = std::string(name), .time = state.now(), .kind = kind});
@@ -150,6 +151,7 @@ Snapshot Snapshots::create(std::string_view name, Snapshot::Kind kind) {
     change.finish();
     return taken;
   });
+  no_cuts.reset();
   keeper_.committer.sync_promised();
   if (lacks_writes) {
     state.warn(fmt::format(

@@ -34,9 +34,9 @@ struct OutdatedCaches {
   std::vector<DirectoryAndName> names;
   enum class Stage {
     kReplaced,
-    kFlush,        // Nothing has changed, but the cache is to pass on the writes that it holds.
-    kRollingBack,  // The same. What it takes in from now on is to be dropped at kRolledBack.
-    kRolledBack,
+    kFlush,      // Nothing has changed, but the cache is to pass on the writes that it holds.
+    kRewriting,  // The same, before a rollback or a draft. Later writes to it are to be dropped.
+    kRewritten,  // That has ended, in whatever way.
   };
   Stage stage = Stage::kReplaced;
 };

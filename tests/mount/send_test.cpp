@@ -1,5 +1,6 @@
 // `send`, `receive` and `snapshot diff`, run as a user runs them.
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -109,6 +110,25 @@ TEST_F(Send, ProgramsOnTheCopySeeTheNewFilesAtOnce) {
   std::string seen(100, '\0');
   const ssize_t got = pread(open_file.get(), seen.data(), seen.size(), 0);
   EXPECT_TRUE(got < 0 ? errno == ESTALE : seen.substr(0, got) == "short\nand longer\n") << seen;
+}
+
+TEST_F(Send, AMappingOnTheCopyWritesNoOldPageOverWhatIsReceived) {
+  prepare_increment();
+  must(R"(regenfs receive copy.yaml < two
+          head -c 3M /dev/urandom > mnt/new; regenfs snapshot create pool.yaml three
+          regenfs send pool.yaml three --from two > two)");
+  const member::Descriptor file(open((copy() / "new").c_str(), O_RDWR | O_CLOEXEC));
+  void* const place = mmap(nullptr, kKiB, PROT_READ | PROT_WRITE, MAP_SHARED, file.get(), 0);
+  ASSERT_NE(place, MAP_FAILED);
+  member::Descriptor pipe;
+  const std::unique_ptr<Process> receive = start_stalled_receive(pipe);
+  ++*static_cast<char*>(place);
+  EXPECT_EQ(::write(pipe.get(), &read_file(folder() / "two").back(), 1), 1);
+  pipe = {};
+  EXPECT_TRUE(exits(receive->wait(), 0));
+  EXPECT_NE(msync(place, kKiB, MS_SYNC), 0);
+  munmap(place, kKiB);
+  expect_copy_is("three");
 }
 
 TEST_F(Send, ARefusalSaysHowToGoOn) {

@@ -93,20 +93,24 @@ TEST_F(SnapshotCommands, WorkUnmountedEncryptedAndDegraded) {
   const Snapshot before = snapshot(mount_point());
   unmount();
   hide(2);
-  for (const char* name : {"list", "[a,b]", "two words"}) take(name);
+  take("one");
   mount();
   fs::remove(live("large"));
   EXPECT_EQ(read_file(live(".regenfs/own")), "a user's own");
   unmount();
   fs::create_directory(folder() / "out");
-  EXPECT_TRUE(exits(command("extract", {"/", "out", "--snapshot", "list"}), 0));
+  EXPECT_TRUE(exits(command("extract", {"/", "out", "--snapshot", "one"}), 0));
   EXPECT_EQ(snapshot(folder() / "out"), before);
-  EXPECT_TRUE(
-      exits(command("extract", {"/large", "x", "--snapshot", "no"}), 2, "no snapshot named"));
+  EXPECT_TRUE(exits(act("rollback", {"one"}), 0));
+  EXPECT_EQ(contents(), before);
+}
+
+TEST_F(SnapshotCommands, TakeOddNamesAndRefuseBadOnes) {
+  init(6, {"--code", "reed-solomon:k=4"});
+  for (const char* name : {"list", "[a,b]", "two words"}) take(name);
+  EXPECT_TRUE(exits(command("extract", {"/", "x", "--snapshot", "no"}), 2, "no snapshot named"));
   EXPECT_TRUE(exits(command("extract", {"/no", "x", "--snapshot", "list"}), 2, "has no"));
   EXPECT_TRUE(exits(act("rollback", {"two words"}), 0));
-  EXPECT_EQ(contents(), before);
-
   for (const std::string& name : Words{"a/b", "..", ".", "a\tb", "", std::string(256, 'n')}) {
     EXPECT_TRUE(exits(act("create", {name}), 2)) << name;
   }
@@ -116,6 +120,7 @@ TEST_F(SnapshotCommands, WorkUnmountedEncryptedAndDegraded) {
   EXPECT_TRUE(exits(act("creat", {"x"}), 2, "create"));
   EXPECT_TRUE(exits(regenfs({"snapshot"}), 2));
   EXPECT_TRUE(exits(act("delete", {"[a,b]", "list"}), 0, "2 snapshots"));
+  hide(2);
   hide(3);
   EXPECT_THAT(listed(), ElementsAre("two words", StartsWith("before-rollback-")));
   EXPECT_TRUE(exits(act("create", {"more"}), 3));

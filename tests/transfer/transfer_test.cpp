@@ -366,6 +366,20 @@ TEST_F(Transfer, RefusesChangesOnceTheTargetHasChangedUntilItIsRolledBack) {
   EXPECT_EQ(tree_text(*target), tree_text(*volume));
 }
 
+TEST_F(Transfer, ProgramsGoOnWritingToAVolumeThatRefusesAStream) {
+  put("/f");
+  copy("one");
+  const std::string increment = snapshot_and_send("two", "one");
+  const InodeId busy = target->create(kRootInode, "busy", {.mode = S_IFREG}).inode;
+  int writes = 0;
+  const auto write_as_another = [&] {
+    std::jthread([&] { EXPECT_ERRNO(0, target->write(busy, writes++, Bytes{'x'})); }).join();
+  };
+  StreamReader reader(test::source_of(increment));
+  EXPECT_THROW(transfer::receive(*target, target_log, reader, write_as_another), ReceiveRefusal);
+  EXPECT_GT(writes, 0);
+}
+
 class InterruptedTransfer : public Transfer {
  protected:
   InterruptedTransfer() {

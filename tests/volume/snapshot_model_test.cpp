@@ -3,27 +3,32 @@
 #include <random>
 #include <thread>
 
+#include "fs/transfer/diff.h"
 #include "fs/volume/acl.h"
+#include "tests/support/sample_text.h"
 #include "tests/support/streams.h"
 #include "tests/volume/snapshot_fixture.h"
 
 namespace regenfs::volume {
 namespace {
 
-class SnapshotModel : public SnapshotTest {
+constexpr int kSeedsByDefault = 3;
+
+class SnapshotModel : public SnapshotTest, public testing::WithParamInterface<int> {
  protected:
   SnapshotModel()
       : SnapshotTest(
             {.segment_bytes = 256 * kKiB, .frame_bytes = 64 * kKiB, .padding_bytes = 512}) {}
 
-  void live(std::uint64_t seed, int steps) {
-    random_.seed(seed);
+  void live(int steps) {
     for (int step = 0; step < steps && !HasFailure(); ++step) {
-      SCOPED_TRACE(fmt::format("seed {}, step {}", seed, step));
+      SCOPED_TRACE(fmt::format("seed {}, step {}", GetParam(), step));
+      maybe_reopen();
       change_files(below(12));
       take_step();
       if (below(4) == 0) verify();
       if (below(3) == 0 && !models_.empty()) send_to_copy(any_snapshot());
+      if (below(3) == 0 && !models_.empty()) verify_diff(any_snapshot());
     }
     verify();
     for (const auto& [name, text] : models_) snapshots().remove({name});
@@ -39,38 +44,83 @@ class SnapshotModel : public SnapshotTest {
     return std::next(models_.begin(), static_cast<std::ptrdiff_t>(below(models_.size())))->first;
   }
 
+  bool compresses() const { return GetParam() % 3 != 0; }
+  int some_level() { return compresses() ? static_cast<int>(below(4)) : 0; }
+  std::string some_bytes(std::uint64_t bytes) {
+    if (below(3) == 0) return test::random_bytes(bytes, random_());
+    return text_.substr(below(text_.size() - bytes), bytes);
+  }
+
+  void crash_and_let_go() {
+    held_.clear();
+    crash({.background = false, .compression_level = some_level()});
+  }
+  // With no page in memory, the next operations are undone and begun again, at each page they need.
+  void maybe_reopen() {
+    if (below(held_.empty() ? 3 : 12) != 0) return;
+    volume->sync();
+    crash_and_let_go();
+  }
+
   void take_step() {
     const std::uint64_t draw = below(20);
     if (models_.empty() || (draw < 7 && models_.size() < 6)) {
       const std::string name = fmt::format("s{}", ++names_);
+      maybe_reopen();
       snapshots().create(name);
       models_[name] = text_of(kRootInode);
     } else if (draw < 10) {
-      const std::string name = any_snapshot();
-      snapshots().remove({name});
-      models_.erase(name);
-      ++done["delete"];
+      delete_snapshot(any_snapshot());
     } else if (draw < 13) {
       const TreeText before = text_of(kRootInode);
       const std::string name = any_snapshot();
+      maybe_reopen();
       models_[snapshots().roll_back(name).name] = before;
       EXPECT_EQ(text_of(kRootInode), models_.at(name));
       ++done["rollback"];
     } else if (draw < 15) {
       make_draft();
-    } else if (draw < 17) {
-      done["collected"] += static_cast<int>(volume->collect().freed_segments);
-    } else if (draw < 18) {
-      log.change_layout();
-      volume->collect({.goal = CollectOptions::Goal::kOldLayout});
-      EXPECT_EQ(std::ranges::count(log.segments(), true, &store::SegmentInfo::old_layout), 0);
+    } else if (draw < 19) {
+      const TreeText before = text_of(kRootInode);
+      maybe_reopen();
+      done["collected"] += move_data(*volume, log);
+      EXPECT_EQ(text_of(kRootInode), before);
     } else {
       volume->sync();
       const TreeText synced = text_of(kRootInode);
-      held_.clear();
-      crash();
+      crash_and_let_go();
       EXPECT_EQ(text_of(kRootInode), synced);
     }
+  }
+
+  // Collects, recompresses or reshapes, and returns how many segments that freed.
+  int move_data(Volume& files, test::MemoryLog& its_log) {
+    files.set_compression(some_level());
+    CollectOptions options{.recompress = compresses() && below(2) == 0};
+    if (below(3) == 0) {
+      its_log.change_layout();
+      options = {.goal = CollectOptions::Goal::kOldLayout};
+    }
+    const CollectResult result = files.collect(options);
+    EXPECT_EQ(std::ranges::count(its_log.segments(), true, &store::SegmentInfo::old_layout), 0);
+    return static_cast<int>(result.freed_segments);
+  }
+
+  void delete_snapshot(const std::string& name) {
+    maybe_reopen();
+    // A compressed piece comes free only whole, and an open file may keep bytes too.
+    const bool exact = !compresses() && held_.empty();
+    std::uint64_t left_bytes = 0;
+    if (exact) {
+      left_bytes = volume->statfs().data_bytes -
+                   snapshots().space().unique_bytes[snapshots().named(name).generation];
+    }
+    snapshots().remove({name});
+    if (exact) {
+      EXPECT_EQ(volume->statfs().data_bytes, left_bytes);
+    }
+    models_.erase(name);
+    ++done["delete"];
   }
 
   void make_draft() {
@@ -96,10 +146,7 @@ class SnapshotModel : public SnapshotTest {
     log.set_writable(!crashes);
     draft.reset();
     log.set_writable(true);
-    if (crashes) {
-      held_.clear();
-      crash();
-    }
+    if (crashes) crash_and_let_go();
     EXPECT_EQ(text_of(kRootInode), before);
     ++done["undo"];
   }
@@ -118,6 +165,8 @@ class SnapshotModel : public SnapshotTest {
       copy_.reset();
       copy_.emplace(copy_log_.emplace(), VolumeOptions{.background = false});
     }
+    if (below(3) == 0) move_data(*copy_, *copy_log_);
+    maybe_reopen();
     test::receive_stream(*copy_, *copy_log_, test::send_stream(*volume, name, copied_));
     if (!copied_.empty()) copy_->snapshots().remove({copied_});
     ++done[copied_.empty() ? "whole stream" : "increment"];
@@ -131,6 +180,36 @@ class SnapshotModel : public SnapshotTest {
     ASSERT_EQ(snapshots().list().size(), models_.size());
     for (const auto& [name, text] : models_) ASSERT_EQ(text_of(in(name)), text) << name;
     ASSERT_EQ(volume->check(), Strings{});
+  }
+
+  // Each path that a diff names is where it says, and it accounts for each that came or went.
+  void verify_diff(const std::string& name) {
+    using Kind = transfer::PathChange::Kind;
+    const TreeText& before = models_.at(name);
+    const TreeText now = text_of(kRootInode);
+    const auto changes =
+        transfer::diff(*volume, snapshots().named(name).generation, tree::kPresent);
+    for (const transfer::PathChange& change : changes) {
+      if (change.path == "/") continue;
+      EXPECT_TRUE((change.kind == Kind::kRemoved ? before : now).contains(change.path));
+      EXPECT_EQ(change.kind == Kind::kRenamed && before.contains(change.old_path),
+                !change.old_path.empty());
+    }
+    const auto accounted_for = [&](const std::string& path) {
+      return std::ranges::any_of(changes, [&](const transfer::PathChange& change) {
+        if (change.kind != Kind::kRenamed) return change.path == path;
+        return (path + "/").starts_with(change.path + "/") ||
+               (path + "/").starts_with(change.old_path + "/");
+      });
+    };
+    for (const auto& [path, text] : before)
+      EXPECT_TRUE(now.contains(path) || accounted_for(path)) << path;
+    for (const auto& [path, text] : now) {
+      if (accounted_for(path)) continue;
+      ASSERT_TRUE(before.contains(path)) << path;
+      if (!S_ISREG(volume->attributes(at(path)).mode)) continue;
+      EXPECT_TRUE(contents(at(path)) == contents(in(name, path))) << path;
+    }
   }
 
   // Some inode that a walk from `root` comes to.
@@ -163,10 +242,10 @@ class SnapshotModel : public SnapshotTest {
     const std::uint64_t offset = below(40'000);
     const std::uint64_t bytes = 1 + below(below(2) == 0 ? 500 : 20'000);
     const auto small = static_cast<std::uint32_t>(below(0777));
-    switch (below(20)) {
+    switch (below(22)) {
       case 0:
       case 1:
-        make_file(name, test::random_bytes(bytes, offset), directory);
+        make_file(name, some_bytes(bytes), directory);
         break;
       case 2: {
         constexpr std::array<std::uint32_t, 4> kTypes = {S_IFDIR, S_IFLNK, S_IFCHR, S_IFDIR};
@@ -215,11 +294,26 @@ class SnapshotModel : public SnapshotTest {
           held_.erase(held_.begin());
         }
         break;
+      case 17:
+      case 18:
+        return append_blocks(file);
       default:
         for (std::uint64_t count = below(4) == 0 ? 40 : 1; count > 0; --count) {
-          write(file, below(40'000), test::random_bytes(count > 1 ? 30 : bytes, random_()));
+          write(file, below(40'000), some_bytes(count > 1 ? 30 : bytes));
         }
     }
+  }
+
+  // A run of such writes makes one compressed piece grow, also from one snapshot to the next.
+  void append_blocks(InodeId other) {
+    const InodeId file = growing_ != 0 && below(4) != 0 ? growing_ : other;
+    growing_ = 0;
+    for (std::uint64_t count = 1 + below(5); count > 0; --count) {
+      const std::uint64_t size_bytes = volume->attributes(file).size_bytes;
+      if (size_bytes > 140'000) return;
+      write(file, size_bytes, text_.substr(size_bytes % 8192, 4096));
+    }
+    if (!drafting_) growing_ = file;
   }
 
   // Lets one more user read.
@@ -232,7 +326,9 @@ class SnapshotModel : public SnapshotTest {
     return bytes;
   }
 
-  std::mt19937_64 random_;
+  std::mt19937_64 random_{static_cast<std::uint64_t>(GetParam())};
+  const std::string text_ = test::sample_text(64 * kKiB, 1);
+  InodeId growing_ = 0;
   std::map<std::string, TreeText> models_;
   std::vector<InodeId> held_;
   bool drafting_ = false;
@@ -242,16 +338,22 @@ class SnapshotModel : public SnapshotTest {
   std::string copied_;  // The snapshot that the copy has.
 };
 
-TEST_F(SnapshotModel, SlowEverySnapshotKeepsItsTreeWhateverHappens) {
-  // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread runs yet.
-  const char* wanted = std::getenv("REGENFS_SNAPSHOT_ROUNDS");
-  const std::uint64_t rounds = wanted != nullptr ? std::stoull(wanted) : 2;
-  for (std::uint64_t seed = 1; seed <= rounds && !HasFailure(); ++seed) live(seed, 80);
+TEST_P(SnapshotModel, SlowEverySnapshotKeepsItsTreeWhateverHappens) {
+  live(120);
+  if (GetParam() >= kSeedsByDefault) return;
   for (const char* kind :
        {"delete", "rollback", "collected", "undo", "whole stream", "increment"}) {
     EXPECT_GT(done[kind], 0) << kind;
   }
 }
+
+int seeds() {
+  // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread runs yet.
+  const char* wanted = std::getenv("REGENFS_SNAPSHOT_ROUNDS");
+  return wanted != nullptr ? std::stoi(wanted) : kSeedsByDefault;
+}
+
+INSTANTIATE_TEST_SUITE_P(Seeds, SnapshotModel, testing::Range(0, seeds()));
 
 }  // namespace
 }  // namespace regenfs::volume

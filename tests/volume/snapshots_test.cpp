@@ -55,6 +55,8 @@ TEST_F(SnapshotTest, RefusesEveryChangeInside) {
     EXPECT_ERRNO(EROFS, volume->rename(kRootInode, "live", directory, "new"));
     EXPECT_ERRNO(EROFS, volume->set_attributes(directory, {.permissions = 0}));
   }
+  EXPECT_ERRNO(EROFS, volume->remove_directory(kRootInode, ".regenfs"));
+  EXPECT_ERRNO(EROFS, volume->rename(kRootInode, ".regenfs", kRootInode, "new"));
   EXPECT_ERRNO(EROFS, write(file, 0, "x"));
   EXPECT_ERRNO(EROFS, volume->truncate(file, 0));
   EXPECT_ERRNO(EROFS, volume->allocate(file, 0, 9, AllocateMode::kExtend));
@@ -230,6 +232,13 @@ TEST_F(LargeSnapshot, SlowWritersWaitForARollbackAndOpenFilesStayReadable) {
 class SmallSnapshotVolume : public SnapshotTest {
  protected:
   SmallSnapshotVolume() : SnapshotTest({.capacity_bytes = 16 * kMiB}) {}
+
+  void fill(const std::string& name) {
+    const InodeId file = make_file(name);
+    const std::string block = random_bytes(16 * kKiB, 1);
+    EXPECT_ERRNO(
+        ENOSPC, for (std::uint64_t i = 0; i < 1024; ++i) { write(file, i << 14, block); });
+  }
 };
 
 TEST_F(SmallSnapshotVolume, SlowDeletingASnapshotLeadsOutOfAFullVolume) {
@@ -255,6 +264,32 @@ TEST_F(SmallSnapshotVolume, SlowDeletingASnapshotLeadsOutOfAFullVolume) {
   for (int i = 1; i < taken / 2; ++i) snapshots().remove({std::to_string(i)});
   make_file("fits", random_bytes(2 * kMiB, 2));
   EXPECT_TRUE(contents(in(std::to_string(taken - 1), "file")) == block);
+}
+
+TEST_F(SmallSnapshotVolume, SlowARollbackThatRunsOutOfRoomCompletesWithItsTargetAlone) {
+  for (int i = 0; i < 1500; ++i) make_file(std::to_string(i) + std::string(200, 'x'));
+  fill("filler");
+  volume->truncate(at("filler"), volume->attributes(at("filler")).size_bytes - kMiB);
+  const TreeText old_tree = text_of(kRootInode);
+  snapshots().create("old");
+  for (const std::string& name : names()) {
+    if (name != "filler") volume->unlink(kRootInode, name);
+  }
+  fill("more");
+  EXPECT_ERRNO(ENOSPC, snapshots().roll_back("old"));
+  ASSERT_TRUE(snapshots().unfinished_rollback());
+  EXPECT_EQ(text_of(kRootInode), old_tree);
+  EXPECT_ERRNO(EROFS, volume->unlink(kRootInode, "filler"));
+
+  // As if another program had filled the disks meanwhile.
+  log.set_capacity(15 * kMiB);
+  remount();
+  snapshots().remove({snapshots().list().back().name});
+  EXPECT_FALSE(snapshots().unfinished_rollback());
+  EXPECT_EQ(text_of(kRootInode), old_tree);
+  snapshots().remove({"old"});
+  volume->unlink(kRootInode, "filler");
+  make_file("fits", random_bytes(kMiB, 2));
 }
 
 }  // namespace
