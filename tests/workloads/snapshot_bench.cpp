@@ -1,10 +1,11 @@
 // snapshot_bench make FOLDER FILES
 // snapshot_bench measure FOLDER
 // snapshot_bench send FOLDER [NEW_FOLDER]
-// The first makes a Reed-Solomon 4+2 volume in the new FOLDER, with that many files of 100 bytes
-// and one of 64 MiB. The second measures what snapshots cost on it, without a mount, and uses it
-// up. The third measures a diff and an incremental send of 100 changed files, and with NEW_FOLDER
-// a whole send and both receives too.
+// The first fills the volume whose members are FOLDER/1 to FOLDER/6 with that many files of 100
+// bytes and one of 64 MiB. If FOLDER is new, it makes a Reed-Solomon 4+2 volume there. The second
+// measures what snapshots cost on it, without a mount, and uses it up. The third measures a diff
+// and an incremental send of 100 changed files, and with NEW_FOLDER a whole send and both receives
+// too.
 #include <fmt/format.h>
 #include <sys/stat.h>
 
@@ -127,8 +128,10 @@ class Bench {
 
  private:
   void create() {
-    fs::create_directory(folder_);
-    store::Store::create(options_, codec::Code::create(codec::Spec::parse("reed-solomon:n=6,k=4")));
+    if (fs::create_directory(folder_)) {
+      store::Store::create(options_,
+                           codec::Code::create(codec::Spec::parse("reed-solomon:n=6,k=4")));
+    }
     open();
   }
   void open() {
@@ -221,6 +224,15 @@ class Bench {
         files_->write(large, random() % (kLargeBytes / kBlockBytes) * kBlockBytes, block);
       }
     });
+
+    compare(
+        "delete a file of 10,000 extents",
+        [&] {
+          const InodeId file = files_->create(kRootInode, "pieces", {.mode = S_IFREG}).inode;
+          for (std::uint64_t done = 0; done < 10'000; ++done)
+            files_->write(file, done * kBlockBytes, small_);
+        },
+        [&] { files_->unlink(kRootInode, "pieces"); });
 
     files_->snapshots().create("one");
     delete_files();
