@@ -1,4 +1,4 @@
-// The text s3://bucket/prefix?option=value&..., which docs/object-stores.md describes.
+// The text s3://bucket/prefix?option=value&..., which docs/buckets.md describes.
 //
 // People paste keys into such texts. So these are refused, and no message repeats a part of the
 // text that could be one.

@@ -47,15 +47,24 @@ Probe probe_bucket(S3Client& client, std::optional<LeaseRecord> lease) {
     std::vector<LabelObject> labels;
     bool ours = false;
     bool others = false;
+    bool shard_folder = false;
     client.list("", true, [&](std::string_view key, std::uint64_t /*bytes*/) {
       if (const std::optional<LabelObject> label = LabelObject::parse(key)) {
         labels.push_back(*label);
-      } else if (key == kLeaseKey || key == kShardKeyStart) {
+      } else if (key == kLeaseKey) {
         ours = true;
+      } else if (key == kShardKeyStart) {
+        shard_folder = true;
       } else if (!is_member_key(key)) {
         others = true;
       }
     });
+    // A server that has real folders goes on listing one that was emptied.
+    if (shard_folder && !ours && labels.empty()) {
+      client.list(kShardKeyStart, false, [&](std::string_view key, std::uint64_t /*bytes*/) {
+        if (!key.ends_with('/')) (is_member_key(key) ? ours : others) = true;
+      });
+    }
     Probe probe{.contents = Probe::Contents::kEmpty};
     if (others) probe.contents = Probe::Contents::kOther;
     if (!labels.empty() || (ours && !others)) probe.contents = Probe::Contents::kMember;

@@ -7,6 +7,7 @@
 #include "fs/member/bucket/bucket_contents.h"
 #include "fs/member/bucket/ranged_work.h"
 #include "fs/member/bucket/uploader.h"
+#include "fs/util/io_counters.h"
 
 namespace regenfs::member::bucket {
 namespace {
@@ -119,7 +120,9 @@ class BucketMember final : public Member {
   }
 
   void write_label(int copy, ByteView bytes) override {
+    IoTimer timer(io_counters(), IoKind::kWrite);
     locked()->uploader.write_label(copy, bytes);
+    timer.add_bytes(bytes.size());
   }
 
   std::vector<ShardSize> list_shards(bool /*sizes*/) override { return locked()->shards.list(); }
@@ -131,9 +134,10 @@ class BucketMember final : public Member {
 
   std::size_t read_counted(ShardId shard, std::uint64_t offset, ByteSpan out,
                            IoCounts& counts) override {
+    IoTimer timer(io_counters(), IoKind::kRead);
     ShardRange range{offset, out};
     locked()->shards.read(shard, {&range, 1}, counts);
-    return range.got;
+    return timer.add_bytes(range.got);
   }
 
   void flush_shard(ShardId shard) override {
@@ -150,14 +154,19 @@ class BucketMember final : public Member {
   }
 
   void write(ShardId shard, std::uint64_t offset, std::span<const ByteView> pieces) override {
+    IoTimer timer(io_counters(), IoKind::kWrite);
     locked()->uploader.write(shard, offset, pieces);
+    for (const ByteView piece : pieces) timer.add_bytes(piece.size());
   }
   void resize(ShardId shard, std::uint64_t bytes) override {
     locked()->uploader.resize(shard, bytes);
   }
   void remove(ShardId shard) override { locked()->uploader.remove(shard); }
   void rename(ShardId from, ShardId to) override { locked()->uploader.rename(from, to); }
-  void sync() override { locked()->uploader.sync(); }
+  void sync() override {
+    const IoTimer timer(io_counters(), IoKind::kSync);
+    locked()->uploader.sync();
+  }
 
   ScanReply scan(const ScanRequest& request) override {
     try {
@@ -165,11 +174,17 @@ class BucketMember final : public Member {
     } catch (const MemberError& error) {
       if (error.fatal()) throw;
     }
-    return scan_by_ranges(locked()->shards, request);
+    IoTimer timer(io_counters(), IoKind::kRead);
+    ScanReply reply = scan_by_ranges(locked()->shards, request);
+    timer.add_bytes(reply.counts.disk_read_bytes);
+    return reply;
   }
 
   HelpReply help(const HelpRequest& request, ByteSpan out) override {
-    return help_by_ranges(locked()->shards, request, out);
+    IoTimer timer(io_counters(), IoKind::kRead);
+    HelpReply reply = help_by_ranges(locked()->shards, request, out);
+    timer.add_bytes(reply.counts.disk_read_bytes);
+    return reply;
   }
 
   void interrupt() override { client_.transport().interrupt(); }

@@ -1,7 +1,10 @@
 // A member that is a prefix in an S3 bucket. docs/format-buckets.md says how it uses objects.
 //
-// It differs from a directory in two ways. A shared lock keeps no writer out; the reader fails with
-// kGone once it notices one. And sync() notices an emptied bucket up to a second late.
+// It differs from a directory in three ways:
+// - A shared lock keeps no writer out; the reader fails with kGone once it notices one.
+// - sync() notices an emptied bucket up to a second late.
+// - An upload that was given up may land later. The next lock may then find a part of a removed
+//   shard again, or an unsynced write. No synced byte is changed by an older write.
 #pragma once
 
 #include <chrono>

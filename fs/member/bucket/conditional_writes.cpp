@@ -6,6 +6,7 @@
 #include <random>
 #include <thread>
 
+#include "fs/member/bucket/s3_verdict.h"
 #include "fs/member/member_error.h"
 #include "fs/util/scope_exit.h"
 
@@ -51,7 +52,8 @@ ConditionalWriter::Outcome ConditionalWriter::look(
   S3Reply reply = client_.send({.key = key, .patience = patience});
   if (reply.no_such_key()) return {};
   reply = require_success(std::move(reply));
-  return {reply.body == contents, without_quotes(reply.header("etag")), reply};
+  return {reply.body == contents, without_quotes(reply.header("etag")),
+          time_in_header(reply, "last-modified"), reply};
 }
 
 ConditionalWriter::Outcome ConditionalWriter::replace(
@@ -65,16 +67,16 @@ ConditionalWriter::Outcome ConditionalWriter::replace(
   for (int round = 1;; ++round) {
     S3Request request = put_request(key, contents);
     request.patience = patience;
-    if (trusted_) {
-      request.headers = {expected.empty()
-                             ? "if-none-match: *"
-                             : fmt::format("if-match: {0}{1}{0}", bare ? "" : "\"", expected)};
+    if (trusted_ && expected.empty()) {
+      request.headers["if-none-match"] = "*";
+    } else if (trusted_) {
+      request.headers["if-match"] = bare ? expected : '"' + expected + '"';
     }
     S3Reply reply = client_.send(std::move(request));
     if (reply.ok()) {
       bare_tags_ = bare;
-      if (!trusted_ || reply.header("etag").empty()) return look(key, contents, patience);
-      return {true, without_quotes(reply.header("etag"))};
+      if (!trusted_) return look(key, contents, patience);
+      return {true, without_quotes(reply.header("etag")), time_in_header(reply, "date")};
     }
     if (reply.status != 412 && reply.status != 409 && !reply.no_such_key())
       return {.refusal = reply};

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <cstdint>
 #include <optional>
 #include <string>
 
@@ -14,7 +15,8 @@ class ConditionalWriter {
  public:
   struct Outcome {
     bool written = false;
-    std::string tag;  // The object's ETag now. Empty if there is no object.
+    std::string tag;                        // The object's ETag now. Empty if there is no object.
+    std::optional<std::int64_t> stored_at;  // By the server's clock, in seconds since 1970.
     // If it was not written, the object as it is now, or else the server's refusal.
     std::optional<S3Reply> found;
     std::optional<S3Reply> refusal;

@@ -67,7 +67,9 @@ void BucketLease::create() {
 }
 
 bool BucketLease::is_in_force(const S3Reply& found, const LeaseRecord& theirs) {
-  const bool neighbour = !theirs.network.empty() && theirs.network == this_network();
+  // Copies of a running VM have the same boot id, and are told apart only by their names.
+  const bool neighbour = !theirs.network.empty() && theirs.network == this_network() &&
+                         theirs.host == this_host_name();
   if (theirs.released || (neighbour && !may_have_life_sign(theirs.token))) return false;
   const Seconds now = sighting_.looked = boot_time();
   if (const std::string tag = found.header("etag"); tag != sighting_.tag) {
@@ -125,6 +127,7 @@ bool BucketLease::take(bool exclusive, const std::function<void()>& if_absent) {
   }
   record_ = own;
   tag_ = outcome.tag;
+  renewed_by_server_clock_ = outcome.stored_at;
   needs_fence_ = !theirs.released || theirs.term == 0;
   renewer_ = quiet_thread([this] { keep_renewing(); });
   return true;
@@ -173,6 +176,21 @@ void BucketLease::require() {
   // A renewal that succeeds proves that nobody took the lease before this call.
   const std::lock_guard writing(writing_);
   if (!is_sure()) rewrite([](LeaseRecord&) {});
+}
+
+void BucketLease::confirm(const S3Reply& reply) {
+  require_success(reply);
+  require();
+  const std::optional<std::int64_t> stored_at = time_in_header(reply, "date");
+  {
+    const std::lock_guard lock(mutex_);
+    if (!stored_at || !renewed_by_server_clock_ ||
+        Seconds(*stored_at - *renewed_by_server_clock_) < length_ * kTrustedShare) {
+      return;
+    }
+  }
+  const std::lock_guard writing(writing_);
+  rewrite([](LeaseRecord&) {});
 }
 
 void BucketLease::verify() {
@@ -229,6 +247,7 @@ void BucketLease::rewrite(const std::function<void(LeaseRecord&)>& change,
       const std::lock_guard lock(mutex_);
       record_ = std::move(next);
       renewed_ = sent;
+      renewed_by_server_clock_ = outcome.stored_at;
       renewal_failed_ = false;
       return;
     }

@@ -3,12 +3,10 @@
 // has returned true.
 //
 // - No two hosts' clocks are compared. The holder counts from before it sent a renewal. Others
-// count
-//   from when the server took it in, or from when they first saw it.
-// - A change counts as durable only if require() passes after the server has confirmed it. Every
-//   later holder then finds that change.
-// - A change that lands after a later holder has listed the bucket is made void by that one's
-// fence.
+//   count from when the server took it in, or from when they first saw it.
+// - A change counts as durable only once confirm() has passed the server's reply to it. Every later
+//   holder then finds that change.
+// - A later holder's fence makes void the changes that are newer than all that it has listed.
 #pragma once
 
 #include <chrono>
@@ -50,6 +48,9 @@ class BucketLease {
   bool in_trouble() const;
   // Throws unless nobody else can have taken the lease by now. It does no I/O while that is sure.
   void require();
+  // Throws unless the reply is a success, and its write was made while nobody else can have had the
+  // lease. It also goes by the server's clock, since this host's stands still in a paused VM.
+  void confirm(const S3Reply& reply);
   // Asks the server whether the lease is still as it was taken, and throws kGone if not.
   void verify();
   // The same, unless that was asked a moment ago.
@@ -93,6 +94,7 @@ class BucketLease {
   LeaseRecord record_;
   OwnedDescriptor life_sign_;
   Seconds renewed_{};
+  std::optional<std::int64_t> renewed_by_server_clock_;
   Seconds verified_{};
   std::optional<MemberError> lost_;
   bool renewal_failed_ = false;

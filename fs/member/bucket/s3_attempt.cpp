@@ -1,12 +1,17 @@
 #include "fs/member/bucket/s3_attempt.h"
 
 #include <fmt/format.h>
-#include <openssl/evp.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/socket.h>
 
 #include <algorithm>
+#include <ctime>
 #include <new>
+#include <utility>
 
 #include "config/text.h"
+#include "fs/member/bucket/s3_signature.h"
 
 namespace regenfs::member::bucket {
 namespace {
@@ -14,54 +19,15 @@ namespace {
 constexpr std::size_t kMaxReplyBytes = std::size_t{16} << 20;
 constexpr long kTransferBufferBytes = 256 << 10;
 constexpr std::size_t kLargeBodyBytes = std::size_t{256} << 10;
+// Bytes that wait in the kernel move unseen. On a slow link, many would pass for a stalled server.
+constexpr int kMaxUnsentBytes = 128 << 10;
 
-Bytes digest_of(ByteView bytes, const EVP_MD* kind) {
-  Bytes digest(EVP_MAX_MD_SIZE);
-  unsigned length = 0;
-  EVP_Digest(bytes.data(), bytes.size(), digest.data(), &length, kind, nullptr);
-  digest.resize(length);
-  return digest;
-}
-
-// As the signature needs it, since libcurl 7 signs the address as it is given.
-std::string uri_encoded(std::string_view text, std::string_view also_kept) {
-  constexpr std::string_view kKept =
-      "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-._~";
-  std::string encoded;
-  for (const char letter : text) {
-    if (kKept.find(letter) != kKept.npos || also_kept.find(letter) != kKept.npos) {
-      encoded += letter;
-    } else {
-      encoded += fmt::format("%{:02X}", static_cast<unsigned char>(letter));
-    }
-  }
-  return encoded;
-}
-
-std::string url_of(const BucketAccess& access, const S3Request& request) {
-  std::string url = access.url;
-  if (access.virtual_host || !request.key.empty()) url += "/" + uri_encoded(request.key, "/");
-  char separator = '?';
-  for (const auto& [name, value] : request.query) {
-    url += fmt::format("{}{}={}", separator, name, uri_encoded(value, ""));
-    separator = '&';
-  }
-  return url;
+int limit_unsent_bytes(void* /*unused*/, curl_socket_t socket, curlsocktype /*purpose*/) {
+  setsockopt(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &kMaxUnsentBytes, sizeof kMaxUnsentBytes);
+  return CURL_SOCKOPT_OK;
 }
 
 }  // namespace
-
-void add_body_digests(S3Request& request) {
-  std::string sha = "x-amz-content-sha256: ";
-  for (const std::uint8_t byte : digest_of(request.body, EVP_sha256()))
-    sha += fmt::format("{:02x}", byte);
-  request.headers.push_back(std::move(sha));
-  if (request.method != "POST") return;
-  const Bytes md5 = digest_of(request.body, EVP_md5());
-  std::array<unsigned char, 32> text{};
-  EVP_EncodeBlock(text.data(), md5.data(), static_cast<int>(md5.size()));
-  request.headers.push_back(fmt::format("content-md5: {}", reinterpret_cast<char*>(text.data())));
-}
 
 S3Attempt::S3Attempt(const BucketAccess& access, const S3Request& request, bool new_connection)
     : request_(request), handle_(curl_easy_init(), curl_easy_cleanup) {
@@ -75,6 +41,7 @@ S3Attempt::S3Attempt(const BucketAccess& access, const S3Request& request, bool 
   set(CURLOPT_NOSIGNAL, 1L);
   set(CURLOPT_ERRORBUFFER, error_.data());
   set(CURLOPT_TCP_KEEPALIVE, 1L);
+  set(CURLOPT_SOCKOPTFUNCTION, limit_unsent_bytes);
   set(CURLOPT_FRESH_CONNECT, new_connection ? 1L : 0L);
   // Separate connections fill a long link better than one that is shared, and fail one by one.
   set(CURLOPT_HTTP_VERSION, long{CURL_HTTP_VERSION_1_1});
@@ -86,13 +53,8 @@ S3Attempt::S3Attempt(const BucketAccess& access, const S3Request& request, bool 
   if (bundle != nullptr || !access.ca_bundle.empty())
     set(CURLOPT_CAPATH, static_cast<char*>(nullptr));
 
-  const BucketCredentials& credentials = access.credentials;
-  set(CURLOPT_AWS_SIGV4, fmt::format("aws:amz:{}:s3", access.region).c_str());
-  set(CURLOPT_USERNAME, credentials.key_id.c_str());
-  set(CURLOPT_PASSWORD, credentials.secret.c_str());
-  if (!credentials.session_token.empty())
-    add_header("x-amz-security-token: " + credentials.session_token);
-  for (const std::string& line : request.headers) add_header(line);
+  for (const std::string& line : signed_headers(access, request, std::time(nullptr)))
+    add_header(line);
 
   if (request.method == "PUT" || request.method == "POST") {
     set(CURLOPT_UPLOAD, 1L);
@@ -101,6 +63,9 @@ S3Attempt::S3Attempt(const BucketAccess& access, const S3Request& request, bool 
     set(CURLOPT_READDATA, this);
     set(CURLOPT_SEEKFUNCTION, rewind_body);
     set(CURLOPT_SEEKDATA, this);
+    set(CURLOPT_NOPROGRESS, 0L);
+    set(CURLOPT_XFERINFOFUNCTION, note_upload);
+    set(CURLOPT_XFERINFODATA, this);
     if (request.body.size() >= kLargeBodyBytes)
       set(CURLOPT_UPLOAD_BUFFERSIZE, kTransferBufferBytes);
     add_header("Expect:");  // Asking leave to send would cost a round trip.
@@ -133,8 +98,15 @@ std::size_t S3Attempt::give_body(char* to, std::size_t size, std::size_t count, 
   const std::size_t bytes = std::min(rest.size(), size * count);
   std::copy_n(rest.data(), bytes, reinterpret_cast<std::uint8_t*>(to));
   attempt.sent_bytes_ += bytes;
-  attempt.last_movement_ = Clock::now();
   return bytes;
+}
+
+int S3Attempt::note_upload(void* self, curl_off_t /*down_total*/, curl_off_t /*down*/,
+                           curl_off_t /*up_total*/, curl_off_t up) {
+  auto& attempt = *static_cast<S3Attempt*>(self);
+  if (std::exchange(attempt.uploaded_bytes_, up) != up)
+    attempt.last_movement_ = attempt.last_transfer_ = Clock::now();
+  return 0;
 }
 
 // libcurl starts again by itself if the server had closed a connection that was kept open.
@@ -181,6 +153,7 @@ std::size_t S3Attempt::take_body(char* from, std::size_t size, std::size_t count
     if (bytes > rest.size()) return 0;
     std::copy_n(reinterpret_cast<const std::uint8_t*>(from), bytes, rest.data());
     reply.filled_bytes += bytes;
+    attempt.last_transfer_ = attempt.last_movement_;
   } else {
     if (reply.body.size() + bytes > kMaxReplyBytes) return 0;
     reply.body.append(from, bytes);

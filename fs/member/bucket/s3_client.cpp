@@ -83,8 +83,14 @@ void S3Client::list(const std::string& start, bool shallow, const Visit& visit) 
                     any = true;
                     const std::string_view key =
                         entry.child_value(kind == "Contents" ? "Key" : "Prefix");
+                    // To skip keys that the server has mangled would make the member look empty.
+                    if (!key.starts_with(prefix_)) {
+                      throw MemberError(MemberError::Kind::kUnreachable,
+                                        "the server lists a key that lacks the member's prefix; "
+                                        "use a prefix of plain letters, digits and slashes");
+                    }
                     // A console that makes a "folder" stores an object with the prefix as its key.
-                    if (key.starts_with(prefix_) && key != prefix_) {
+                    if (key != prefix_) {
                       visit(key.substr(prefix_.size()), entry.child("Size").text().as_ullong());
                     }
                   }
@@ -145,7 +151,7 @@ std::vector<S3Client::Version> S3Client::remove_together(std::span<const Version
 }
 
 void S3Client::purge_versions(const std::string& start,
-                              const std::function<bool(std::string_view)>& ours) {
+                              const std::function<bool(const std::string&)>& ours) {
   std::vector<Version> contents;
   std::vector<Version> markers;
   for_each_page(transport_,

@@ -37,7 +37,8 @@ class S3Client {
   void remove(std::span<const std::string> keys);
   // Deletes for good what a versioned bucket keeps of the deleted and overwritten objects whose
   // keys start so, and which `ours` accepts.
-  void purge_versions(const std::string& start, const std::function<bool(std::string_view)>& ours);
+  void purge_versions(const std::string& start,
+                      const std::function<bool(const std::string&)>& ours);
 
  private:
   struct Version {

@@ -7,7 +7,7 @@
 #include <memory>
 #include <optional>
 #include <string>
-#include <vector>
+#include <string_view>
 
 #include "fs/util/bytes.h"
 
@@ -19,9 +19,9 @@ inline ByteView bytes_of(std::string_view text) {
 
 struct S3Request {
   std::string method = "GET";
-  std::string key;                           // Empty for the bucket itself.
-  std::map<std::string, std::string> query;  // Not encoded.
-  std::vector<std::string> headers;          // Each "name: value".
+  std::string key;                             // Empty for the bucket itself.
+  std::map<std::string, std::string> query;    // Not encoded.
+  std::map<std::string, std::string> headers;  // Names are in lower case.
   ByteView body;
   std::shared_ptr<const void> body_owner;  // Is let go when the request has ended.
   // Unless it is empty, the object's bytes from `offset` on go here. It must outlast the request.

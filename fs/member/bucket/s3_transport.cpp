@@ -11,6 +11,7 @@
 
 #include "config/text.h"
 #include "fs/member/bucket/s3_attempt.h"
+#include "fs/member/bucket/s3_signature.h"
 #include "fs/member/bucket/s3_verdict.h"
 #include "fs/member/member_error.h"
 #include "fs/util/quiet_thread.h"
@@ -24,6 +25,8 @@ using RequestSeconds = std::chrono::duration<double>;
 constexpr int kMaxRunning = 32;
 // A try is given up when no byte has moved for this share of the timeout. The next waits longer.
 constexpr double kStallShare = 1.0 / 6;
+// On a slow link one try may take longer than the timeout. So many of those start the count anew.
+constexpr int kMaxSlowTries = 4;
 constexpr RequestSeconds kFirstRetryPause{0.02};
 constexpr RequestSeconds kLongestRetryPause{2};
 // For a server that has never answered, so that a wrong address is reported soon.
@@ -181,6 +184,8 @@ class S3Transport::Loop {
 
   // What arrived before `looked` has been taken in.
   void watch(Job& job, RequestClock::time_point looked) {
+    if (job.tries <= kMaxSlowTries && job.attempt->transfer_time() > timeout_ * kStallShare)
+      job.failing_since.reset();
     const RequestClock::time_point moved = job.attempt->last_movement();
     const RequestSeconds quiet = looked - std::max(moved, excused_until_);
     const RequestSeconds limit = timeout_ * kStallShare * (job.stalls + 1);

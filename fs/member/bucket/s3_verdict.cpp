@@ -96,13 +96,27 @@ std::string cause_of_refusal(const BucketAccess& access, const S3Request& reques
   return "the server refuses a request";
 }
 
+// Fewer bytes than were asked for will do only if the server says that the object ends there.
+bool has_whole_range(const S3Request& request, const S3Reply& reply) {
+  const std::uint64_t end = request.offset + reply.filled_bytes;
+  return reply.filled_bytes == request.into.size() ||
+         (reply.filled_bytes > 0 &&
+          reply.header("content-range").ends_with(fmt::format("-{}/{}", end - 1, end)));
+}
+
 // Empty if a reply that claims success is what was asked for.
 std::string flaw_in_success(const S3Request& request, const S3Reply& reply, pugi::xml_node root) {
   if (!request.reply_root.empty() && request.reply_root != root.name()) {
     return "the reply is not one of an S3 server; check &endpoint=";
   }
-  if (!request.into.empty() && reply.filled_bytes == 0) {
-    return "the server did not send the range of bytes that was asked for";
+  if (!request.into.empty()) {
+    return has_whole_range(request, reply)
+               ? ""
+               : "the server did not send the range of bytes that was asked for";
+  }
+  // A gateway's page of apology may have the status 200, and must not pass for a stored object.
+  if (!request.key.empty() && request.method != "DELETE" && reply.header("etag").empty()) {
+    return "the reply has no ETag, so it is not one of an S3 server; check &endpoint=";
   }
   return "";
 }

@@ -13,7 +13,7 @@ constexpr std::size_t kMaxMergedBytes = std::size_t{4} << 20;
 constexpr std::size_t kMaxMeanBytes = kSmallObjectBytes / 4;
 constexpr std::size_t kLeastToMerge = 4;
 constexpr std::size_t kLeastToMergeWhileGrowing = 32;
-constexpr std::size_t kMaxFoldersToPurge = 32;
+constexpr std::size_t kMaxListingsToPurge = 32;
 constexpr std::chrono::seconds kRestAfterFailure{30};
 
 // The first run of neighbours that is worth merging; empty if there is none.
@@ -171,7 +171,7 @@ bool BucketTidier::merge_once(ShardId shard, bool growing) {
   if (!unchanged) return true;
   lease_.require();
   try {
-    require_success(client_.send(
+    lease_.confirm(client_.send(
         {.method = "PUT", .key = merged->key(), .body = range.out, .body_owner = bytes}));
   } catch (const MemberError&) {
     shards_.with_state([&](ShardObjects::State& state) { state.index.keep_with(shard, *merged); });
@@ -201,28 +201,31 @@ void BucketTidier::delete_garbage() {
     doomed_contents_.insert(discarded_.begin(), discarded_.end());
     discarded_.clear();
   }
-  std::set<std::string> folders;
   for (std::set<std::string>* doomed : {&doomed_contents_, &doomed_names_}) {
     if (doomed->empty()) continue;
     // Every later holder then finds what has taken these objects' place, and never needs them.
     lease_.require();
     client_.remove(std::vector(doomed->begin(), doomed->end()));
-    for (const std::string& key : std::exchange(*doomed, {})) {
-      const std::size_t slash = key.rfind('/');
-      // The labels and the lease start with the same letter.
-      folders.insert(key.substr(0, slash == std::string::npos ? 1 : slash + 1));
-    }
+    if (may_purge_ && client_.transport().saw_versions()) unpurged_.merge(*doomed);
+    doomed->clear();
   }
-  if (!folders.empty() && may_purge_ && client_.transport().saw_versions()) purge_versions(folders);
+  if (!unpurged_.empty()) purge_versions();
 }
 
-void BucketTidier::purge_versions(const std::set<std::string>& folders) {
-  const bool all = !std::exchange(purged_all_, false) || folders.size() > kMaxFoldersToPurge;
+// What anyone else has deleted keeps its old versions, for they are the way to undo that.
+void BucketTidier::purge_versions() {
+  std::set<std::string> starts{kLeaseKey};
+  for (const std::string& key : unpurged_) {
+    const std::size_t slash = key.rfind('/');
+    starts.insert(slash == std::string::npos ? key : key.substr(0, slash + 1));
+  }
+  if (starts.size() > kMaxListingsToPurge) starts = {""};
   try {
-    for (const std::string& folder : all ? std::set<std::string>{""} : folders) {
-      client_.purge_versions(folder, is_member_key);
+    for (const std::string& start : starts) {
+      client_.purge_versions(start, [this](const std::string& key) {
+        return key == kLeaseKey || unpurged_.contains(key);
+      });
     }
-    purged_all_ = true;
   } catch (const MemberError& error) {
     if (client_.transport().silent()) throw;
     may_purge_ = false;
@@ -231,6 +234,7 @@ void BucketTidier::purge_versions(const std::set<std::string>& folders) {
                       "The cause: ") +
           error.what());
   }
+  unpurged_.clear();
 }
 
 }  // namespace regenfs::member::bucket

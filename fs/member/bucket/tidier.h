@@ -41,7 +41,7 @@ class BucketTidier {
   // Returns whether there was anything to merge.
   bool merge_once(ShardId shard, bool growing);
   void delete_garbage();
-  void purge_versions(const std::set<std::string>& folders);
+  void purge_versions();
 
   S3Client& client_;
   BucketLease& lease_;
@@ -61,7 +61,7 @@ class BucketTidier {
   // The rest belongs to whoever tidies.
   std::set<std::string> doomed_contents_;
   std::set<std::string> doomed_names_;
-  bool purged_all_ = false;
+  std::set<std::string> unpurged_;  // Deleted, in a bucket that keeps old versions.
   bool may_purge_ = true;
   std::string last_failure_;
 };

@@ -44,9 +44,10 @@ void BucketUploader::write_label(int copy, ByteView bytes) {
   change([&] {
     // A label in a bucket that was emptied would pass it off as a whole member.
     lease_.verify();
+    // Later writes must not join an object that is older than the label, which no fence would void.
+    send_gathered();
     const std::string key = LabelObject{copy, next_stamp()}.key();
-    require_success(client_.send(put_request(key, {bytes.begin(), bytes.end()})));
-    lease_.require();
+    lease_.confirm(client_.send(put_request(key, {bytes.begin(), bytes.end()})));
     if (std::string old = std::exchange(label_keys_.at(copy), key); !old.empty()) {
       tidier_.discard(std::move(old));
     }
@@ -68,6 +69,7 @@ void BucketUploader::write(ShardId shard, std::uint64_t offset, std::span<const 
       gather(shard, offset, piece);
       offset += piece.size();
     }
+    if (!size_of_shard(shard)) mark({.shard = shard, .kind = UploadKind::kCut});
     last_written_ = shard;
   });
 }
@@ -153,15 +155,14 @@ std::size_t BucketUploader::collect_uploads() {
     }
     std::future<S3Reply> ended = std::move(next->reply);
     next = uploads_.erase(next);
-    require_success(ended.get());
+    lease_.confirm(ended.get());
   }
   return bytes;
 }
 
 void BucketUploader::make_durable() {
   send_gathered();
-  // Beside the uploads, so that it costs no time. It notices a bucket that was emptied, and a lease
-  // that ran out while this host's clock stood still.
+  // Beside the uploads, so that it costs no time. It notices a bucket that was emptied.
   lease_.verify_unless_recent();
   for (collect_uploads(); !uploads_.empty(); collect_uploads()) uploads_.front().reply.wait();
   lease_.require();
@@ -180,7 +181,7 @@ void BucketUploader::mark(ShardObject object) {
   make_durable();
   const std::unique_lock no_merges = tidier_.hold_merges();
   object.stamp = next_stamp();
-  require_success(client_.send({.method = "PUT", .key = object.key()}));
+  lease_.confirm(client_.send({.method = "PUT", .key = object.key()}));
   shards_.with_state([&](ShardObjects::State& state) { state.index.apply(object); });
   changed_.insert(object.shard);
   make_durable();
