@@ -52,10 +52,11 @@ put() {
     --request PUT --data "${2:-}" "$endpoint/$1" <<<"user = $key:$secret"
 }
 
+# Once it has stored its first object, SeaweedFS 4.18 stalls or fails all writes until it is 15 s old.
 ready() {
   grep -qs 'Start Seaweed S3 API Server' "$folder/log" || return 1
   put ready || true
-  put ready/object data
+  put ready/first data && put ready/second data
 }
 
 start() {

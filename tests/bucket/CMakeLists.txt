@@ -7,7 +7,7 @@ add_executable(regenfs_s3_proxy rig/proxy_main.cpp)
 target_link_libraries(regenfs_s3_proxy PRIVATE regenfs_s3_proxy_support)
 
 set(server_folder ${PROJECT_BINARY_DIR}/s3-server)
-add_library(regenfs_s3_server_support STATIC rig/s3_server.cpp)
+add_library(regenfs_s3_server_support STATIC rig/memory_bucket.cpp rig/s3_server.cpp)
 target_link_libraries(regenfs_s3_server_support PUBLIC regenfs_s3_proxy_support
                       regenfs_process_support GTest::gtest)
 target_compile_definitions(regenfs_s3_server_support PRIVATE
@@ -23,3 +23,4 @@ set_tests_properties(bucket.stop_server PROPERTIES FIXTURES_CLEANUP s3_server)
 set(REGENFS_TEST_PROPERTIES FIXTURES_REQUIRED s3_server)
 
 regenfs_test(bucket regenfs_s3_server_support regenfs_mount_support nlohmann_json::nlohmann_json)
+target_compile_definitions(bucket_test PRIVATE VOLUMES="${PROJECT_SOURCE_DIR}/tests/format")

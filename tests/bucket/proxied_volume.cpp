@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <cstdlib>
+#include <future>
 
 namespace regenfs::test {
 
@@ -18,24 +19,37 @@ void ProxiedVolume::TearDown() {
 }
 
 std::string ProxiedVolume::location(const std::string& bucket) const {
-  return fmt::format("s3://{}/pool?endpoint={}&size=100G", bucket, proxy->endpoint());
+  return fmt::format("s3://{}/pool?endpoint={}&size=100G{}", bucket, proxy->endpoint(), options);
 }
 
 void ProxiedVolume::make_buckets(int count) {
+  // The server takes 0.2 s over a bucket's first object, so they all get theirs at once.
+  std::vector<std::future<void>> filled;
   for (int i = 0; i < count; ++i) {
     buckets.push_back(server->make_bucket());
     locations.push_back(location(buckets.back()));
+    filled.push_back(std::async(std::launch::async, [this, bucket = buckets.back()] {
+      server->put(bucket, "first", "1");
+      server->delete_objects(bucket);
+    }));
   }
+  for (std::future<void>& done : filled) done.get();
 }
 
 void ProxiedVolume::write_config(const std::set<int>& gone) const {
   std::string text = settings + "members:\n";
   for (int number = 1; number <= std::ssize(locations); ++number) {
-    text += fmt::format("  - '{}'\n", gone.contains(number)
-                                          ? location(fmt::format("gone-{}", number))
-                                          : locations[number - 1]);
+    text +=
+        fmt::format("  - '{}'\n", gone.contains(number) ? location(fmt::format("gone-{}", number))
+                                                        : locations[number - 1]);
   }
   write_file(config(), text);
+}
+
+void ProxiedVolume::make_mixed() {
+  locations = {member(1), member(2)};
+  make_buckets(1);
+  make_volume("reed-solomon:k=2");
 }
 
 void ProxiedVolume::make_volume(const std::string& code) const {

@@ -25,6 +25,8 @@ class ProxiedVolume : public MountFixture {
   void write_config(const std::set<int>& gone = {}) const;
   // Runs `init` on the members, which must succeed.
   void make_volume(const std::string& code) const;
+  // Makes a volume on two directories and a bucket.
+  void make_mixed();
   // Writes a large file and some small ones into the mount, and returns all that it then holds.
   Snapshot fill(std::size_t large_bytes, int small_files = 10) const;
   // What a read-only mount shows without these members.
@@ -39,6 +41,7 @@ class ProxiedVolume : public MountFixture {
   std::unique_ptr<S3Proxy> proxy;
   std::vector<std::string> buckets;
   Words locations;
+  std::string options;   // More for each location(), such as "&lease=1s".
   std::string settings;  // More lines for the config.
 };
 

@@ -1,13 +1,12 @@
 // A volume on buckets, through the faults that object stores have.
-#include <fcntl.h>
 #include <fmt/format.h>
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
-#include <csignal>
+#include <algorithm>
 #include <map>
 
-#include "fs/util/owned_descriptor.h"
+#include "tests/bucket/member_calls.h"
 #include "tests/bucket/proxied_volume.h"
 
 namespace regenfs::test {
@@ -27,13 +26,6 @@ class ServiceFaults : public ProxiedVolume {
     Snapshot all = fill(1 << 20);
     unmount();
     return all;
-  }
-
-  // Two directories and a bucket.
-  void make_mixed() {
-    locations = {member(1), member(2)};
-    make_buckets(1);
-    make_volume("reed-solomon:k=2");
   }
 
   void expect_no_member_had_an_error() const {
@@ -93,7 +85,8 @@ TEST_F(ServiceFaults, EveryKindOfRequestSurvivesEveryFault) {
       return seen.insert(kind).second ? fault : ProxyFault::kNone;
     });
     mount();
-    write_file(mount_point() / "file", random_bytes(50'000, static_cast<int>(fault)), Durable::kYes);
+    write_file(mount_point() / "file", random_bytes(50'000, static_cast<int>(fault)),
+               Durable::kYes);
     EXPECT_TRUE(exits(command("gc"), 0));
     expect_no_member_had_an_error();
     unmount();
@@ -149,37 +142,50 @@ TEST_F(ServiceFaults, TheLostReplyToALeasesWriteLeavesTheVolumeWritable) {
 }
 
 TEST_F(ServiceFaults, OverAThousandObjectsListWholeAmongEmptyPages) {
-  make_mixed();
-  // Small objects are merged as they come, so the proxy only pretends to delete them.
-  proxy->set_canned_answer(200, "<DeleteResult/>");
-  proxy->set_rule([](const ProxiedRequest& request) {
-    const bool deletes = request.method == "DELETE" || request.method == "POST";
-    return deletes ? ProxyFault::kCannedAnswer : ProxyFault::kNone;
-  });
-  const std::unique_ptr<Process> daemon = mount_in_foreground();
-  const std::string written = random_bytes(1100, 1);
-  {
-    const OwnedDescriptor file(open((mount_point() / "log").c_str(), O_WRONLY | O_CREAT, 0644));
-    for (const char& byte : written) {
-      ASSERT_EQ(write(file.get(), &byte, 1), 1);
-      ASSERT_EQ(fsync(file.get()), 0);
-    }
-  }
-  daemon->signal(SIGKILL);
-  daemon->wait();
-  unmount();
-  ASSERT_GT(server->objects(buckets[0]).size(), 1000U);
+  constexpr std::size_t kObjects = 1050;
+  make_buckets(1);
+  const auto writer = take(member_at(locations[0]));
+  for (member::ShardId shard = 1; shard <= kObjects; ++shard) put_bytes(*writer, shard, 0, "x");
+  writer->unlock();
 
   proxy->forget_requests();
   proxy->set_rule([pages = 0](const ProxiedRequest& request) mutable {
     return request.lists() && ++pages % 3 != 0 ? ProxyFault::kEmptyPage : ProxyFault::kNone;
   });
-  expect_no_member_had_an_error();
-  write_config({1});
-  mount({"-o", "ro"});
-  EXPECT_EQ(read_file(mount_point() / "log"), written);
+  const auto reader = take(member_at(locations[0]));
+  // The second listing looks for objects that have vanished since the first.
+  for (int listing = 0; listing < 2; ++listing) {
+    EXPECT_EQ(std::ranges::count(reader->list_shards(true), 1U, &member::ShardSize::bytes),
+              kObjects);
+  }
+  EXPECT_GE(proxy->totals().faults, 8U);
+}
+
+TEST_F(ServiceFaults, ABucketThatIsAwayPastTheTimeoutIsDroppedAndCatchesUpByItself) {
+  settings = "member_timeout: 1s\n";
+  make_mixed();
+  mount();
+  answer_everything_with(503, "<Code>SlowDown</Code>");
+  const Snapshot expected = fill(100'000);
+  EXPECT_TRUE(exits(command("status"), 1, "SlowDown"));
+  proxy->set_rule({});
+  EXPECT_TRUE(eventually([&] { return status()["state"] == "healthy"; })) << status().dump(2);
   unmount();
-  EXPECT_GT(proxy->totals().faults, 3U);
+  settings.clear();
+  EXPECT_EQ(contents({1}), expected);
+}
+
+TEST_F(ServiceFaults, AnObjectThatVanishesIsFoundAndRebuilt) {
+  make_mixed();
+  mount();
+  const Snapshot expected = fill(1 << 20);
+  unmount();
+  const auto objects = server->objects(buckets[0]);
+  const auto largest = std::ranges::max_element(objects, {}, [](auto& one) { return one.second; });
+  ASSERT_EQ(server->ask("DELETE /" + buckets[0] + "/" + largest->first).status, 204);
+  EXPECT_EQ(status()["state"], "degraded");
+  EXPECT_TRUE(exits(command("repair"), 0));
+  EXPECT_EQ(contents({1}), expected);
 }
 
 TEST_F(ServiceFaults, AnOutageIsNeverTakenForAnEmptyMember) {
@@ -235,7 +241,8 @@ TEST_F(ServiceFaults, EachMistakeIsNamed) {
   // The test server minds neither of these, so the proxy gives Amazon's answers.
   answer_everything_with(403, "<Code>RequestTimeTooSkewed</Code>");
   expect_named("clock");
-  answer_everything_with(400, "<Code>AuthorizationHeaderMalformed</Code><Region>eu-west-2</Region>");
+  answer_everything_with(400,
+                         "<Code>AuthorizationHeaderMalformed</Code><Region>eu-west-2</Region>");
   expect_named("eu-west-2");
   answer_everything_with(301, "<Code>PermanentRedirect</Code>");
   expect_named("region");
@@ -274,9 +281,27 @@ TEST_F(ServiceFaults, AVersionedBucketIsFreedOrWarnedOf) {
     billed_bytes += std::stoull(size);
   }
   EXPECT_LT(bytes_in(0), 1U << 20);
-  if (billed_bytes >= 1U << 20) {
-    EXPECT_THAT(collected.err, HasSubstr("version"));
-  }
+  EXPECT_LT(billed_bytes, 1U << 20);
+
+  // What someone else deletes can still be brought back.
+  const std::string key = "pool/shards/00000000000000ff.shard/000000000001-00000001.data.0.1";
+  server->put(buckets[0], key, "1");
+  ASSERT_EQ(server->ask("DELETE /" + buckets[0] + "/" + key).status, 204);
+  mount();
+  fill(1001);
+  unmount();
+  EXPECT_THAT(xml_elements(server->ask("GET /" + buckets[0] + "?versions").body, "Version"),
+              ::testing::Contains(HasSubstr(key)));
+
+  proxy->set_canned_answer(403, "<Error><Code>AccessDenied</Code></Error>");
+  proxy->set_rule([](const ProxiedRequest& request) {
+    const bool lists_versions = request.query.find("versions") != std::string::npos;
+    return lists_versions ? ProxyFault::kCannedAnswer : ProxyFault::kNone;
+  });
+  const std::unique_ptr<Process> daemon = mount_in_foreground();
+  fill(1002);
+  unmount();
+  EXPECT_TRUE(exits(daemon->wait(), 0, "turn versioning off"));
 }
 
 }  // namespace

@@ -1,6 +1,11 @@
 // What a volume on buckets asks for, counted by the proxy.
+#include <fcntl.h>
 #include <gtest/gtest.h>
+#include <unistd.h>
 
+#include <algorithm>
+
+#include "fs/util/owned_descriptor.h"
 #include "tests/bucket/proxied_volume.h"
 
 namespace regenfs::test {
@@ -36,6 +41,8 @@ TEST_F(BucketTraffic, NineBucketsRepairWithBetaFromEachHelper) {
     EXPECT_LE(helper["requests"], seen.requests);
   }
 
+  EXPECT_TRUE(exits(command("log", {"--egress-price", "0.09"}), 0, "decode"));
+
   // A round leaves out each of the others once, and seven rounds leave out every pair of them.
   const int others[] = {1, 2, 4, 5, 6, 7, 8, 9};
   for (int round = 0; round < std::min(bucket_rounds(), 7); ++round) {
@@ -45,6 +52,46 @@ TEST_F(BucketTraffic, NineBucketsRepairWithBetaFromEachHelper) {
       EXPECT_EQ(contents({one, other}), expected) << "without " << one << " and " << other;
     }
   }
+}
+
+TEST_F(BucketTraffic, ASmallFsyncIsOnePutAndTheObjectsAreMerged) {
+  make_mixed();
+  mount();
+  fill(1000);
+  const auto uploads = [](const ProxiedRequest& request) {
+    return request.method == "PUT" && request.path.find("/shards/") != std::string::npos;
+  };
+  const auto others = [&](const ProxiedRequest& request) {
+    return !uploads(request) && !request.path.ends_with("/lease");
+  };
+  OwnedDescriptor file(open((mount_point() / "large").c_str(), O_WRONLY | O_APPEND));
+  // The volume also writes by itself now and then, so the quietest round counts.
+  std::uint64_t fewest = UINT64_MAX;
+  for (int round = 0; round < 100; ++round) {
+    proxy->forget_requests();
+    ASSERT_EQ(write(file.get(), "x", 1), 1);
+    ASSERT_EQ(fsync(file.get()), 0);
+    EXPECT_GE(proxy->totals(uploads).requests, 1U);
+    fewest = std::min(fewest, proxy->totals(uploads).requests + proxy->totals(others).requests);
+  }
+  EXPECT_EQ(fewest, 1U);
+  file = {};
+  unmount();
+  EXPECT_LT(server->objects(buckets[0]).size(), 15U);
+}
+
+TEST_F(BucketTraffic, ReadsLeaveTheBucketAloneWhileKNearMembersAnswer) {
+  make_buckets(1);  // The first slot holds data, and not parity.
+  locations.insert(locations.end(), {member(2), member(3)});
+  make_volume("reed-solomon:k=2");
+  mount();
+  const Snapshot expected = fill(3 << 20);
+  unmount();
+  mount({"-o", "ro"});
+  proxy->forget_requests();
+  EXPECT_EQ(snapshot(mount_point()), expected);
+  EXPECT_LT(proxy->totals().down_bytes, 10'000U);
+  unmount();
 }
 
 TEST_F(BucketTraffic, AWarmCacheSavesEveryGetAndRepairIgnoresIt) {

@@ -34,7 +34,9 @@ bool read_labels(S3Client& client, const std::array<std::string, kLabelCopies>& 
       all = false;
       continue;
     }
-    const std::string body = require_success(std::move(reply)).body;
+    std::string body = require_success(std::move(reply)).body;
+    const LabelObject label = LabelObject::parse(keys.at(copy)).value();
+    if (label.zeros_offset <= body.size()) body.insert(label.zeros_offset, label.zero_bytes, '\0');
     probe.labels.at(copy).assign(body.begin(), body.end());
   }
   return all;

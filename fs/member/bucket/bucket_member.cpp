@@ -53,9 +53,7 @@ class BucketMember final : public Member {
   }
 
   void create() override {
-    if (location_.conditional_writes) {
-      ConditionalWriter(client_, true).examine_server(kTrialKeyStart + unique_token());
-    }
+    if (location_.conditional_writes) ConditionalWriter(client_, true).examine_server();
     BucketLease(client_, location_).create();
   }
 

@@ -3,9 +3,12 @@
 #include <fmt/format.h>
 
 #include <array>
+#include <future>
 #include <random>
 #include <thread>
+#include <vector>
 
+#include "fs/member/bucket/object_names.h"
 #include "fs/member/bucket/s3_verdict.h"
 #include "fs/member/member_error.h"
 #include "fs/util/scope_exit.h"
@@ -14,7 +17,9 @@ namespace regenfs::member::bucket {
 namespace {
 
 constexpr int kConditionRounds = 6;
-constexpr int kRacers = 6;
+// Many races of two, and not one of many: SeaweedFS lets each racer wait a second for the last.
+constexpr int kRaces = 6;
+constexpr int kRacers = 2;
 constexpr std::chrono::milliseconds kConflictPause{50};
 
 MemberError untrustworthy(const std::string& finding) {
@@ -23,6 +28,10 @@ MemberError untrustworthy(const std::string& finding) {
       fmt::format("the server {}, so it cannot keep a second writer out; if you will see to that "
                   "yourself, add &conditional_writes=no to the member",
                   finding)};
+}
+
+MemberError refuses_what_holds() {
+  return untrustworthy("refuses conditional writes whose condition holds");
 }
 
 std::string without_quotes(std::string tag) {
@@ -91,36 +100,46 @@ ConditionalWriter::Outcome ConditionalWriter::replace(
   }
 }
 
-std::string ConditionalWriter::race(const std::string& key, const std::string& tag) {
+void ConditionalWriter::race(const std::string& key, const std::string& tag) {
   std::array<std::future<Outcome>, kRacers> racers;
   for (std::future<Outcome>& racer : racers) {
     racer = std::async(std::launch::async, [&] { return replace(key, unique_token(), tag); });
   }
-  std::vector<std::string> winners;
-  for (std::future<Outcome>& racer : racers) {
-    if (const Outcome outcome = racer.get(); was_written(outcome)) winners.push_back(outcome.tag);
-  }
-  if (winners.empty()) throw untrustworthy("refuses conditional writes whose condition holds");
-  if (winners.size() > 1)
-    throw untrustworthy("ignores the condition of conditional writes that race");
-  return winners.front();
+  int winners = 0;
+  for (std::future<Outcome>& racer : racers) winners += was_written(racer.get()) ? 1 : 0;
+  if (winners == 0) throw refuses_what_holds();
+  if (winners > 1) throw untrustworthy("ignores the condition of conditional writes that race");
 }
 
-void ConditionalWriter::examine_server(const std::string& key) {
+std::string ConditionalWriter::create_trial(const std::string& key) {
+  const Outcome outcome = replace(key, unique_token(), "");
+  if (!was_written(outcome)) throw refuses_what_holds();
+  return outcome.tag;
+}
+
+void ConditionalWriter::examine_server() {
+  std::vector<std::string> keys(1 + kRaces);
+  for (std::string& key : keys) key = kTrialKeyStart + unique_token();
   const ScopeExit tidy([&] {
     try {
-      if (!client_.transport().silent()) client_.remove({&key, 1});
+      if (!client_.transport().silent()) client_.remove(keys);
     } catch (const MemberError&) {
-      // The first writer deletes it.
+      // The first writer deletes them.
     }
   });
-  const std::string first = race(key, "");
+  create_trial(keys.back());
   for (const std::string& wrong : {std::string(), unique_token() + unique_token()}) {
-    if (was_written(replace(key, unique_token(), wrong))) {
+    if (was_written(replace(keys.back(), unique_token(), wrong))) {
       throw untrustworthy("ignores the condition of conditional writes");
     }
   }
-  race(key, first);
+  // Half of the races are to make an object, and half to replace one.
+  std::array<std::future<void>, kRaces> races;
+  for (std::size_t i = 0; i < races.size(); ++i) {
+    races.at(i) = std::async(std::launch::async,
+                             [&, i] { race(keys[i], i % 2 == 0 ? "" : create_trial(keys[i])); });
+  }
+  for (std::future<void>& ended : races) ended.get();
 }
 
 }  // namespace regenfs::member::bucket

@@ -31,15 +31,16 @@ class ConditionalWriter {
   Outcome replace(const std::string& key, const std::string& contents, const std::string& tag,
                   std::optional<std::chrono::duration<double>> patience = {});
 
-  // Tries conditions that hold, that fail and that race, on an object of its own. Throws
+  // Tries conditions that hold, that fail and that race, on objects of its own. Throws
   // MemberError unless the server gets them all right.
-  void examine_server(const std::string& key);
+  void examine_server();
 
  private:
   Outcome look(const std::string& key, const std::string& contents,
                std::optional<std::chrono::duration<double>> patience);
-  // Returns the tag that the one winner got.
-  std::string race(const std::string& key, const std::string& tag);
+  // Returns the new object's tag.
+  std::string create_trial(const std::string& key);
+  void race(const std::string& key, const std::string& tag);
 
   S3Client& client_;
   const bool trusted_;

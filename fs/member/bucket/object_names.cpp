@@ -7,6 +7,7 @@
 #include <charconv>
 #include <tuple>
 
+#include "fs/member/member.h"
 #include "fs/member/member_directory.h"
 
 namespace regenfs::member::bucket {
@@ -41,14 +42,18 @@ std::optional<ChangeStamp> ChangeStamp::parse(std::string_view text) {
 }
 
 std::string LabelObject::key() const {
-  return fmt::format("{}{}.{}", kLabelKeyStart, copy, stamp.text());
+  return fmt::format("{}{}.{}.{:x}.{:x}", kLabelKeyStart, copy, stamp.text(), zeros_offset,
+                     zero_bytes);
 }
 
 std::optional<LabelObject> LabelObject::parse(std::string_view key) {
   std::string_view rest = key;
   next_field(rest, '.');
   LabelObject label{.copy = next_field(rest, '.') == "1" ? 1 : 0};
-  label.stamp = ChangeStamp::parse(rest).value_or(ChangeStamp{});
+  label.stamp = ChangeStamp::parse(next_field(rest, '.')).value_or(ChangeStamp{});
+  label.zeros_offset = hexadecimal(next_field(rest, '.'));
+  label.zero_bytes = hexadecimal(rest);
+  if (label.zero_bytes > kMaxLabelBytes) return std::nullopt;
   return label.key() == key ? std::optional(label) : std::nullopt;
 }
 

@@ -27,9 +27,12 @@ struct ChangeStamp {
   auto operator<=>(const ChangeStamp&) const = default;
 };
 
+// A label is mostly padding, so its object leaves out one run of zeros.
 struct LabelObject {
   int copy = 0;
   ChangeStamp stamp;
+  std::uint64_t zeros_offset = 0;
+  std::uint64_t zero_bytes = 0;
 
   std::string key() const;
   static std::optional<LabelObject> parse(std::string_view key);

@@ -15,6 +15,16 @@ constexpr std::size_t kMaxAllFlyingBytes = std::size_t{128} << 20;
 constexpr std::size_t kMaxUploads = 16;
 constexpr std::chrono::milliseconds kRoomInterval{5};
 
+// The offset and the length of the longest run of zeros.
+std::pair<std::size_t, std::size_t> longest_zeros(ByteView bytes) {
+  std::pair<std::size_t, std::size_t> longest;
+  for (std::size_t end = 1, run = 0; end <= bytes.size(); ++end) {
+    run = bytes[end - 1] == 0 ? run + 1 : 0;
+    if (run > longest.second) longest = {end - run, run};
+  }
+  return longest;
+}
+
 }  // namespace
 
 BucketUploader::BucketUploader(S3Client& client, BucketLease& lease, ShardObjects& shards,
@@ -46,8 +56,11 @@ void BucketUploader::write_label(int copy, ByteView bytes) {
     lease_.verify();
     // Later writes must not join an object that is older than the label, which no fence would void.
     send_gathered();
-    const std::string key = LabelObject{copy, next_stamp()}.key();
-    lease_.confirm(client_.send(put_request(key, {bytes.begin(), bytes.end()})));
+    const auto [offset, zeros] = longest_zeros(bytes);
+    const std::string key = LabelObject{copy, next_stamp(), offset, zeros}.key();
+    std::string contents(bytes.begin(), bytes.end());
+    contents.erase(offset, zeros);
+    lease_.confirm(client_.send(put_request(key, std::move(contents))));
     if (std::string old = std::exchange(label_keys_.at(copy), key); !old.empty()) {
       tidier_.discard(std::move(old));
     }

@@ -150,4 +150,11 @@ std::string percent_encoded(std::string_view text, std::string_view also_kept) {
   return encoded;
 }
 
+std::string without_percent_codes(std::string text) {
+  for (std::size_t at = text.find('%'); at != text.npos; at = text.find('%', at + 1)) {
+    text.replace(at, 3, 1, static_cast<char>(std::stoi(text.substr(at + 1, 2), nullptr, 16)));
+  }
+  return text;
+}
+
 }  // namespace regenfs::test

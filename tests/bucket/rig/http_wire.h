@@ -59,5 +59,6 @@ class Wire {
 // What lies between each <name> and </name>.
 std::vector<std::string> xml_elements(std::string_view xml, const std::string& name);
 std::string percent_encoded(std::string_view text, std::string_view also_kept = "");
+std::string without_percent_codes(std::string text);
 
 }  // namespace regenfs::test

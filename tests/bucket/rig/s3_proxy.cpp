@@ -40,10 +40,7 @@ std::string take_token(std::string& query) {
   std::string token = query.substr(start + kTokenName.size(), bytes - kTokenName.size());
   query.erase(start, bytes + 1);
   if (token.starts_with(kEmptyPageToken)) token.erase(0, kEmptyPageToken.size());
-  for (std::size_t at = token.find('%'); at != token.npos; at = token.find('%', at + 1)) {
-    token.replace(at, 3, 1, static_cast<char>(std::stoi(token.substr(at + 1, 2), nullptr, 16)));
-  }
-  return token;
+  return without_percent_codes(token);
 }
 
 }  // namespace
@@ -118,9 +115,16 @@ class S3Proxy::Conversation {
                                        "</NextContinuationToken></ListBucketResult>",
                                        kEmptyPageToken, take_token(request_.query)));
       default:
-        pass_request();
-        pass_reply();
+        pass();
     }
+  }
+
+  void pass() {
+    // SeaweedFS has a write that races another wait a whole second, which each `init` would cost.
+    std::unique_lock turn(proxy_.conditional_write_, std::defer_lock);
+    if (request_.conditional() && request_.fault != ProxyFault::kStall) turn.lock();
+    pass_request();
+    pass_reply();
   }
 
   void begin(WireHead head) {

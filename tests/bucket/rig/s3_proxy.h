@@ -28,7 +28,7 @@ enum class ProxyFault {
   kErrorInside200,   // An <Error> with status 200. Not for HEAD, or the GET of an object.
   kEmptyPage,        // A listing's page has no keys and is marked truncated.
   kRefuseCondition,  // 501 for a request with If-Match or If-None-Match.
-  kCannedAnswer,  // The one of set_canned_answer().
+  kCannedAnswer,     // The one of set_canned_answer().
   // The request reaches the server.
   kStall,            // Late: after the stall time, even if the client has given up by then.
   kShortBody,        // The reply's body ends half way.
@@ -99,6 +99,7 @@ class S3Proxy {
   const ServerKeys keys_;
   const member::Descriptor listener_;
 
+  std::mutex conditional_write_;  // Is held while one is at the server.
   mutable std::mutex mutex_;
   std::condition_variable changed_;
   std::chrono::milliseconds delay_{0};

@@ -22,16 +22,21 @@ std::string server_setting(const std::string& name) {
   return text.substr(start, text.find('\n', start) - start);
 }
 
-void clear_aws_variables() {
+}  // namespace
+
+void use_credentials(const ServerKeys& keys) {
   std::vector<std::string> names;
   for (char** entry = environ; *entry != nullptr; ++entry) {
     const std::string variable = *entry;
     if (variable.starts_with("AWS_")) names.push_back(variable.substr(0, variable.find('=')));
   }
   for (const std::string& name : names) unsetenv(name.c_str());
+  setenv("AWS_ACCESS_KEY_ID", keys.id.c_str(), 1);
+  setenv("AWS_SECRET_ACCESS_KEY", keys.secret.c_str(), 1);
+  setenv("AWS_SHARED_CREDENTIALS_FILE", "/dev/null", 1);
+  setenv("AWS_CONFIG_FILE", "/dev/null", 1);
+  setenv("no_proxy", "*", 1);
 }
-
-}  // namespace
 
 bool S3Server::available() {
   if (exists(server_folder() / "environment")) return true;
@@ -45,12 +50,7 @@ S3Server::S3Server()
       keys_{server_setting("AWS_ACCESS_KEY_ID"), server_setting("AWS_SECRET_ACCESS_KEY")} {
   const std::string address = server_setting("S3_ENDPOINT");
   port_ = std::stoi(address.substr(address.rfind(':') + 1));
-  clear_aws_variables();
-  setenv("AWS_ACCESS_KEY_ID", keys_.id.c_str(), 1);
-  setenv("AWS_SECRET_ACCESS_KEY", keys_.secret.c_str(), 1);
-  setenv("AWS_SHARED_CREDENTIALS_FILE", "/dev/null", 1);
-  setenv("AWS_CONFIG_FILE", "/dev/null", 1);
-  setenv("no_proxy", "*", 1);
+  use_credentials(keys_);
 }
 
 S3Server::~S3Server() {

@@ -26,8 +26,11 @@ struct ServerAnswer {
   std::string body;
 };
 
-// One test's use of the server. It puts the server's credentials in the environment, in place of
-// all AWS_ variables, and deletes the test's buckets when it ends.
+// Puts the keys in the environment, in place of all AWS_ variables and of the user's files.
+void use_credentials(const ServerKeys& keys);
+
+// One test's use of the server. It calls use_credentials(), and deletes the test's buckets when it
+// ends.
 class S3Server {
  public:
   static bool available();
