@@ -20,7 +20,7 @@ _regenfs_options() {
     plan) echo "$remote --code --tolerate -n -k -d --blocks --bounds --json --csv --svg --sizes
                 --width --spare --disk-rate --seek-time --failure-rate --unreadable-rate
                 --repair-delay" ;;
-    compare) echo "-n --tolerate --size --data --dir --lose --json --csv --svg --html" ;;
+    compare) echo "-n --tolerate -k -d --size --data --dir --lose --json --csv --svg --html" ;;
     explain) echo "$remote --code -n -k -d --blocks --lost --helpers --matrices --json --svg" ;;
     add) echo "$remote --domain" ;;
     remove) echo "$remote --dry-run --limit-rate" ;;

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <csignal>
 #include <fstream>
@@ -86,6 +87,19 @@ TEST_F(Compare, MeasuresEachCodeInTheOrderGiven) {
     EXPECT_GT(row["write_seconds"], 0);
   }
   EXPECT_GT(number(rows[2], "disk_read_bytes"), 1.9 * number(rows[2], "transferred_bytes"));
+}
+
+TEST_F(Compare, TakesTheShapeAsPlanDoes) {
+  const auto codes_of = [](const json& rows) {
+    Words codes;
+    for (const json& row : rows) codes.push_back(row["code"]);
+    return codes;
+  };
+  EXPECT_EQ(
+      codes_of(measure({"-n", "4", "-k", "2", "-d", "2", "--size", "1"})),
+      codes_of(json::parse(regenfs({"plan", "-n", "4", "-k", "2", "-d", "2", "--json"}).out)));
+  EXPECT_EQ(codes_of(measure({"clay", "pm-mbr:k=2", "-n", "5", "--size", "1"})),
+            (Words{"clay:n=5,k=3,d=4", "pm-mbr:n=5,k=2,d=4"}));
 }
 
 TEST_F(Compare, LosesAsManyAsTheCodeSurvives) {
@@ -186,6 +200,9 @@ TEST_F(Compare, RefusesWrongRequestsBeforeAnyWork) {
   const std::vector<std::pair<Words, std::string>> cases = {
       {{}, "needs -n"},
       {{"-n", "33"}, "2 to 32"},
+      {{"-n", "33", "-k", "30"}, "2 to 32"},
+      {{"-n", "6", "-k", "4", "-d", "3"}, "4 to 5"},
+      {{"absent.yaml"}, "no such config"},
       {{"clay:k=4"}, "needs a value for n"},
       {{"clay:n=6,k=4", "mud:n=6,k=4"}, "no code family"},
       {{"clay:n=6,k=4", "-n", "7"}, "disagrees"},
@@ -252,6 +269,24 @@ std::vector<Label> labels_of(const std::string& svg) {
   return labels;
 }
 
+// Whether one of the thin lines that lead from dots to their labels runs through this label.
+bool is_struck_through(const Label& label, const std::string& svg) {
+  std::istringstream lines(svg);
+  for (std::string line; std::getline(lines, line);) {
+    if (!line.starts_with("<polyline") || line.find("width=\"0.6") == std::string::npos) continue;
+    std::ranges::replace(line, ',', ' ');
+    std::istringstream points(line.substr(line.find('"') + 1));
+    std::array<double, 4> ends{};
+    for (double& value : ends) points >> value;
+    for (int step = 0; step <= 100; ++step) {
+      const double x = std::lerp(ends[0], ends[2], step / 100.0);
+      const double y = std::lerp(ends[1], ends[3], step / 100.0);
+      if (x > label.left && x < label.right && std::abs(y - (label.baseline - 4)) < 5) return true;
+    }
+  }
+  return false;
+}
+
 TEST_F(Compare, NoLabelInAnyPictureOverlapsAnother) {
   const std::vector<Words> commands = {
       {"plan", "-n", "6"},
@@ -259,6 +294,7 @@ TEST_F(Compare, NoLabelInAnyPictureOverlapsAnother) {
       {"plan", "-n", "14"},
       {"plan", "-n", "61", "-k", "55", "-d", "59"},
       {"compare", "-n", "6", "--size", "2M"},
+      {"compare", "-n", "9", "--lose", "2", "--size", "4M"},
       {"compare", "clay:n=6,k=4", "pm-mbr:n=6,k=3", "clay:n=6,k=4", "--size", "2M"},
       {"explain", "--code", "pm-msr:n=6,k=3"},
       {"explain", "--code", "layered:n=9,k=7,r=3", "--lost", "9"},
@@ -274,6 +310,7 @@ TEST_F(Compare, NoLabelInAnyPictureOverlapsAnother) {
     ASSERT_GT(labels.size(), 20U);
     for (auto one = labels.begin(); one != labels.end(); ++one) {
       EXPECT_TRUE(one->left >= 0 && one->right <= width) << one->words;
+      EXPECT_FALSE(is_struck_through(*one, svg)) << one->words;
       const auto other = std::find_if(labels.begin(), one, [&](const Label& earlier) {
         return std::abs(earlier.baseline - one->baseline) < 11 && earlier.left < one->right &&
                one->left < earlier.right;

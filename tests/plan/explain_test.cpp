@@ -156,6 +156,13 @@ TEST_F(Explain, TheTextShowsWhatEachHelperDoes) {
                     HasSubstr("D6 (12 x 6)"), HasSubstr("Newcomer")));
 }
 
+TEST_F(Explain, TakesABareSpecOrOnlyTheNumberOfMembers) {
+  const json named = explain({"--code", "layered:n=9,k=7,r=3"});
+  EXPECT_EQ(explain({"layered:n=9,k=7,r=3"}), named);
+  EXPECT_EQ(explain({"-n", "9"}), named);
+  EXPECT_TRUE(exits(regenfs({"explain", "absent.yaml"}), 2, "no such config"));
+}
+
 TEST_F(Explain, AVolumesCodeComesFromItsLabelsMountedOrNot) {
   fs::copy(SOURCE_ROOT "/config/examples/own-design.yaml", config());
   const json of_config = explain({config()});

@@ -8,11 +8,13 @@
 #include "config/values.h"
 #include "fs/cli/commands/command.h"
 #include "fs/cli/report/compare_report.h"
+#include "fs/cli/report/plan_report.h"
 #include "fs/cli/study/scratch_folder.h"
 #include "fs/cli/system/report_file.h"
 #include "fs/cli/ui/format.h"
 #include "fs/cli/ui/signals.h"
 #include "fs/store/interface/store_error.h"
+#include "regenfs/study.h"
 
 namespace regenfs::cli {
 namespace {
@@ -25,6 +27,8 @@ constexpr std::size_t kMostCodes = 64;
 struct CompareArguments {
   std::vector<std::string> specs;
   std::optional<int> n;
+  std::optional<int> k;
+  std::optional<int> d;
   std::optional<int> tolerate;
   std::optional<std::string> size;
   std::string data;
@@ -39,9 +43,12 @@ struct CompareArguments {
 std::shared_ptr<const codec::Code> code_of_word(const std::string& word,
                                                 const CompareArguments& arguments,
                                                 Console& console) {
-  if (std::error_code error; !fs::exists(word, error) && word.find('/') == std::string::npos) {
-    CodeOptions options{.spec = word, .n = arguments.n};
+  if (is_spec(word)) {
+    CodeOptions options{.spec = word, .n = arguments.n, .k = arguments.k, .d = arguments.d};
     if (arguments.tolerate) options.k = *arguments.n - *arguments.tolerate;
+    if (options.n && !options.k && !codec::Spec::parse(word).keys.contains("k")) {
+      options.k = *options.n - codec::default_tolerance(*options.n);
+    }
     return make_named_code(options);
   }
   const config::Config config = load_config({word});
@@ -52,6 +59,11 @@ std::shared_ptr<const codec::Code> code_of_word(const std::string& word,
 
 CodeList codes_to_compare(const CompareArguments& arguments, Console& console) {
   if (arguments.specs.empty()) {
+    if (arguments.n && (arguments.k || arguments.d)) {
+      const CodeShape shape = shape_of(
+          {.n = arguments.n, .tolerate = arguments.tolerate, .k = arguments.k, .d = arguments.d});
+      return codec::practical_codes_with_helpers(shape.n, shape.k, shape.d);
+    }
     if (arguments.n) return codec::practical_codes(*arguments.n, arguments.tolerate);
     throw UsageError("compare needs -n with the number of members, or SPECs such as clay:n=6,k=4");
   }
@@ -165,6 +177,9 @@ void declare_compare(Syntax& syntax, CompareArguments& arguments) {
   syntax.option("-n", "N", &arguments.n, "Compare the practical codes for N members");
   syntax.option("--tolerate", "F", &arguments.tolerate, "Those that survive the loss of F members")
       .needs = {"-n"};
+  syntax.option("-k", "K", &arguments.k, "Those of which K members hold all the data").excludes = {
+      "--tolerate"};
+  syntax.option("-d", "D", &arguments.d, "Those that repair from D helpers");
   syntax.option("--size", "BYTES", &arguments.size, "How much data to make up (default 100M)");
   syntax.option("--data", "PATH", &arguments.data, "Store this file or directory instead")
       .excludes = {"--size"};

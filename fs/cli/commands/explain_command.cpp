@@ -19,12 +19,15 @@ struct ExplainArguments {
 };
 
 VolumeCode subject_of(const ExplainArguments& arguments, Console& console) {
-  const CodeOptions& options = arguments.code;
-  if (arguments.volume.config.empty()) {
-    if (!options.spec && !options.blocks) {
-      throw UsageError("explain needs --code SPEC, such as layered:n=9,k=7,r=3, or a CONFIG");
-    }
-    return on_first_members(make_named_code(options));
+  CodeOptions options = arguments.code;
+  const std::string& word = arguments.volume.config;
+  const bool word_is_spec = !word.empty() && !options.spec && is_spec(word);
+  if (word_is_spec) options.spec = word;
+  if (word.empty() || word_is_spec) {
+    if (options.spec || options.blocks) return on_first_members(make_named_code(options));
+    if (options.n && !options.k && !options.d)
+      return on_first_members(codec::default_code(*options.n));
+    throw UsageError("explain needs --code SPEC, such as layered:n=9,k=7,r=3, or a CONFIG");
   }
   if (options.spec || options.blocks || options.n || options.k || options.d) {
     throw UsageError("give a CONFIG or the options that name a code, not both");
@@ -54,7 +57,8 @@ ExitCode run_explain(const ExplainArguments& arguments, Terminal& terminal) {
 void declare_explain(Syntax& syntax, ExplainArguments& arguments) {
   declare_optional_volume(syntax, arguments.volume);
   syntax.option("--code", "SPEC", &arguments.code.spec, "The code, such as layered:n=9,k=7,r=3");
-  syntax.option("-n", "N", &arguments.code.n, "The members, if the SPEC does not say");
+  syntax.option("-n", "N", &arguments.code.n,
+                "The members, if the SPEC does not say; alone, it means their default code");
   declare_code_shape(syntax, arguments.code.k, arguments.code.d, arguments.code.blocks);
   syntax.option("--lost", "M", &arguments.lost, "Show the repair of this member (default 1)");
   syntax.option("--helpers", "M,M,...", &arguments.helpers, "Let only these members help")

@@ -91,7 +91,8 @@ class RepairChart {
     const Point sent{x, y_of(sent_per_byte(figures))};
     const double decoded_y = y_of(decoded_per_byte(figures));
     canvas_.line({sent, {x, decoded_y}}, R"(stroke="#c4c8ce")");
-    canvas_.line({{x - radius, decoded_y}, {x + radius, decoded_y}}, kDecodeStyle);
+    // Wider than the dot, which lies on it if the repair decoded.
+    canvas_.line({{x - 2 * radius, decoded_y}, {x + 2 * radius, decoded_y}}, kDecodeStyle);
     canvas_.circle(
         sent, radius, dot_style(code),
         fmt::format("{} rebuilt by moving {}: {:.2f} per byte", format_bytes(figures.rebuilt_bytes),

@@ -58,6 +58,8 @@ void print_table(const CodeList& codes, const Code* chosen, CodeShape shape, std
 }
 
 void print_curves(CodeShape shape, std::ostream& out) {
+  // Beta/M falls with the square of n.
+  const int digits = shape.n <= codec::kMaxNodes ? 5 : (shape.n <= 100 ? 7 : 9);
   std::vector<TableRow> rows = {
       {"curve", "r", "space used", "repair traffic", "alpha/M", "beta/M", "d*beta/M"}};
   for (const BoundCurve& curve : all_curves(shape)) {
@@ -65,8 +67,8 @@ void print_curves(CodeShape shape, std::ostream& out) {
       rows.push_back({std::string(curve.name()), point.r > 0 ? std::to_string(point.r) : "",
                       fmt::format("{:.3f}x", point.overhead),
                       fmt::format("{:.2f}", point.traffic * shape.n / point.overhead),
-                      fmt::format("{:.5f}", point.overhead / shape.n),
-                      fmt::format("{:.5f}", point.traffic / shape.d),
+                      fmt::format("{:.{}f}", point.overhead / shape.n, digits),
+                      fmt::format("{:.{}f}", point.traffic / shape.d, digits),
                       fmt::format("{:.5f}", point.traffic)});
     }
   }
@@ -124,6 +126,23 @@ void plan_one(const PlanOptions& options, std::ostream& out) {
   }
 }
 
+void plan_all(const PlanOptions& options, std::ostream& out) {
+  const CodeShape shape = shape_of(options);
+  if (options.bounds || shape.n > codec::kMaxNodes) return plan_bounds(options, shape, out);
+  const CodeList codes = codec::practical_codes_with_helpers(shape.n, shape.k, shape.d);
+  const std::string default_spec = codec::default_code(shape.n, shape.n - shape.k)->spec();
+  const auto found = std::ranges::find(codes, default_spec, &Code::spec);
+  const Code* chosen = found != codes.end() ? found->get() : nullptr;
+  draw_codes(options, shape, codes, chosen);
+  if (const std::optional<RowFormat> format = row_format(options)) {
+    out << costs_as_rows(codes, default_spec, *format);
+  } else {
+    print_table(codes, chosen, shape, out);
+  }
+}
+
+}  // namespace
+
 CodeShape shape_of(const PlanOptions& options) {
   const int n = options.n ? *options.n : std::min(*options.d, kMostNodesForBounds) + 1;
   const bool wants_bounds = options.bounds || options.svg || options.k || options.d;
@@ -147,23 +166,6 @@ CodeShape shape_of(const PlanOptions& options) {
   }
   return shape;
 }
-
-void plan_all(const PlanOptions& options, std::ostream& out) {
-  const CodeShape shape = shape_of(options);
-  if (options.bounds || shape.n > codec::kMaxNodes) return plan_bounds(options, shape, out);
-  const CodeList codes = codec::practical_codes_with_helpers(shape.n, shape.k, shape.d);
-  const std::string default_spec = codec::default_code(shape.n, shape.n - shape.k)->spec();
-  const auto found = std::ranges::find(codes, default_spec, &Code::spec);
-  const Code* chosen = found != codes.end() ? found->get() : nullptr;
-  draw_codes(options, shape, codes, chosen);
-  if (const std::optional<RowFormat> format = row_format(options)) {
-    out << costs_as_rows(codes, default_spec, *format);
-  } else {
-    print_table(codes, chosen, shape, out);
-  }
-}
-
-}  // namespace
 
 int run_plan(const PlanOptions& options, std::ostream& out) {
   if (options.k && options.tolerate) {

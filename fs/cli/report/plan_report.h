@@ -44,6 +44,9 @@ struct PlanOptions {
 // plan_widths() throws, and std::system_error if the picture cannot be written.
 int run_plan(const PlanOptions& options, std::ostream& out);
 
+// The n, k and d that the options ask for, of which `n` or `d` must be given. Throws CodeError.
+CodeShape shape_of(const PlanOptions& options);
+
 // A few lines for people, each ending in a newline, on what a code survives and costs.
 std::string describe_cost(const codec::Code& code);
 

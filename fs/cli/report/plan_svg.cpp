@@ -161,9 +161,10 @@ class TradeOffPicture {
           fmt::format(R"(stroke="#222222" stroke-width="1.6" stroke-dasharray="{}")",
                       i == 0 ? "none" : fmt::format("{} 3", 2 + 5 * (i - 1)));
       plot_.curve(values, style);
-      explain_line(style, fmt::format("cut-set bound{}{}: no code lies below it or to its left",
+      explain_line(style, fmt::format("cut-set bound{}{}: no {}code lies below it or to its left",
                                       one_shape() ? "" : " for " + describe_shape(chart_.shapes[i]),
-                                      chart_.lost_members == 1 ? "" : ", with one member lost"));
+                                      chart_.lost_members == 1 ? "" : ", with one member lost",
+                                      one_shape() ? "" : "such "));
     }
     if (!one_shape()) return;
     plot_.curve(values_of(space_sharing_line(chart_.shapes[0])), kSharingStyle);
@@ -218,7 +219,7 @@ class TradeOffPicture {
   void draw_codes() {
     bool any_measured = false;
     for (const PlottedCode& plotted : chart_.codes) {
-      if (plotted.chosen) explain_dot(7, kRingStyle, plotted.code->spec());
+      if (plotted.chosen) explain_dot(7, kRingStyle, "the chosen code, " + plotted.code->spec());
       if (!plotted.measured) continue;
       any_measured = true;
       const Point expected = value_of(plotted.expected);
@@ -229,8 +230,12 @@ class TradeOffPicture {
     if (any_measured) {
       explain_dot(4, R"(fill="#555555")", "measured in a real repair");
       explain_dot(7, kExpectedStyle, "expected from the code's parameters alone");
+    } else if (!chart_.codes.empty()) {
+      explain_dot(4, R"(fill="#555555")", "a code that regenfs can build");
     }
-    const std::vector<Marker> all = markers();
+    std::vector<Marker> all = markers();
+    // Labels lie to the right by choice, so in a row of dots each can pass below the one before.
+    std::ranges::stable_sort(all, {}, [](const Marker& marker) { return -marker.place.x; });
     for (const Marker& marker : all) {
       plot_.dot(marker.place, 4, fmt::format(R"(fill="{}")", marker.colour), marker.specs);
       if (marker.chosen) plot_.dot(marker.place, 8, kRingStyle);

@@ -78,13 +78,13 @@ void PlotArea::curve(const std::vector<Point>& values, std::string_view style) {
 
 void PlotArea::dot(Point at, double radius, std::string_view style, std::string_view tooltip) {
   canvas_.circle(at, radius, style, tooltip);
-  taken_.push_back(around(at, radius + 1));
+  dots_.push_back(around(at, radius + 1));
 }
 
 void PlotArea::words(Point centre, std::string_view text) {
   canvas_.text({centre.x, centre.y + 4}, text, kCentred);
   const Point half{text_width(text) / 2 + 3, kLabelHeight / 2};
-  taken_.push_back(
+  words_.push_back(
       {{centre.x - half.x, centre.y - half.y}, {centre.x + half.x, centre.y + half.y}});
 }
 
@@ -118,7 +118,7 @@ void PlotArea::label(Point at, const std::string& text, std::string_view colour,
   canvas_.text({best_end.x + (is_right ? 2 : -2), best_end.y + 4}, text,
                fmt::format(R"(fill="{}" text-anchor="{}" font-weight="{}")", colour,
                            is_right ? "start" : "end", bold ? "bold" : "normal"));
-  taken_.push_back(best_box);
+  words_.push_back(best_box);
 }
 
 double PlotArea::clutter(const Box& box, Point from, Point to) const {
@@ -126,7 +126,7 @@ double PlotArea::clutter(const Box& box, Point from, Point to) const {
       box.high.y > frame_.high.y) {
     return 1e6;
   }
-  if (meets_any(box, taken_)) return 1e4;
+  if (meets_any(box, dots_) || meets_any(box, words_)) return 1e4;
   if (meets_any(box, lines_) || meets_any(box, leaders_)) return 1e3;
   std::vector<Box> leader;
   add_trail(from, to, leader);
@@ -135,8 +135,15 @@ double PlotArea::clutter(const Box& box, Point from, Point to) const {
     return !speck.meets(around(from, 12)) && meets_any(speck, lines_);
   };
   double cost = std::ranges::any_of(leader, crosses) ? 30 : 0;
-  for (const Box& other : taken_) {
-    if (!other.meets(around(from, 1)) && meets_any(other, leader)) cost += 90;
+  for (const Box& other : words_) {
+    if (meets_any(other, leader)) cost += 500;
+  }
+  const Box halo{{box.low.x - 8, box.low.y - 4}, {box.high.x + 8, box.high.y + 4}};
+  for (const Box& other : dots_) {
+    if (other.meets(around(from, 8))) continue;
+    if (meets_any(other, leader)) cost += 90;
+    // A label next to another dot seems to name that one.
+    if (other.meets(halo)) cost += 25;
   }
   return cost;
 }

@@ -33,7 +33,8 @@ class PlotArea {
   SvgCanvas& canvas_;
   Box frame_;
   Box range_;
-  std::vector<Box> taken_;    // By dots and words.
+  std::vector<Box> dots_;
+  std::vector<Box> words_;
   std::vector<Box> lines_;    // Specks along the curves.
   std::vector<Box> leaders_;  // The same along the leaders.
 };

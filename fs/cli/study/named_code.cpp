@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <climits>
+#include <filesystem>
 #include <numeric>
 #include <utility>
 
@@ -53,7 +55,18 @@ std::vector<std::vector<int>> parse_blocks(std::string_view text) {
   }
   if (blocks.back().empty()) blocks.pop_back();
   if (blocks.empty()) throw CodeError("--blocks has no block; write them like '1,2,4;2,3,5'");
+  // Designs that are made by adding modulo n are printed with the points 0 to n-1.
+  if (std::ranges::any_of(blocks, [](const auto& block) { return std::ranges::min(block) == 0; })) {
+    for (std::vector<int>& block : blocks) {
+      for (int& point : block) point = std::min(point, INT_MAX - 1) + 1;
+    }
+  }
   return blocks;
+}
+
+bool is_spec(const std::string& word) {
+  std::error_code error;
+  return word.find_first_of("/.") == std::string::npos && !std::filesystem::exists(word, error);
 }
 
 std::shared_ptr<const codec::Code> make_named_code(const CodeOptions& options) {

@@ -27,8 +27,11 @@ struct CodeOptions {
 std::shared_ptr<const codec::Code> make_named_code(const CodeOptions& options);
 
 // Reads "1,2,4;2,3,5", "[[1, 2, 4], [2, 3, 5]]", "{(1,2,4),(2,3,5)}", or a block on each line.
-// Throws codec::CodeError.
+// Points that count from 0 are renumbered from 1. Throws codec::CodeError.
 std::vector<std::vector<int>> parse_blocks(std::string_view text);
+
+// Whether an argument that may be a SPEC or the path of a config is the former.
+bool is_spec(const std::string& word);
 
 struct VolumeCode {
   std::shared_ptr<const codec::Code> code;
