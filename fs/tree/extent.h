@@ -63,6 +63,9 @@ struct Extent {
   // Only in a snapshot's history: the range was a hole. Such a row is stored like a lost extent.
   bool marks_hole() const { return address == kHoleMark; }
   bool compressed() const { return packing.form == ExtentForm::kCompressed; }
+  bool is_whole_piece() const {
+    return compressed() && Packing::rounded(bytes) == packing.piece_bytes;
+  }
   std::uint64_t end() const { return offset + bytes; }
   // The bytes of the log that it keeps alive. A compressed piece is kept whole.
   store::Piece stored() const { return {address, compressed() ? packing.stored_bytes : bytes}; }

@@ -145,18 +145,29 @@ ExtentTable::Cut ExtentTable::cut(InodeId inode, std::uint64_t from, std::uint64
 
 void ExtentTable::hand_over(const Extent& extent, std::uint64_t from, std::uint64_t to,
                             InodeId version) {
-  if (version == 0) return cut_from(extent, from, to);
+  if (version == 0) {
+    note_cut(extent.clipped(from, to));
+    return cut_from(extent, from, to);
+  }
   Extent part = extent.clipped(from, to);
   part.inode = version;
   std::vector<Extent> own;
   if (version != vacant_version_) own = within(version, part.offset, part.end());
   if (own.empty() && part.bytes == extent.bytes) return move_row(extent, version);
   const SegmentUsage::Row before = usage_.of(extent.address.segment);
+  if (!own.empty()) note_cut(part);
   for (const ByteRange gap : gaps_between(own, part.offset, part.end())) {
     place(part.clipped(gap.from, gap.to));
   }
   cut_from(extent, from, to);
   if (own.empty() && !extent.lost()) usage_.nothing_died(extent.address.segment, before);
+}
+
+void ExtentTable::note_cut(const Extent& part) {
+  if (!part.compressed()) return;
+  const SegmentUsage::Row row = usage_.of(part.address.segment);
+  const bool may_be_shared = row.stale || row.referenced_bytes > row.live_bytes;
+  if (may_be_shared || !part.is_whole_piece()) bytes_cut_from_pieces_ += part.bytes;
 }
 
 void ExtentTable::cut_from(const Extent& extent, std::uint64_t from, std::uint64_t to) {

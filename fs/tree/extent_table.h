@@ -69,7 +69,12 @@ class ExtentTable {
   // What SegmentUsage should say of the segment.
   SegmentUsage::Row count_usage(store::SegmentId segment);
 
+  // Grows by the compressed bytes that are cut from a piece which may live on, and so waste room.
+  // It is an estimate, and starts at 0 when the tree is opened.
+  std::uint64_t bytes_cut_from_pieces() const { return bytes_cut_from_pieces_; }
+
  private:
+  void note_cut(const Extent& part);
   // These two keep no history.
   void place(const Extent& extent);
   void cut_from(const Extent& extent, std::uint64_t from, std::uint64_t to);
@@ -83,6 +88,7 @@ class ExtentTable {
   SegmentUsage& usage_;
   History* history_ = nullptr;
   InodeId vacant_version_ = 0;  // One that is known to have no extents.
+  std::uint64_t bytes_cut_from_pieces_ = 0;
 };
 
 }  // namespace regenfs::tree

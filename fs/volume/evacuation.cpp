@@ -1,6 +1,7 @@
 #include "fs/volume/evacuation.h"
 
 #include <algorithm>
+#include <mutex>
 #include <utility>
 
 #include "fs/volume/extent_writer.h"
@@ -55,10 +56,15 @@ class Evacuation {
     bool compressed = false;
   };
 
-  bool has_room(std::uint64_t bytes) {
+  // Runs `append` if its bytes fit, and returns whether they do. Evacuations take turns, or two
+  // could both count on the last of the room, and leave none for the commit that frees more.
+  bool with_room(std::uint64_t bytes, const std::function<void()>& append) {
     state_.log.throttle();
     committer_.bound_memory(state_.budget());
-    return state_.budget().free_bytes() >= bytes + Budget::kCommitBytes;
+    const std::lock_guard turn(state_.evacuation_turn);
+    if (state_.budget().free_bytes() < bytes + Budget::kCommitBytes) return false;
+    append();
+    return true;
   }
 
   bool report(std::uint64_t bytes) {
@@ -80,38 +86,39 @@ class Evacuation {
         const std::vector<Stretch> stretches = state_.locked([&] { return stretches_in(window); });
         std::size_t bytes = 0;
         for (const Stretch& stretch : stretches) bytes += stretch.piece.bytes;
-        if (!has_room(bytes)) return false;
-        buffer_.resize(bytes);
-        read(stretches);
-        if (!report(relocate(window, stretches))) return false;
+        std::uint64_t moved_bytes = 0;
+        const auto move_window = [&] {
+          buffer_.resize(bytes);
+          read(stretches);
+          moved_bytes = relocate(window, stretches);
+        };
+        if (!with_room(bytes, move_window) || !report(moved_bytes)) return false;
       }
     }
   }
 
   bool move_pages(SegmentId segment) {
     std::vector<tree::MetadataId> ids;
-    {
-      const std::lock_guard lock(state_.mutex);
+    state_.locked([&] {
       tree::PageMap& map = state_.tree.pages().map();
-      if (map.bytes_in(segment) == 0) return true;
+      if (map.bytes_in(segment) == 0) return;
       for (const tree::Original& original :
            map.stored_at([&](store::Address address) { return address.segment == segment; })) {
         ids.push_back(original.id);
       }
-    }
+    });
     return move_each(ids, [&](tree::MetadataId id) { state_.tree.pages().restage(id); });
   }
 
   bool move_copies(SegmentId segment) {
     tree::MetadataCopies& copies = state_.tree.pages().copies();
     std::vector<tree::MetadataId> ids;
-    {
-      const std::lock_guard lock(state_.mutex);
-      if (copies.bytes_in(segment) == 0) return true;
+    state_.locked([&] {
+      if (copies.bytes_in(segment) == 0) return;
       const auto in_segment = [&](Piece piece) { return piece.address.segment == segment; };
       ids = copies.copied_to(in_segment);
       copies.rewrite_index(in_segment);
-    }
+    });
     return move_each(ids, [&](tree::MetadataId id) { copies.move_copy(id); });
   }
 
@@ -120,13 +127,16 @@ class Evacuation {
     while (!rest.empty()) {
       const auto step = rest.first(std::min(rest.size(), kPagesPerStep));
       rest = rest.subspan(step.size());
-      if (!has_room(step.size() * tree::kPageBytes)) return false;
-      {
-        Change change(state_, Change::By::kCollector);
-        for (const tree::MetadataId id : step) move(id);
-        change.finish();
-      }
-      if (!report(step.size() * tree::kPageBytes)) return false;
+      // A move is no part of the transaction, so an attempt goes on where the last one missed.
+      std::size_t done = 0;
+      const auto move_step = [&] {
+        changing(state_, ChangedBy::kCollector, [&](Change& change) {
+          for (; done < step.size(); ++done) move(step[done]);
+          change.finish();
+        });
+      };
+      const std::uint64_t bytes = step.size() * tree::kPageBytes;
+      if (!with_room(bytes, move_step) || !report(bytes)) return false;
     }
     return true;
   }

@@ -52,12 +52,15 @@ ExtentWriter::Appended ExtentWriter::append(InodeId file, std::uint64_t offset, 
 
   const bool follows = run_.file == file && run_.end == offset && run_.level == level;
   if (!follows || offset % kMaxPieceBytes == 0) run_.address.reset();
+  // The kernel splits a write that starts within a page, so one small step does not end a piece.
+  const bool large = bytes.size() >= kLeastStepBytes;
+  const bool after_large = std::exchange(run_.last_was_large, large) && follows;
   run_.file = file;
   run_.end = end;
   run_.level = level;
   if (run_.address && grow_piece(rest.front(), appended.extents)) rest = rest.subspan(1);
   const bool may_go_on =
-      bytes.size() >= kLeastStepBytes && end % kMaxPieceBytes != 0 &&
+      (large || after_large) && end % kMaxPieceBytes != 0 &&
       (follows || (offset % kMaxPieceBytes == 0 && bytes.size() % kBufferUnitBytes == 0));
   if (!rest.empty() || !may_go_on) run_.address.reset();
   if (may_go_on && !rest.empty()) {
@@ -105,7 +108,7 @@ void ExtentWriter::append_apart(InodeId file, std::span<const Chunk> chunks, int
 bool ExtentWriter::start_piece(const Chunk& chunk, std::vector<Extent>& extents) {
   if (!may_compress(chunk.plain)) return false;
   run_.piece.start(run_.level);
-  const ByteView stored = run_.piece.grow(chunk.plain, chunk.room);
+  const ByteView stored = run_.piece.grow(chunk.plain);
   if (stored.empty()) return false;
   extents.push_back(append_piece(run_.file, chunk.offset, chunk.plain.size(), stored));
   run_.address = extents.back().address;
@@ -118,7 +121,7 @@ bool ExtentWriter::grow_piece(const Chunk& chunk, std::vector<Extent>& extents) 
   const store::Address end{start.segment, start.position + run_.piece.stored_bytes()};
   const auto skip_bytes = static_cast<std::uint32_t>(run_.piece.plain_bytes());
   if (!may_compress(chunk.plain)) return false;
-  const ByteView step = run_.piece.grow(chunk.plain, chunk.room);
+  const ByteView step = run_.piece.grow(chunk.plain);
   // If something else was appended in between, the step is garbage.
   if (step.empty() || log_.append_whole(step) != end) return false;
   extents.push_back(

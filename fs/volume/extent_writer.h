@@ -62,6 +62,7 @@ class ExtentWriter {
     tree::InodeId file = 0;
     std::uint64_t end = 0;
     int level = 0;
+    bool last_was_large = false;
     std::optional<store::Address> address;  // Of `piece`, while it may grow.
     GrowingPiece piece;
   };

@@ -233,6 +233,7 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
     }
     store_written(state, target, to_offset + bytes, ModifiedTime::kUpdate);
     change.finish();
+    parts_->repacker.note(to, to_offset, to_offset + bytes);
     return bytes;
   });
 }

@@ -143,18 +143,22 @@ void GrowingPiece::start(int level) {
   // The length only chooses the window and the tables. It is not written, and need not be reached.
   checked(ZSTD_CCtx_setParameter(context_.get(), ZSTD_c_contentSizeFlag, 0));
   checked(ZSTD_CCtx_setPledgedSrcSize(context_.get(), tree::kMaxPieceBytes));
+  step_.resize(tree::kMaxPieceBytes);
   plain_bytes_ = stored_bytes_ = 0;
 }
 
-ByteView GrowingPiece::grow(ByteView plain, ByteSpan room) {
+ByteView GrowingPiece::grow(ByteView plain) {
   ZSTD_inBuffer in{plain.data(), plain.size(), 0};
-  ZSTD_outBuffer out{room.data(), room.size(), 0};
+  ZSTD_outBuffer out{step_.data(), step_.size(), 0};
   const std::size_t unflushed =
       checked(ZSTD_compressStream2(context_.get(), &out, &in, ZSTD_e_flush));
-  if (unflushed > 0 || in.pos < in.size || out.pos > most_stored_bytes(plain.size())) return {};
+  if (unflushed > 0 || in.pos < in.size ||
+      stored_bytes_ + out.pos > most_stored_bytes(plain_bytes_ + plain.size())) {
+    return {};
+  }
   plain_bytes_ += plain.size();
   stored_bytes_ += out.pos;
-  return room.first(out.pos);
+  return ByteView(step_).first(out.pos);
 }
 
 }  // namespace regenfs::volume

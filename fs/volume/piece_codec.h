@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -50,15 +51,16 @@ class PieceCodec {
 class GrowingPiece {
  public:
   void start(int level);
-  // Returns the bytes to add to the piece, as PieceCodec::compress() does. After an empty result,
-  // the piece cannot grow any more.
-  ByteView grow(ByteView plain, ByteSpan room);
+  // Returns the bytes to add to the piece, which last until the next call. Empty if the piece as a
+  // whole would save too little, and it then cannot grow any more.
+  ByteView grow(ByteView plain);
 
   std::size_t plain_bytes() const { return plain_bytes_; }
   std::size_t stored_bytes() const { return stored_bytes_; }
 
  private:
   std::unique_ptr<ZSTD_CCtx_s, ZstdRelease> context_;
+  std::vector<std::uint8_t> step_;
   std::size_t plain_bytes_ = 0;
   std::size_t stored_bytes_ = 0;
 };

@@ -24,10 +24,6 @@ constexpr std::uint64_t kWaitingWasteFactor = 3;
 constexpr std::uint64_t kLeastWasteBytes = 768;
 constexpr std::uint64_t kLeastWorstWasteBytes = 32768;
 
-bool is_whole_piece(const Extent& extent) {
-  return extent.compressed() && tree::Packing::rounded(extent.bytes) == extent.packing.piece_bytes;
-}
-
 // The part of `extent` between two values of RepackSource::start_of().
 Extent part_of(const Extent& extent, std::uint64_t from, std::uint64_t to) {
   const std::uint64_t start = RepackSource::start_of(extent);
@@ -79,14 +75,28 @@ RepackPlan RepackPlanner::plan(FilePosition from, FilePosition to, std::uint64_t
   return plan;
 }
 
+RepackPlanner::Leftovers RepackPlanner::plan_leftovers(std::span<const store::Address> pieces,
+                                                       std::uint64_t limit_bytes) {
+  claimed_.clear();
+  RepackPlan plan;
+  std::size_t done = 0;
+  for (std::uint64_t planned_bytes = 0; done < pieces.size() && planned_bytes < limit_bytes;
+       ++done) {
+    const PieceUse use = use_of(pieces[done]);
+    add_job_for_piece(pieces[done], use, plan);
+    planned_bytes += use.live_bytes;
+  }
+  return {std::move(plan.jobs), pieces.subspan(done)};
+}
+
 bool RepackPlanner::may_take(const Extent& row) const {
   if (row.lost()) return false;
   if (row.packing.form == ExtentForm::kPlain) return goal_ == RepackGoal::kCompressAll;
-  return takes_all() || !is_whole_piece(row) || row.bytes < kLongPieceBytes;
+  return takes_all() || !row.is_whole_piece() || row.bytes < kLongPieceBytes;
 }
 
 void RepackPlanner::plan_window(std::span<const RepackSource> window, RepackPlan& plan) {
-  if (!takes_all() && window.size() == 1 && is_whole_piece(window.front().extent)) return;
+  if (!takes_all() && window.size() == 1 && window.front().extent.is_whole_piece()) return;
   const PieceUses pieces = choose_pieces(window, plan);
   std::vector<RepackSource> sources;
   std::ranges::copy_if(window, std::back_inserter(sources), [&](const RepackSource& source) {
@@ -111,6 +121,10 @@ RepackPlanner::PieceUse RepackPlanner::use_by(std::vector<Extent> extents) {
   return use;
 }
 
+RepackPlanner::PieceUse RepackPlanner::use_of(store::Address piece) {
+  return use_by(tree_.extents().stored_in(piece.segment, piece.position, piece.position + 1));
+}
+
 RepackPlanner::PieceUses RepackPlanner::choose_pieces(std::span<const RepackSource> window,
                                                       RepackPlan& plan) {
   std::map<store::Address, std::vector<Extent>> held;
@@ -119,16 +133,11 @@ RepackPlanner::PieceUses RepackPlanner::choose_pieces(std::span<const RepackSour
   }
   PieceUses chosen;
   for (const auto& [address, extents] : held) {
-    PieceUse use =
-        use_by(tree_.extents().stored_in(address.segment, address.position, address.position + 1));
+    PieceUse use = use_of(address);
     if (use.live_bytes == 0) tree::throw_damaged("the index of extents lacks a row");
     const std::uint64_t piece_bytes = use.longest.piece_bytes;
     if (use_by(extents).live_bytes < use.live_bytes && 8 * use.dead_bytes() < piece_bytes) {
-      if (!takes_all()) continue;
-      std::vector<RepackSource> sources;
-      sources.reserve(use.ranges.size());
-      for (const Extent& range : use.ranges) sources.push_back({range, address.position});
-      add_job(sources, {{address, use}}, plan);
+      if (takes_all()) add_job_for_piece(address, use, plan);
     } else if (takes_all() || use.dead_bytes() > 0 || piece_bytes < kLongPieceBytes) {
       chosen.emplace(address, std::move(use));
     }
@@ -177,6 +186,13 @@ void RepackPlanner::add_job(std::span<const RepackSource> sources, const PieceUs
     }
   }
   if (!job.sources.empty()) plan.jobs.push_back(std::move(job));
+}
+
+void RepackPlanner::add_job_for_piece(store::Address piece, const PieceUse& use, RepackPlan& plan) {
+  std::vector<RepackSource> sources;
+  sources.reserve(use.ranges.size());
+  for (const Extent& range : use.ranges) sources.push_back({range, piece.position});
+  add_job(sources, {{piece, use}}, plan);
 }
 
 std::vector<Extent> RepackPlanner::claim(const Extent& extent) {

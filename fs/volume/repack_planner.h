@@ -59,6 +59,13 @@ class RepackPlanner {
   // Plans about `limit_bytes` of [from, to). It needs the volume's lock, and may be repeated.
   RepackPlan plan(FilePosition from, FilePosition to, std::uint64_t limit_bytes);
 
+  struct Leftovers {
+    std::vector<RepackJob> jobs;
+    std::span<const store::Address> unplanned;
+  };
+  // The same for what is still in use of some pieces: a job for each piece that has any.
+  Leftovers plan_leftovers(std::span<const store::Address> pieces, std::uint64_t limit_bytes);
+
  private:
   // What all extents together use of one piece.
   struct PieceUse {
@@ -71,6 +78,7 @@ class RepackPlanner {
   using PieceUses = std::map<store::Address, PieceUse>;
 
   static PieceUse use_by(std::vector<tree::Extent> extents);
+  PieceUse use_of(store::Address piece);
   bool takes_all() const {
     return goal_ == RepackGoal::kCompressAll || goal_ == RepackGoal::kUncompressAll;
   }
@@ -79,6 +87,7 @@ class RepackPlanner {
   PieceUses choose_pieces(std::span<const RepackSource> window, RepackPlan& plan);
   bool wastes_enough(std::span<const RepackSource> sources, const PieceUses& pieces) const;
   void add_job(std::span<const RepackSource> sources, const PieceUses& pieces, RepackPlan& plan);
+  void add_job_for_piece(store::Address piece, const PieceUse& use, RepackPlan& plan);
   std::vector<tree::Extent> claim(const tree::Extent& extent);
   std::uint64_t start_of_sharers(const RepackSource& source);
 

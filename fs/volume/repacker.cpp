@@ -1,6 +1,7 @@
 #include "fs/volume/repacker.h"
 
 #include <algorithm>
+#include <set>
 #include <span>
 #include <string>
 #include <utility>
@@ -15,7 +16,9 @@ namespace {
 using tree::Extent;
 using tree::ExtentForm;
 
-constexpr FilePosition kEnd{INT64_MAX, 0};
+// A walk over all files is worth its time once this share of the data may have become waste.
+constexpr std::uint64_t kSearchDivisorWhenIdle = 16;
+constexpr std::uint64_t kSearchDivisorWhenFull = 1024;
 constexpr std::uint64_t kRegionBytes = std::uint64_t{32} << 20;
 constexpr std::size_t kMaxNotedRegions = 16384;
 constexpr std::uint64_t kMaxPlanBytes = std::uint64_t{4} << 20;
@@ -78,19 +81,18 @@ class Repacker::Pass {
         goal_(goal),
         go_on_(std::move(go_on)),
         planner_(state_.tree, goal),
+        plan_bytes_(std::min(kMaxPlanBytes, state_.log.space().segment_bytes / 4 + 1)),
         level_(owner.writer_.level()) {
     if (level_ == 0) level_ = kFallbackLevel;
   }
 
   // Returns where it stopped: before `to` if it was told to, or has no room.
   FilePosition run(FilePosition from, FilePosition to) {
-    const std::uint64_t limit_bytes =
-        std::min(kMaxPlanBytes, state_.log.space().segment_bytes / 4 + 1);
     for (int attempt = 1; from < to && !result_.cancelled && !out_of_room_;
          state_.let_others_in()) {
       RepackPlan plan;
       const auto make_plan = [&] {
-        plan = state_.locked([&] { return planner_.plan(from, to, limit_bytes); });
+        plan = state_.locked([&] { return planner_.plan(from, to, plan_bytes_); });
       };
       if (!tree::unless_lost(make_plan)) {
         state_.warn(
@@ -100,7 +102,7 @@ class Repacker::Pass {
         return to;
       }
       missed_ = false;
-      if (!plan.jobs.empty()) carry_out(plan.jobs);
+      move_leftovers(carry_out(plan.jobs));
       if (!out_of_room_ && (!missed_ || attempt++ == kAttempts)) {
         from = plan.next;
         attempt = 1;
@@ -120,17 +122,39 @@ class Repacker::Pass {
     return goal_ == RepackGoal::kCompressAll || goal_ == RepackGoal::kUncompressAll;
   }
 
-  void carry_out(std::span<const RepackJob> jobs) {
+  // Returns the pieces from which it took bytes.
+  std::vector<store::Address> carry_out(std::span<const RepackJob> jobs) {
+    if (jobs.empty()) return {};
     std::vector<RepackWork> works = read(jobs);
     run_on_all_cores(works.size(), [&](std::size_t i) { decide(works[i]); });
     std::erase_if(works, [](const RepackWork& work) { return work.outcome == Outcome::kLeave; });
-    if (works.empty()) return;
+    if (works.empty()) return {};
     out_of_room_ = !make_room(works);
-    if (out_of_room_) return;
+    if (out_of_room_) return {};
+    std::set<store::Address> pieces;
     for (const RepackWork& work : works) {
-      if (!tree::unless_lost([&] { store(work); })) ++result_.unreadable_pieces;
+      if (!tree::unless_lost([&] { store(work); })) {
+        ++result_.unreadable_pieces;
+      } else if (work.outcome != Outcome::kSettle) {
+        for (const RepackSource& source : work.job->sources) {
+          if (source.extent.compressed()) pieces.insert(source.extent.address);
+        }
+      }
     }
     owner_.collector_.note_garbage();
+    return {pieces.begin(), pieces.end()};
+  }
+
+  // A snapshot or another file may use other bytes of these pieces. It would keep each piece whole
+  // beside the new one, so that repacking had cost room.
+  void move_leftovers(const std::vector<store::Address>& pieces) {
+    RepackPlanner::Leftovers step{.unplanned = pieces};
+    const auto make_plan = [&] {
+      step = state_.locked([&] { return planner_.plan_leftovers(step.unplanned, plan_bytes_); });
+    };
+    while (!step.unplanned.empty() && !out_of_room_ && tree::unless_lost(make_plan)) {
+      carry_out(step.jobs);
+    }
   }
 
   // Leaves out the jobs that cannot be read.
@@ -219,9 +243,13 @@ class Repacker::Pass {
     collector.make_room_to_delete();
     const auto fits = [&] {
       const Budget budget = state_.budget();
-      return recompresses() && appended_bytes > freed_bytes
-                 ? appended_bytes - freed_bytes <= budget.available_bytes()
-                 : budget.live_bytes() <= budget.total_bytes() + budget.slack_bytes() / 2;
+      if (recompresses() && appended_bytes > freed_bytes) {
+        return appended_bytes - freed_bytes <= budget.available_bytes();
+      }
+      // A volume that was more than full to begin with needs the room most.
+      if (!first_live_bytes_) first_live_bytes_ = budget.live_bytes();
+      return budget.live_bytes() <= std::max(budget.total_bytes() + budget.slack_bytes() / 2,
+                                             *first_live_bytes_ + plan_bytes_);
     };
     if (!fits()) collector.recount();
     const auto can_spare = [&](const Budget& budget) { return budget.can_spare(appended_bytes); };
@@ -272,9 +300,11 @@ class Repacker::Pass {
   RepackGoal goal_;
   std::function<bool(const CollectResult&)> go_on_;
   RepackPlanner planner_;
+  std::uint64_t plan_bytes_;
   int level_;
   Buffer buffer_;
   CollectResult result_;
+  std::optional<std::uint64_t> first_live_bytes_;
   bool missed_ = false;  // Some bytes of the plan were no longer where it found them.
   bool out_of_room_ = false;
 };
@@ -334,10 +364,27 @@ bool Repacker::repack_regions(Pass& pass, bool unseen) {
   return true;
 }
 
+void Repacker::continue_search(Pass& pass, Search& search, std::uint64_t divisor) {
+  search.next = pass.run(search.next, kEnd);
+  if (search.next < kEnd) return;
+  const bool due = state_.locked([&] {
+    const std::uint64_t cut_bytes = state_.tree.extents().bytes_cut_from_pieces();
+    const tree::SegmentUsage& usage = state_.tree.usage();
+    // A salvage sets the count back to 0, which also makes a search due.
+    if (cut_bytes - search.cut_bytes <=
+        (usage.total_live_bytes() + usage.total_saved_bytes()) / divisor) {
+      return false;
+    }
+    search = {{}, cut_bytes};
+    return true;
+  });
+  if (due) search.next = pass.run(search.next, kEnd);
+}
+
 void Repacker::repack_noted(const std::function<bool()>& go_on) {
   if (!writer_.has_compressed()) return;
   Pass pass(*this, RepackGoal::kWorstWaste, [&](const CollectResult&) { return go_on(); });
-  repack_regions(pass, true);
+  if (repack_regions(pass, true)) continue_search(pass, idle_search_, kSearchDivisorWhenIdle);
 }
 
 bool Repacker::win_room() {
@@ -352,8 +399,8 @@ bool Repacker::win_room() {
   });
   if (repack_regions(pass, false)) {
     if (const std::lock_guard lock(notes_mutex_); std::exchange(notes_overflowed_, false))
-      searched_to_ = {};
-    searched_to_ = pass.run(searched_to_, kEnd);
+      room_search_.next = {};
+    continue_search(pass, room_search_, kSearchDivisorWhenFull);
   }
   return pass.result().repacked_bytes > 0;
 }

@@ -32,7 +32,8 @@ class Repacker {
 
   // Goes through all files. Throws no_space_on_device if recompressing runs out of room.
   CollectResult repack_all(const CollectOptions& options);
-  // Removes the worst waste in the noted ranges, for as long as `go_on` holds.
+  // For an idle volume: removes the worst of the recent waste, for as long as `go_on` holds. Only
+  // one thread may call it.
   void repack_noted(const std::function<bool()>& go_on);
   // For a full volume: removes waste until a little room is available, or no more waste is known.
   // Returns whether it removed any.
@@ -40,7 +41,15 @@ class Repacker {
 
  private:
   class Pass;
+  static constexpr FilePosition kEnd{INT64_MAX, 0};
+  // A walk over all files, for the waste that nobody notes, such as what a deleted snapshot leaves.
+  struct Search {
+    FilePosition next;
+    std::uint64_t cut_bytes = 0;  // ExtentTable::bytes_cut_from_pieces() when it began.
+  };
 
+  // Once the search has ended, it begins anew if 1/`divisor` of the data has been cut since.
+  void continue_search(Pass& pass, Search& search, std::uint64_t divisor);
   // Returns false if the pass stops before the last noted region.
   bool repack_regions(Pass& pass, bool unseen);
   // The first noted region at or after `from`, which the idle pass has not seen if `unseen`.
@@ -55,8 +64,10 @@ class Repacker {
   std::map<FilePosition, bool> seen_by_region_;
   bool notes_overflowed_ = false;
 
-  std::mutex room_mutex_;     // Lets one thread at a time win room, and guards what follows.
-  FilePosition searched_to_;  // The waste before this is noted, or was looked for in this mount.
+  Search idle_search_{kEnd};
+
+  std::mutex room_mutex_;  // Lets one thread at a time win room, and guards what follows.
+  Search room_search_;
 };
 
 }  // namespace regenfs::volume

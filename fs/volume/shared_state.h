@@ -94,6 +94,7 @@ struct SharedState {
   // them.
   ChangeGate cut_gate;
   ChangeGate gate;  // Closed during a rollback.
+  std::mutex evacuation_turn;  // Held for one step of an evacuation. Comes before `mutex`.
 
   std::mutex mutex;
   std::condition_variable wake;

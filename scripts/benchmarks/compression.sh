@@ -86,7 +86,8 @@ zstd_in_pieces() {
 }
 
 section_compression() {
-  local run setting
+  # shellcheck disable=SC2034
+  local run setting touched_kibibytes=$((1 << 20))
   pack_headers
   head -c "$(stat -c %s "$work/headers.tar")" /dev/urandom >"$work/random"
   pack_with_zstd >"$work/headers.tar.zst"
@@ -117,11 +118,14 @@ section_compression_room() {
   record tar-1M zstd "$whole"
   room_after on tar-10K copy_in "$work/headers.tar" 10K
   record tar-10K zstd "$whole"
+  room_after on tar-4K copy_in "$work/headers.tar" 4K
+  record tar-4K zstd "$whole"
   room_after on log write_log
   record log zstd "$(head -c 20000000 "$work/headers.tar" | zstd_in_pieces)"
   heading "Room in MB, beside \`zstd -3\` in pieces of 128 KiB" on zstd
   row tar-1M "The tar file, in writes of 1 MiB"
   row tar-10K "The same in writes of 10 KiB, as \`tar\` makes them"
+  row tar-4K "The same in writes of 4 KiB"
   row log "20 MB of it in writes of 100 bytes, after \`gc\`"
 
   for setting in on off; do room_after "$setting" files untar "$work/mount/tree"; done

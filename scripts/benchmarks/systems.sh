@@ -31,11 +31,13 @@ drop_disk_cache() {
 
 # A virtual machine may hand free memory back to its host, and the first touch of such a page can
 # cost more than the load being timed. So up to 3 GiB is touched and freed just before each load.
+# A section whose loads are small may lower that.
+touched_kibibytes=$((3 << 20))
 touch_free_memory() {
   local kibibytes
   kibibytes=$(awk '$1 == "MemFree:" { print int($2 / 2) }' /proc/meminfo)
-  dd if=/dev/zero of=/dev/null bs=$((kibibytes < 3 << 20 ? kibibytes : 3 << 20))K count=1 \
-    iflag=fullblock status=none
+  dd if=/dev/zero of=/dev/null count=1 \
+    bs=$((kibibytes < touched_kibibytes ? kibibytes : touched_kibibytes))K iflag=fullblock status=none
 }
 
 destroy_all() {

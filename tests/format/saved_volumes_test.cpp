@@ -10,6 +10,7 @@
 #include "fs/store/store.h"
 #include "fs/tree/page_file.h"
 #include "tests/support/mount_fixture.h"
+#include "tests/support/sample_text.h"
 
 namespace regenfs::test {
 namespace {
@@ -109,6 +110,28 @@ INSTANTIATE_TEST_SUITE_P(
 
 const Saved kWithCopies{"1-copies/reed-solomon", 6, "wide-tree"};
 INSTANTIATE_TEST_SUITE_P(Format1WithCopies, SavedVolume, testing::Values(kWithCopies));
+
+using SavedVolumeToCompress = SavedVolume;
+
+TEST_P(SavedVolumeToCompress, IsCompressedInPlaceAndUncompressedAgain) {
+  const std::string text = read_file(config());
+  const auto recompress = [&](const std::string& setting) {
+    write_file(config(), text + "compression: " + setting + "\n");
+    return command("gc", {"--recompress"});
+  };
+  const std::string lines = sample_text(200'000, 1);
+  mount();
+  write_file(mount_point() / "tree/empty/text", lines);
+  unmount();
+  write_file(folder() / GetParam().tree / "empty/text", lines);
+  EXPECT_TRUE(exits(recompress("zstd"), 0, "anew for `compression: zstd`"));
+  EXPECT_TRUE(exits(command("check"), 0));
+  expect_whole();
+  EXPECT_TRUE(exits(recompress("off"), 0, "ratio is now 1.00"));
+  expect_whole();
+}
+
+INSTANTIATE_TEST_SUITE_P(Format1, SavedVolumeToCompress, testing::Values(Saved{"1/layered", 9}));
 
 using SavedVolumeAsPool = SavedVolume;
 

@@ -157,5 +157,23 @@ TEST_F(CompressedVolume, ScrubNamesAPieceThatDoesNotUnpackAndSalvageGivesUpOnlyT
   }
 }
 
+TEST_F(CompressedVolume, ABadPieceThatOnlyASnapshotHasIsNamedAndGivenUp) {
+  init(3, {"--compress"});
+  plant_bad_piece("bad");
+  mount();
+  ASSERT_TRUE(exits(regenfs({"snapshot", "create", config(), "old"}), 0));
+  write_file(mount_point() / "bad", text_);
+  EXPECT_TRUE(exits(command("gc"), 0));
+  EXPECT_TRUE(exits(command("scrub"), 3, "/old/bad"));
+  EXPECT_TRUE(exits(command("salvage"), 0, "/old/bad"));
+  EXPECT_TRUE(exits(command("scrub"), 0, "No damage"));
+  EXPECT_TRUE(read_file(mount_point() / "bad") == text_);
+  const std::string kept = mount_point() / ".regenfs/snapshots/old/bad";
+  EXPECT_TRUE(exits(run({"head", "-c1", kept}), 1));
+  EXPECT_TRUE(run({"tail", "-c+131073", kept}).out == text_.substr(131072));
+  unmount();
+  EXPECT_TRUE(exits(command("check"), 0));
+}
+
 }  // namespace
 }  // namespace regenfs::test

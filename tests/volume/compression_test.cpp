@@ -1,4 +1,5 @@
 // Compression, and compressing anew.
+#include <atomic>
 #include <chrono>
 #include <cstdlib>
 #include <random>
@@ -111,6 +112,24 @@ TEST_F(Compression, MakesWholePiecesOfARunOfSmallWritesWithoutGarbage) {
   for (const std::size_t step : {4096, 10240, 100'000}) {
     const std::uint64_t before = log.counts().appended_bytes;
     const InodeId file = write_in_steps(std::to_string(step), text, step);
+    EXPECT_LT(log.counts().appended_bytes - before, fresh * 115 / 100) << step;
+    EXPECT_EQ(contents(file), text);
+  }
+}
+
+// The kernel passes on the end of a page that was begun before as a write of its own.
+TEST_F(Compression, APieceGrowsAcrossTheWritesThatTheKernelSplits) {
+  const std::string text = sample_text(kMiB, 1);
+  const std::uint64_t fresh = fresh_bytes(text);
+  for (const std::size_t step : {10240, 16384 - 5}) {
+    const std::uint64_t before = log.counts().appended_bytes;
+    const InodeId file = make_file(std::to_string(step));
+    for (std::size_t at = 0; at < text.size(); at += step) {
+      const std::string bytes = text.substr(at, step);
+      const std::size_t head = std::min(bytes.size(), (4096 - at % 4096) % 4096);
+      write(file, at, bytes.substr(0, head));
+      write(file, at + head, bytes.substr(head));
+    }
     EXPECT_LT(log.counts().appended_bytes - before, fresh * 115 / 100) << step;
     EXPECT_EQ(contents(file), text);
   }
@@ -241,6 +260,36 @@ TEST_F(Compression, SlowlyAnIdleVolumeCompressesALogByItself) {
   EXPECT_EQ(contents(file), text);
 }
 
+TEST_F(Compression, ThreadsKeepTheirBytesWhileOthersRecompressAndCollect) {
+  remount({.compression_level = 3});
+  std::atomic<int> writing = 2;
+  const auto work = [&](int seed) {
+    std::mt19937_64 random(seed);
+    std::string model = sample_text(2 * kPiece, seed);
+    const InodeId file = make_file(std::to_string(seed), model);
+    std::uint64_t at = 0;
+    for (int step = 0; step < 300 && !HasFailure(); ++step) {
+      if (at > 3 * kPiece || random() % 4 == 0) at = random() % (2 * kPiece);
+      const std::string bytes = sample_text(1 + random() % 12'000, random());
+      overwrite(file, model, at, bytes);
+      at += bytes.size();
+      if (step % 10 == 9) {
+        EXPECT_TRUE(contents(file) == model) << "step " << step;
+      }
+    }
+    --writing;
+  };
+  const std::jthread first(work, 1);
+  const std::jthread second(work, 2);
+  for (int round = 0; writing > 0; ++round) {
+    if (round % 3 == 0) recompress(round % 2 * 3);
+    volume->set_compression(1 + round % 3);
+    log.change_layout();
+    volume->collect(
+        {round % 2 == 0 ? CollectOptions::Goal::kOldLayout : CollectOptions::Goal::kGarbage});
+  }
+}
+
 TEST_F(Compression, RandomChangesMatchAModel) {
   const char* wanted = std::getenv("REGENFS_COMPRESSION_ROUNDS");
   for (int seed = 0; seed < (wanted != nullptr ? std::stoi(wanted) : 2); ++seed) {
@@ -356,6 +405,17 @@ TEST_F(FullCompression, UncompressingStopsWhenThereIsNoRoomAndLosesNothing) {
   EXPECT_TRUE(contents(file) == text);
   recompress(3);
   EXPECT_LT(data_bytes(), text.size() / 3);
+}
+
+// So is a volume that a release without copies of the metadata has filled.
+TEST_F(FullCompression, RecompressingLeadsOutOfAVolumeThatIsMoreThanFull) {
+  volume->set_compression(0);
+  const InodeId file = make_file("a");
+  const std::string model = fill(file);
+  log.set_capacity(4 * kMiB - 256 * kKiB);
+  recompress(3);
+  EXPECT_GT(volume->statfs().available_bytes, model.size() / 2);
+  EXPECT_TRUE(contents(file) == model);
 }
 
 // Stores other bytes than it is given for the next piece, as a faulty compressor would.

@@ -38,6 +38,17 @@ TEST_F(ColdVolume, OthersGetTheLockWhileAnyOperationReads) {
       {"truncate", [&] { volume->truncate(files[800], 1); }},
       {"punch", [&] { volume->allocate(files[900], 1, 1, AllocateMode::kPunchHole); }},
       {"copy", [&] { volume->copy_range(files[1000], 0, files[1400], 2, 4); }},
+      {"collect",
+       [&] {
+         log.change_layout();
+         volume->collect({CollectOptions::Goal::kOldLayout});
+       }},
+      {"recompress",
+       [&] {
+         write(files[1100], 0, std::string(5000, 'x'));
+         volume->set_compression(3);
+         EXPECT_GT(volume->collect({.recompress = true}).repacked_bytes, 0U);
+       }},
       {"copies", [&] { make_directory("d"), volume->make_copies(); }},
   };
   for (const auto& [what, operation] : operations) {
