@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "fs/cli/open/settings.h"
@@ -155,6 +156,48 @@ TEST_F(CompressedVolume, ScrubNamesAPieceThatDoesNotUnpackAndSalvageGivesUpOnlyT
     close(descriptor);
     unmount();
   }
+}
+
+TEST_F(CompressedVolume, DamageBeyondTheCodeCostsOnlyThePiecesThatItTouches) {
+  constexpr std::size_t kPieceBytes = std::size_t{128} << 10;
+  const std::string text = sample_text(32 * kPieceBytes, 2);
+  init(3, {"--compress", "--code", "reed-solomon:n=3,k=2"});
+  mount();
+  write_file(mount_point() / "text", text);
+  unmount();
+  for (const int number : {1, 2, 3}) {
+    const std::vector<std::filesystem::directory_entry> shards(
+        std::filesystem::directory_iterator(member(number) / "shards"), {});
+    const std::filesystem::path largest =
+        std::ranges::max(shards, {}, [](const auto& shard) { return shard.file_size(); });
+    std::string bytes = read_file(largest);
+    bytes.at(bytes.size() / 2) ^= 1;
+    write_file(largest, bytes);
+  }
+  const auto count_lost_pieces = [&] {
+    mount();
+    const int descriptor = open((mount_point() / "text").c_str(), O_RDONLY);
+    int lost = 0;
+    std::string piece(kPieceBytes, '?');
+    for (std::size_t at = 0; at < text.size(); at += kPieceBytes) {
+      if (pread(descriptor, piece.data(), piece.size(), static_cast<off_t>(at)) < 0) {
+        ++lost;
+      } else {
+        EXPECT_TRUE(piece == text.substr(at, kPieceBytes)) << at;
+      }
+    }
+    close(descriptor);
+    unmount();
+    return lost;
+  };
+  // A block of each of the two data symbols is lost, and may lie in two pieces.
+  const int lost = count_lost_pieces();
+  EXPECT_TRUE(lost >= 2 && lost <= 4) << lost;
+  EXPECT_TRUE(exits(command("scrub"), 3, "/text"));
+  EXPECT_TRUE(exits(command("salvage"), 0, "/text"));
+  EXPECT_TRUE(exits(command("scrub"), 0, "No damage"));
+  EXPECT_TRUE(exits(command("gc", {"--recompress"}), 0));
+  EXPECT_EQ(count_lost_pieces(), lost);
 }
 
 TEST_F(CompressedVolume, ABadPieceThatOnlyASnapshotHasIsNamedAndGivenUp) {

@@ -131,10 +131,12 @@ double PlotArea::clutter(const Box& box, Point from, Point to) const {
   std::vector<Box> leader;
   add_trail(from, to, leader);
   // Every dot lies on or near a curve, so only the far part of a leader can be said to cross one.
-  const auto crosses = [&](const Box& speck) {
-    return !speck.meets(around(from, 12)) && meets_any(speck, lines_);
+  const auto crosses = [&](const std::vector<Box>& trails) {
+    return std::ranges::any_of(leader, [&](const Box& speck) {
+      return !speck.meets(around(from, 12)) && meets_any(speck, trails);
+    });
   };
-  double cost = std::ranges::any_of(leader, crosses) ? 30 : 0;
+  double cost = (crosses(lines_) ? 30 : 0) + (crosses(leaders_) ? 60 : 0);
   for (const Box& other : words_) {
     if (meets_any(other, leader)) cost += 500;
   }
