@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <optional>
 
 #include "config/cache_key.h"
 #include "config/code_reader.h"
@@ -17,6 +18,8 @@
 
 namespace regenfs::config {
 namespace {
+
+constexpr double kDaySeconds = 24 * 60 * 60;
 
 std::string write_members(const Config& config) {
   std::string yaml;
@@ -70,6 +73,10 @@ bool is_one_of(std::string_view text, std::initializer_list<std::string_view> wo
   return std::ranges::count(words, lower_case(trim(text))) > 0;
 }
 
+bool means_off(std::string_view text) {
+  return is_one_of(text, {"never", "none", "no", "off", "false", "disabled"});
+}
+
 void read_spare(const ValueReader& in, const KeyAndValue& given, Config& config) {
   const bool none =
       is_one_of(in.text(given.value, given.name, "1"), {"none", "no", "off", "false"});
@@ -86,7 +93,7 @@ std::string write_spare(const Config& config) {
 
 void read_auto_repair(const ValueReader& in, const KeyAndValue& given, Config& config) {
   const std::string& time = in.text(given.value, given.name, "30min");
-  if (is_one_of(time, {"never", "none", "no", "off", "false", "disabled"})) return;
+  if (means_off(time)) return;
   // 0 means "off" to some and "at once" to others.
   if (is_one_of(time, {"0", "yes", "on", "true", "enabled", "always"})) {
     in.fail(given.value, fmt::format("auto_repair is how long to wait for a missing member, and {} "
@@ -102,7 +109,7 @@ std::string write_auto_repair(const Config& config) {
 
 void read_drop_slow_after(const ValueReader& in, const KeyAndValue& given, Config& config) {
   const std::string& time = in.text(given.value, given.name, "10min");
-  if (is_one_of(time, {"never", "none", "no", "off", "false", "disabled"})) return;
+  if (means_off(time)) return;
   config.drop_slow_seconds = in.at(given.value, [&] { return parse_seconds(time); });
   if (*config.drop_slow_seconds < 1) {
     in.fail(given.value, given.name + " must be at least 1s; write it like 10min, or never");
@@ -125,21 +132,53 @@ std::string write_compression(const Config& config) {
   return config.compression_level ? " " + compression_name(*config.compression_level) : "";
 }
 
+// In "1m" or "3M", which elsewhere are minutes, a scrub's period may well mean months.
+bool has_unit_m(const std::string& time) {
+  for (std::size_t at = 0; (at = time.find('m', at)) != std::string::npos; ++at) {
+    const auto is_letter = [&](std::size_t place) {
+      return place < time.size() && time[place] >= 'a' && time[place] <= 'z';
+    };
+    if (!is_letter(at + 1) && (at == 0 || !is_letter(at - 1))) return true;
+  }
+  return false;
+}
+
+// In days. Empty for text that does not speak of the calendar.
+std::optional<int> days_of_period(const std::string& time) {
+  constexpr int kMonthDays = 30;
+  constexpr int kYearMonths = 12;
+  if (time == "daily") return 1;
+  if (time == "weekly") return 7;
+  if (time == "monthly") return kMonthDays;
+  for (const std::string_view unit : {"month", "months", "mo"}) {
+    if (!time.ends_with(unit)) continue;
+    const std::optional<int> months =
+        parse_count(trim(std::string_view(time).substr(0, time.size() - unit.size())));
+    if (months && *months <= kYearMonths) return *months * kMonthDays;
+  }
+  return std::nullopt;
+}
+
 void read_scrub_every(const ValueReader& in, const KeyAndValue& given, Config& config) {
-  const std::string& time = in.text(given.value, given.name, "30d");
-  if (is_one_of(time, {"never", "none", "no", "off", "false", "disabled"})) return;
+  const std::string time = lower_case(trim(in.text(given.value, given.name, "30d")));
+  if (means_off(time)) return;
+  const auto refuse = [&](std::string_view fault) {
+    in.fail(given.value, fmt::format("{} is {}, which {}; write it like 30d, 2 months or never",
+                                     given.name, describe(given.value), fault));
+  };
   // Whoever writes 30 means days, and would get a scrub without end.
-  if (parse_count(trim(time))) {
-    in.fail(given.value, given.name + " needs a unit; write it like 30d, or never");
+  if (time.find_first_not_of("0123456789.") == std::string::npos) refuse("needs a unit");
+  if (has_unit_m(time)) refuse("could be minutes or months");
+  try {
+    const std::optional<int> days = days_of_period(time);
+    config.scrub_every_seconds = days ? *days * kDaySeconds : parse_seconds(time);
+  } catch (const ConfigError&) {
+    refuse("is no length of time of up to a year");
   }
-  config.scrub_every_seconds = in.at(given.value, [&] { return parse_seconds(time); });
-  if (*config.scrub_every_seconds < 1) {
-    in.fail(given.value, given.name + " must be at least 1s; write it like 30d, or never");
-  }
+  if (*config.scrub_every_seconds < 1) refuse("must be at least 1s");
 }
 
 std::string write_scrub_every(const Config& config) {
-  constexpr double kDaySeconds = 24 * 60 * 60;
   if (!config.scrub_every_seconds) return {};
   const double seconds = *config.scrub_every_seconds;
   return std::fmod(seconds, kDaySeconds) == 0 ? fmt::format(" {}d", seconds / kDaySeconds)
@@ -148,12 +187,18 @@ std::string write_scrub_every(const Config& config) {
 
 void read_status_group(const ValueReader& in, const KeyAndValue& given, Config& config) {
   config.status_group = trim(in.text(given.value, given.name, "nagios"));
+  if (given.value.plain && means_off(config.status_group)) {
+    config.status_group.clear();
+  }
   if (config.status_group.find_first_of(std::string_view(",:\n\0", 4)) != std::string::npos) {
     in.fail(given.value, given.name + " takes one group; write it like nagios");
   }
 }
 
 std::string write_status_group(const Config& config) {
+  if (means_off(config.status_group)) {
+    return fmt::format(" \"{}\"", config.status_group);
+  }
   return config.status_group.empty() ? "" : " " + yaml_scalar(config.status_group);
 }
 

@@ -14,7 +14,10 @@ packages_of() {
         libcurl4-openssl-dev libpugixml-dev
       ;;
     test-build) echo libgtest-dev libgmock-dev libbenchmark-dev ;;
-    test-run) echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium ;;
+    test-run)
+      echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium btrfs-progs \
+        exfat-fuse exfatprogs
+      ;;
     s3-server) echo curl openssl iproute2 ;;
     lint) echo clang-format clang-tidy shellcheck ;;
     sanitize) echo clang libclang-rt-dev ;;

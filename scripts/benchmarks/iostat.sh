@@ -25,6 +25,14 @@ fio_seconds() {
     jq '.jobs[0] | (.read.runtime + .write.runtime) / 1000'
 }
 
+# Eight writers, each with a file of its own.
+eight_writers_seconds() {
+  # shellcheck disable=SC2016 # fio expands it.
+  fio --name=bench --directory="$work/mount" --filename_format='$jobnum' --numjobs=8 \
+    --group_reporting --ioengine=psync --fallocate=none --rw=write --bs=4k --size=4M --fsync=1 \
+    --runtime=2 --output-format=json | jq '.jobs[0].write.runtime / 1000'
+}
+
 section_iostat_cost() {
   local timer_nanoseconds
   timer_nanoseconds=$("$programs/io_timer_bench")
@@ -35,10 +43,17 @@ section_iostat_cost() {
   counting_share "Write and fsync" fio_seconds large --rw=write --bs=1M
   counting_share "Read" fio_seconds large --rw=read --bs=1M
   counting_share "Random reads" fio_seconds large --rw=randread --bs=4k --number_ios=40000
+  regenfs_unmount
+  rm -r "$work/system/3"
+  regenfs_mount
+  counting_share "Read, one member missing" fio_seconds large --rw=read --bs=1M
+  counting_share "Rebuild" seconds regenfs repair "$work/mount"
   counting_share "Random writes" fio_seconds large --rw=randwrite --bs=4k --number_ios=40000
-  rm "$work/mount/large"
+  counting_share "Reshape" seconds regenfs reshape "$work/mount" --code reed-solomon:k=7
+  destroy_all
+  make_system regenfs
   counting_share "Writes with fsync" fio_seconds journal --rw=write --bs=4k --fsync=1 --runtime=2 --size=32M
-  counting_share "Eight writers with fsync" seconds fsync_rate 8
+  counting_share "Eight writers with fsync" eight_writers_seconds
   counting_share "Untar" seconds untar "$work/mount/tree"
   counting_share "Read the tree" seconds read_tree
   counting_share "Delete it" seconds delete_tree
@@ -46,21 +61,29 @@ section_iostat_cost() {
   destroy_all
 }
 
-# compare_with_device TITLE read|write FIELD LOAD...: FIELD is that of the device's count of sectors.
+# Prints the bytes so far by three counts: iostat's, the kernel's for the daemon, and the device's.
+# byte_counts read|write
+byte_counts() {
+  local field=3
+  [[ $1 == read ]] || field=7
+  echo "$(iostat_sum ".members[].$1.bytes")" \
+    "$(awk -v name="$1_bytes:" '$1 == name { print $2 }' "/proc/$(regenfs_pid)/io")" \
+    "$(awk -v field="$field" '{ printf "%.0f", $field * 512 }' \
+      "/sys/dev/block/$(mountpoint -d "$work/system")/stat")"
+}
+
+# compare_with_device TITLE read|write LOAD...
 compare_with_device() {
-  local counts before after ours_before
-  counts=/sys/dev/block/$(mountpoint -d "$work/system")/stat
+  local before
   regenfs_unmount
   sync -f "$work/system"
   find "$work/system" -name '*.shard' -exec dd if={} iflag=nocache count=0 status=none \;
   regenfs_mount
-  ours_before=$(iostat_sum ".members[].$2.bytes")
-  before=$(awk -v field="$3" '{ print $field }' "$counts")
-  "${@:4}" >/dev/null
-  after=$(awk -v field="$3" '{ print $field }' "$counts")
-  awk -v title="$1" -v ours=$(($(iostat_sum ".members[].$2.bytes") - ours_before)) \
-    -v kernel=$(((after - before) * 512)) \
-    'BEGIN { printf "| %s | %.1f | %.1f | %.3f |\n", title, ours / 1e6, kernel / 1e6, ours / kernel }'
+  before=$(byte_counts "$2")
+  "${@:3}" >/dev/null
+  echo "$before $(byte_counts "$2")" | awk -v title="$1" '{
+    ours = $4 - $1
+    printf "| %s | %.1f | %.3f | %.3f |\n", title, ours / 1e6, ours / ($5 - $2), ours / ($6 - $3) }'
 }
 
 section_iostat_device() {
@@ -69,12 +92,18 @@ section_iostat_device() {
   truncate -s 4G "$work/image"
   mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 "$work/image"
   mount -o loop "$work/image" "$work/system"
+  # shellcheck disable=SC2317 # destroy_all calls it.
   regenfs_destroy() { umount "$work/system"; }
   make_system regenfs
-  printf '\n| Load | Members in iostat, MB | Block device, MB | Ratio |\n|---|--:|--:|--:|\n'
-  compare_with_device "Write and fsync" write 7 fio_seconds large --rw=write --bs=1M
-  compare_with_device "Read" read 3 fio_seconds large --rw=read --bs=1M
-  compare_with_device "Scrub" read 3 regenfs scrub "$work/mount"
+  printf '\n| Load | Members in iostat, MB | Ratio to /proc/PID/io | Ratio to the device |\n'
+  printf '|---|--:|--:|--:|\n'
+  compare_with_device "Write and fsync" write fio_seconds large --rw=write --bs=1M
+  compare_with_device "Read" read fio_seconds large --rw=read --bs=1M
+  compare_with_device "Scrub" read regenfs scrub "$work/mount"
+  compare_with_device "Random reads" read fio_seconds large --rw=randread --bs=4k --number_ios=5000
+  compare_with_device "Random writes" write fio_seconds large --rw=randwrite --bs=4k --number_ios=5000
+  compare_with_device "Writes with fsync" write fio_seconds journal --rw=write --bs=4k --fsync=1 \
+    --size=2M
   destroy_all
   unset -f regenfs_destroy
   rm "$work/image"

@@ -63,11 +63,24 @@ groups:
         annotations:
           summary: "{{ $labels.config }} on {{ $labels.instance }} is held up by member {{ $labels.member }}"
       - alert: RegenfsScrubOverdue
-        expr: time() - regenfs_last_scrub_timestamp_seconds > 42 * 86400
-        for: 1d
+        expr: time() - (regenfs_last_scrub_timestamp_seconds > 0) > 42 * 86400
+        for: 1h
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.config }} on {{ $labels.instance }} has had no whole scrub for six weeks, or none ever"
+          summary: "{{ $labels.config }} on {{ $labels.instance }} has had no whole scrub for six weeks"
+      # A new volume has its first scrub only after `scrub_every`.
+      - alert: RegenfsNeverScrubbed
+        expr: regenfs_last_scrub_timestamp_seconds == 0 unless ignoring(state) regenfs_state{state="unavailable"} == 1
+        for: 42d
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.config }} on {{ $labels.instance }} has never had a whole scrub"
+      - alert: RegenfsCacheFailing
+        expr: regenfs_cache_failing == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.config }} on {{ $labels.instance }} has a cache that keeps nothing new"
       - alert: RegenfsMetricsStale
         expr: time() - regenfs_status_timestamp_seconds > 900
         for: 5m

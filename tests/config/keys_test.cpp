@@ -6,6 +6,8 @@
 #include <set>
 #include <sstream>
 #include <string>
+#include <utility>
+#include <vector>
 
 #include "config/code_reader.h"
 #include "tests/config/config_folder.h"
@@ -78,6 +80,32 @@ TEST_F(KeyTable, ANoBreakSpaceDoesNotJoinAProgramToItsArgument) {
                       {"pool.yaml:2:", "on_event has a no-break space"}));
   EXPECT_EQ(load_with("on_event", "tell a\u00a0b").on_event.at(1), "a\u00a0b");
   EXPECT_EQ(load_with("on_event", "[a\u00a0b]").on_event.at(0), "a\u00a0b");
+}
+
+TEST_F(KeyTable, AScrubsPeriodIsNeverTakenForFarShorterThanItWasMeant) {
+  const auto days = [&](const std::string& time) {
+    return load_with("scrub_every", time).scrub_every_seconds.value_or(0) / (24 * 60 * 60);
+  };
+  for (const char* month : {"30d", "30 Days", "720h", "1 month", "1mo", "Monthly", "4w 2d"}) {
+    EXPECT_EQ(days(month), 30) << month;
+  }
+  EXPECT_EQ(days("3 months"), 90);
+  EXPECT_EQ(days("weekly"), 7);
+  EXPECT_EQ(days("720min"), 0.5);
+  EXPECT_EQ(days("Off"), 0);
+  const std::vector<std::pair<std::string, std::string>> refused = {
+      {"30", "needs a unit"},       {"30.0", "needs a unit"},      {"1m", "minutes or months"},
+      {"3 M", "minutes or months"}, {"13 months", "up to a year"}, {"true", "like 30d"},
+      {"0 months", "at least 1s"},  {"500ms", "at least 1s"}};
+  for (const auto& bad : refused) {
+    EXPECT_TRUE(refuses([&] { days(bad.first); }, {"pool.yaml:2:", bad.second})) << bad.first;
+  }
+}
+
+TEST_F(KeyTable, NoneIsAGroupOnlyInQuotes) {
+  EXPECT_EQ(load_with("status_group", "None").status_group, "");
+  write(yaml_document(load_with("status_group", "'none'")));
+  EXPECT_EQ(load(file_).status_group, "none");
 }
 
 TEST_F(KeyTable, TheManualAndTheManPageDescribeJustTheseKeys) {

@@ -6,7 +6,9 @@
 #include <algorithm>
 #include <csignal>
 #include <fstream>
+#include <map>
 #include <nlohmann/json.hpp>
+#include <sstream>
 
 #include "fs/store/format/logbook.h"
 #include "tests/mount/small_disks.h"
@@ -59,6 +61,17 @@ double sum_of(const Words& numbers) {
   double sum = 0;
   for (const std::string& number : numbers) sum += std::stod(number);
   return sum;
+}
+
+// The name that follows each `opening` in the text.
+Words words_after(const std::string& text, const std::string& opening) {
+  Words words;
+  for (std::size_t at = 0; (at = text.find(opening, at)) != std::string::npos;) {
+    at += opening.size();
+    words.push_back(
+        text.substr(at, text.find_first_not_of("abcdefghijklmnopqrstuvwxyz_", at) - at));
+  }
+  return words;
 }
 
 double kernel_count(pid_t process, const std::string& name) {
@@ -195,6 +208,60 @@ TEST_F(Monitoring, AMountScrubsWhenItIsDue) {
   unmount();
 }
 
+TEST_F(Monitoring, AMountGoesOnWithAScrubThatWasStopped) {
+  make_volume_of_many_frames();
+  stop_a_scrub_half_way();
+  scrub_every("1s");
+  EXPECT_TRUE(exits(command("status"), 0, "`scrub_every` has changed"));
+  unmount();
+  mount();
+  Words scrubs;
+  ASSERT_TRUE(eventually([&] {
+    scrubs = history("message");
+    std::erase_if(scrubs, [](const std::string& text) { return !text.starts_with("finished: "); });
+    return scrubs.size() >= 2;
+  }));
+  const auto mebibytes_read = [&](int index) { return std::stod(scrubs.at(index).substr(10)); };
+  ASSERT_THAT(scrubs[0], HasSubstr("MiB read"));
+  EXPECT_LT(mebibytes_read(0), mebibytes_read(1) - 2);
+  unmount();
+}
+
+TEST_F(Monitoring, AReadOnlyMountRecordsNothingAndStartsNoScrub) {
+  make_filled(3);
+  scrub_every("1s");
+  corrupt(1);
+  const auto members = [&] {
+    return std::vector{snapshot(member(1)), snapshot(member(2)), snapshot(member(3))};
+  };
+  const std::vector<Snapshot> before = members();
+  const Words story = history();
+  mount({"-o", "ro"});
+  EXPECT_EQ(scrub({"--dry-run"}).number("/damaged"), 1);
+  EXPECT_TRUE(exits(command("iostat", {"1.3", "2"}), 0));  // A scrub comes due meanwhile.
+  EXPECT_THAT(history(), Not(Contains("scrub")));
+  unmount();
+  EXPECT_TRUE(exits(command("check"), 0));
+  EXPECT_EQ(history(), story);
+  EXPECT_EQ(members(), before);
+}
+
+TEST_F(Monitoring, AJobThatLosesItsQuorumHasNotCrashed) {
+  make_filled(4, {"--tolerate", "1"}, 6 * kMiB);
+  const std::unique_ptr<Process> job =
+      start("reshape", {"--code", "reed-solomon:k=3", "--limit-rate", "4M"});
+  ASSERT_TRUE(eventually([&] {
+    const Fields now = status();
+    return now.has("/jobs/0/done_bytes") && now.number("/jobs/0/done_bytes") > 0;
+  }));
+  for (const int number : {2, 3}) hide(number);
+  EXPECT_TRUE(exits(job->wait(), 3));
+  for (const int number : {2, 3}) restore(number);
+  repair();
+  EXPECT_THAT(history(), Contains("degraded"));
+  EXPECT_THAT(history(), Not(Contains("crash")));
+}
+
 TEST_F(Monitoring, NagiosGetsOneLineAndItsOwnExitCodes) {
   ASSERT_TRUE(exits(command("init", {"disk1", "disk2", "a|b\nc"}), 0));
   const auto expect = [&](const Outcome& outcome, int code, const std::string& start) {
@@ -227,17 +294,42 @@ TEST_F(Monitoring, TheStatusGroupMayLookButNotTouch) {
   };
   mount();
   EXPECT_TRUE(exits(as_user("4000", {"status", config()}), 3, "status_group"));
-  add_to_config("status_group: 4000\n");
+  const std::string plain = read_file(config());
+  add_to_config("status_group: no such group\n");
+  EXPECT_TRUE(exits(command("status"), 0, "but there is no such group"));
+  write_file(config(), plain + "status_group: 4000\n");
   for (const char* name : {"status", "iostat", "history", "log"}) {
     EXPECT_TRUE(exits(as_user("17,4000", {name, "mnt"}), 0)) << name;
   }
   EXPECT_TRUE(exits(as_user("4001", {"status", config(), "--nagios"}), 3, "UNKNOWN"));
-  for (const char* name : {"scrub", "repair", "gc", "check"}) {
-    EXPECT_TRUE(exits(as_user("4000", {name, config()}), 3, "may only run")) << name;
+  write_file(mount_point() / "secret file", "text");
+  ASSERT_TRUE(exits(regenfs({"snapshot", "create", config(), "secret-name"}), 0));
+  const std::vector<Words> refused = {{"scrub", config()},
+                                      {"scrub", config(), "--dry-run"},
+                                      {"repair", config()},
+                                      {"gc", config()},
+                                      {"check", config()},
+                                      {"add", config(), "new"},
+                                      {"snapshot", "list", config()},
+                                      {"snapshot", "diff", config(), "secret-name"},
+                                      {"snapshot", "delete", config(), "secret-name"},
+                                      {"send", config(), "secret-name"}};
+  for (const Words& words : refused) {
+    EXPECT_TRUE(exits(as_user("4000", words), 3, "may only run")) << words[0];
   }
+  for (const char* name : {"status", "history", "iostat"}) {
+    EXPECT_THAT(as_user("4000", {name, config(), "--json"}).out, Not(HasSubstr("secret"))) << name;
+  }
+  // The daemon goes by its own config, whatever a copy says.
+  write_file(folder() / "copy.yaml", plain + "status_group: 4001\n");
+  fs::permissions(folder() / "copy.yaml", static_cast<fs::perms>(0644));
+  EXPECT_TRUE(exits(as_user("4001", {"status", "copy.yaml"}), 3, "status_group"));
   EXPECT_TRUE(exits(as_user("4000", {"unmount", "mnt"}), 3));
   unmount();
   EXPECT_TRUE(exits(as_user("4000", {"status", config(), "--nagios"}), 3, "may not read"));
+  const Outcome unmounted = as_user("4000", {"status", config()});
+  EXPECT_TRUE(exits(unmounted, 3, "may not read"));
+  EXPECT_EQ(unmounted.out, "") << "or else it would call the members missing";
 }
 
 TEST_F(Monitoring, IostatAgreesWithTheKernelAndWithTheMetrics) {
@@ -279,22 +371,53 @@ TEST_F(Monitoring, IostatAgreesWithTheKernelAndWithTheMetrics) {
   EXPECT_TRUE(exits(endless->wait(), 0));
 }
 
-TEST_F(Monitoring, TheDashboardAndTheRulesUseOnlyMetricsThatExist) {
+TEST_F(Monitoring, TheDashboardAndTheRulesUseOnlyMetricsAndLabelsThatExist) {
   init(3);
+  add_to_config("cache: {path: cache, size: 8M}\n");
   mount();
-  const std::string metrics = "\n" + command("status", {"--prometheus"}).out;
+  std::istringstream metrics(command("status", {"--prometheus"}).out);
   unmount();
-  const std::string dashboard = read_file(SOURCE_ROOT "/scripts/packaging/grafana-dashboard.json");
-  EXPECT_FALSE(nlohmann::json::parse(dashboard).at("panels").empty());
-  const std::string text =
-      dashboard + read_file(SOURCE_ROOT "/scripts/packaging/prometheus-alerts.yaml");
-  int names = 0;
-  for (std::size_t at = 0; (at = text.find("regenfs_", at + 1)) != std::string::npos; ++names) {
-    const std::string name =
-        text.substr(at, text.find_first_not_of("abcdefghijklmnopqrstuvwxyz_", at) - at);
-    EXPECT_NE(metrics.find("\n" + name + "{"), std::string::npos) << name;
+  std::map<std::string, std::string> samples;  // All the lines of each name.
+  for (std::string line; std::getline(metrics, line);) {
+    samples[line.substr(0, line.find('{'))] += line;
   }
-  EXPECT_GT(names, 20);
+  const auto check = [&](const std::string& query, const std::string& caption) {
+    std::string lines;
+    for (const std::string& name : words_after(query, "regenfs_")) {
+      EXPECT_TRUE(samples.contains("regenfs_" + name)) << name;
+      lines += samples["regenfs_" + name];
+    }
+    EXPECT_NE(lines, "") << query;
+    for (const std::string& state : words_after(query, "state=\"")) {
+      EXPECT_THAT(lines, HasSubstr("state=\"" + state + '"')) << query;
+    }
+    for (const char* opening : {"{{", "$labels."}) {
+      for (const std::string& label : words_after(caption, opening)) {
+        // Prometheus itself adds the instance.
+        if (label.empty() || label == "instance") continue;
+        EXPECT_THAT(lines, HasSubstr(label + "=\"")) << query;
+      }
+    }
+  };
+  const std::string packaging = SOURCE_ROOT "/scripts/packaging/";
+  const nlohmann::json panels =
+      nlohmann::json::parse(read_file(packaging + "grafana-dashboard.json")).at("panels");
+  EXPECT_FALSE(panels.empty());
+  for (const nlohmann::json& panel : panels) {
+    for (const nlohmann::json& target : panel.at("targets")) {
+      check(target.at("expr"), target.at("legendFormat"));
+    }
+  }
+  std::istringstream rules(read_file(packaging + "prometheus-alerts.yaml"));
+  std::string query;
+  int alerts = 0;
+  for (std::string line; std::getline(rules, line);) {
+    if (line.find(" expr: ") != std::string::npos) query = line;
+    if (line.find(" summary: ") == std::string::npos) continue;
+    check(query, line);
+    ++alerts;
+  }
+  EXPECT_GT(alerts, 10);
 }
 
 }  // namespace

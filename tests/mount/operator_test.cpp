@@ -3,9 +3,11 @@
 #include <gmock/gmock.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include <csignal>
+#include <fstream>
 #include <sstream>
 
 #include "fs/member/shared_space.h"
@@ -95,6 +97,30 @@ TEST_F(OperatorAsRoot, AUsersVolumeStaysTheUsers) {
   EXPECT_TRUE(exits(run({folder() / "regenfs", "scrub", config()}, {.user = kUser}), 0));
 }
 
+TEST_F(OperatorAsRoot, BareStatusReadsNoConfigOfAnotherUser) {
+  init(3);
+  mount();
+  // A mount that names a user as its owner, and whose daemon is gone.
+  const fs::path theirs = folder() / "theirs";
+  fs::create_directory(theirs);
+  write_file(folder() / "theirs.yaml", "members: [their1, their2]\n");
+  {
+    const member::Descriptor device(open("/dev/fuse", O_RDWR | O_CLOEXEC));
+    const std::string options =
+        "fd=" + std::to_string(device.get()) + ",rootmode=40000,user_id=54321,group_id=54321";
+    ASSERT_EQ(::mount((folder() / "theirs.yaml").c_str(), theirs.c_str(), "fuse.regenfs", 0,
+                      options.c_str()),
+              0);
+  }
+  const Outcome all = regenfs({"status"});
+  EXPECT_THAT(all.out, HasSubstr(member(1).string()));
+  EXPECT_THAT(all.out, Not(HasSubstr("their1")));
+  EXPECT_THAT(all.err, HasSubstr("left out " + theirs.string()));
+  EXPECT_THAT(regenfs({"status", "theirs.yaml"}).out, HasSubstr("their1"));
+  EXPECT_EQ(umount2(theirs.c_str(), MNT_DETACH), 0);
+  unmount();
+}
+
 TEST_F(Operator, InitSuggestsACommandThatWorksAndWarnsOfAnOpenKey) {
   write_file(folder() / "my key", "0123456789");
   fs::permissions(folder() / "my key", static_cast<fs::perms>(0644));
@@ -151,6 +177,58 @@ TEST_F(OperatorAsRoot, TheHelpersMountAndWaitForTheLastCommit) {
   EXPECT_TRUE(exits(detach(bound), 0));
   EXPECT_TRUE(exits(run({"flock", "-n", member(1) / "lock", "true"}), 0));
   EXPECT_EQ(contents().count("late"), 1U);
+}
+
+TEST_F(OperatorAsRoot, SystemdStartsServicesAfterTheMount) {
+  const fs::path systemd = "/lib/systemd/systemd";
+  if (!fs::exists(systemd)) GTEST_SKIP() << "systemd is not installed";
+  fs::copy_file(SOURCE_ROOT "/scripts/packaging/regenfs@.service", folder() / "regenfs@.service");
+  for (const char* name : {"smbd.service", "docker.service"}) {
+    write_file(folder() / name, "[Service]\nExecStart=/bin/true\n");
+  }
+  write_file(folder() / "trial.target",
+             "[Unit]\nWants=regenfs@pool.service smbd.service docker.service remote-fs.target\n");
+  ASSERT_TRUE(exits(run({"chown", "-R", "54321", folder()}), 0));
+  // This only prints what a boot would do.
+  const Outcome boot =
+      run({systemd, "--test", "--system", "--no-pager", "--unit=trial.target"},
+          {.environment = {"SYSTEMD_UNIT_PATH=" + folder().string() + ":/lib/systemd/system",
+                           "SYSTEMD_GENERATOR_PATH=" + mount_point().string()},
+           .user = kUser});
+  ASSERT_EQ(boot.exit_code, 0) << boot.err;
+  EXPECT_THAT(boot.err, Not(HasSubstr("ordering cycle")));
+  for (const std::string name : {"smbd.service", "docker.service", "remote-fs.target"}) {
+    const std::size_t from = boot.out.find("-> Unit " + name);
+    ASSERT_NE(from, std::string::npos) << name;
+    EXPECT_THAT(boot.out.substr(from, boot.out.find("-> Unit ", from + 1) - from),
+                HasSubstr("After: regenfs@pool.service"));
+  }
+}
+
+TEST_F(OperatorAsRoot, ALookupThatWaitsHoldsUpNoOtherInItsDirectory) {
+  const fs::path connections = folder() / "connections";
+  fs::create_directory(connections);
+  if (::mount("none", connections.c_str(), "fusectl", 0, nullptr) != 0) GTEST_SKIP();
+  init(3);
+  const std::unique_ptr<Process> daemon = mount_in_foreground();
+  // Also has the kernel cache the directory's attributes, so that it will send only lookups.
+  struct stat root {};
+  EXPECT_EQ(stat(mount_point().c_str(), &root), 0);
+  daemon->signal(SIGSTOP);
+  Process first({"stat", mount_point() / "first"});
+  Process second({"stat", mount_point() / "second"});
+  const fs::path waiting = connections / std::to_string(minor(root.st_dev)) / "waiting";
+  const auto count_requests = [&] {
+    int count = 0;
+    std::ifstream(waiting) >> count;
+    return count;
+  };
+  EXPECT_TRUE(eventually([&] { return count_requests() == 2; }, 20));
+  daemon->signal(SIGCONT);
+  first.wait();
+  second.wait();
+  unmount();
+  EXPECT_EQ(umount2(connections.c_str(), MNT_DETACH), 0);
 }
 
 TEST_F(Operator, ManyShortMountsLeaveFewShards) {
@@ -243,6 +321,27 @@ TEST(SharedSpace, SubvolumesAndDatasetsShareTheirPools) {
   }
   EXPECT_EQ(spaces, (Words{"btrfs 0:31", "btrfs 0:31", "btrfs 0:35", "zfs tank", "zfs tank",
                            "zfs tank2", ""}));
+}
+
+TEST_F(OperatorAsRoot, MembersOnSubvolumesCountTheirBtrfsOnce) {
+  constexpr std::size_t kDiskBytes = 256 * kMiB;
+  const fs::path disk = folder() / "btrfs";
+  fs::create_directory(disk);
+  write_file(folder() / "image", "");
+  fs::resize_file(folder() / "image", kDiskBytes);
+  const RunOptions here{.directory = folder()};
+  if (run({"sh", "-c", "mkfs.btrfs -q image && mount -o loop image btrfs"}, here).exit_code != 0) {
+    GTEST_SKIP() << "this needs btrfs and a loop device";
+  }
+  const Words members = {"btrfs/a", "btrfs/b", "btrfs/c"};
+  for (const std::string& name : members) {
+    EXPECT_TRUE(exits(run({"btrfs", "subvolume", "create", name}, here), 0));
+  }
+  EXPECT_TRUE(exits(command("init", members), 0, "filesystem"));
+  // Two thirds of the disk can hold data.
+  EXPECT_LT(status().number("/free_bytes"), 2.0 / 3 * fs::space(disk).available);
+  EXPECT_GT(status().number("/free_bytes"), 1.0 / 3 * fs::space(disk).available);
+  EXPECT_EQ(umount2(disk.c_str(), MNT_DETACH), 0);
 }
 
 TEST_F(Operator, ABusySshServerIsTriedAgain) {

@@ -1,16 +1,19 @@
 // Members and configs on filesystems that lack something, and mounts that would cover a member.
 #include <gmock/gmock.h>
 #include <linux/filter.h>
+#include <linux/magic.h>
 #include <linux/seccomp.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
+#include <array>
 #include <cerrno>
 #include <cstddef>
 #include <future>
 #include <map>
 
+#include "fs/member/local_member.h"
 #include "tests/mount/small_disks.h"
 
 namespace regenfs::test {
@@ -68,6 +71,45 @@ TEST_F(Places, ThatLackWhatAMemberNeedsAreRefusedAndNothingIsLeft) {
     });
     EXPECT_EQ(snapshot(folder()), before);
   }
+}
+
+TEST_F(Places, OnExfatWorkAndAreLeftTidy) {
+  const fs::path disk = folder() / "exfat";
+  fs::create_directory(disk);
+  write_file(folder() / "image", "");
+  fs::resize_file(folder() / "image", 32 * kMiB);
+  const std::string prepare = "mkfs.exfat image && mount -t exfat-fuse -o loop image exfat";
+  if (run({"sh", "-c", prepare}, {.directory = folder()}).exit_code != 0) {
+    GTEST_SKIP() << "this needs exfat-fuse and a loop device";
+  }
+  const RunOptions there{.directory = disk};
+  EXPECT_TRUE(exits(regenfs({"init", "pool.yaml", "a", "b", "c"}, there), 0));
+  EXPECT_TRUE(exits(regenfs({"mount", "pool.yaml", mount_point()}, there), 0));
+  fill();
+  const Snapshot written = snapshot(mount_point());
+  EXPECT_TRUE(exits(regenfs({"repair", "pool.yaml", "--member", "2", "--to", "d"}, there), 0));
+  unmount();
+  fs::remove_all(disk / "a");
+  EXPECT_TRUE(exits(regenfs({"mount", "pool.yaml", mount_point(), "-o", "ro"}, there), 0));
+  EXPECT_EQ(snapshot(mount_point()), written);
+  unmount();
+  EXPECT_EQ(run({"ls", "-A", disk}).out, "b\nc\nd\npool.repair.jsonl\npool.yaml\n");
+  EXPECT_EQ(umount2(disk.c_str(), MNT_DETACH), 0);
+}
+
+TEST_F(Places, ThatRefuseAReadWithoutWaitingAreNotAskedAgain) {
+  const std::shared_ptr<member::Member> disk =
+      member::make_local_member_as_on(TMPFS_MAGIC, member(1));
+  disk->create();
+  ASSERT_TRUE(disk->try_lock(true));
+  Bytes bytes(100, 7);
+  disk->write(1, 0, std::array{ByteView(bytes)});
+  ASSERT_EQ(disk->read(1, 0, bytes), bytes.size());
+  without({{SYS_preadv2, EAGAIN}}, [&] { EXPECT_FALSE(disk->read_now(1, 0, bytes)); });
+  EXPECT_TRUE(disk->read_now(1, 0, bytes));
+  without({{SYS_preadv2, EOPNOTSUPP}}, [&] { EXPECT_FALSE(disk->read_now(1, 0, bytes)); });
+  EXPECT_FALSE(disk->read_now(1, 0, bytes));
+  EXPECT_EQ(disk->read(1, 0, bytes), bytes.size());
 }
 
 TEST_F(Places, AreTakenBackIfALaterOneCannotBeMade) {

@@ -64,6 +64,16 @@ class RemoteVolume : public MountFixture {
   std::map<std::string, std::string> files_;
 };
 
+TEST_F(RemoteVolume, TheCommandsInAUsersSshConfigDoNoHarm) {
+  const fs::path settings = sshd.rsh()[2];
+  write_file(settings, read_file(settings) +
+                           "RemoteCommand echo hello\nRequestTTY force\n"
+                           "PermitLocalCommand yes\nLocalCommand echo hello\n");
+  configure(3, 3, sshd.port());
+  ASSERT_TRUE(exits(command("init"), 0));
+  EXPECT_EQ(state_of(3), "ok");
+}
+
 TEST_F(RemoteVolume, MountsWritesRepairsAndReadsThroughSshd) {
   Words arguments{"--code",        "pm-mbr:k=2,d=3",
                   "--remote-path", servers.remote_path(),

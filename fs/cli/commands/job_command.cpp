@@ -110,9 +110,10 @@ ExitCode run_job_command(const JobType& type, const JobArguments& arguments, Ter
 }
 
 ExitCode run_on_each_volume(const JobType& type, JobArguments arguments, Terminal& terminal) {
-  const std::vector<std::string> configs = configs_at_hand();
+  const std::vector<std::string> configs = configs_at_hand(terminal);
   if (configs.empty()) {
-    throw UsageError("no volume is mounted, and /etc/regenfs has no config; name a CONFIG");
+    throw UsageError(
+        "no volume of yours is mounted, and /etc/regenfs has no config; name a CONFIG");
   }
   const OutputFormat format = arguments.job.format;
   if (configs.size() == 1) {

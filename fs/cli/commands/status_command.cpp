@@ -2,13 +2,16 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <system_error>
 
+#include "config/text.h"
 #include "fs/cli/commands/job_command.h"
 #include "fs/cli/control/dead_mounts.h"
 #include "fs/cli/maintenance/condition.h"
 #include "fs/cli/open/settings.h"
 #include "fs/cli/report/status_report.h"
+#include "fs/cli/system/groups.h"
 
 namespace regenfs::cli {
 namespace {
@@ -35,6 +38,11 @@ void compare_with_config(StatusReport& report, const OpenVolume& volume, Console
     return member.number > 0 && !is_unlisted(member.location) && !now.domains.empty() &&
            now.domain_of(member.location) != member.domain;
   };
+  if (now.scrub_every_seconds != volume.config().scrub_every_seconds) {
+    console.warn(
+        "the config's `scrub_every` has changed since the volume was opened; mount again to use "
+        "it");
+  }
   if (now.snapshots != volume.config().snapshots) {
     console.warn(
         "the config's `snapshots` has changed since the volume was opened; mount again to use it");
@@ -67,14 +75,19 @@ ExitCode print_failure(const std::exception& error, Console& console) {
 }
 
 // Members that this user may not read would look like members that are lost.
-void require_permission(const StatusReport& report) {
+void check_permission(const StatusReport& report, OutputFormat format, Console& console) {
   const auto is_denied = [](const store::MemberStatus& member) {
     return member.detail.ends_with(std::generic_category().message(EACCES));
   };
-  if (geteuid() != 0 && !report.status.code &&
-      std::ranges::any_of(report.status.members, is_denied)) {
-    throw std::runtime_error("the volume is not mounted, and this user may not read its members");
+  if (geteuid() == 0 || report.status.code ||
+      std::ranges::none_of(report.status.members, is_denied)) {
+    return;
   }
+  constexpr const char* kMessage =
+      "the volume is not mounted, and this user may not read its members; run this as their owner "
+      "or as root";
+  if (format == OutputFormat::kText) throw std::runtime_error(kMessage);
+  console.warn(kMessage);  // A script still needs its fields.
 }
 
 ExitCode print_status(const InspectionContext& context) {
@@ -98,10 +111,12 @@ ExitCode print_status(const InspectionContext& context) {
     report.io = IoSample::of(*volume);
     compare_with_config(report, *volume, console);
   }
-  if (context.job.nagios) {
-    require_permission(report);
-    return print(status_for_nagios(report), console);
+  check_permission(report, format, console);
+  if (!config.status_group.empty() && !find_group(config.status_group)) {
+    console.warn(fmt::format("status_group is {}, but there is no such group",
+                             config::in_quotes(config.status_group)));
   }
+  if (context.job.nagios) return print(status_for_nagios(report), console);
   if (format == OutputFormat::kPrometheus) {
     console.print(status_as_prometheus(report, read_log_if_possible(config, console)));
   } else {

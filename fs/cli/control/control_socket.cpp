@@ -81,9 +81,20 @@ ConfigSocket::ConfigSocket(const std::filesystem::path& config)
   if (open_socket_file(folder_, name_)) unlinkat(folder_.get(), name_.c_str(), 0);
   member::Descriptor made = new_socket();
   const SocketAddress address(path_of(folder_) + "/" + name_);
-  if (!folder_ || bind(made.get(), address.get(), address.length) != 0) return;
-  file_ = open_socket_file(folder_, name_);
-  if (!file_ || listen(made.get(), kBacklog) != 0) return;
+  if (!folder_ || folder_.open_at(name_, O_PATH)) return;
+  if (bind(made.get(), address.get(), address.length) == 0) {
+    file_ = open_socket_file(folder_, name_);
+  }
+  if (!file_) {
+    // A filesystem without sockets, such as exFAT, may have made an empty file in its place.
+    struct stat left {};
+    if (fstatat(folder_.get(), name_.c_str(), &left, AT_SYMLINK_NOFOLLOW) == 0 &&
+        S_ISREG(left.st_mode) && left.st_size == 0) {
+      unlinkat(folder_.get(), name_.c_str(), 0);
+    }
+    return;
+  }
+  if (listen(made.get(), kBacklog) != 0) return;
   // Anyone may connect, as to an abstract socket.
   chmod(path_of(file_).c_str(), DEFFILEMODE);
   listener_ = std::move(made);

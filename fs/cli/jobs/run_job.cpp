@@ -35,6 +35,8 @@ void note_in_history(OpenVolume& volume, const JobRequest& job, ExitCode code, b
   for (const std::string& location : job.add) words += " +" + location;
   for (const std::string& name : job.remove) words += " -" + name;
   if (job.code) words += " " + *job.code;
+  if (job.width) words += fmt::format(" --width {}", *job.width);
+  if (job.tolerate) words += fmt::format(" --tolerate {}", *job.tolerate);
   const char* result = cancelled ? "interrupted" : "failed";
   if (code == ExitCode::kDone || code == ExitCode::kDegraded) result = "done";
   volume.history().add(job.command.substr(0, blank), 0,

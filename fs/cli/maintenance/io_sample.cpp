@@ -1,6 +1,7 @@
 #include "fs/cli/maintenance/io_sample.h"
 
 #include <algorithm>
+#include <iterator>
 
 #include "fs/store/interface/overview.h"
 
@@ -27,13 +28,17 @@ std::string_view name_of(IoKind kind) {
 IoSample IoSample::of(OpenVolume& volume) {
   IoSample sample{volume.seconds_open(), read_counters(0, volume.mount_point(), volume.mount_io())};
   const store::Overview store(volume.store());
-  for (const std::vector<store::MemberPlace>& places : {store.members(), store.successors()}) {
-    for (const store::MemberPlace& place : places) {
-      const std::string& path = place.location;
-      const bool listed = std::ranges::count(sample.members, path, &IoSource::path) > 0;
-      // A successor that has just taken over is in both lists.
-      if (listed && !path.empty()) continue;
-      sample.members.push_back(read_counters(place.number, path, *volume.member_io(path)));
+  std::vector<store::MemberPlace> places = store.members();
+  std::ranges::copy(store.successors(), std::back_inserter(places));
+  for (const store::MemberPlace& place : places) {
+    // A successor that has just taken over is there twice, and where a missing member was last seen
+    // another may be now. Each directory counts once.
+    const auto same = std::ranges::find(sample.members, place.location, &IoSource::path);
+    if (same == sample.members.end()) {
+      sample.members.push_back(
+          read_counters(place.number, place.location, *volume.member_io(place.location)));
+    } else if (place.state != store::MemberState::kMissing) {
+      same->member = place.number;
     }
   }
   return sample;

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <cmath>
 #include <ctime>
 
 #include "fs/cli/maintenance/paced_collection.h"
@@ -36,7 +37,7 @@ void check_pieces(OpenVolume& volume, bool dry_run, std::uint64_t limit_rate, Co
 }
 
 // After a longer pause, what was checked before it no longer counts as freshly scrubbed.
-constexpr std::int64_t kLongestPauseSeconds = std::int64_t{30} * 24 * 60 * 60;
+constexpr double kLongestPauseSeconds = 30.0 * 24 * 60 * 60;
 
 void note_in_history(OpenVolume& volume, const ScrubFindings& findings) {
   const repair::ScrubOutcome& outcome = findings.outcome;
@@ -60,7 +61,8 @@ ScrubFindings scrub_volume(OpenVolume& volume, const ScrubOrder& order, Console&
   const auto [dry_run, restart, limit_rate] = order;
   repair::ScrubOptions options;
   if (const store::Logbook book = volume.history().book();
-      !dry_run && !restart && book.scrub_stop_time >= std::time(nullptr) - kLongestPauseSeconds) {
+      !dry_run && !restart &&
+      std::abs(std::difftime(std::time(nullptr), book.scrub_stop_time)) <= kLongestPauseSeconds) {
     options.from = book.scrubbed_until;
   }
   options.on_checkpoint = [&](store::Position until) {

@@ -61,8 +61,10 @@ void HistoryKeeper::finish(const std::string& failure) {
     // A session that has lost its quorum cannot mark itself as closed, and yet has not crashed.
     const std::lock_guard writing(writing_mutex_);
     const std::optional<std::uint64_t> session = store::Logbooks(*store_).recorded_session();
+    const bool stays_unclosed = session && !store_->writable();
     const std::lock_guard lock(mutex_);
     book_.told_session = session.value_or(book_.told_session);
+    unwritten_ = unwritten_ || stays_unclosed;
   }
   flush();
   abandon();

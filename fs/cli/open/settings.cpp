@@ -4,6 +4,7 @@
 #include <linux/magic.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cstdlib>
@@ -20,6 +21,7 @@
 #include "fs/cli/ui/format.h"
 #include "fs/member/member_directory.h"
 #include "fs/member/open_member.h"
+#include "fs/util/text.h"
 
 namespace regenfs::cli {
 namespace {
@@ -92,10 +94,17 @@ std::string config_path_of(const std::string& text) {
   return mount && mount->is_regenfs ? mount->source : text;
 }
 
-std::vector<std::string> configs_at_hand() {
+std::vector<std::string> configs_at_hand(Console& console) {
   std::set<std::string> configs;
   for (const MountEntry& mount : read_mount_table()) {
-    if (mount.is_regenfs) configs.insert(mount.source);
+    if (!mount.is_regenfs) continue;
+    if (mount.owner == 0 || mount.owner == geteuid()) {
+      configs.insert(mount.source);
+    } else {
+      console.tell(Severity::kNote,
+                   fmt::format("left out {}, which user {} has mounted; name it to include it",
+                               printable(mount.mount_point.string()), mount.owner));
+    }
   }
   std::error_code error;
   for (const fs::directory_entry& file : fs::directory_iterator("/etc/regenfs", error)) {
@@ -117,12 +126,16 @@ std::vector<config::MemberLocation> parse_locations(std::span<const std::string>
 
 config::Config config_of_members(std::span<const std::string> members) {
   config::Config config;
-  config.scrub_every_seconds = 30 * 24 * 60 * 60;
   for (const std::string& text : members) {
     config::MemberLocation location = config::MemberLocation::parse(text);
     config::check_apart(location, config.members);
     config.members.push_back(std::move(location));
   }
+  // A scrub downloads all that a bucket holds, and most services charge for that.
+  const bool has_bucket = std::ranges::any_of(
+      config.members,
+      [](const config::MemberLocation& member) { return member.bucket.has_value(); });
+  if (!has_bucket) config.scrub_every_seconds = 30 * 24 * 60 * 60;
   return config;
 }
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "config/config.h"
+#include "fs/cli/ui/console.h"
 #include "fs/cli/ui/errors.h"
 #include "fs/store/interface/options.h"
 
@@ -26,12 +27,14 @@ void apply_remote_flags(const VolumeArguments& arguments, config::Config& config
 config::Config with_overrides(config::Config config, const VolumeArguments& arguments);
 // The config's path, for a CONFIG argument that may be a mount point.
 std::string config_path_of(const std::string& text);
-// Those of the volumes that are mounted, and those in /etc/regenfs.
-std::vector<std::string> configs_at_hand();
+// Those of the volumes that this user or root has mounted, and those in /etc/regenfs. A config
+// names programs to run, so another user's is never read unasked; the console hears of it instead.
+std::vector<std::string> configs_at_hand(Console& console);
 config::Config load_config(const VolumeArguments& arguments);
 
 std::vector<config::MemberLocation> parse_locations(std::span<const std::string> locations);
-// A new config that lists these members, which must be apart, and has a monthly scrub.
+// A new config that lists these members, which must be apart, and has a monthly scrub unless one is
+// a bucket.
 config::Config config_of_members(std::span<const std::string> members);
 // Throws UsageError if anything is at `path`.
 void refuse_existing_config(const std::string& path, const std::string& instead);
