@@ -143,6 +143,13 @@ TEST_F(Places, AreNeverCoveredByTheirOwnMount) {
   }
   fs::create_directory(folder() / "alias/beside");
   ASSERT_TRUE(exits(command("mount", {"alias/beside"}), 0));
+  for (const std::string host : {"", "ssh://self"}) {
+    const std::string inside = host + (folder() / "alias/beside/new").string();
+    EXPECT_TRUE(exits(command("add", {inside}), 2, "overlap")) << inside;
+    EXPECT_TRUE(exits(command("reshape", {"--add", inside}), 2, "overlap")) << inside;
+    EXPECT_TRUE(exits(command("repair", {"--member", "1", "--to", inside}), 2, "overlap"));
+  }
+  EXPECT_TRUE(fs::is_empty(folder() / "alias/beside"));
   EXPECT_TRUE(exits(regenfs({"unmount", "alias/beside"}), 0));
   EXPECT_EQ(umount2((folder() / "alias").c_str(), MNT_DETACH), 0);
 }

@@ -25,7 +25,6 @@ std::vector<std::string> locations_to_add(const JobContext& context) {
   std::vector<std::string> locations;
   const store::MemberStatus* repeated = nullptr;
   for (const std::string& location : context.job.add) {
-    check_apart_from_mount(location, context.volume.mount_point());
     const store::MemberStatus* member = find_member(context.status, location);
     if (member != nullptr && member->number > 0) {
       repeated = member;

@@ -18,7 +18,6 @@ namespace {
 void prepare_move(const JobContext& context, repair::RepairOptions& options) {
   const store::MemberStatus& member = *find_member(context.status, *context.job.member);
   const std::string& to = *context.job.to;
-  check_apart_from_mount(to, context.volume.mount_point());
   options.to = to;
   config::Edit edit;
   edit.move = {config::MemberLocation::parse(member.location), config::MemberLocation::parse(to)};

@@ -62,6 +62,13 @@ ExitCode run_job(std::span<const JobType> types, OpenVolume& volume, const JobRe
       member::member_factory({job.rsh, job.remote_path, config.member_timeout_seconds});
   std::vector<std::string> new_places = job.add;
   if (job.to) new_places.push_back(*job.to);
+  if (!volume.mount_point().empty()) {
+    config::Config newcomers = config;
+    newcomers.members = parse_locations(new_places);
+    newcomers.rsh = job.rsh;
+    newcomers.remote_path = job.remote_path;
+    check_members_apart_from_mount(newcomers, volume.mount_point());
+  }
   for (const std::string& location : new_places) {
     // The volume's own factory knows whom a new local member is to belong to.
     if (!location.starts_with('/')) volume.open_with(location, open_new);

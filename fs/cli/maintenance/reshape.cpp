@@ -75,12 +75,10 @@ store::ReshapeRequest make_pool_request(const ReshapeOrder& order, const store::
   return request;
 }
 
-store::ReshapeRequest make_request(const ReshapeOrder& order, const store::Status& status,
-                                   const std::filesystem::path& mount_point) {
+store::ReshapeRequest make_request(const ReshapeOrder& order, const store::Status& status) {
   if (status.pool) return make_pool_request(order, status);
   store::ReshapeRequest request{.add = order.add};
   for (const std::string& location : order.add) {
-    check_apart_from_mount(location, mount_point);
     if (const int number = number_of(status, location); number > 0) {
       throw UsageError(fmt::format("{} is already member {}; give --add a new, empty directory",
                                    location, number));
@@ -152,7 +150,7 @@ ReshapeDecision decide_reshape(const ReshapeOrder& order, const config::Config& 
 ReshapePlan plan_reshape(OpenVolume& volume, const ReshapeOrder& order,
                          const config::Config& config, const store::Status& status,
                          Console& console) {
-  ReshapePlan plan{make_request(order, status, volume.mount_point())};
+  ReshapePlan plan{make_request(order, status)};
   config::Edit whole_edit = code_edit(config, *plan.request.code);
   whole_edit.add = parse_locations(plan.request.add);
   for (const store::MemberStatus& member : status.members) {
