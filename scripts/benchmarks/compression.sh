@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # A compressed volume beside the same volume uncompressed, and beside the zstd program. The text is
 # the system's C headers as one tar file, and the random data is as long.
-# shellcheck disable=SC2154
+# shellcheck disable=SC2034,SC2154
 
 # make_compressed on|off
 make_compressed() {
@@ -86,7 +86,6 @@ zstd_in_pieces() {
 }
 
 section_compression() {
-  # shellcheck disable=SC2034
   local run setting touched_kibibytes=$((1 << 20))
   pack_headers
   head -c "$(stat -c %s "$work/headers.tar")" /dev/urandom >"$work/random"
