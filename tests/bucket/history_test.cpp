@@ -1,4 +1,4 @@
-// The history and the scheduled scrub of a volume on buckets.
+// The history, iostat and the scheduled scrub of a volume on buckets.
 #include <gmock/gmock.h>
 
 #include "tests/bucket/proxied_volume.h"
@@ -23,6 +23,11 @@ TEST_F(BucketHistory, IsReadFromOneBucketAndNoScrubIsScheduledUnasked) {
   EXPECT_THAT(read_file(config()), testing::Not(testing::HasSubstr("scrub_every")));
   mount();
   const Snapshot written = fill(100'000);
+  const nlohmann::json members =
+      nlohmann::json::parse(command("iostat", {"--json"}).out)["members"];
+  ASSERT_EQ(members.size(), 3U);
+  for (const nlohmann::json& bucket : members)
+    EXPECT_GE(bucket["write"]["bytes"], 50'000) << bucket;
   unmount();
   EXPECT_TRUE(exits(command("scrub"), 0));
   EXPECT_EQ(contents({2}), written);
