@@ -98,7 +98,8 @@ void Simulation::replace_live_member() {
   repair::RepairOptions options{.member = old.number, .to = new_location()};
   options.on_move = [&] {
     std::ranges::replace(pool_.locations(), old.location, *options.to);
-    model_.troubles.erase(old.location);
+    // If the old directory was dropped, the new one is current only from the epoch after this.
+    if (model_.troubles.erase(old.location) > 0) add_trouble(*options.to, Trouble::kFaulty);
   };
   options.progress = [&](const repair::Progress&) {
     if (random_.one_in(4)) {
@@ -114,6 +115,7 @@ void Simulation::replace_live_member() {
     if (pool_.disks().crashed()) return;
     if (!problem.empty()) fail(problem);
     if (outcome.retired_location != old.location) fail("the old directory was not let go");
+    model_.troubles.erase(*options.to);
     pool_.disks()[old.location].wipe();
   });
 }
