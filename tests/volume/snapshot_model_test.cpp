@@ -112,6 +112,7 @@ class SnapshotModel : public SnapshotTest, public testing::WithParamInterface<in
     const bool exact = !compresses() && held_.empty();
     std::uint64_t left_bytes = 0;
     if (exact) {
+      volume->sync();  // Deferred writes are not counted yet.
       left_bytes = volume->statfs().data_bytes -
                    snapshots().space().unique_bytes[snapshots().named(name).generation];
     }
