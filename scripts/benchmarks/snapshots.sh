@@ -23,9 +23,8 @@ overwrite_folders() {
 }
 delete_folders() { (cd "$work/mount" && seq "$1" $(($1 + 9)) | xargs rm -r); }
 
-# The folders are above those that snapshot_bench uses up.
 snapshot_loads_in_a_mount() {
-  local run load folder=300
+  local run load folder=0
   for ((run = 0; run < runs; run++)); do
     for load in overwrite delete; do
       cpu_of_load "$load" none "${load}_folders" $((folder += 10))
@@ -38,13 +37,12 @@ snapshot_loads_in_a_mount() {
 
 section_snapshots() {
   local run subject
-  ((runs <= 15)) || fail "the section snapshots has files for at most 15 runs"
+  ((runs <= 24)) || fail "the section snapshots has files for at most 24 runs"
   snapshot_volume 1000
   "$programs/snapshot_bench" measure "$work/system"
   destroy_all
 
   snapshot_volume 1000000
-  snapshot_loads_in_a_mount
   cp -a "$work/system" "$work/parked-none"
   "$programs/snapshot_bench" measure "$work/system"
   mv "$work/system" "$work/parked-snapshots"
@@ -54,7 +52,10 @@ section_snapshots() {
       park "$subject"
     done
   done
-  rm -r "$work"/parked-{none,snapshots}
+  rm -r "$work/parked-snapshots"
+  mv "$work/parked-none" "$work/system"
+  snapshot_loads_in_a_mount
+  destroy_all
   heading "In a mount, among 1,000,000 files" none snapshots
   row cpu-overwrite "Overwrite 10,000 small files, the daemon's CPU seconds" time
   row cpu-delete "Delete them" time
