@@ -164,7 +164,7 @@ TEST_P(RandomSnapshotSalvage, SlowWhatDiffersIsReportedAndTheSnapshotsCanBeDelet
 int rounds() {
   // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread runs yet.
   const char* wanted = std::getenv("REGENFS_SNAPSHOT_ROUNDS");
-  return wanted != nullptr ? std::stoi(wanted) : 6;
+  return wanted != nullptr ? std::stoi(wanted) : 12;
 }
 
 INSTANTIATE_TEST_SUITE_P(Seeds, RandomSnapshotSalvage, testing::Range(0, rounds()));

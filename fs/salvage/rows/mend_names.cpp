@@ -1,6 +1,8 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <map>
+#include <optional>
 
 #include "fs/salvage/rows/lost_and_found.h"
 #include "fs/salvage/rows/mending.h"
@@ -236,9 +238,32 @@ class NameMender {
   std::vector<NameCount> counts_;  // By id.
 };
 
+// Snapshots may share a directory's row. With a guessed or former one as it is, they would miss
+// the directory's entries, and have no path under which to report that.
+void fit_replaced_directories(Mending& mending) {
+  if (mending.replaced_rows.empty()) return;
+  std::map<InodeId, InodeId> holders = {{kRootInode, kRootInode}};
+  for (tree::Rows rows = mending.database.query(
+           "SELECT child, parent FROM entry WHERE parent < 1 << 62 AND type = 4");
+       rows.next();) {
+    if (mending.replaced_rows.contains(rows.integer(0)))
+      holders.emplace(rows.integer(0), rows.integer(1));
+  }
+  for (const auto& [id, source] : mending.replaced_rows) {
+    std::optional<tree::Inode> directory = mending.inodes.find(id);
+    if (!directory || !S_ISDIR(directory->mode)) continue;
+    directory->next_cookie =
+        std::max(directory->next_cookie,
+                 mending.database.number("SELECT max(cookie) + 1 FROM entry WHERE parent = ?", id));
+    if (holders.contains(id)) directory->parent = holders.at(id);
+    mending.inodes.update(*directory);
+  }
+}
+
 }  // namespace
 
 void mend_names(Mending& mending) {
+  fit_replaced_directories(mending);
   mending.tree.inodes().forget_cache();
   mending.inodes.keep_history(mending.tree.history());
   mending.entries.keep_history(mending.tree.history());
