@@ -345,12 +345,15 @@ Status prompt_status_of(StoreParts& parts) {
     }
     // One that began before this call may be out of date, and is only waited for.
     std::shared_future<Status>& latest = parts.full_status_under_way;
-    if (!own.valid() && (!latest.valid() || latest.wait_for(std::chrono::seconds(0)) == std::future_status::ready)) {
-      own = latest = std::async(std::launch::async, [&parts] { return status_of(parts, Look::kAfresh); });
+    if (!own.valid() && (!latest.valid() ||
+                         latest.wait_for(std::chrono::seconds(0)) == std::future_status::ready)) {
+      own = latest =
+          std::async(std::launch::async, [&parts] { return status_of(parts, Look::kAfresh); });
     }
     const std::shared_future<Status> awaited = own.valid() ? own : latest;
     lock.unlock();
-    if (awaited.wait_for(kPromptAnswerTime) == std::future_status::ready && own.valid()) return own.get();
+    if (awaited.wait_for(kPromptAnswerTime) == std::future_status::ready && own.valid())
+      return own.get();
   }
 }
 

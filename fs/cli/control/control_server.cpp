@@ -51,6 +51,11 @@ void ControlServer::announce_beside(const std::filesystem::path& config) {
   eventfd_write(wake_up_.get(), 1);
 }
 
+void ControlServer::withdraw_from_beside() {
+  const std::lock_guard lock(mutex_);
+  if (config_socket_) config_socket_->remove_file();
+}
+
 void ControlServer::accept_until_stopped() {
   while (!stopping_) {
     connections_.remove_if([](const ClientThread& connection) { return connection.ended.load(); });

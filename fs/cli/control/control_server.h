@@ -33,6 +33,8 @@ class ControlServer {
   void announce(const std::string& subject);
   // The same from other network namespaces. To be called once.
   void announce_beside(const std::filesystem::path& config);
+  // Removes the file that announce_beside() has made.
+  void withdraw_from_beside();
 
  private:
   struct ClientThread {

@@ -100,7 +100,7 @@ ConfigSocket::ConfigSocket(const std::filesystem::path& config)
   listener_ = std::move(made);
 }
 
-ConfigSocket::~ConfigSocket() {
+void ConfigSocket::remove_file() {
   // The next process may have put its own there already.
   struct stat own {};
   struct stat named {};

@@ -37,12 +37,13 @@ class ConfigSocket {
  public:
   // Replaces a socket that an earlier process left. The caller must hold the members' locks.
   explicit ConfigSocket(const std::filesystem::path& config);
-  ~ConfigSocket();
+  ~ConfigSocket() { remove_file(); }
   ConfigSocket(const ConfigSocket&) = delete;
   ConfigSocket& operator=(const ConfigSocket&) = delete;
 
   // Empty if the file could not be made.
   const member::Descriptor& listener() const { return listener_; }
+  void remove_file();
   // Never waits. Empty if nothing accepts.
   static member::Descriptor connect(const std::filesystem::path& config);
 

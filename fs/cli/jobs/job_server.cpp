@@ -69,6 +69,8 @@ void JobServer::close() {
   } catch (const std::exception& error) {
     failure = error.what();
   }
+  // `unmount` returns next, and nothing may be left then.
+  server_.withdraw_from_beside();
   const std::lock_guard lock(mutex_);
   close_error_ = failure;
   changed_.notify_all();

@@ -185,7 +185,7 @@ void add_members(Metrics& metrics) {
 void add_io(std::span<const IoSource> sources, const std::string& name, std::string_view whose,
             Metrics& metrics) {
   const auto labels = [](const IoSource& source, IoKind kind) {
-    const std::string operation = label("operation", name_of(kind));
+    std::string operation = label("operation", name_of(kind));
     if (source.member == 0) return operation;
     return fmt::format("member=\"{}\",{},{}", source.member, label("path", source.path), operation);
   };
