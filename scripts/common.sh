@@ -15,7 +15,7 @@ packages_of() {
       ;;
     test-build) echo libgtest-dev libgmock-dev libbenchmark-dev ;;
     test-run)
-      echo acl attr git sqlite3 iproute2 openssh-client openssh-server chromium btrfs-progs \
+      echo acl attr e2fsprogs git sqlite3 iproute2 openssh-client openssh-server chromium btrfs-progs \
         exfat-fuse exfatprogs
       ;;
     s3-server) echo curl openssl iproute2 ;;

@@ -2,8 +2,7 @@
 #include <sys/xattr.h>
 
 #include <algorithm>
-#include <climits>
-#include <vector>
+#include <optional>
 
 #include "fs/fuse/request.h"
 #include "fs/fuse/set_id_bits.h"
@@ -24,7 +23,9 @@ void reply_attributes(fuse_req_t request, const volume::Attributes& attributes) 
 
 void on_getattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*handle*/) {
   serve(request, [&](Filesystem& filesystem) {
-    reply_attributes(request, filesystem.volume.attributes(inode));
+    const volume::Attributes attributes = filesystem.volume.attributes(inode);
+    if (!request_is_statx()) return reply_attributes(request, attributes);
+    reply_statx(request, statx_of(attributes), cache_seconds(attributes));
   });
 }
 
@@ -45,12 +46,16 @@ void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int f
     if (has(FUSE_SET_ATTR_SIZE)) changes.size_bytes = wanted->st_size;
     if (has(FUSE_SET_ATTR_ATIME)) changes.accessed = time(wanted->st_atim, FUSE_SET_ATTR_ATIME_NOW);
     if (has(FUSE_SET_ATTR_MTIME)) changes.modified = time(wanted->st_mtim, FUSE_SET_ATTR_MTIME_NOW);
+    changes.incidental =
+        !has(FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID | FUSE_SET_ATTR_SIZE) &&
+        has(FUSE_SET_ATTR_ATIME) == has(FUSE_SET_ATTR_ATIME_NOW) &&
+        has(FUSE_SET_ATTR_MTIME) == has(FUSE_SET_ATTR_MTIME_NOW);
     if (!changes.permissions && (fields == 0 || request_clears_set_id_bits())) {
       // chown(-1, -1) comes with no field and no flag, and anyone can send it.
       const volume::Attributes file = filesystem.volume.attributes(inode);
       const uid_t caller = fuse_req_ctx(request)->uid;
       if (fields != 0 || caller == file.uid || caller == 0) {
-        changes.permissions = without_set_id_bits(file);
+        changes.permissions = without_set_id_bits(request, file);
       }
     }
     if (changes.modified || changes.size_bytes) {
@@ -92,15 +97,6 @@ void on_listxattr(fuse_req_t request, fuse_ino_t inode, std::size_t room_bytes) 
   });
 }
 
-bool may_keep_set_group_id(fuse_req_t request, gid_t group) {
-  const fuse_ctx* caller = fuse_req_ctx(request);
-  if (caller->uid == 0 || caller->gid == group) return true;
-  std::vector<gid_t> groups(NGROUPS_MAX);
-  const int count = fuse_req_getgroups(request, NGROUPS_MAX, groups.data());
-  groups.resize(static_cast<std::size_t>(std::clamp(count, 0, NGROUPS_MAX)));
-  return std::ranges::count(groups, group) > 0;
-}
-
 void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char* name, const char* value,
                  std::size_t bytes, int flags) {
   serve(request, [&](Filesystem& filesystem) {
@@ -123,13 +119,19 @@ void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char* name) {
   });
 }
 
-void on_statfs(fuse_req_t request, fuse_ino_t /*inode*/) {
+void on_statfs(fuse_req_t request, fuse_ino_t inode) {
   serve(request, [&](Filesystem& filesystem) {
     const volume::Usage usage = filesystem.volume.statfs();
     struct statvfs status {};
     status.f_bsize = status.f_frsize = kBlockBytes;
     status.f_blocks = usage.total_bytes / kBlockBytes;
     status.f_bfree = status.f_bavail = usage.available_bytes / kBlockBytes;
+    if (const std::optional<volume::QuotaRoom> room = filesystem.volume.quota_room(inode)) {
+      status.f_blocks = (room->limit_bytes + kBlockBytes - 1) / kBlockBytes;
+      status.f_bfree =
+          (room->limit_bytes - std::min(room->used_bytes, room->limit_bytes)) / kBlockBytes;
+      status.f_bavail = std::min(room->available_bytes, usage.available_bytes) / kBlockBytes;
+    }
     status.f_ffree = status.f_favail = usage.available_bytes / kInodeBytes;
     status.f_files = usage.inodes + status.f_ffree;
     status.f_namemax = volume::kMaxNameBytes;

@@ -33,13 +33,25 @@ void close_handle(Filesystem& filesystem, fuse_ino_t file, const fuse_file_info&
   if (handle.fh == kMappable) filesystem.mapped_files.closed(file);
 }
 
+void refuse_flagged(Filesystem& filesystem, fuse_ino_t file, std::uint32_t flags) {
+  if ((filesystem.volume.attributes(file).flags & flags) != 0) {
+    throw volume::VolumeError(std::errc::operation_not_permitted);
+  }
+}
+
 void on_open(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
   serve(request, [&](Filesystem& filesystem) {
     if ((handle->flags & O_ACCMODE) != O_RDONLY) {
       if (tree::is_past(file)) throw volume::VolumeError(std::errc::read_only_file_system);
       filesystem.volume.require_writable();
+      const bool appends = (handle->flags & O_APPEND) != 0;
+      refuse_flagged(filesystem, file, appends ? tree::kImmutable : tree::kProtectingFlags);
     }
+    const bool uncached =
+        (handle->flags & O_ACCMODE) != O_WRONLY &&
+        must_see_reads(filesystem, file, filesystem.access_policy.load().files, *handle);
     open_handle(filesystem, file, *handle);
+    if (uncached) handle->keep_cache = 0;
     if (fuse_reply_open(request, handle) != 0) close_handle(filesystem, file, *handle);
   });
 }
@@ -47,8 +59,10 @@ void on_open(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
 void on_create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
                fuse_file_info* handle) {
   serve(request, [&](Filesystem& filesystem) {
-    const fuse_entry_param entry = entry_of(filesystem.volume.create(
-        parent, name, new_inode(request, S_IFREG | (mode & ALLPERMS)), volume::Hold::kYes));
+    const volume::NewInode file = new_inode(request, S_IFREG | (mode & ALLPERMS));
+    const fuse_entry_param entry = entry_of(
+        request_is_tmpfile() ? filesystem.volume.create_unnamed(parent, file)
+                             : filesystem.volume.create(parent, name, file, volume::Hold::kYes));
     open_handle(filesystem, entry.ino, *handle);
     if (fuse_reply_create(request, &entry, handle) != 0) {
       close_handle(filesystem, entry.ino, *handle);
@@ -65,11 +79,12 @@ void on_release(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
 }
 
 void on_read(fuse_req_t request, fuse_ino_t file, std::size_t bytes, off_t offset,
-             fuse_file_info* /*handle*/) {
+             fuse_file_info* handle) {
   serve_as(IoKind::kRead, request, [&](Filesystem& filesystem) {
     const std::span<char> buffer = reply_buffer(bytes);
     const std::size_t count = filesystem.volume.read(
         file, unsigned_offset(offset), {reinterpret_cast<std::uint8_t*>(buffer.data()), bytes});
+    note_read(filesystem, file, filesystem.access_policy.load().files, *handle);
     fuse_reply_buf(request, buffer.data(), count);
     return count;
   });
@@ -88,7 +103,7 @@ void drop_capabilities(Filesystem& filesystem, fuse_ino_t file) {
 void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t bytes,
               off_t offset, fuse_file_info* handle) {
   serve_as(IoKind::kWrite, request, [&](Filesystem& filesystem) {
-    if (request_clears_set_id_bits()) clear_set_id_bits(filesystem, file);
+    if (request_clears_set_id_bits()) clear_set_id_bits(request, filesystem, file);
     if (filesystem.direct_io) drop_capabilities(filesystem, file);
     const bool delayed = handle->writepage != 0;
     if (!delayed) filesystem.mapped_files.keep_time(file, false);
@@ -144,15 +159,26 @@ volume::AllocateMode allocate_mode(int mode) {
 
 // For the requests that change a file's bytes but have no flag for it.
 void clear_set_id_bits_unless_root(fuse_req_t request, Filesystem& filesystem, fuse_ino_t file) {
-  if (fuse_req_ctx(request)->uid != 0) clear_set_id_bits(filesystem, file);
+  if (fuse_req_ctx(request)->uid != 0) clear_set_id_bits(request, filesystem, file);
 }
 
 void on_fallocate(fuse_req_t request, fuse_ino_t file, int mode, off_t offset, off_t bytes,
                   fuse_file_info* /*handle*/) {
   serve(request, [&](Filesystem& filesystem) {
+    const volume::AllocateMode wanted = allocate_mode(mode);
+    const auto allocate = [&](volume::AllocateMode how) {
+      filesystem.volume.allocate(file, unsigned_offset(offset), unsigned_offset(bytes), how);
+    };
     clear_set_id_bits_unless_root(request, filesystem, file);
-    filesystem.volume.allocate(file, unsigned_offset(offset), unsigned_offset(bytes),
-                               allocate_mode(mode));
+    if ((mode & FALLOC_FL_ZERO_RANGE) == 0) {
+      allocate(wanted);
+    } else {
+      // A range that does not fit fails before its bytes are gone.
+      refuse_flagged(filesystem, file, tree::kProtectingFlags);
+      allocate(volume::AllocateMode::kKeepSize);
+      allocate(wanted);
+      allocate(volume::AllocateMode::kKeepSize);
+    }
     fuse_reply_err(request, 0);
   });
 }

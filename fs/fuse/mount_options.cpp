@@ -23,24 +23,27 @@ constexpr std::array kPassedOn = {"suid"sv,     "nosuid"sv,      "dev"sv,       
                                   "exec"sv,     "noexec"sv,      "sync"sv,        "async"sv,
                                   "dirsync"sv,  "allow_other"sv, "allow_root"sv,  "auto_unmount"sv,
                                   "context="sv, "fscontext="sv,  "defcontext="sv, "rootcontext="sv};
-// These are for mount(8) and systemd, or always in force, or about access times, which never
-// change.
-constexpr std::array kIgnored = {"defaults"sv,    "auto"sv,
-                                 "noauto"sv,      "nofail"sv,
-                                 "_netdev"sv,     "user"sv,
-                                 "user="sv,       "users"sv,
-                                 "nouser"sv,      "owner"sv,
-                                 "group"sv,       "comment="sv,
-                                 "x-"sv,          "X-"sv,
-                                 "silent"sv,      "loud"sv,
-                                 "nonempty"sv,    "default_permissions"sv,
-                                 "acl"sv,         "user_xattr"sv,
-                                 "atime"sv,       "noatime"sv,
-                                 "relatime"sv,    "norelatime"sv,
-                                 "strictatime"sv, "nostrictatime"sv,
-                                 "diratime"sv,    "nodiratime"sv,
-                                 "lazytime"sv,    "nolazytime"sv,
-                                 "iversion"sv,    "noiversion"sv};
+// These are for mount(8) and systemd, or always in force, or never.
+constexpr std::array kIgnored = {"defaults"sv,   "auto"sv,
+                                 "noauto"sv,     "nofail"sv,
+                                 "_netdev"sv,    "user"sv,
+                                 "user="sv,      "users"sv,
+                                 "nouser"sv,     "owner"sv,
+                                 "group"sv,      "comment="sv,
+                                 "x-"sv,         "X-"sv,
+                                 "silent"sv,     "loud"sv,
+                                 "nonempty"sv,   "default_permissions"sv,
+                                 "acl"sv,        "user_xattr"sv,
+                                 "norelatime"sv, "nostrictatime"sv,
+                                 "lazytime"sv,   "nolazytime"sv,
+                                 "iversion"sv,   "noiversion"sv};
+
+std::optional<volume::AccessTimes> access_times_of(std::string_view option) {
+  if (option == "noatime") return volume::AccessTimes::kNever;
+  if (option == "relatime" || option == "atime") return volume::AccessTimes::kRelative;
+  if (option == "strictatime") return volume::AccessTimes::kAlways;
+  return std::nullopt;
+}
 
 bool listed(std::span<const std::string_view> names, std::string_view option) {
   return std::ranges::any_of(names, [&](std::string_view name) {
@@ -110,19 +113,30 @@ std::vector<std::string> split_mount_options(std::span<const std::string> lists)
 
 MountOptions parse_mount_options(std::span<const std::string> given, bool sloppy) {
   MountOptions options;
+  std::optional<volume::AccessTimes> times;
+  bool skips_directories = false;
   for (const std::string& option : given) {
     if (option == "ro" || option == "rw") {
       options.read_only = option == "ro";
     } else if (option == "direct_io") {
       options.direct_io = true;
+    } else if (access_times_of(option)) {
+      times = access_times_of(option);
+    } else if (option == "nodiratime" || option == "diratime") {
+      skips_directories = option == "nodiratime";
     } else if (listed(kPassedOn, option)) {
       options.for_libfuse.push_back(option);
     } else if (!sloppy && !listed(kIgnored, option)) {
       refuse(
           fmt::format("unknown mount option '{}'; the usual ones are ro, allow_other, "
-                      "allow_root, auto_unmount, noexec, suid, dev and sync",
+                      "allow_root, auto_unmount, relatime, noexec, suid, dev and sync",
                       option));
     }
+  }
+  if (times || skips_directories) {
+    // To leave directories out is to ask for the access times of files.
+    const volume::AccessTimes of_files = times.value_or(volume::AccessTimes::kRelative);
+    options.access_policy = {of_files, skips_directories ? volume::AccessTimes::kNever : of_files};
   }
   if (std::ranges::count(options.for_libfuse, "allow_other") > 0 &&
       std::ranges::count(options.for_libfuse, "allow_root") > 0) {

@@ -1,5 +1,7 @@
 // Requests about names and directories. Each entry that the kernel is given holds its inode.
 #include <cstdio>
+#include <optional>
+#include <string>
 #include <vector>
 
 #include "fs/fuse/request.h"
@@ -9,6 +11,9 @@ namespace regenfs::fuse {
 namespace {
 
 using volume::Hold;
+
+// All that the number of a directory's handle says.
+constexpr std::uint64_t kSetsAccessTime = 1;
 
 void on_lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
   serve(request, [&](Filesystem& filesystem) {
@@ -61,7 +66,9 @@ void on_symlink(fuse_req_t request, const char* target, fuse_ino_t parent, const
 
 void on_readlink(fuse_req_t request, fuse_ino_t inode) {
   serve(request, [&](Filesystem& filesystem) {
-    fuse_reply_readlink(request, filesystem.volume.read_link(inode).c_str());
+    const std::string target = filesystem.volume.read_link(inode);
+    note_read(filesystem, inode, filesystem.access_policy.load().files);
+    fuse_reply_readlink(request, target.c_str());
   });
 }
 
@@ -95,23 +102,34 @@ volume::RenameMode rename_mode(unsigned flags) {
 void on_rename(fuse_req_t request, fuse_ino_t parent, const char* name, fuse_ino_t new_parent,
                const char* new_name, unsigned flags) {
   serve(request, [&](Filesystem& filesystem) {
-    filesystem.volume.rename(parent, name, new_parent, new_name, rename_mode(flags));
+    std::optional<volume::NewInode> whiteout;
+    if ((flags & RENAME_WHITEOUT) != 0) whiteout = new_inode(request, S_IFCHR);
+    filesystem.volume.rename(parent, name, new_parent, new_name,
+                             rename_mode(flags & ~unsigned{RENAME_WHITEOUT}), whiteout);
     fuse_reply_err(request, 0);
   });
 }
 
 void on_opendir(fuse_req_t request, fuse_ino_t inode, fuse_file_info* handle) {
-  if (inode != volume::kSnapshotsDirectory) {
-    handle->cache_readdir = 1;
-    handle->keep_cache = 1;
-  }
-  fuse_reply_open(request, handle);
+  serve_uncounted(request, [&](Filesystem& filesystem) {
+    const bool sets_time =
+        must_see_reads(filesystem, inode, filesystem.access_policy.load().directories, *handle);
+    handle->fh = sets_time ? kSetsAccessTime : 0;
+    if (inode != volume::kSnapshotsDirectory) {
+      handle->cache_readdir = sets_time ? 0 : 1;
+      handle->keep_cache = 1;
+    }
+    fuse_reply_open(request, handle);
+  });
 }
 
 // With attributes every time: they cost far less here than in one lookup for each name.
 void on_readdirplus(fuse_req_t request, fuse_ino_t directory, std::size_t bytes, off_t cookie,
-                    fuse_file_info* /*handle*/) {
+                    fuse_file_info* handle) {
   serve(request, [&](Filesystem& filesystem) {
+    if (cookie == 0 && handle->fh == kSetsAccessTime) {
+      note_read(filesystem, directory, filesystem.access_policy.load().directories);
+    }
     const std::span<char> buffer = reply_buffer(bytes);
     std::size_t used = 0;
     std::vector<volume::InodeId> held;

@@ -1,10 +1,11 @@
 #include "fs/fuse/request.h"
 
+#include <sys/sysmacros.h>
+
 #include <cerrno>
 #include <chrono>
 #include <new>
 
-#include "fs/fuse/set_id_bits.h"
 #include "fs/util/buffer.h"
 #include "fs/volume/snapshots.h"
 
@@ -70,18 +71,42 @@ struct stat stat_of(const volume::Attributes& attributes) {
   status.st_rdev = attributes.device;
   status.st_size = static_cast<off_t>(attributes.size_bytes);
   status.st_blksize = S_ISREG(attributes.mode) ? kPreferredIoBytes : kBlockBytes;
-  status.st_blocks =
-      static_cast<blkcnt_t>((attributes.allocated_bytes + kSectorBytes - 1) / kSectorBytes);
+  const std::uint64_t taken_bytes = attributes.allocated_bytes + attributes.reserved_bytes;
+  status.st_blocks = static_cast<blkcnt_t>((taken_bytes + kSectorBytes - 1) / kSectorBytes);
   status.st_atim = timespec_of(attributes.accessed);
   status.st_mtim = timespec_of(attributes.modified);
   status.st_ctim = timespec_of(attributes.changed);
   return status;
 }
 
+struct statx statx_of(const volume::Attributes& attributes) {
+  const auto time_of = [](volume::Timestamp time) {
+    return statx_timestamp{.tv_sec = time.seconds, .tv_nsec = time.nanoseconds};
+  };
+  const struct stat basic = stat_of(attributes);
+  struct statx status {};
+  status.stx_mask = STATX_BASIC_STATS | (attributes.born == volume::Timestamp{} ? 0 : STATX_BTIME);
+  status.stx_blksize = static_cast<std::uint32_t>(basic.st_blksize);
+  status.stx_nlink = attributes.links;
+  status.stx_uid = attributes.uid;
+  status.stx_gid = attributes.gid;
+  status.stx_mode = static_cast<std::uint16_t>(attributes.mode);
+  status.stx_ino = attributes.inode;
+  status.stx_size = attributes.size_bytes;
+  status.stx_blocks = static_cast<std::uint64_t>(basic.st_blocks);
+  status.stx_atime = time_of(attributes.accessed);
+  status.stx_btime = time_of(attributes.born);
+  status.stx_ctime = time_of(attributes.changed);
+  status.stx_mtime = time_of(attributes.modified);
+  status.stx_rdev_major = major(attributes.device);
+  status.stx_rdev_minor = minor(attributes.device);
+  return status;
+}
+
 double cache_seconds(const volume::Attributes& attributes) {
   // A write may clear set-ID bits, and its reply cannot say so.
-  return without_set_id_bits(attributes) || leads_to_snapshots(attributes.inode) ? 0
-                                                                                 : kCacheSeconds;
+  const bool set_id = !S_ISDIR(attributes.mode) && (attributes.mode & (S_ISUID | S_ISGID)) != 0;
+  return set_id || leads_to_snapshots(attributes.inode) ? 0 : kCacheSeconds;
 }
 
 fuse_entry_param entry_of(const volume::Attributes& attributes) {

@@ -1,7 +1,9 @@
 // What every handler of a FUSE request needs: the volume, replies, and the one errno translation.
 #pragma once
 
+#include <fcntl.h>
 #include <fuse_lowlevel.h>
+#include <sys/stat.h>
 
 #include <atomic>
 #include <cstdint>
@@ -10,6 +12,7 @@
 #include <string>
 
 #include "fs/fuse/mapped_files.h"
+#include "fs/fuse/mount_options.h"
 #include "fs/fuse/sync_batcher.h"
 #include "fs/util/io_counters.h"
 #include "fs/volume/volume.h"
@@ -18,10 +21,20 @@ namespace regenfs::fuse {
 
 // The session's user data.
 struct Filesystem {
+  explicit Filesystem(volume::Volume& served) : volume(served) {}
+
   volume::Volume& volume;
   std::function<void(const std::string&)> warn;
   bool direct_io = false;  // As in MountOptions.
+  bool read_only = false;
+  std::atomic<AccessPolicy> access_policy;
   IoCounters* counters = nullptr;
+  // Has the kernel send the dirty pages of a file's mappings, and waits for them.
+  std::function<void(volume::InodeId)> flush_mappings;
+  // For a change that no reply tells the kernel of.
+  std::function<void(volume::InodeId)> forget_attributes;
+  // Takes a request to mount with the other of ro and rw, and answers it later.
+  std::function<void(fuse_req_t)> change_access;
   MappedFiles mapped_files;
   SyncBatcher syncs{[this] { volume.sync(); }};
   std::atomic<std::int64_t> last_warning_seconds = -1;
@@ -64,12 +77,28 @@ void serve_as(IoKind kind, fuse_req_t request, Handler handler) {
 }
 
 struct stat stat_of(const volume::Attributes& attributes);
+struct statx statx_of(const volume::Attributes& attributes);
 // How long the kernel may keep them.
 double cache_seconds(const volume::Attributes& attributes);
 fuse_entry_param entry_of(const volume::Attributes& attributes);
 // For an inode that was held for the kernel. Lets go of it if the kernel no longer waits.
 void reply_entry(fuse_req_t request, Filesystem& filesystem, const volume::Attributes& attributes);
 volume::NewInode new_inode(fuse_req_t request, mode_t mode);
+
+// For a file or directory that is opened to be read. The kernel does not tell of a read from its
+// cache, so if a read would set the access time, it is to forget what it has.
+inline bool must_see_reads(Filesystem& filesystem, volume::InodeId inode, volume::AccessTimes when,
+                           const fuse_file_info& handle) {
+  return when != volume::AccessTimes::kNever && (handle.flags & O_NOATIME) == 0 &&
+         filesystem.volume.access_time_due(inode, when);
+}
+// Comes before the reply to a read. Only that of a file has the flags of its handle.
+inline void note_read(Filesystem& filesystem, volume::InodeId inode, volume::AccessTimes when,
+                      const fuse_file_info& handle = {}) {
+  if (when != volume::AccessTimes::kNever && (handle.flags & O_NOATIME) == 0) {
+    filesystem.volume.note_access(inode, when);
+  }
+}
 
 // This thread's buffer for replies, with what the last one left in it.
 std::span<char> reply_buffer(std::size_t bytes);
@@ -78,5 +107,6 @@ std::span<char> reply_buffer(std::size_t bytes);
 void add_name_operations(fuse_lowlevel_ops& operations);
 void add_attribute_operations(fuse_lowlevel_ops& operations);
 void add_file_operations(fuse_lowlevel_ops& operations);
+void add_control_operations(fuse_lowlevel_ops& operations);
 
 }  // namespace regenfs::fuse

@@ -5,18 +5,22 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <poll.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include <array>
 #include <chrono>
 #include <cstdio>
 #include <cstdlib>
+#include <optional>
 #include <system_error>
 #include <thread>
 #include <utility>
 #include <vector>
 
+#include "fs/fuse/remount.h"
 #include "fs/fuse/request.h"
 #include "fs/fuse/wire.h"
 #include "fs/member/descriptor.h"
@@ -67,7 +71,11 @@ struct Receiver {
 
 void on_init(void* filesystem, fuse_conn_info* connection) {
   connection->want |= FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT |
-                      FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_CACHE_SYMLINKS;
+                      FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_IOCTL_DIR;
+  if (static_cast<Filesystem*>(filesystem)->access_policy.load().files !=
+      volume::AccessTimes::kAlways) {
+    connection->want |= FUSE_CAP_CACHE_SYMLINKS;
+  }
   // The kernel is to truncate by setattr, and to trust its page cache.
   connection->want &= ~unsigned{FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                 FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO};
@@ -80,8 +88,12 @@ void on_init(void* filesystem, fuse_conn_info* connection) {
 std::string libfuse_options(const SessionSettings& settings) {
   std::vector<std::string> options = settings.options.for_libfuse;
   if (!settings.fsname.empty()) options.push_back("fsname=" + settings.fsname);
-  std::string list = "-osubtype=regenfs,default_permissions,noatime,";
+  std::string list = "-osubtype=regenfs,default_permissions,";
   list += settings.options.read_only ? "ro" : "rw";
+  if (settings.options.access_policy.value_or(AccessPolicy{}).files ==
+      volume::AccessTimes::kNever) {
+    list += ",noatime";
+  }
   for (const std::string& option : options) {
     list += ',';
     for (const char letter : option) {
@@ -106,24 +118,22 @@ void raise_read_ahead(const std::filesystem::path& mount_point) {
 
 class Session::Connection {
  public:
-  Connection(volume::Volume& volume, SessionSettings settings)
-      : settings_(std::move(settings)),
-        filesystem_{.volume = volume,
-                    .warn = settings_.warn,
-                    .direct_io = settings_.options.direct_io,
-                    .counters = settings_.counters} {
+  Connection(volume::Volume& volume, SessionSettings settings) : settings_(std::move(settings)) {
+    attach(volume, settings_.options.read_only, settings_.counters,
+           settings_.options.access_policy.value_or(AccessPolicy{}));
     check_mountable(settings_.mount_point);
     settings_.mount_point = std::filesystem::canonical(settings_.mount_point);
     fuse_lowlevel_ops operations{.init = on_init};
     add_name_operations(operations);
     add_attribute_operations(operations);
     add_file_operations(operations);
+    add_control_operations(operations);
 
     std::string program = "regenfs";
     std::string options = libfuse_options(settings_);
     std::vector<char*> words = {program.data(), options.data(), nullptr};
     fuse_args arguments = FUSE_ARGS_INIT(2, words.data());
-    session_.reset(fuse_session_new(&arguments, &operations, sizeof operations, &filesystem_));
+    session_.reset(fuse_session_new(&arguments, &operations, sizeof operations, filesystem_));
     fuse_opt_free_args(&arguments);
     if (!session_) {
       throw MountError(MountError::Kind::kUsage, "libfuse refused the mount options " + options);
@@ -146,22 +156,52 @@ class Session::Connection {
     device_copy_ = owned(fcntl(device, F_DUPFD_CLOEXEC, device));
   }
 
-  void run() {
-    if (!session_) return;
+  ~Connection() { finish(); }
+  Connection(const Connection&) = delete;
+  Connection& operator=(const Connection&) = delete;
+
+  Ended run() {
+    if (!session_) return Ended::kUnmounted;
     try {
-      start();
+      if (receivers_.empty()) start();
+      if (await_remount()) return Ended::kRemounting;
     } catch (...) {
-      stop();
       finish();
       throw;
     }
     finish();
     if (error_ != 0) fail("the connection to the kernel broke", error_);
+    return Ended::kUnmounted;
   }
 
   void stop() {
-    stopped_ = true;
-    eventfd_write(stop_event_.get(), 1);
+    ended_ = true;
+    halt_workers();
+  }
+
+  void answer_remount(const std::string& failure) {
+    RemountMessage answer;
+    failure.copy(answer.failure.data(), answer.failure.size() - 1);
+    if (fuse_req_t request = remount_.exchange(nullptr)) {
+      fuse_reply_ioctl(request, 0, &answer, sizeof answer);
+    }
+  }
+
+  void suspend() {
+    if (workers_.empty()) return;
+    halt_workers();
+    for (std::thread& worker : workers_) worker.join();
+    workers_.clear();
+    filesystem_->volume.on_tree_replaced({});
+  }
+
+  void resume(volume::Volume& volume, bool read_only, IoCounters* counters) {
+    attach(volume, read_only, counters, filesystem_->access_policy);
+    eventfd_t ignored = 0;
+    eventfd_read(stop_event_.get(), &ignored);
+    stopped_ = false;
+    if (ended_) return halt_workers();
+    start_workers();
   }
 
  private:
@@ -172,30 +212,72 @@ class Session::Connection {
     }
   };
 
+  // libfuse keeps the address, so each Filesystem is made in the place of the last.
+  void attach(volume::Volume& volume, bool read_only, IoCounters* counters, AccessPolicy policy) {
+    filesystem_ = &place_.emplace(volume);
+    filesystem_->warn = settings_.warn;
+    filesystem_->direct_io = settings_.options.direct_io;
+    filesystem_->read_only = read_only;
+    filesystem_->access_policy = policy;
+    filesystem_->counters = counters;
+    filesystem_->flush_mappings = [this](volume::InodeId file) { invalidate({.inodes = {file}}); };
+    filesystem_->forget_attributes = [this](volume::InodeId inode) {
+      fuse_lowlevel_notify_inval_inode(session_.get(), inode, -1, 0);
+    };
+    filesystem_->change_access = [this](fuse_req_t request) {
+      if (fuse_req_t none = nullptr; !remount_.compare_exchange_strong(none, request)) {
+        throw volume::VolumeError(std::errc::device_or_resource_busy);
+      }
+      eventfd_write(remount_event_.get(), 1);
+    };
+  }
+
+  void halt_workers() {
+    stopped_ = true;
+    eventfd_write(stop_event_.get(), 1);
+  }
+
+  // Returns false once the mount has ended.
+  bool await_remount() {
+    while (!ended_) {
+      std::array events = {pollfd{stop_event_.get(), POLLIN}, pollfd{remount_event_.get(), POLLIN}};
+      poll(events.data(), events.size(), -1);
+      if (eventfd_t count = 0; !ended_ && eventfd_read(remount_event_.get(), &count) == 0) {
+        return true;
+      }
+    }
+    return false;
+  }
+
   void start() {
     for (int i = 0; i < kWorkers; ++i) {
       receivers_.push_back(
           std::make_unique<Receiver>(fuse_session_fd(session_.get()), stop_event_.get()));
     }
-    while (!filesystem_.initialised && !stopped_) serve_one(*receivers_.front());
+    while (!filesystem_->initialised && !stopped_) serve_one(*receivers_.front());
     if (stopped_) return;
     // The kernel lowers read-ahead when INIT is answered, so this comes after it.
     raise_read_ahead(settings_.mount_point);
+    start_workers();
+    show_access_policy(settings_.mount_point, filesystem_->access_policy);
+    if (settings_.on_ready) settings_.on_ready();
+  }
+
+  void start_workers() {
     workers_.reserve(receivers_.size());
     for (const std::unique_ptr<Receiver>& receiver : receivers_) {
       workers_.push_back(quiet_thread([this, &own = *receiver] {
-        while (!stopped_ || invalidating_) serve_one(own);
+        while (!stopped_ || invalidations_ > 0) serve_one(own);
       }));
     }
-    filesystem_.volume.on_tree_replaced(
+    filesystem_->volume.on_tree_replaced(
         [this](const volume::OutdatedCaches& outdated) { invalidate(outdated); });
-    if (settings_.on_ready) settings_.on_ready();
   }
 
   // The kernel may wait for a request before it forgets something, so the workers must go on.
   void invalidate(const volume::OutdatedCaches& outdated) {
     using Stage = volume::OutdatedCaches::Stage;
-    invalidating_ = true;
+    ++invalidations_;
     if (!stopped_) {
       // An error means that the kernel did not know the name or inode.
       for (const auto& [directory, name] : outdated.names) {
@@ -206,21 +288,21 @@ class Session::Connection {
       }
       // The kernel writes a mapping's dirty pages before it forgets them.
       if (outdated.stage != Stage::kReplaced) {
-        for (const volume::InodeId file : filesystem_.mapped_files.all()) {
+        for (const volume::InodeId file : filesystem_->mapped_files.all()) {
           fuse_lowlevel_notify_inval_inode(session_.get(), file, 0, 0);
         }
       }
     }
     if (outdated.stage == Stage::kRewriting || outdated.stage == Stage::kRewritten) {
-      filesystem_.mapped_files.set_outdated(outdated.stage == Stage::kRewriting);
+      filesystem_->mapped_files.set_outdated(outdated.stage == Stage::kRewriting);
     }
-    invalidating_ = false;
+    --invalidations_;
   }
 
   void finish() {
-    for (std::thread& worker : workers_) worker.join();
-    filesystem_.volume.on_tree_replaced({});
-    workers_.clear();
+    ended_ = true;
+    suspend();
+    answer_remount("the volume has been unmounted; the system log says why");
     receivers_.clear();
     device_copy_ = {};
     session_.reset();
@@ -245,10 +327,14 @@ class Session::Connection {
   }
 
   SessionSettings settings_;
-  Filesystem filesystem_;
+  std::optional<Filesystem> place_;
+  Filesystem* filesystem_ = nullptr;
+  member::Descriptor remount_event_ = owned(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   member::Descriptor stop_event_ = owned(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   std::atomic<bool> stopped_ = false;
-  std::atomic<bool> invalidating_ = false;
+  std::atomic<bool> ended_ = false;  // The workers have stopped for good.
+  std::atomic<int> invalidations_ = 0;
+  std::atomic<fuse_req_t> remount_ = nullptr;
   std::atomic<int> error_ = 0;
   SpinGuard spin_;
   std::unique_ptr<fuse_session, Unmounter> session_;
@@ -265,7 +351,15 @@ Session::Session(volume::Volume& volume, SessionSettings settings)
 
 Session::~Session() = default;
 
-void Session::run() { connection_->run(); }
+Session::Ended Session::run() { return connection_->run(); }
+
+void Session::answer_remount(const std::string& failure) { connection_->answer_remount(failure); }
+
+void Session::suspend() { connection_->suspend(); }
+
+void Session::resume(volume::Volume& volume, bool read_only, IoCounters* counters) {
+  connection_->resume(volume, read_only, counters);
+}
 
 void Session::stop() { connection_->stop(); }
 

@@ -37,8 +37,17 @@ class Session {
   Session& operator=(const Session&) = delete;
 
   // Serves requests on many threads until the filesystem is unmounted or stop() is called. When it
-  // returns or throws, no request is in progress and the mount is gone, even if it was busy.
-  void run();
+  // throws or returns kUnmounted, no request is in progress and the mount is gone, even if it was
+  // busy. kRemounting means that a remount asks for the other of ro and rw: requests are still
+  // being served, and the caller answers it and calls run() again.
+  enum class Ended { kUnmounted, kRemounting };
+  Ended run();
+  // `failure` is empty if the remount is done.
+  void answer_remount(const std::string& failure);
+  // Lets go of the volume, so that it can be closed. Programs wait until it is served again.
+  void suspend();
+  // Serves the same tree from `volume`, which has the holds of the last.
+  void resume(volume::Volume& volume, bool read_only, IoCounters* counters);
   // Makes run() return. Safe from any thread or signal handler, also before or after run().
   void stop();
 

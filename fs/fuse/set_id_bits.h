@@ -9,9 +9,13 @@
 
 namespace regenfs::fuse {
 
-// The permissions without the bits that a change clears; nothing if the file has none of them.
-std::optional<std::uint32_t> without_set_id_bits(const volume::Attributes& file);
+// Whether the caller is root, or in the group.
+bool may_keep_set_group_id(fuse_req_t request, gid_t group);
 
-void clear_set_id_bits(Filesystem& filesystem, volume::InodeId file);
+// The permissions without the bits that this caller's change clears; nothing if it clears none.
+std::optional<std::uint32_t> without_set_id_bits(fuse_req_t request,
+                                                 const volume::Attributes& file);
+
+void clear_set_id_bits(fuse_req_t request, Filesystem& filesystem, volume::InodeId file);
 
 }  // namespace regenfs::fuse

@@ -4,6 +4,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -14,10 +15,21 @@ namespace {
 // With the second, a lookup that waits for a disk holds up no other in its directory.
 constexpr std::uint32_t kExtraCapabilities = FUSE_HANDLE_KILLPRIV_V2 | FUSE_PARALLEL_DIROPS;
 
+// Not every linux/fuse.h has these.
+constexpr std::uint32_t kTmpfileOpcode = 51;
+constexpr std::uint32_t kStatxOpcode = 52;
+struct StatxReply {
+  std::uint64_t cache_seconds = 0;
+  std::array<std::uint64_t, 3> zeros{};
+  struct statx status {};
+};
+static_assert(sizeof(StatxReply) == 288);
+
 // One thread reads a request, serves it and writes the reply.
 struct RequestFlags {
   std::uint32_t extra_capabilities = 0;  // Those that an INIT request offers.
   bool clears_bits = false;
+  std::uint32_t opcode = 0;  // As the kernel sent it.
 };
 
 RequestFlags& request_flags() {
@@ -34,17 +46,22 @@ ssize_t read_request(int device, void* buffer, std::size_t room_bytes, void* /*f
     }
     return word;
   };
+  const std::uint32_t opcode = word_at(offsetof(fuse_in_header, opcode));
+  if (opcode == kTmpfileOpcode || opcode == kStatxOpcode) {
+    static_cast<fuse_in_header*>(buffer)->opcode =
+        opcode == kTmpfileOpcode ? FUSE_CREATE : FUSE_GETATTR;
+  }
   // The flags in a field of the request, if it has this opcode.
-  const auto flags_of = [&](std::uint32_t opcode, std::size_t field_offset) {
-    const bool matches = word_at(offsetof(fuse_in_header, opcode)) == opcode;
-    return matches ? word_at(sizeof(fuse_in_header) + field_offset) : 0;
+  const auto flags_of = [&](std::uint32_t wanted, std::size_t field_offset) {
+    return opcode == wanted ? word_at(sizeof(fuse_in_header) + field_offset) : 0;
   };
   request_flags() = {
       .extra_capabilities = flags_of(FUSE_INIT, offsetof(fuse_init_in, flags)) & kExtraCapabilities,
       .clears_bits =
           (flags_of(FUSE_WRITE, offsetof(fuse_write_in, write_flags)) & FUSE_WRITE_KILL_SUIDGID) !=
               0 ||
-          (flags_of(FUSE_SETATTR, offsetof(fuse_setattr_in, valid)) & FATTR_KILL_SUIDGID) != 0};
+          (flags_of(FUSE_SETATTR, offsetof(fuse_setattr_in, valid)) & FATTR_KILL_SUIDGID) != 0,
+      .opcode = opcode};
   return bytes;
 }
 
@@ -64,5 +81,15 @@ int watch_wire(fuse_session* session) {
 }
 
 bool request_clears_set_id_bits() { return request_flags().clears_bits; }
+
+bool request_is_tmpfile() { return request_flags().opcode == kTmpfileOpcode; }
+
+bool request_is_statx() { return request_flags().opcode == kStatxOpcode; }
+
+void reply_statx(fuse_req_t request, const struct statx& status, double cache_seconds) {
+  const StatxReply reply{.cache_seconds = static_cast<std::uint64_t>(cache_seconds),
+                         .status = status};
+  fuse_reply_buf(request, reinterpret_cast<const char*>(&reply), sizeof reply);
+}
 
 }  // namespace regenfs::fuse

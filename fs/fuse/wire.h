@@ -1,16 +1,26 @@
 // What libfuse 3.14 does not pass on, and is therefore read from requests and patched into replies:
-// the capabilities FUSE_HANDLE_KILLPRIV_V2 and FUSE_PARALLEL_DIROPS, and the former's request
-// flags.
+// the capabilities FUSE_HANDLE_KILLPRIV_V2 and FUSE_PARALLEL_DIROPS, the former's request flags,
+// and the requests TMPFILE and STATX. libfuse is given those two as CREATE and GETATTR, whose
+// arguments they begin with.
 #pragma once
 
 #include <fuse_lowlevel.h>
+#include <sys/stat.h>
 
 namespace regenfs::fuse {
 
 // Call after mounting and before the first request. Returns 0, or a negated errno.
 int watch_wire(fuse_session* session);
 
-// Whether the kernel wants the set-ID bits cleared by the write or setattr that this thread serves.
+// These are about the request that this thread serves.
+
+// Whether the kernel wants the set-ID bits cleared by this write or setattr.
 bool request_clears_set_id_bits();
+// Whether this create is for O_TMPFILE.
+bool request_is_tmpfile();
+// Whether this getattr must be answered with reply_statx().
+bool request_is_statx();
+
+void reply_statx(fuse_req_t request, const struct statx& status, double cache_seconds);
 
 }  // namespace regenfs::fuse

@@ -84,6 +84,7 @@ class TreeSalvager {
       show_step();
       step(mending);
     }
+    mend_accounts(mending);
     for (const InodeId file : options_.files_behind) mending.note(file, LossKind::kDataOlder);
     outcome_.report.merge({.losses = list_losses(mending)});
     outcome_.report.merge({.losses = list_snapshot_losses(mending)});
@@ -150,6 +151,7 @@ class TreeSalvager {
   }
 
   void commit(Mending& mending) {
+    void_quota_counts(mending);
     const std::uint64_t free_bytes = log_.space().free_bytes;
     const std::string report = encode_report(
         outcome_.report, std::max(kLeastReportBytes, free_bytes / kFreeBytesPerReportByte));

@@ -106,7 +106,8 @@ std::vector<std::string> Comparison::changed_xattrs(const Inode& before, const I
 
 bool Comparison::substance_differs(const Inode& before, const Inode& after) const {
   bool differs = before.mode != after.mode || before.uid != after.uid || before.gid != after.gid ||
-                 before.size_bytes != after.size_bytes || !changed_xattrs(before, after).empty();
+                 before.flags != after.flags || before.size_bytes != after.size_bytes ||
+                 !changed_xattrs(before, after).empty();
   if (differs) return true;
   visit_ranges(after, [&](ByteRange range) {
     if (differs) return;

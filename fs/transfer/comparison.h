@@ -36,7 +36,8 @@ class Comparison {
   // The names of the xattrs that only one version has, or whose values differ.
   std::vector<std::string> changed_xattrs(const tree::Inode& before,
                                           const tree::Inode& after) const;
-  // Whether mode, owner, xattrs, bytes or holes differ. Times and the count of names do not count.
+  // Whether mode, owner, flags, xattrs, bytes or holes differ. Times and the count of names do not
+  // count.
   bool substance_differs(const tree::Inode& before, const tree::Inode& after) const;
 
  private:

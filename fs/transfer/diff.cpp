@@ -136,7 +136,7 @@ std::optional<std::string> any_difference(volume::Volume& files, tree::Generatio
       });
     }
     if (path) return path;
-    if (times_differ(*old_inode, *new_inode) ||
+    if (old_inode->modified != new_inode->modified || old_inode->changed != new_inode->changed ||
         comparison.substance_differs(*old_inode, *new_inode)) {
       const std::vector<std::string> paths = new_names.paths_of(*new_inode);
       return paths.empty() ? "/" : paths.front();

@@ -26,7 +26,7 @@ struct PathChange {
 std::vector<PathChange> diff(volume::Volume& files, tree::Generation before, tree::Generation after,
                              const Heartbeat& heartbeat = {});
 
-// A path at which the two differ in any way, times included; nothing if they are the same.
+// A path at which the two differ in any way but the access time, which a mere read may set.
 std::optional<std::string> any_difference(volume::Volume& files, tree::Generation before,
                                           tree::Generation after, const Heartbeat& heartbeat = {});
 

@@ -146,9 +146,12 @@ struct AttributesRecord {
   tree::Timestamp accessed;
   tree::Timestamp modified;
   tree::Timestamp changed;
+  tree::Timestamp born;  // 0 if it is not known.
+  std::uint32_t flags = 0;
 
   auto fields() {
-    return std::tie(file, permissions, uid, gid, size_bytes, accessed, modified, changed);
+    return std::tie(file, permissions, uid, gid, size_bytes, accessed, modified, changed, born,
+                    flags);
   }
 };
 

@@ -240,7 +240,8 @@ class Sender {
 
   void send_attributes(const Inode& inode, FileNumber number) {
     out_.write(AttributesRecord{number, inode.mode & ALLPERMS, inode.uid, inode.gid,
-                                data_size(inode), inode.accessed, inode.modified, inode.changed});
+                                data_size(inode), inode.accessed, inode.modified, inode.changed,
+                                tree::time_of_birth(inode.born), inode.flags});
   }
 
   // As find(), for a file whose times the next record will disturb.

@@ -86,6 +86,7 @@ void check(const SetXattrRecord& record) {
 
 void check(const AttributesRecord& record) {
   require(record.permissions <= ALLPERMS, "a mode has unknown bits");
+  require((record.flags & ~tree::kKnownFlags) == 0, "a file has unknown flags");
   require(record.size_bytes <= volume::kMaxFileBytes, "a file is over 1 PiB");
 }
 

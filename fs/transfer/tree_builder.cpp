@@ -172,6 +172,7 @@ void TreeBuilder::take(const AttributesRecord& record) {
   if (files_.get_xattr(file, volume::kAccessAclName)) {
     files_.set_attributes(file, {.permissions = record.permissions});  // Keeps the ACL in step.
   }
+  if (now.flags != record.flags) files_.set_flags(file, record.flags);
   edit_inode(draft_, file, [&](tree::Tree& /*tree*/, tree::Inode& inode) {
     inode.mode = (inode.mode & S_IFMT) | record.permissions;
     inode.uid = record.uid;
@@ -179,6 +180,7 @@ void TreeBuilder::take(const AttributesRecord& record) {
     inode.accessed = record.accessed;
     inode.modified = record.modified;
     inode.changed = record.changed;
+    inode.born = tree::birth_of(record.born);
   });
 }
 

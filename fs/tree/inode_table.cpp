@@ -4,14 +4,19 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
 #include "fs/tree/history.h"
+#include "fs/tree/quotas.h"
+#include "fs/tree/reservations.h"
 
 namespace regenfs::tree {
 namespace {
 
 constexpr std::size_t kCacheSlots = 4096;
 constexpr std::size_t kTimeBytes = 12;
+constexpr std::int64_t kSecond = 1'000'000'000;
+constexpr int kFlagsShift = 32;  // In the column `gid`.
 constexpr std::array kTimes = {&Inode::accessed, &Inode::modified, &Inode::changed};
 
 // Of one length whatever the times, so that stamping an inode never splits a page.
@@ -38,7 +43,25 @@ void unpack_times(std::string_view blob, Inode& inode) {
   }
 }
 
+// The first release has no birth times, and keeps these columns as it finds them. It passes
+// `device` on to mknod for every special file, so those give up the hint of their cookie instead.
+std::uint64_t& column_of_birth(Inode& inode) {
+  const bool special = !S_ISREG(inode.mode) && !S_ISDIR(inode.mode) && !S_ISLNK(inode.mode);
+  return special ? inode.next_cookie : inode.device;
+}
+
 }  // namespace
+
+std::int64_t birth_of(Timestamp time) {
+  constexpr std::int64_t kLimitSeconds = INT64_MAX / kSecond;
+  if (time.seconds <= -kLimitSeconds || time.seconds >= kLimitSeconds) return 0;
+  return time.seconds * kSecond + time.nanoseconds;
+}
+
+Timestamp time_of_birth(std::int64_t born) {
+  const std::int64_t borrow = born % kSecond < 0 ? 1 : 0;
+  return {born / kSecond - borrow, static_cast<std::uint32_t>(born % kSecond + borrow * kSecond)};
+}
 
 InodeTable::InodeTable(Database& database, std::uint64_t count)
     : database_(database), cache_(kCacheSlots), count_(count), committed_count_(count) {}
@@ -70,7 +93,9 @@ std::optional<Inode> InodeTable::stored(InodeId id) {
               .allocated_bytes = row.integer(6),
               .parent = row.integer(7),
               .next_cookie = row.integer(8),
-              .xattr_name_bytes = row.integer(9)};
+              .xattr_name_bytes = row.integer(9),
+              .flags = static_cast<std::uint32_t>(row.integer(3) >> kFlagsShift)};
+  inode.born = static_cast<std::int64_t>(std::exchange(column_of_birth(inode), 0));
   unpack_times(row.blob(10), inode);
   if (!unstored) slot(id) = inode;
   return inode;
@@ -82,6 +107,10 @@ void InodeTable::insert(const Inode& inode) {
 }
 
 void InodeTable::update(const Inode& inode) {
+  if (quotas_ != nullptr && !quotas_->empty() && !is_past(inode.id)) {
+    quotas_->charge(inode.id, stored(inode.id).value_or(inode).allocated_bytes,
+                    inode.allocated_bytes);
+  }
   store(
       "UPDATE inode SET mode = ?2, links = ?3, uid = ?4, gid = ?5, device = ?6, size = ?7,"
       " allocated = ?8, parent = ?9, next_cookie = ?10, xattr_name_bytes = ?11, times = ?12"
@@ -96,23 +125,31 @@ void InodeTable::store(const char* sql, const Inode& inode) {
     version_for(history_, inode.id);
   }
   const PackedTimes times = pack_times(inode);
-  database_.change(sql, inode.id, inode.mode, inode.links, inode.uid, inode.gid, inode.device,
-                   inode.size_bytes, inode.allocated_bytes, inode.parent, inode.next_cookie,
-                   inode.xattr_name_bytes,
+  Inode row = inode;
+  column_of_birth(row) = static_cast<std::uint64_t>(inode.born);
+  database_.change(sql, row.id, row.mode, row.links, row.uid,
+                   row.gid | std::uint64_t{row.flags} << kFlagsShift, row.device, row.size_bytes,
+                   row.allocated_bytes, row.parent, row.next_cookie, row.xattr_name_bytes,
                    std::string_view(reinterpret_cast<const char*>(times.data()), times.size()));
-  slot(inode.id) = inode;
+  column_of_birth(row) = 0;
+  slot(inode.id) = row;
   superseded_.insert(unstored_.extract(inode.id));
 }
 
 void InodeTable::erase(const Inode& inode) {
-  if (const InodeId version = version_for(history_, inode.id)) {
+  const InodeId version = version_for(history_, inode.id);
+  if (quotas_ != nullptr && !is_past(inode.id)) {
+    reservations_->release(inode.id, 0);
+    if (!quotas_->empty()) quotas_->note_erased(stored(inode.id).value_or(inode), version != 0);
+  }
+  if (version != 0) {
     for (const std::string& name : xattr_names(inode)) keep_xattr(inode.id, name, true);
     if (S_ISLNK(inode.mode) && !find_link_target(version)) {
       set_link_target(version, link_target(inode.id));
     }
   }
   database_.change("DELETE FROM inode WHERE id = ?", inode.id);
-  database_.change("DELETE FROM orphan WHERE inode = ?", inode.id);
+  remove_orphan(inode.id);
   database_.change("DELETE FROM symlink WHERE inode = ?", inode.id);
   if (inode.xattr_name_bytes > 0) database_.change("DELETE FROM xattr WHERE inode = ?", inode.id);
   if (slot(inode.id).id == inode.id) slot(inode.id) = {};
@@ -134,6 +171,10 @@ void InodeTable::hand_over(InodeId version, InodeId heir) {
 }
 
 void InodeTable::add_orphan(InodeId id) { database_.change("INSERT INTO orphan VALUES (?)", id); }
+
+void InodeTable::remove_orphan(InodeId id) {
+  database_.change("DELETE FROM orphan WHERE inode = ?", id);
+}
 
 std::vector<InodeId> InodeTable::orphans() {
   std::vector<InodeId> ids;

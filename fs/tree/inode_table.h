@@ -9,12 +9,15 @@
 #include <vector>
 
 #include "fs/tree/database.h"
+#include "fs/tree/inode_flags.h"
 #include "fs/tree/snapshot.h"
 #include "fs/tree/timestamp.h"
 
 namespace regenfs::tree {
 
 class History;
+class Quotas;
+class Reservations;
 
 using InodeId = std::uint64_t;
 
@@ -33,7 +36,14 @@ struct Inode {
   Timestamp accessed;
   Timestamp modified;
   Timestamp changed;
+  std::int64_t born = 0;  // See birth_of().
+  std::uint32_t flags = 0;
 };
+
+// A birth time is kept in nanoseconds since 1970. 0 stands for one that is unknown, or out of
+// range.
+std::int64_t birth_of(Timestamp time);
+Timestamp time_of_birth(std::int64_t born);
 
 // Reads go through a cache of fixed size, and writes go to both it and the database.
 class InodeTable {
@@ -42,6 +52,11 @@ class InodeTable {
 
   // From now on each change saves what a snapshot needs of what it replaces.
   void keep_history(History& history) { history_ = &history; }
+  // From now on these hear of each file that grows, shrinks or goes.
+  void keep_accounts(Quotas& quotas, Reservations& reservations) {
+    quotas_ = &quotas;
+    reservations_ = &reservations;
+  }
 
   std::optional<Inode> find(InodeId id);
   // The row itself, without the changes that deferred writes are yet to make to it.
@@ -60,6 +75,7 @@ class InodeTable {
   std::uint64_t count() const { return count_; }
 
   void add_orphan(InodeId id);
+  void remove_orphan(InodeId id);
   std::vector<InodeId> orphans();
 
   void set_link_target(InodeId id, std::string_view target);
@@ -90,6 +106,8 @@ class InodeTable {
 
   Database& database_;
   History* history_ = nullptr;
+  Quotas* quotas_ = nullptr;
+  Reservations* reservations_ = nullptr;
   std::vector<Inode> cache_;
   Inode deferred_;
   std::map<InodeId, Inode> unstored_;

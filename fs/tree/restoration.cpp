@@ -28,6 +28,7 @@ Restoration::Outcome Restoration::step(std::size_t limit) {
       last_done_ = 0;
       break;
     }
+    tree_->quotas().void_counts();
     for (const InodeId id : ids) {
       current_ = id;
       const std::optional<Inode> wanted = target.inode(id);
@@ -117,6 +118,9 @@ bool Restoration::restore_row(const Inode& wanted) {
   }
   tree_->drop_stranded(wanted.id);
   if (present) {
+    if (wanted.size_bytes < present->size_bytes) {
+      tree_->reservations().release(wanted.id, wanted.size_bytes);
+    }
     for (const std::string& name : inodes.xattr_names(*present)) {
       if (!target.xattr(wanted, name)) inodes.erase_xattr(*present, name);
     }
@@ -155,7 +159,10 @@ bool Restoration::restore_bytes(InodeId id) {
   for (const ByteRange& range : changed.found) {
     const std::vector<Extent> wanted = TreeView(*tree_, target_).extents(id, range.from, range.to);
     tree_->extents().cut(id, range.from, range.to);
-    for (const Extent& extent : wanted) tree_->extents().add(extent);
+    for (const Extent& extent : wanted) {
+      tree_->extents().add(extent);
+      tree_->reservations().release(id, extent.offset, extent.end());
+    }
     rows_ += wanted.size() + 1;
   }
   if (changed.next) rows_ += kRowsAtOnce;

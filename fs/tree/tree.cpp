@@ -74,7 +74,8 @@ constexpr std::array kRules = {
          "SELECT inode FROM extent WHERE segment = 0 AND position != 0"},
     Rule{"has the wrong count of xattr names",
          "SELECT id FROM (SELECT id, -xattr_name_bytes AS n FROM inode"
-         " UNION ALL SELECT inode, length(name) + 1 FROM xattr) GROUP BY id HAVING sum(n) != 0"},
+         " UNION ALL SELECT inode, length(name) + 1 FROM xattr WHERE inode > 0)"
+         " GROUP BY id HAVING sum(n) != 0"},
 };
 
 RootRecord read_root(store::Log& log) {
@@ -86,6 +87,7 @@ RootRecord read_root(store::Log& log) {
 
 Tree::Tree(store::Log& log) : Tree(log, read_root(log), log.copy_index()) {
   if (pages_.page_count() == 0) database_.run_script(kSchema);
+  load_accounts();
   usage_.load();
 }
 
@@ -95,7 +97,21 @@ void Tree::reopen(const store::EarlierCommit& commit) {
   // The members refer to each other, so they are made anew in their places.
   this->~Tree();
   Tree& fresh = *new (this) Tree(log, root, commit.copy_index);
+  fresh.load_accounts();
   fresh.usage_.load();
+}
+
+void Tree::load_accounts() {
+  // The quotas come last, since they cannot be kept right without the reservations.
+  accounts_lost_ = !unless_lost([&] {
+    reservations_.load();
+    quotas_.load();
+  });
+  inodes_.keep_accounts(quotas_, reservations_);
+}
+
+void Tree::require_accounts() const {
+  if (accounts_lost_) throw_damaged("the list of quotas and reservations cannot be read");
 }
 
 Tree::Tree(store::Log& log, PageFile& pages, std::uint64_t inode_count)
@@ -125,6 +141,8 @@ Tree::Transaction::~Transaction() {
   if (tree_.database_.abandon()) tree_.inodes_.abandoned();
   tree_.usage_.abandoned();
   tree_.history_.abandoned();
+  tree_.quotas_.abandoned();
+  tree_.reservations_.abandoned();
 }
 
 void Tree::Transaction::commit() {
@@ -132,6 +150,8 @@ void Tree::Transaction::commit() {
   tree_.inodes_.committed();
   tree_.usage_.committed();
   tree_.history_.committed();
+  tree_.quotas_.committed();
+  tree_.reservations_.committed();
 }
 
 bool Tree::can_defer(const Inode& file, std::uint64_t from, std::uint64_t to) {
@@ -263,6 +283,10 @@ std::vector<std::string> Tree::check(const SegmentSet& segments) {
       if (is_past(rows.integer(0))) continue;
       problems.push_back(fmt::format("inode {} {}", rows.integer(0), rule.violation));
     }
+  }
+  if (problems.empty()) problems = quotas_.check();
+  for (const auto& [file, bytes] : reservations_.recount()) {
+    problems.push_back(fmt::format("inode {} has the wrong count of reserved bytes", file));
   }
   for (std::string& problem : check_history(*this)) problems.push_back(std::move(problem));
   if (database_.number("SELECT count(*) FROM inode WHERE id < 1 << 62") != inodes_.count()) {

@@ -23,7 +23,10 @@
 #include "fs/tree/extent_table.h"
 #include "fs/tree/history.h"
 #include "fs/tree/inode_table.h"
+#include "fs/tree/ledger.h"
 #include "fs/tree/page_file.h"
+#include "fs/tree/quotas.h"
+#include "fs/tree/reservations.h"
 #include "fs/tree/segment_usage.h"
 
 namespace regenfs::tree {
@@ -70,6 +73,12 @@ class Tree {
   ExtentTable& extents_of(InodeId file);
   SegmentUsage& usage() { return usage_; }
   History& history() { return history_; }
+  Quotas& quotas() { return quotas_; }
+  Reservations& reservations() { return reservations_; }
+  // Reads those two. A tree that is opened for a salvage has neither until this is called.
+  void load_accounts();
+  // Throws if that needed a lost page. The rest of the tree then works without them.
+  void require_accounts() const;
   // For queries that no table offers.
   Database& database() { return database_; }
   PageFile& pages() { return pages_; }
@@ -128,6 +137,10 @@ class Tree {
   SegmentUsage usage_;
   ExtentTable extents_;
   History history_;
+  Ledger ledger_{database_};
+  Quotas quotas_{ledger_, inodes_, entries_, reservations_};
+  Reservations reservations_{ledger_, quotas_};
+  bool accounts_lost_ = false;
   std::vector<Extent> deferred_;  // Oldest first.
   std::map<InodeId, std::vector<Extent>> stranded_;
   std::uint64_t stranded_recoveries_ = 0;

@@ -28,6 +28,7 @@ struct Budget {
   std::uint64_t admitted_bytes = 0;
   std::uint64_t owed_copy_bytes = 0;      // The copies that stored and staged pages still need.
   std::uint64_t unsaved_index_bytes = 0;  // Of the index of copies.
+  std::uint64_t promised_bytes = 0;       // What files have reserved, and are yet to write.
 
   static std::uint64_t excess(std::uint64_t value, std::uint64_t limit) {
     return value > limit ? value - limit : 0;
@@ -46,13 +47,15 @@ struct Budget {
     return excess(capacity_bytes(), reserve_bytes() + slack_bytes());
   }
   std::uint64_t live_bytes() const { return data_bytes + 2 * metadata_bytes; }
-  std::uint64_t available_bytes() const { return excess(total_bytes(), live_bytes()); }
+  std::uint64_t available_bytes() const {
+    return excess(total_bytes(), live_bytes() + promised_bytes);
+  }
   // What will be free once all that is in memory has been appended.
   std::uint64_t free_bytes() const {
     return excess(space.free_bytes, staged_bytes + admitted_bytes + unsaved_index_bytes);
   }
 
-  bool within_total() const { return live_bytes() <= total_bytes(); }
+  bool within_total() const { return live_bytes() + promised_bytes <= total_bytes(); }
   bool above_reserve() const { return free_bytes() >= reserve_bytes(); }
   bool covers_copies() const { return free_bytes() >= reserve_bytes() + owed_copy_bytes; }
   // Deletions may take one segment of the reserve before they wait for collection.

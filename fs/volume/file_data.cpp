@@ -2,6 +2,7 @@
 // is an append and a change of extents, and nothing here is ever "not yet flushed".
 #include <algorithm>
 
+#include "fs/volume/holes.h"
 #include "fs/volume/parts.h"
 
 namespace regenfs::volume {
@@ -33,7 +34,15 @@ std::uint64_t make_hole(SharedState& state, Inode& file, std::uint64_t from, std
 
 void add_extent(SharedState& state, Inode& file, const Extent& extent) {
   state.tree.extents().add(extent);
+  state.tree.reservations().release(file.id, extent.offset, extent.end());
   file.allocated_bytes += extent.bytes;
+}
+
+// The file, if its flags allow a write at `offset`.
+Inode file_to_write(SharedState& state, InodeId id, std::uint64_t offset) {
+  const Inode file = state.file(id);
+  state.refuse_flagged(file, offset < file.size_bytes ? tree::kProtectingFlags : tree::kImmutable);
+  return file;
 }
 
 void stamp(SharedState& state, Inode& file, ModifiedTime modified) {
@@ -56,21 +65,6 @@ std::vector<Extent> extents_from(SharedState& state, InodeId file, std::uint64_t
   });
 }
 
-// The bytes of [from, to) whose overwriting may free no space: holes, lost extents, and compressed
-// ones.
-std::uint64_t unstored_bytes(SharedState& state, InodeId file, std::uint64_t from,
-                             std::uint64_t to) {
-  std::uint64_t bytes = to - from;
-  while (true) {
-    const std::vector<Extent> extents = state.locked(
-        [&] { return state.tree.extents_of(file).within(file, from, to, kExtentsPerScan); });
-    if (extents.empty()) return bytes;
-    for (const Extent& extent : extents)
-      bytes -= extent.lost() || extent.compressed() ? 0 : extent.bytes;
-    from = extents.back().end();
-  }
-}
-
 // Whether a snapshot would keep some of [from, to), so that to overwrite it frees too little.
 bool kept_by_snapshot(SharedState& state, InodeId file, std::uint64_t from, std::uint64_t to) {
   return state.locked([&] {
@@ -86,7 +80,7 @@ bool defer_write(SharedState& state, InodeId file, std::span<const Extent> exten
                  ModifiedTime modified) {
   return state.locked([&] {
     state.require_changeable();
-    Inode inode = state.file(file);
+    Inode inode = file_to_write(state, file, extents.front().offset);
     if (!state.tree.can_defer(inode, extents.front().offset, extents.back().end())) return false;
     stamp(state, inode, modified);
     state.tree.defer(inode, extents);
@@ -141,10 +135,15 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
   require_present(file);
   const ChangeGate::Pass pass(&state.gate);
   state.log.throttle();
+  parts_->quotas.admit(file, bytes.size(), [&] {
+    return vacant_bytes(state, file, {offset, end});
+  });
   const Parts::Admission admission(state, bytes.size());
   parts_->admit_growth([&] {
-    return unstored_bytes(state, file, offset, end) > 0 ||
-           kept_by_snapshot(state, file, offset, end);
+    return std::ranges::any_of(unreserved_parts(state, file, {offset, end}), [&](const auto& part) {
+      return unstored_bytes(state, file, part) > 0 ||
+             kept_by_snapshot(state, file, part.from, part.to);
+    });
   });
 
   // Deferred writes are not counted yet, and those over compressed bytes free next to nothing.
@@ -157,7 +156,7 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
   parts_->repacker.note(file, offset, end);
   if (may_defer && defer_write(state, file, extents, modified)) return;
   changing(state, [&](Change& change) {
-    Inode inode = state.file(file);
+    Inode inode = file_to_write(state, file, offset);
     make_hole(state, inode, offset, end);
     for (const Extent& extent : extents) {
       state.tree.extents().count_appended(extent);
@@ -179,18 +178,17 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
   SharedState& state = parts_->state;
   state.require_writable();
   require_present(file);
-  if (!punches) {
-    const std::uint64_t needed_bytes = unstored_bytes(state, file, offset, end);
-    if (needed_bytes > state.budget().available_bytes()) parts_->orphans.await_sweeps();
-    if (needed_bytes > statfs().available_bytes) throw VolumeError(std::errc::no_space_on_device);
-  }
+  if (!punches) parts_->reserve(file, {offset, end});
   const ChangeGate::Pass pass(punches ? &state.cut_gate : nullptr);
   const std::size_t limit = punches ? state.cut_limit(file, offset, end) : 0;
   for (;; state.let_others_in()) {
     const bool overdrawn = parts_->admit_adjustment();
     const bool done = changing(state, [&](Change& change) {
       Inode inode = state.file(file);
-      const bool whole = !punches || make_hole(state, inode, offset, end, limit) == offset;
+      state.refuse_flagged(inode, punches ? tree::kProtectingFlags : tree::kImmutable);
+      const std::uint64_t hole_start = punches ? make_hole(state, inode, offset, end, limit) : end;
+      state.tree.reservations().release(file, hole_start, end);
+      const bool whole = !punches || hole_start == offset;
       const bool alters = punches || (!keeps_size && end > inode.size_bytes);
       store_written(state, inode, keeps_size ? 0 : end,
                     alters ? ModifiedTime::kUpdate : ModifiedTime::kKeep);
@@ -207,9 +205,9 @@ std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeI
                                  std::uint64_t to_offset, std::uint64_t bytes) {
   SharedState& state = parts_->state;
   parts_->admit_growth();
-  return changing(state, [&](Change& change) -> std::uint64_t {
+  return parts_->quotas.charging([&](Change& change) -> std::uint64_t {
     const std::uint64_t source_size_bytes = state.visible.file(from).size_bytes;
-    Inode target = state.file(to);
+    Inode target = file_to_write(state, to, to_offset);
     bytes = std::min(bytes, Budget::excess(source_size_bytes, from_offset));
     if (bytes == 0) return 0;
     checked_end(to_offset, bytes);

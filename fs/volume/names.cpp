@@ -50,6 +50,7 @@ Inode live_directory(SharedState& state, InodeId id) {
 Inode directory_without(SharedState& state, InodeId id, std::string_view name) {
   const Inode directory = live_directory(state, id);
   if (state.tree.entries().find(id, name)) throw VolumeError(std::errc::file_exists);
+  state.refuse_flagged(directory, tree::kImmutable);
   return directory;
 }
 
@@ -65,6 +66,20 @@ Inode child_of(SharedState& state, const Entry& entry) {
   const std::optional<Inode> child = state.visible.find(entry.child);
   if (!child) tree::throw_damaged("a directory entry leads nowhere");
   return *child;
+}
+
+// Comes before the entry is erased, replaced or moved.
+void require_removable(SharedState& state, const Inode& directory, const Entry& entry) {
+  state.refuse_flagged(directory);
+  state.refuse_flagged(child_of(state, entry));
+}
+
+// Tells the quotas of a name that has come, gone or moved. A directory of 0 stands for none.
+void charge_name(SharedState& state, InodeId child, std::uint32_t type, InodeId from, InodeId to) {
+  if (state.tree.quotas().note_moved(child, type, from, to)) return;
+  // mv then copies the files, and the copies share their bytes.
+  if (!state.rewriting()) throw VolumeError(std::errc::cross_device_link);
+  state.tree.quotas().void_counts();
 }
 
 void require_room_for_link(const Inode& inode) {
@@ -93,6 +108,7 @@ void add_entry(SharedState& state, Inode& directory, std::string_view name, cons
   state.tree.entries().put(
       {directory.id, std::string(name), directory.next_cookie++, child.id, child.mode & S_IFMT});
   store_modified(state, directory, child.changed);
+  charge_name(state, child.id, child.mode, 0, directory.id);
 }
 
 // Accounts for the loss of `entry`, which the caller erases or replaces. Returns whether that was
@@ -104,15 +120,18 @@ bool drop_link(SharedState& state, Inode& directory, const Entry& entry, Timesta
   child.changed = now;
   state.tree.inodes().update(child);
   if (child.links == 0) state.tree.inodes().add_orphan(child.id);
+  charge_name(state, child.id, child.mode, directory.id, 0);
   return child.links == 0;
 }
 
-// Applies the parent's group, and its default ACL or else the umask.
+// Applies the parent's group and flags, and its default ACL or else the umask.
 void inherit(SharedState& state, const Inode& parent, std::uint32_t umask, Inode& child) {
   if ((parent.mode & S_ISGID) != 0) {
     child.gid = parent.gid;
     if (S_ISDIR(child.mode)) child.mode |= S_ISGID;
   }
+  if (S_ISREG(child.mode) || S_ISDIR(child.mode))
+    child.flags = parent.flags & tree::kInheritedFlags;
   if (S_ISLNK(child.mode)) return;
   tree::InodeTable& inodes = state.tree.inodes();
   Acl acl(inodes.xattr(parent, kDefaultAclName).value_or(""));
@@ -126,16 +145,18 @@ void inherit(SharedState& state, const Inode& parent, std::uint32_t umask, Inode
   if (acl.extended()) inodes.set_xattr(child, kAccessAclName, acl.bytes());
 }
 
-Inode make_inode(SharedState& state, Inode& parent, const NewInode& wanted) {
+Inode make_inode(SharedState& state, Inode& parent, const NewInode& wanted,
+                 std::uint32_t links = 1) {
   const Timestamp now = state.now();
   Inode inode{.id = state.next_inode,
               .mode = wanted.mode & (S_IFMT | ALLPERMS),
-              .links = 1,
+              .links = links,
               .uid = wanted.uid,
               .gid = wanted.gid,
               .accessed = now,
               .modified = now,
-              .changed = now};
+              .changed = now,
+              .born = tree::birth_of(now)};
   if (S_ISDIR(inode.mode)) {
     require_room_for_link(parent);
     ++parent.links;
@@ -155,15 +176,16 @@ Inode make_inode(SharedState& state, Inode& parent, const NewInode& wanted) {
   return inode;
 }
 
-void remove_name(SharedState& state, Orphans& orphans, InodeId directory, std::string_view name,
-                 bool of_directory) {
+void remove_name(SharedState& state, Orphans& orphans, QuotaKeeper& quotas, InodeId directory,
+                 std::string_view name, bool of_directory) {
   InodeId to_sweep = 0;
-  changing(state, [&](Change& change) {
+  quotas.charging([&](Change& change) {
     Inode parent = state.directory(directory);
     const Entry entry = existing_entry(state, directory, name);
     if (S_ISDIR(entry.type) != of_directory) {
       throw VolumeError(of_directory ? std::errc::not_a_directory : std::errc::is_a_directory);
     }
+    require_removable(state, parent, entry);
     if (of_directory) require_empty(state, entry);
     const Timestamp now = state.now();
     state.tree.entries().erase(entry);
@@ -223,6 +245,7 @@ void move_child(SharedState& state, const Entry& moved, Entry place, Inode& from
   place.child = moved.child;
   place.type = moved.type;
   state.tree.entries().put(place);
+  charge_name(state, child.id, child.mode, from.id, to.id);
 }
 
 }  // namespace
@@ -241,7 +264,7 @@ std::optional<Attributes> Volume::lookup(InodeId directory, std::string_view nam
     }
     if (!found || (found->links == 0 && !parts_->orphans.held(found->id))) return std::nullopt;
     if (hold == Hold::kYes) parts_->orphans.hold(found->id);
-    return attributes_of(*found);
+    return state.attributes_of(*found);
   });
 }
 
@@ -262,7 +285,7 @@ Attributes Volume::create(InodeId directory, std::string_view name, const NewIno
   SharedState& state = parts_->state;
   parts_->admit_growth();
   for (;; parts_->committer.reserve_inodes()) {
-    const auto made = changing(state, [&](Change& change) -> std::optional<Attributes> {
+    const auto made = parts_->quotas.charging([&](Change& change) -> std::optional<Attributes> {
       Inode parent = directory_without(state, directory, name);
       if (!parts_->committer.inode_reserved()) return std::nullopt;
       const Inode child = make_inode(state, parent, inode);
@@ -270,7 +293,28 @@ Attributes Volume::create(InodeId directory, std::string_view name, const NewIno
       change.finish();
       ++state.next_inode;
       if (hold == Hold::kYes) parts_->orphans.hold(child.id);
-      return attributes_of(child);
+      return state.attributes_of(child);
+    });
+    if (made) return *made;
+  }
+}
+
+Attributes Volume::create_unnamed(InodeId directory, const NewInode& inode) {
+  if (!S_ISREG(inode.mode)) throw VolumeError(std::errc::invalid_argument);
+  SharedState& state = parts_->state;
+  parts_->admit_growth();
+  for (;; parts_->committer.reserve_inodes()) {
+    const auto made = parts_->quotas.charging([&](Change& change) -> std::optional<Attributes> {
+      Inode parent = live_directory(state, directory);
+      state.refuse_flagged(parent, tree::kImmutable);
+      if (!parts_->committer.inode_reserved()) return std::nullopt;
+      const Inode child = make_inode(state, parent, inode, 0);
+      state.tree.inodes().add_orphan(child.id);
+      state.tree.quotas().note_unnamed(child.id, directory);
+      change.finish();
+      ++state.next_inode;
+      parts_->orphans.hold_unnamed(child.id);
+      return state.attributes_of(child);
     });
     if (made) return *made;
   }
@@ -280,50 +324,63 @@ Attributes Volume::link(InodeId inode, InodeId directory, std::string_view name,
   check_name(name);
   SharedState& state = parts_->state;
   parts_->admit_growth();
-  return changing(state, [&](Change& change) {
+  return parts_->quotas.charging([&](Change& change) {
     Inode child = state.inode(inode);
     Inode parent = directory_without(state, directory, name);
     if (S_ISDIR(child.mode)) throw VolumeError(std::errc::operation_not_permitted);
-    if (child.links == 0) throw VolumeError(std::errc::no_such_file_or_directory);
+    if (child.links == 0 && !parts_->orphans.unnamed(inode)) {
+      throw VolumeError(std::errc::no_such_file_or_directory);
+    }
+    state.refuse_flagged(child);
     require_room_for_link(child);
+    if (child.links == 0) state.tree.inodes().remove_orphan(inode);
     ++child.links;
     note_name(child, parent.id, parent.next_cookie);
     child.changed = state.now();
     state.tree.inodes().update(child);
     add_entry(state, parent, name, child);
     change.finish();
+    parts_->orphans.adopted(inode);
     if (hold == Hold::kYes) parts_->orphans.hold(child.id);
-    return attributes_of(child);
+    return state.attributes_of(child);
   });
 }
 
 void Volume::unlink(InodeId directory, std::string_view name) {
   check_name(name);
   parts_->admit_deletion();
-  remove_name(parts_->state, parts_->orphans, directory, name, false);
+  remove_name(parts_->state, parts_->orphans, parts_->quotas, directory, name, false);
 }
 
 void Volume::remove_directory(InodeId directory, std::string_view name) {
   check_name(name);
   parts_->admit_deletion();
-  remove_name(parts_->state, parts_->orphans, directory, name, true);
+  remove_name(parts_->state, parts_->orphans, parts_->quotas, directory, name, true);
 }
 
 void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
-                    std::string_view to_name, RenameMode mode) {
+                    std::string_view to_name, RenameMode mode,
+                    const std::optional<NewInode>& whiteout) {
   check_name(from_name);
   check_name(to_name);
+  if (whiteout && (mode == RenameMode::kExchange || !S_ISCHR(whiteout->mode))) {
+    throw VolumeError(std::errc::invalid_argument);
+  }
   SharedState& state = parts_->state;
   const bool overdrawn = parts_->admit_adjustment();
   InodeId to_sweep = 0;
-  changing(state, [&](Change& change) {
+  const auto step = [&](Change& change) {
+    if (whiteout && !parts_->committer.inode_reserved()) return false;
     Inode from = state.directory(from_directory);
     Inode other = live_directory(state, to_directory);
     const bool same_directory = from_directory == to_directory;
     Inode& to = same_directory ? from : other;
     const Entry source = existing_entry(state, from_directory, from_name);
     const std::optional<Entry> target = state.tree.entries().find(to_directory, to_name);
-    if (!check_rename(state, source, to_directory, target, mode)) return;
+    if (!check_rename(state, source, to_directory, target, mode)) return true;
+    require_removable(state, from, source);
+    if (target) require_removable(state, to, *target);
+    state.refuse_flagged(to, tree::kImmutable);
 
     // A name that stays keeps its cookie, and so does a file that stays in its directory. So a
     // program that renames each file as it lists them comes to an end.
@@ -338,12 +395,16 @@ void Volume::rename(InodeId from_directory, std::string_view from_name, InodeId 
       if (target) nameless = drop_link(state, to, *target, now);
     }
     move_child(state, source, place, from, to, now);
+    if (whiteout) add_entry(state, from, from_name, make_inode(state, from, *whiteout));
     store_modified(state, from, now);
     if (!same_directory) store_modified(state, to, now);
     if (overdrawn && !nameless) change.refuse_growth();
     change.finish();
+    if (whiteout) ++state.next_inode;
     if (nameless && parts_->orphans.orphaned(place.child)) to_sweep = place.child;
-  });
+    return true;
+  };
+  while (!parts_->quotas.charging(step)) parts_->committer.reserve_inodes();
   if (to_sweep != 0) parts_->orphans.sweep(to_sweep);
 }
 
@@ -381,8 +442,9 @@ void Volume::read_directory(InodeId directory, std::uint64_t cookie, Hold hold,
     std::vector<Entry> entries = state.visible.entries(parent, cookie, kEntriesPerQuery);
     for (Entry& entry : entries) {
       Attributes child;
-      const bool held = hold == Hold::kYes &&
-                        tree::unless_lost([&] { child = attributes_of(child_of(state, entry)); });
+      const bool held = hold == Hold::kYes && tree::unless_lost([&] {
+                          child = state.attributes_of(child_of(state, entry));
+                        });
       if (!offer({std::move(entry.name), entry.child, entry.type, entry.cookie},
                  held ? &child : nullptr)) {
         return false;

@@ -28,6 +28,12 @@ bool Orphans::orphaned(InodeId inode) {
   return true;
 }
 
+void Orphans::hold_unnamed(InodeId inode) {
+  hold(inode);
+  held_orphans_.insert(inode);
+  unnamed_.insert(inode);
+}
+
 void Orphans::release(InodeId inode, std::uint64_t count) {
   {
     const std::lock_guard lock(state_.mutex);
@@ -39,6 +45,7 @@ void Orphans::release(InodeId inode, std::uint64_t count) {
     }
     holds_.erase(found);
     if (held_orphans_.erase(inode) == 0) return;
+    unnamed_.erase(inode);
     ++sweeps_due_;
   }
   sweep(inode);
@@ -72,6 +79,7 @@ bool Orphans::sweep_step(InodeId inode) {
     if (cut.hole_start == 0) {
       state_.tree.inodes().erase(*orphan);
     } else {
+      state_.tree.reservations().release(inode, cut.hole_start);
       orphan->allocated_bytes -= cut.removed_bytes;
       state_.tree.inodes().update(*orphan);
     }

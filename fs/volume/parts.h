@@ -1,5 +1,5 @@
 // What a Volume is made of. Its methods are in names.cpp, attributes.cpp, file_data.cpp,
-// damage.cpp and volume.cpp.
+// holes.cpp, damage.cpp and volume.cpp.
 #pragma once
 
 #include <atomic>
@@ -16,6 +16,7 @@
 #include "fs/volume/extent_reader.h"
 #include "fs/volume/extent_writer.h"
 #include "fs/volume/orphans.h"
+#include "fs/volume/quota_keeper.h"
 #include "fs/volume/read_ahead.h"
 #include "fs/volume/repacker.h"
 #include "fs/volume/shared_state.h"
@@ -59,6 +60,10 @@ struct Volume::Parts {
   // Tries stranded writes again, and commits. Throws if some of `file`'s, or with no file if any,
   // are still stranded.
   void sync(std::optional<InodeId> file);
+  // Sets room aside for the holes in a range of a file, or throws ENOSPC.
+  void reserve(InodeId file, tree::ByteRange range);
+  // For a tree that was just opened: counts quotas, and ends the reservations of missing files.
+  void settle_accounts();
   void stop_threads();
   void tell_caches(const OutdatedCaches& outdated) {
     const std::lock_guard lock(listener_mutex);
@@ -70,6 +75,7 @@ struct Volume::Parts {
   Collector collector{state, committer};
   Copier copier{state, committer, collector};
   Orphans orphans{state, collector};
+  QuotaKeeper quotas{state, collector, orphans};
   ExtentReader reader{state.log};
   ExtentWriter writer{state.log, state.options.compression_level};
   Repacker repacker{state, collector, reader, writer};
@@ -79,8 +85,11 @@ struct Volume::Parts {
                         orphans,
                         [this] { admit_growth(); },
                         [this] { return admit_adjustment(); },
-                        [this](const OutdatedCaches& outdated) { tell_caches(outdated); }};
+                        [this](const OutdatedCaches& outdated) { tell_caches(outdated); },
+                        [this] { quotas.settle(); }};
   ReadAhead read_ahead;  // Under the state's lock.
+
+  std::mutex reserve_mutex;  // So that no room is promised twice.
 
   std::mutex listener_mutex;
   std::function<void(const OutdatedCaches&)> on_tree_replaced;

@@ -139,6 +139,7 @@ void SnapshotKeeper::restore() {
       return outcome.done;
     });
   }
+  settle_quotas();
 }
 
 Snapshot Snapshots::roll_back(std::string_view name) {
@@ -207,6 +208,7 @@ void Snapshots::finish_pending() {
     keeper_.restore();
     delete_bases_of_drafts(keeper_);
   }
+  keeper_.settle_quotas();
   keeper_.dissolve_deleted();
   keeper_.committer.sync();
 }

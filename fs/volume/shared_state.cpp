@@ -37,7 +37,8 @@ Budget SharedState::budget() {
       .staged_bytes = tree.pages().staged_bytes(),
       .admitted_bytes = admitted,
       .owed_copy_bytes = tree.pages().copies().owed_bytes() + tree.pages().staged_bytes(),
-      .unsaved_index_bytes = tree.pages().copies().unsaved_index_bytes()};
+      .unsaved_index_bytes = tree.pages().copies().unsaved_index_bytes(),
+      .promised_bytes = tree.reservations().total_bytes()};
   overdrawn = now.overdrawn();
   return now;
 }
@@ -79,7 +80,9 @@ void SharedState::require_changeable() {
 
 std::size_t SharedState::cut_limit(InodeId id, std::uint64_t from, std::uint64_t to) {
   const std::size_t extents = locked([&] {
-    return tree.extents_of(id).within(id, from, std::min(to, file(id).size_bytes), kExtentsPerChange + 1).size();
+    return tree.extents_of(id)
+        .within(id, from, std::min(to, file(id).size_bytes), kExtentsPerChange + 1)
+        .size();
   });
   return extents > kExtentsPerChange ? kExtentsPerStep : kExtentsPerChange;
 }
@@ -94,6 +97,31 @@ tree::Inode SharedState::inode(InodeId id) {
 tree::Inode SharedState::directory(InodeId id) { return require_directory(inode(id)); }
 
 tree::Inode SharedState::file(InodeId id) { return require_file(inode(id)); }
+
+bool SharedState::rewriting() const { return visible.rewriter == std::this_thread::get_id(); }
+
+void SharedState::refuse_flagged(const tree::Inode& target, std::uint32_t flags) const {
+  if ((target.flags & flags) != 0 && !rewriting()) {
+    throw VolumeError(std::errc::operation_not_permitted);
+  }
+}
+
+Attributes SharedState::attributes_of(const tree::Inode& row) {
+  return {.inode = row.id,
+          .mode = row.mode,
+          .links = row.links,
+          .uid = row.uid,
+          .gid = row.gid,
+          .device = row.device,
+          .size_bytes = S_ISDIR(row.mode) ? kDirectoryBytes : row.size_bytes,
+          .allocated_bytes = row.allocated_bytes,
+          .accessed = row.accessed,
+          .modified = row.modified,
+          .changed = row.changed,
+          .born = tree::time_of_birth(row.born),
+          .flags = row.flags,
+          .reserved_bytes = tree.reservations().bytes_of(row.id)};
+}
 
 void SharedState::note_change(ChangedBy by) {
   schedule.note_change(Clock::now());
@@ -139,6 +167,9 @@ void Change::refuse_growth() {
 }
 
 void Change::finish() {
+  if (by_ == By::kUser && state_.tree.quotas().exceeded() && !state_.rewriting()) {
+    throw QuotaExceeded();
+  }
   if (by_ == By::kUser && state_.overdrawn && state_.tree.history().kept_any()) refuse_growth();
   transaction_.commit();
   state_.note_change(by_);
@@ -146,20 +177,6 @@ void Change::finish() {
 
 void require_present(InodeId id) {
   if (tree::is_past(id)) throw VolumeError(std::errc::read_only_file_system);
-}
-
-Attributes attributes_of(const tree::Inode& inode) {
-  return {.inode = inode.id,
-          .mode = inode.mode,
-          .links = inode.links,
-          .uid = inode.uid,
-          .gid = inode.gid,
-          .device = inode.device,
-          .size_bytes = S_ISDIR(inode.mode) ? kDirectoryBytes : inode.size_bytes,
-          .allocated_bytes = inode.allocated_bytes,
-          .accessed = inode.accessed,
-          .modified = inode.modified,
-          .changed = inode.changed};
 }
 
 }  // namespace regenfs::volume

@@ -74,6 +74,12 @@ struct SharedState {
   tree::Inode file(InodeId id);
   // Throws kReadOnly, unless the calling thread may change the present tree.
   void require_changeable();
+  // Whether the calling thread is making a draft or a rollback, which flags and quotas do not bind.
+  bool rewriting() const;
+  // Throws EPERM if the inode has one of these flags.
+  void refuse_flagged(const tree::Inode& target,
+                      std::uint32_t flags = tree::kProtectingFlags) const;
+  Attributes attributes_of(const tree::Inode& row);
   // Counts a finished Change or a deferred write, and tells the background.
   void note_change(ChangedBy by);
   // Tells the background that a round of copies has work to do.
@@ -93,7 +99,7 @@ struct SharedState {
   // A cut may take several Changes. It passes this gate first, so no snapshot is taken between
   // them.
   ChangeGate cut_gate;
-  ChangeGate gate;  // Closed during a rollback.
+  ChangeGate gate;             // Closed during a rollback.
   std::mutex evacuation_turn;  // Held for one step of an evacuation. Comes before `mutex`.
 
   std::mutex mutex;
@@ -122,7 +128,8 @@ class Change {
   explicit Change(SharedState& state, By by = By::kUser);
   // Throws ENOSPC if the step has made the metadata grow by more than it has freed of data.
   void refuse_growth();
-  // Does so by itself if a snapshot keeps what a user changed, and the volume is overdrawn.
+  // Does so by itself if a snapshot keeps what a user changed, and the volume is overdrawn. Also
+  // refuses a user's change that exceeds a quota.
   void finish();
 
  private:
@@ -149,6 +156,5 @@ auto changing(SharedState& state, const Step& step) {
 
 // Throws EROFS for an inode of a snapshot.
 void require_present(InodeId id);
-Attributes attributes_of(const tree::Inode& inode);
 
 }  // namespace regenfs::volume

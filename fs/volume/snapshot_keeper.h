@@ -47,6 +47,7 @@ struct SnapshotKeeper {
   std::function<void()> admit_growth;
   std::function<bool()> admit_adjustment;
   std::function<void(const OutdatedCaches&)> tell_caches;
+  std::function<void()> settle_quotas;
 
   std::multiset<tree::Generation> pinned;  // Under the state's lock.
 

@@ -62,7 +62,9 @@ void Volume::replace_tree(const TreeRebuilder& rebuild) {
     state.owe_copies();
     return replacement->commit.root;
   });
-  if (outdated) parts_->tell_caches(*outdated);
+  if (!outdated) return;
+  parts_->tell_caches(*outdated);
+  parts_->settle_accounts();
 }
 
 void Volume::on_tree_replaced(std::function<void(const OutdatedCaches&)> listener) {

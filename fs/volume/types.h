@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "fs/tree/inode_flags.h"
 #include "fs/tree/timestamp.h"
 
 namespace regenfs::volume {
@@ -35,6 +36,9 @@ struct Attributes {
   Timestamp accessed;
   Timestamp modified;
   Timestamp changed;
+  Timestamp born;  // 0 if it is not known.
+  std::uint32_t flags = 0;
+  std::uint64_t reserved_bytes = 0;  // The holes for which room is set aside.
 };
 
 // What is not set stays as it is. A new size also sets the modification time, unless one is given.
@@ -45,7 +49,12 @@ struct AttributeChanges {
   std::optional<std::uint64_t> size_bytes;
   std::optional<Timestamp> accessed;
   std::optional<Timestamp> modified;
+  // They are no more than a write would make, so a file that is append-only allows them.
+  bool incidental = false;
 };
+
+// When a read sets the access time, as the mount options noatime, relatime and strictatime say.
+enum class AccessTimes : std::uint8_t { kNever, kRelative, kAlways };
 
 struct NewInode {
   std::uint32_t mode = 0;  // With the type: S_IFREG | 0644, S_IFDIR | 0755, S_IFLNK, ...
@@ -71,8 +80,8 @@ enum class RenameMode { kReplace, kNoReplace, kExchange };
 enum class ModifiedTime { kUpdate, kKeep };
 
 enum class AllocateMode {
-  kExtend,     // Grows the file to cover the range.
-  kKeepSize,   // Only checks that the range would fit now.
+  kExtend,     // Reserves room for the holes in the range, and grows the file to cover it.
+  kKeepSize,   // Only reserves.
   kPunchHole,  // Makes the range a hole, and keeps the size.
   kZeroRange,  // Makes the range a hole, and grows the file to cover it.
 };
@@ -89,6 +98,19 @@ struct Usage {
   std::uint64_t inodes = 0;
   std::uint64_t data_bytes = 0;   // What the files' bytes take in the log, shared ones once.
   std::uint64_t saved_bytes = 0;  // How much more they would take without compression.
+};
+
+struct QuotaUsage {
+  std::string path;  // From the volume's root, such as "/a/b".
+  std::uint64_t limit_bytes = 0;
+  std::optional<std::uint64_t> used_bytes;  // Nothing until the tree has been counted.
+};
+
+// The smallest of the limits on a place and what its tree uses, and the least that any has left.
+struct QuotaRoom {
+  std::uint64_t limit_bytes = 0;
+  std::uint64_t used_bytes = 0;
+  std::uint64_t available_bytes = 0;
 };
 
 struct CollectProgress {

@@ -27,7 +27,8 @@ void make_root(SharedState& state) {
                               .next_cookie = tree::kFirstCookie,
                               .accessed = now,
                               .modified = now,
-                              .changed = now});
+                              .changed = now,
+                              .born = tree::birth_of(now)});
   transaction.commit();
 }
 
@@ -108,6 +109,20 @@ void Volume::Parts::sync(std::optional<InodeId> file) {
   }
 }
 
+void Volume::Parts::settle_accounts() {
+  if (state.options.read_only || !state.log.writable()) return;
+  for (const auto& reserved : state.locked([&] { return state.tree.reservations().totals(); })) {
+    tree::unless_lost([&] {
+      if (state.locked([&] { return state.tree.inodes().find(reserved.first); })) return;
+      changing(state, ChangedBy::kSweep, [&](Change& change) {
+        state.tree.reservations().release(reserved.first, 0);
+        change.finish();
+      });
+    });
+  }
+  quotas.settle();
+}
+
 void Volume::Parts::stop_threads() {
   {
     const std::lock_guard lock(state.mutex);
@@ -132,6 +147,7 @@ Volume::Volume(store::Log& log, VolumeOptions options)
   } else {
     finish_pending_snapshots(parts_->keeper);
     parts_->orphans.sweep_all();
+    parts_->settle_accounts();
   }
   if (state.options.background) {
     parts_->commit_thread = quiet_thread([&parts = *parts_] { parts.committer.run(); });
@@ -203,6 +219,28 @@ void Volume::hold(InodeId inode) {
 
 void Volume::release(InodeId inode, std::uint64_t count) { parts_->orphans.release(inode, count); }
 
+Volume::Holds Volume::holds() {
+  return parts_->state.locked([&] { return parts_->orphans.holds(); });
+}
+
+void Volume::add_holds(const Holds& holds) {
+  const std::lock_guard lock(parts_->state.mutex);
+  for (const auto& [inode, count] : holds) parts_->orphans.hold(inode, count);
+}
+
+void Volume::set_quota(InodeId directory, std::optional<std::uint64_t> limit_bytes,
+                       const std::function<bool()>& go_on) {
+  parts_->admit_deletion();
+  parts_->quotas.set(directory, limit_bytes, go_on);
+  parts_->committer.sync();
+}
+
+std::vector<QuotaUsage> Volume::quotas(std::optional<InodeId> directory) {
+  return parts_->quotas.list(directory);
+}
+
+std::optional<QuotaRoom> Volume::quota_room(InodeId inode) { return parts_->quotas.room(inode); }
+
 Snapshots Volume::snapshots() { return Snapshots(parts_->keeper); }
 
 Usage Volume::statfs() {
@@ -218,6 +256,7 @@ CollectResult Volume::collect(const CollectOptions& options) {
   parts_->state.require_writable();
   finish_pending_snapshots(parts_->keeper);
   parts_->orphans.sweep_all();
+  parts_->quotas.settle();
   if (options.goal != CollectOptions::Goal::kGarbage) return parts_->collector.collect(options);
 
   const CollectResult repacked = parts_->repacker.repack_all(options);

@@ -76,11 +76,16 @@ class Volume {
   std::optional<Attributes> resolve(std::string_view path, InodeId start = kRootInode);
   Attributes create(InodeId directory, std::string_view name, const NewInode& inode,
                     Hold hold = Hold::kNo);
+  // A regular file for O_TMPFILE. It is held, and link() can give it its first name.
+  Attributes create_unnamed(InodeId directory, const NewInode& inode);
   Attributes link(InodeId inode, InodeId directory, std::string_view name, Hold hold = Hold::kNo);
   void unlink(InodeId directory, std::string_view name);
   void remove_directory(InodeId directory, std::string_view name);
+  // If there is a `whiteout`, it is made under the old name. Throws cross_device_link for a large
+  // directory that would enter or leave a tree with a quota.
   void rename(InodeId from_directory, std::string_view from_name, InodeId to_directory,
-              std::string_view to_name, RenameMode mode = RenameMode::kReplace);
+              std::string_view to_name, RenameMode mode = RenameMode::kReplace,
+              const std::optional<NewInode>& whiteout = std::nullopt);
   std::string read_link(InodeId inode);
 
   // Every entry but "." and "..", oldest first.
@@ -94,10 +99,20 @@ class Volume {
   void hold(InodeId inode);
   // Undoes `count` holds. Never throws.
   void release(InodeId inode, std::uint64_t count = 1);
+  // For handing the holds on to another opening of the same tree.
+  using Holds = std::map<InodeId, std::uint64_t>;
+  Holds holds();
+  void add_holds(const Holds& holds);
 
   // Attributes. Setting an ACL changes the mode, and the other way round.
   Attributes attributes(InodeId inode);
   Attributes set_attributes(InodeId inode, const AttributeChanges& changes);
+  // Those of fs/tree/inode_flags.h. They bind every caller but a Draft.
+  void set_flags(InodeId inode, std::uint32_t flags);
+  // Whether a read would now set the access time, and the setting of it. That never fails or waits
+  // for a rollback: the time stays as it is instead.
+  bool access_time_due(InodeId inode, AccessTimes when);
+  void note_access(InodeId inode, AccessTimes when);
   std::optional<std::string> get_xattr(InodeId inode, std::string_view name);
   std::vector<std::string> list_xattrs(InodeId inode);
   void set_xattr(InodeId inode, std::string_view name, std::string_view value,
@@ -121,6 +136,15 @@ class Volume {
   // The bytes that a salvage has given up, as the end of each range by its start. Reads all of the
   // file's extents, and so throws if that metadata is lost.
   std::map<std::uint64_t, std::uint64_t> lost_ranges(InodeId file);
+
+  // Quotas. A change that would take a tree past its limit throws QuotaExceeded, unless a Draft
+  // makes it. A new quota is counted, and changes to the tree's names wait for that. If `go_on`
+  // returns false, or the count fails, the quota is removed again. No limit removes it too.
+  void set_quota(InodeId directory, std::optional<std::uint64_t> limit_bytes,
+                 const std::function<bool()>& go_on = {});
+  // Sorted by path: all of them, or those of this directory and above it.
+  std::vector<QuotaUsage> quotas(std::optional<InodeId> directory = std::nullopt);
+  std::optional<QuotaRoom> quota_room(InodeId inode);
 
   // fs/volume/snapshots.h has these.
   Snapshots snapshots();

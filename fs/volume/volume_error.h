@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cerrno>
 #include <stdexcept>
 #include <string>
 #include <system_error>
@@ -17,6 +18,11 @@ class VolumeError : public std::runtime_error {
 
  private:
   std::errc code_;
+};
+
+class QuotaExceeded : public VolumeError {
+ public:
+  QuotaExceeded() : VolumeError(std::errc{EDQUOT}) {}
 };
 
 }  // namespace regenfs::volume

@@ -17,6 +17,7 @@ _regenfs_options() {
     check) echo "$remote --json --key-file" ;;
     salvage) echo "$remote --dry-run --force --limit-rate --json --key-file" ;;
     gc) echo "$remote --recompress --limit-rate --key-file" ;;
+    quota) echo "$remote --json --key-file" ;;
     plan) echo "$remote --code --tolerate -n -k -d --blocks --bounds --json --csv --svg --sizes
                 --width --spare --disk-rate --seek-time --failure-rate --unreadable-rate
                 --repair-delay" ;;
@@ -46,7 +47,7 @@ _regenfs() {
   local word=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]} choices=
   COMPREPLY=()
   if ((COMP_CWORD == 1)); then
-    choices="init mount unmount status repair log scrub check salvage gc plan reshape import extract
+    choices="init mount unmount status repair log scrub check salvage gc plan reshape import extract quota
              snapshot send receive add remove balance passphrase serve iostat history compare explain"
     [[ $word == -* ]] && choices="--help --version"
   elif ((COMP_CWORD == 2)) && [[ $previous == snapshot && $word != -* ]]; then
@@ -55,7 +56,7 @@ _regenfs() {
     choices="layered: layered-msr: clay: pm-msr: pm-mbr: miser: reed-solomon:"
     compopt -o nospace 2>/dev/null
   elif [[ $previous == -o ]]; then
-    choices="ro allow_other allow_root auto_unmount direct_io member_wait= key_file="
+    choices="ro allow_other allow_root auto_unmount direct_io relatime remount member_wait= key_file="
     compopt -o nospace 2>/dev/null
   elif [[ $word == -* ]]; then
     choices="--help $(_regenfs_options "${COMP_WORDS[1]}" "${COMP_WORDS[2]}")"

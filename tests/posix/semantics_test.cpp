@@ -32,6 +32,18 @@ TEST(MountOptions, WhatFstabAddsIsDroppedAndTheRestPassedOn) {
   EXPECT_EQ(options.for_libfuse, (Words{"allow_other", "context=\"a:b,c\""}));
 }
 
+TEST(MountOptions, TheLastOptionAboutAccessTimesCounts) {
+  using volume::AccessTimes;
+  const auto times = [](const char* list) {
+    const fuse::AccessPolicy policy = parse({list}).access_policy.value_or(fuse::AccessPolicy{});
+    return std::pair(policy.files, policy.directories);
+  };
+  EXPECT_EQ(times("defaults"), std::pair(AccessTimes::kNever, AccessTimes::kNever));
+  EXPECT_EQ(times("noatime,nodiratime"), times("defaults"));
+  EXPECT_EQ(times("nodiratime"), std::pair(AccessTimes::kRelative, AccessTimes::kNever));
+  EXPECT_EQ(times("relatime,strictatime"), std::pair(AccessTimes::kAlways, AccessTimes::kAlways));
+}
+
 TEST(MountOptions, UnknownOrClashingOnesAreRefused) {
   for (const char* list : {"alow_other", "fsname=x", "ro=1", "allow_other,allow_root"}) {
     EXPECT_THROW(parse({list}), fuse::MountError) << list;
@@ -100,11 +112,8 @@ TEST_F(Semantics, WhatIsNotSupportedSaysSo) {
   const OpenFile file(at("f"), O_CREAT | O_RDWR);
   ASSERT_TRUE(file.put(std::string(kMiB, 'x'), 0));
   EXPECT_EQ(errno_of(fallocate(file.fd(), FALLOC_FL_COLLAPSE_RANGE, 0, 4096)), EOPNOTSUPP);
-  EXPECT_EQ(OpenFile(mount_point(), O_TMPFILE | O_RDWR).error(), EOPNOTSUPP);
   EXPECT_EQ(errno_of(fsetxattr(file.fd(), "other.name", "", 0, 0)), EOPNOTSUPP);
-  EXPECT_EQ(
-      errno_of(renameat2(AT_FDCWD, at("f").c_str(), AT_FDCWD, at("g").c_str(), RENAME_WHITEOUT)),
-      EINVAL);
+  EXPECT_TRUE(exits(run({"chattr", "+c", at("f")}), 1, "not supported"));
 }
 
 TEST_F(Semantics, LocksExcludeAndAppendersNeverOverlap) {
@@ -222,6 +231,33 @@ TEST_F(Users, WritingOrGivingAFileAwayClearsItsSetIdBits) {
   fs::permissions(at("f"), fs::perms(06777));
   ASSERT_EQ(chown(at("f").c_str(), kOwner, kOwner), 0);
   EXPECT_EQ(status(at("f")).st_mode, S_IFREG | 0777U);
+}
+
+TEST_F(Users, SetGroupIdOnAFileThatCannotBeRunGoesOnlyForThoseOutsideTheGroup) {
+  write_file(at("f"), "data");
+  ASSERT_EQ(chown(at("f").c_str(), 0, kOwner), 0);
+  for (const Words& change :
+       {Words{"truncate", "-s", "9", "f"}, Words{"fallocate", "-l", "9000", "f"},
+        Words{"fallocate", "-p", "-l", "1", "f"}, Words{"fallocate", "-z", "-l", "1", "f"},
+        Words{"dd", "if=/dev/zero", "of=f", "count=1", "conv=notrunc"}}) {
+    for (const uid_t user : {kOwner, kOther}) {
+      fs::permissions(at("f"), fs::perms(06666));
+      ASSERT_TRUE(exits(as(user, change), 0));
+      EXPECT_EQ(status(at("f")).st_mode & ALLPERMS, user == kOwner ? 02666U : 0666U) << change[0];
+    }
+  }
+}
+
+TEST_F(Users, OnlyRootProtectsAFileAndOnlyItsOwnerSetsOtherFlags) {
+  ASSERT_TRUE(exits(as(kOwner, {"touch", "f"}), 0));
+  EXPECT_TRUE(exits(as(kOwner, {"chattr", "+i", "f"}), 1, "not permitted"));
+  EXPECT_TRUE(exits(as(kOther, {"chattr", "+d", "f"}), 1, "not permitted"));
+  EXPECT_TRUE(exits(as(kOwner, {"chattr", "+d", "f"}), 0));
+  fs::permissions(at("f"), fs::perms(04666));
+  ASSERT_TRUE(exits(as(0, {"chattr", "+a", "f"}), 0));
+  EXPECT_TRUE(exits(as(kOwner, {"chattr", "-a", "f"}), 1, "not permitted"));
+  EXPECT_TRUE(exits(as(kOther, {"sh", "-c", "echo line >>f"}), 0));
+  EXPECT_EQ(status(at("f")).st_mode, S_IFREG | 0666U);
 }
 
 TEST_F(Users, AWriteClearsCapabilitiesButOnlyTheRightPeopleClearSetIdBits) {

@@ -42,9 +42,10 @@ std::string data_text(volume::Volume& files, InodeId file) {
 std::string inode_text(volume::Volume& files, const Attributes& inode) {
   std::string text = fmt::format("{:o} links={} {}:{} device={} size={}", inode.mode, inode.links,
                                  inode.uid, inode.gid, inode.device, inode.size_bytes);
-  for (const volume::Timestamp time : {inode.accessed, inode.modified, inode.changed}) {
+  for (const volume::Timestamp time : {inode.accessed, inode.modified, inode.changed, inode.born}) {
     text += fmt::format(" {}.{}", time.seconds, time.nanoseconds);
   }
+  text += fmt::format(" flags={}", inode.flags);
   const std::vector<std::string> names = files.list_xattrs(inode.inode);
   for (const std::string& name : std::set(names.begin(), names.end())) {
     const std::string value = files.get_xattr(inode.inode, name).value();

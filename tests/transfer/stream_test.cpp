@@ -40,7 +40,8 @@ std::string one_of_each() {
        CreateRecord{1, "d", S_IFLNK, 0, "../e"}, LinkRecord{0, "f", 2}, NamesDoneRecord{},
        DataRecord{3, 8, data}, HoleRecord{3, 9, 10}, LostRecord{3, 11, 12},
        SetXattrRecord{3, "user.g", "h"}, RemoveXattrRecord{3, "user.i"},
-       AttributesRecord{3, 04755, 13, 14, 15, {16, 17}, {18, 19}, {20, 21}}, EndRecord{}});
+       AttributesRecord{3, 04755, 13, 14, 15, {16, 17}, {18, 19}, {20, 21}, {22, 23}, 0x30},
+       EndRecord{}});
 }
 
 TEST(Stream, GivesBackEveryKindOfRecord) { EXPECT_EQ(rewritten(one_of_each()), one_of_each()); }
@@ -111,6 +112,7 @@ TEST(Stream, TakesEachLimitAndRefusesOneStepPastIt) {
             SetXattrRecord{1, "user.a", of(volume::kMaxXattrBytes)},
             AttributesRecord{.permissions = 07777 + excess},
             AttributesRecord{.size_bytes = kLargest + excess},
+            AttributesRecord{.flags = tree::kKnownFlags + excess},
             AttributesRecord{.changed = {0, 999'999'999 + excess}}};
   };
   for (const StreamRecord& record : records(0)) {

@@ -143,7 +143,7 @@ class Transfer : public VolumeTest {
     write(sparse, kMiB - 2, "across");
     write(sparse, std::uint64_t{1} << 45, std::string(100, '\0'));
     volume->truncate(sparse, kMaxFileBytes);
-    put("/shared/older", "has no ACL");
+    volume->set_flags(put("/shared/older", "has no ACL"), tree::kImmutable | tree::kNoDump);
     volume->set_xattr(at("/shared"), kDefaultAclName, acl_for(8));
     volume->set_attributes(at("/shared"), {.permissions = 02775, .gid = 50});
     put("/shared/younger", "has inherited one");
@@ -239,7 +239,7 @@ TEST_F(Transfer, GoesOnThroughACopyAndBackToTheOriginal) {
   EXPECT_EQ(tree_text(third), tree_text(*volume, "one"));
 
   target->unlink(kRootInode, "tty");
-  target->truncate(target->resolve("/shared/older").value().inode, 3);
+  target->truncate(target->resolve("/shared/younger").value().inode, 3);
   target->snapshots().create("three");
   test::receive_stream(*volume, log, test::send_stream(*target, "three", "two"));
   EXPECT_EQ(tree_text(*volume), tree_text(*target));

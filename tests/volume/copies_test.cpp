@@ -142,7 +142,7 @@ TEST_F(Copies, ASmallChangeCostsLittleInALargeTree) {
   volume->close();
   const test::MemoryLog::Counts before = log.counts();
   crash();
-  EXPECT_LE(log.counts().read_bytes - before.read_bytes, 6 * tree::kPageBytes);
+  EXPECT_LE(log.counts().read_bytes - before.read_bytes, 7 * tree::kPageBytes);
   volume->set_attributes(kRootInode, {.uid = 7});
   volume->close();
   EXPECT_LT(log.counts().read_bytes - before.read_bytes, 64 * kKiB);

@@ -227,7 +227,7 @@ TEST_F(Data, FilesReachTheLimitAndNoFurther) {
   EXPECT_EQ(volume->attributes(file).allocated_bytes, 2U);
 }
 
-TEST_F(Data, AllocateChecksForRoomButTakesNone) {
+TEST_F(Data, AllocateTakesRoomButAppendsNothing) {
   const InodeId file = make_file("f", "abcdef");
   const std::uint64_t before = live_bytes();
   volume->allocate(file, 0, 100 * kMiB, AllocateMode::kKeepSize);
@@ -236,7 +236,8 @@ TEST_F(Data, AllocateChecksForRoomButTakesNone) {
   EXPECT_EQ(contents(file), "abcd\0\0\0\0"s);
   volume->allocate(file, 0, 100 * kMiB, AllocateMode::kExtend);
   EXPECT_EQ(volume->attributes(file).size_bytes, 100 * kMiB);
-  EXPECT_LE(live_bytes(), before);
+  EXPECT_EQ(live_bytes(), before + 100 * kMiB - 6);
+  EXPECT_EQ(volume->statfs().data_bytes, 4U);
   EXPECT_ERRNO(ENOSPC, volume->allocate(file, 0, 2048 * kMiB, AllocateMode::kExtend));
 }
 

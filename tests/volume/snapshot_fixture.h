@@ -41,6 +41,7 @@ class SnapshotTest : public VolumeTest {
         fmt::format("inode {} mode {:o} links {} owner {}:{} device {} size {}/{} times {} {} {}",
                     tree::original_of(inode), a.mode, a.links, a.uid, a.gid, a.device, a.size_bytes,
                     a.allocated_bytes, a.accessed.seconds, a.modified.seconds, a.changed.seconds);
+    line += fmt::format(" born {} flags {}", a.born.seconds, a.flags);
     for (const std::string& name : volume->list_xattrs(inode)) {
       line += fmt::format(" {}={:x}", name,
                           std::hash<std::optional<std::string>>()(volume->get_xattr(inode, name)));

@@ -1,7 +1,9 @@
 // Seeded histories of every operation. A snapshot's model is the text of the tree as it was.
 #include <cstdlib>
 #include <random>
+#include <set>
 #include <thread>
+#include <utility>
 
 #include "fs/transfer/diff.h"
 #include "fs/volume/acl.h"
@@ -181,6 +183,24 @@ class SnapshotModel : public SnapshotTest, public testing::WithParamInterface<in
     ASSERT_EQ(snapshots().list().size(), models_.size());
     for (const auto& [name, text] : models_) ASSERT_EQ(text_of(in(name)), text) << name;
     ASSERT_EQ(volume->check(), Strings{});
+    if (below(2) == 0) return;
+    // A deleted file that is held counts too, and no path leads to it.
+    for (const InodeId inode : std::exchange(held_, {})) volume->release(inode);
+    for (const QuotaUsage& quota : volume->quotas()) {
+      std::set<InodeId> met;
+      ASSERT_EQ(quota.used_bytes, bytes_below(at(quota.path), met)) << quota.path;
+      ++done["quota"];
+    }
+  }
+
+  // As du counts them.
+  std::uint64_t bytes_below(InodeId inode, std::set<InodeId>& met) {
+    if (!met.insert(inode).second) return 0;
+    const Attributes found = volume->attributes(inode);
+    std::uint64_t bytes = found.allocated_bytes + found.reserved_bytes;
+    if (!S_ISDIR(found.mode)) return bytes;
+    for (const DirectoryEntry& entry : volume->list(inode)) bytes += bytes_below(entry.inode, met);
+    return bytes;
   }
 
   // Each path that a diff names is where it says, and it accounts for each that came or went.
@@ -243,7 +263,7 @@ class SnapshotModel : public SnapshotTest, public testing::WithParamInterface<in
     const std::uint64_t offset = below(40'000);
     const std::uint64_t bytes = 1 + below(below(2) == 0 ? 500 : 20'000);
     const auto small = static_cast<std::uint32_t>(below(0777));
-    switch (below(22)) {
+    switch (below(26)) {
       case 0:
       case 1:
         make_file(name, some_bytes(bytes), directory);
@@ -298,6 +318,19 @@ class SnapshotModel : public SnapshotTest, public testing::WithParamInterface<in
       case 17:
       case 18:
         return append_blocks(file);
+      case 19:
+        if (drafting_) break;
+        return volume->set_quota(
+            directory, below(4) == 0 ? std::nullopt : std::optional(50'000 + 20 * offset));
+      case 20:
+        return volume->set_flags(any, below(4) == 0 ? small & tree::kKnownFlags : 0);
+      case 21:
+        if (drafting_) break;
+        held_.push_back(volume->create_unnamed(directory, {.mode = S_IFREG | 0600}).inode);
+        return write(held_.back(), offset, test::random_bytes(bytes, offset));
+      case 22:
+        return volume->rename(directory, name, wander(S_IFDIR), fmt::format("n{}", below(8)),
+                              RenameMode::kReplace, NewInode{.mode = S_IFCHR});
       default:
         for (std::uint64_t count = below(4) == 0 ? 40 : 1; count > 0; --count) {
           write(file, below(40'000), some_bytes(count > 1 ? 30 : bytes));
@@ -343,7 +376,7 @@ TEST_P(SnapshotModel, SlowEverySnapshotKeepsItsTreeWhateverHappens) {
   live(120);
   if (GetParam() >= kSeedsByDefault) return;
   for (const char* kind :
-       {"delete", "rollback", "collected", "undo", "whole stream", "increment"}) {
+       {"delete", "rollback", "collected", "undo", "quota", "whole stream", "increment"}) {
     EXPECT_GT(done[kind], 0) << kind;
   }
 }

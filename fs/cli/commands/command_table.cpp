@@ -14,6 +14,7 @@
   ROW(check)                  \
   ROW(salvage)                \
   ROW(gc)                     \
+  ROW(quota)                  \
   ROW(snapshot)               \
   ROW(send)                   \
   ROW(receive)                \

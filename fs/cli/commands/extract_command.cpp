@@ -89,6 +89,7 @@ ExitCode extract(store::Store& store, const ExtractArguments& arguments, Console
   for (const volume::DirectoryEntry& entry : copies.entries) {
     extractor.extract(entry.inode, entry.name);
   }
+  extractor.finish();
   if (syncfs(directory.get()) != 0) throw_errno("make the copies durable");
   const Extractor::ExtractCounts& tally = extractor.tally();
   console.print(fmt::format("Extracted {} with {} of data.\n", counted(tally.entries, "item"),

@@ -64,6 +64,7 @@ JobRequest complete_job(const JobType& type, const JobArguments& arguments,
   for (std::string& removed : job.remove) make_member_name(removed);
   if (job.domain) job.domain = config::parse_domain(*job.domain);
   if (job.code) codec::Spec::parse(*job.code);
+  if (type.complete != nullptr) type.complete(job);
   return job;
 }
 

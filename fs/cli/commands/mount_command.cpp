@@ -7,18 +7,13 @@
 #include "config/values.h"
 #include "fs/cli/commands/command.h"
 #include "fs/cli/control/daemon.h"
-#include "fs/cli/jobs/auto_repair.h"
-#include "fs/cli/jobs/auto_scrub.h"
-#include "fs/cli/jobs/catch_up.h"
-#include "fs/cli/jobs/job_server.h"
-#include "fs/cli/jobs/snapshot_schedule.h"
-#include "fs/cli/maintenance/condition.h"
+#include "fs/cli/jobs/served_mount.h"
 #include "fs/cli/open/open_or_forward.h"
 #include "fs/cli/open/settings.h"
-#include "fs/cli/system/groups.h"
+#include "fs/cli/system/mount_table.h"
 #include "fs/cli/ui/format.h"
 #include "fs/cli/ui/signals.h"
-#include "fs/fuse/session.h"
+#include "fs/fuse/remount.h"
 
 namespace regenfs::cli {
 namespace {
@@ -35,14 +30,7 @@ struct MountArguments {
   bool from_fstab = false;
 };
 
-struct Mount {
-  config::Config config;
-  std::filesystem::path mount_point;
-  fuse::MountOptions options;
-  double member_wait_seconds = 0;
-};
-
-Mount prepare(const MountArguments& arguments) {
+MountRequest prepare(const MountArguments& arguments) {
   VolumeArguments volume = arguments.volume;
   std::optional<double> wait_seconds;
   bool at_boot = arguments.from_fstab;
@@ -63,7 +51,7 @@ Mount prepare(const MountArguments& arguments) {
           wait_seconds.value_or(at_boot ? kBootWaitSeconds : 0)};
 }
 
-void check_mount_point(const Mount& mount) {
+void check_mount_point(const MountRequest& mount) {
   if (const std::optional<MountEntry> entry = mounted_at(mount.mount_point);
       entry && entry->is_regenfs) {
     throw std::runtime_error(fmt::format(
@@ -79,7 +67,7 @@ void check_mount_point(const Mount& mount) {
 }
 
 // At boot a disk or a host may come a little late, and mounting without it would make it stale.
-void wait_for_members(const Mount& mount, store::StoreOptions options, Console& console) {
+void wait_for_members(const MountRequest& mount, store::StoreOptions options, Console& console) {
   const GiveUp late = after_seconds(mount.member_wait_seconds);
   options.access = store::Access::kShared;
   for (bool told = false; !late() && !console.cancelled(); usleep(kProbePauseMicroseconds)) {
@@ -96,90 +84,18 @@ void wait_for_members(const Mount& mount, store::StoreOptions options, Console& 
   }
 }
 
-void report_health(OpenVolume& volume, const VolumeCondition& condition, bool read_only) {
-  const store::Status& status = condition.status;
-  if (status.health != store::Health::kHealthy && !volume.degradation_reported()) {
-    const std::string state = status.pool && condition.lacks_too_many_members()
-                                  ? "too many members are away, so some files may not be readable"
-                                  : "the volume is degraded, and can lose " +
-                                        counted(std::max(status.can_lose, 0), "more member");
-    volume.report(
-        {store::Event::Kind::kDegraded, 0,
-         fmt::format("{}; `{}` says what to do", state, command_line("status", volume.config()))});
-  }
-  if (condition.damaged() && volume.damage_reports() == 0) {
-    volume.report({store::Event::Kind::kDamaged, 0,
-                   fmt::format("the volume has damage that is not mended; `{}` says what to do",
-                               command_line("status", volume.config()))});
-  }
-  if (!status.pool && volume.config().auto_repair_seconds) {
-    volume.journal().warn(
-        fmt::format("auto_repair has no effect until `{} NEW_PATH` makes this volume a pool",
-                    command_line("add", volume.config())));
-  }
-  if (const std::string& group = volume.config().status_group;
-      !group.empty() && !find_group(group)) {
-    volume.journal().warn(fmt::format("status_group is {}, but there is no such group", group));
-  }
-  if (!status.writable && !read_only) {
-    volume.journal().warn("the volume is read-only: " + status.read_only_reason);
-  }
-}
-
-void serve_kernel(const Mount& mount, OpenVolume& volume, JobServer& server, Console& console,
-                  const std::function<void()>& ready) {
-  std::optional<JobSlot::Turn> starting(std::in_place, volume.slot(), "mount", console);
-  const store::Status status = volume.store().status();
-  check_code(mount.config, status);
-  check_key_fits(!mount.config.key_file.empty(), status.encrypted);
-  volume::Volume& files = volume.files(console);
-  report_health(volume, condition_of_open(volume, status), mount.options.read_only);
-  if (console.cancelled()) throw std::runtime_error("interrupted; nothing was mounted");
-
-  std::optional<CatchUp> catch_up;
-  std::optional<AutoRepair> auto_repair;
-  std::optional<AutoScrub> auto_scrub;
-  fuse::SessionSettings settings{mount.mount_point, mount.config.path, mount.options};
-  settings.warn = [&](const std::string& message) { console.warn(message); };
-  settings.counters = &volume.mount_io();
-  settings.on_ready = [&] {
-    if (!mount.options.read_only) volume.history().begin_mount(mount.mount_point);
-    server.note_mounted();
-    starting.reset();
-    ready();
-    console.tell(Severity::kNote, fmt::format("{} is mounted at {}", mount.config.path.string(),
-                                              mount.mount_point.string()));
-  };
-  if (!mount.options.read_only) catch_up.emplace(volume);
-  if (!mount.options.read_only && mount.config.auto_repair_seconds) {
-    auto_repair.emplace(volume, *mount.config.auto_repair_seconds);
-  }
-  std::optional<SnapshotSchedule> schedule;
-  if (!mount.options.read_only) schedule.emplace(files, mount.config.snapshots, console);
-  if (!mount.options.read_only && mount.config.scrub_every_seconds) {
-    auto_scrub.emplace(volume, *mount.config.scrub_every_seconds);
-  }
-  fuse::Session session(files, std::move(settings));
-  const OnStop on_stop([&] { session.stop(); });
-  session.run();
-  server.begin_closing();
-}
-
-ExitCode run_daemon(const Mount& mount, Console& console, const std::function<void()>& ready) {
+ExitCode run_daemon(const MountRequest& mount, Console& console,
+                    const std::function<void()>& ready) {
   catch_stop_signals(SecondInterrupt::kIgnored);
   const auto serve = [&](store::StoreOptions options) {
     check_mount_point(mount);
     wait_for_members(mount, options, console);
-    // Only a mount has the cache. The other commands are there to learn what the members hold.
-    options.cache_path = mount.config.cache_path;
-    options.cache_bytes = mount.config.cache_bytes;
-    OpenVolume volume(mount.config, options, console, mount.mount_point);
-    JobServer server(volume, all_job_types());
+    ServedMount served(mount, std::move(options), all_job_types(), console);
     const ExitCode code = report_errors(console, [&] {
-      serve_kernel(mount, volume, server, console, ready);
+      served.serve(ready);
       return ExitCode::kDone;
     });
-    server.close();
+    served.close();
     if (code == ExitCode::kDone) {
       console.tell(Severity::kNote, mount.config.path.string() + " is unmounted");
     }
@@ -192,9 +108,33 @@ ExitCode run_daemon(const Mount& mount, Console& console, const std::function<vo
       serve);
 }
 
+ExitCode run_remount(const MountArguments& arguments, std::vector<std::string> options,
+                     Console& console) {
+  const std::filesystem::path mount_point = resolve_mount_point(arguments.mount_point);
+  if (const std::optional<MountEntry> entry = mounted_at(mount_point);
+      !entry || !entry->is_regenfs) {
+    throw UsageError(fmt::format("no regenfs volume is mounted at {}, so there is none to remount",
+                                 mount_point.string()));
+  }
+  std::erase_if(options, [](const std::string& option) {
+    return option == "remount" || option.starts_with("member_wait=") ||
+           option.starts_with("key_file=");
+  });
+  if (!fuse::remount(mount_point, options, arguments.sloppy)) {
+    console.warn(
+        "the daemon is another user's or of an earlier release, so only the kernel's flags have "
+        "changed; the daemon writes to the members, or refuses to, as it did before");
+  }
+  return ExitCode::kDone;
+}
+
 // Forks, so the process must have no other thread yet.
 ExitCode run_mount(const MountArguments& arguments, Terminal& terminal) {
-  const Mount mount = prepare(arguments);
+  if (const std::vector<std::string> options = fuse::split_mount_options(arguments.options);
+      std::ranges::count(options, "remount") > 0) {
+    return run_remount(arguments, options, terminal);
+  }
+  const MountRequest mount = prepare(arguments);
   terminal.use_key_files(mount.config.key_file);
   if (arguments.foreground) return run_daemon(mount, terminal, [] {});
   return run_as_daemon(terminal, [&](Console& console, const std::function<void()>& ready) {

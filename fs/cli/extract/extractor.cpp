@@ -2,6 +2,8 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -99,7 +101,7 @@ void Extractor::copy(volume::InodeId inode, const std::string& name) {
         copy_special(attributes, place);
       }
       if (attributes.links > 1)
-        linked_[inode] = {place.path, inode_at(place.directory, place.name)};
+        linked_[inode] = {place.path, inode_at(place.directory, place.name), attributes.flags};
     }
     ++tally_.entries;
   } catch (const std::runtime_error& error) {
@@ -269,6 +271,35 @@ void Extractor::copy_attributes(const Attributes& attributes, const Descriptor& 
   if (utimensat(place.directory.get(), place.name.c_str(), times.data(), AT_SYMLINK_NOFOLLOW) !=
       0) {
     complain("its times");
+  }
+  if (S_ISDIR(attributes.mode) || attributes.links == 1) {
+    copy_flags(attributes.flags, file, place.path);
+  }
+}
+
+void Extractor::copy_flags(std::uint32_t flags, const Descriptor& file, const std::string& path) {
+  if (flags == 0) return;
+  std::uint32_t all = 0;  // With those that the destination gives every file.
+  if (ioctl(file.get(), FS_IOC_GETFLAGS, &all) == 0) {
+    all |= flags;
+    if (ioctl(file.get(), FS_IOC_SETFLAGS, &all) == 0) return;
+  }
+  const std::string cause = std::strerror(errno);
+  console_.warn(fmt::format("{}: cannot set its flags: {}", printable(path), cause));
+}
+
+void Extractor::finish() {
+  for (const auto& [inode, first] : linked_) {
+    if (first.flags == 0) continue;
+    // The directories on that path are their owners' by now.
+    const Descriptor file =
+        destination_.open_at(first.path.c_str(), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+    if (struct stat status{};
+        file && fstat(file.get(), &status) == 0 && status.st_ino == first.inode) {
+      copy_flags(first.flags, file, first.path);
+    } else {
+      console_.warn(printable(first.path) + ": cannot set its flags: it cannot be opened again");
+    }
   }
 }
 

@@ -1,5 +1,5 @@
 // Copies files out of a volume, with all that they have: modes, times, owners, extended attributes,
-// links and holes.
+// flags, links and holes.
 //
 // Everything is made anew, by a single name within a directory that this made or was given, and no
 // symbolic link is followed. So nothing is overwritten, and nothing lands anywhere else.
@@ -35,6 +35,8 @@ class Extractor {
   // Copies the inode, with all below it, to `name` in the destination. Tells the console of what
   // fails, and goes on with the rest, unless the user cancels.
   void extract(volume::InodeId inode, const std::string& name);
+  // Sets the flags that would have kept later names from being linked to a file.
+  void finish();
   const ExtractCounts& tally() const { return tally_; }
 
  private:
@@ -68,10 +70,12 @@ class Extractor {
   bool link_to_earlier_copy(volume::InodeId inode, const Place& place);
   void copy_attributes(const volume::Attributes& attributes, const member::Descriptor& file,
                        const Place& place);
+  void copy_flags(std::uint32_t flags, const member::Descriptor& file, const std::string& path);
 
   struct Copy {
     std::string path;
     ino_t inode = 0;
+    std::uint32_t flags = 0;
   };
 
   volume::Volume& files_;

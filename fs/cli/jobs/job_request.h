@@ -41,6 +41,8 @@ struct JobRequest {
   bool nagios = false;
   std::optional<std::string> interval;
   std::optional<int> count;
+  std::optional<std::string> path;  // Within the volume.
+  std::optional<std::string> size;
 
   bool operator==(const JobRequest&) const = default;
 
@@ -55,6 +57,8 @@ struct JobRequest {
     visit("nagios", &JobRequest::nagios);
     visit("interval", &JobRequest::interval);
     visit("count", &JobRequest::count);
+    visit("path", &JobRequest::path);
+    visit("size", &JobRequest::size);
     visit("dry_run", &JobRequest::dry_run);
     visit("force", &JobRequest::force);
     visit("key_given", &JobRequest::key_given);

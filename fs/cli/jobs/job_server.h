@@ -32,7 +32,9 @@ class JobServer {
   void note_mounted();
   // Cancels the jobs, and turns new ones away.
   void begin_closing();
-  // Also waits for them, closes the volume, and tells each `regenfs unmount` how that went.
+  // Also waits for them.
+  void stop_jobs();
+  // Also closes the volume, and tells each `regenfs unmount` how that went.
   void close();
 
  private:
@@ -43,7 +45,6 @@ class JobServer {
   void serve_job(MessageStream& stream, const ControlMessage& request, bool observer);
   void serve_unmount(MessageStream& stream);
   bool is_closing();
-  void stop_jobs();
 
   OpenVolume& volume_;
   std::span<const JobType> types_;

@@ -41,6 +41,8 @@ struct JobType {
   bool beside_others = false;
   bool only_reads = false;         // It works on a volume that is read-only.
   bool open_to_observers = false;  // The `status_group` may run it. Only for one that inspects.
+  // Finishes the request in the process in which the command was typed.
+  void (*complete)(JobRequest&) = nullptr;
 };
 
 // Throws if none of `types` has the job's name. Takes the volume's job slot, unless the job only

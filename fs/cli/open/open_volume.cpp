@@ -80,18 +80,29 @@ volume::Volume* OpenVolume::files_if_unlocked(Console& console, bool to_change) 
   return open_files(console, SecretKind::kFromFile, to_change);
 }
 
+std::optional<store::VolumeKey> OpenVolume::key() const {
+  const std::lock_guard lock(mutex_);
+  return key_;
+}
+
+void OpenVolume::use_key(const std::optional<store::VolumeKey>& known) {
+  if (known) store_->unlock(*known);
+  const std::lock_guard lock(mutex_);
+  key_ = known;
+}
+
 bool OpenVolume::unlock(Console& console, SecretKind kind) {
   if (const Bytes envelope = store_->key_envelope(); !envelope.empty()) {
     const std::optional<Secret> secret = console.secret(kind);
     if (!secret) return false;
-    store_->unlock(unwrap_key(envelope, *secret));
+    use_key(unwrap_key(envelope, *secret));
   }
   return true;
 }
 
 volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind, bool to_change) {
   if (files_) return files_.get();
-  if (!unlock(console, kind)) return nullptr;
+  if (!key() && !unlock(console, kind)) return nullptr;
   volume::VolumeOptions options;
   options.read_only = access_ != store::Access::kReadWrite || !to_change;
   options.background = !mount_point_.empty();

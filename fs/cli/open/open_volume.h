@@ -71,6 +71,9 @@ class OpenVolume {
   volume::Volume* files_if_open() { return files_open_ ? files_.get() : nullptr; }
   // Gives an encrypted store its key, without opening the tree. False only for kFromFile.
   bool unlock(Console& console, SecretKind kind);
+  // For handing the key on to another opening of the same volume, which then asks for none.
+  std::optional<store::VolumeKey> key() const;
+  void use_key(const std::optional<store::VolumeKey>& known);
   // Exact if the tree is open, and an estimate otherwise. Reports it if the volume has filled up.
   Room room();
   // The room when it was last looked at. Asks no member.
@@ -112,6 +115,7 @@ class OpenVolume {
   std::map<std::string, member::MemberFactory> factories_;
   Hooks hooks_;
   std::optional<Room> last_room_;
+  std::optional<store::VolumeKey> key_;
   std::atomic<bool> degradation_reported_ = false;
   std::atomic<std::uint64_t> damage_reports_ = 0;
   FullnessAlarm fullness_alarm_;

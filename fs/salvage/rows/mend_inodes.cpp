@@ -26,7 +26,7 @@ constexpr std::array kMissingInodeQueries = {
     "SELECT DISTINCT parent, 4 << 12 FROM entry WHERE parent NOT IN (SELECT id FROM inode)",
     "SELECT DISTINCT inode, 8 << 12 FROM extent WHERE inode NOT IN (SELECT id FROM inode)",
     "SELECT inode, 10 << 12 FROM symlink WHERE inode NOT IN (SELECT id FROM inode)",
-    "SELECT DISTINCT inode, 0 FROM xattr WHERE inode NOT IN (SELECT id FROM inode)",
+    "SELECT DISTINCT inode, 0 FROM xattr WHERE inode > 0 AND inode NOT IN (SELECT id FROM inode)",
     "SELECT inode, 0 FROM orphan WHERE inode NOT IN (SELECT id FROM inode)"};
 
 class InodeMender {

@@ -78,6 +78,10 @@ void mend_contents(Mending& mending);
 // Gives every inode that is not deleted a path from the root, and corrects the link counts. The
 // snapshots share what the steps before it mend, and see nothing from this one on.
 void mend_names(Mending& mending);
+// Brings back the limits of quotas, and makes the reservations agree with themselves.
+void mend_accounts(Mending& mending);
+// Leaves every quota to be counted again when the tree is opened.
+void void_quota_counts(Mending& mending);
 // The losses so far, under each path that leads to them.
 std::vector<Loss> list_losses(Mending& mending);
 // The same in the snapshots. Marks those that have lost metadata as damaged.

@@ -5,13 +5,15 @@
 #include "fs/store/format/pool_record.h"
 #include "fs/store/interface/log.h"
 #include "fs/store/interface/snapshots_feature.h"
+#include "fs/store/interface/tree_features.h"
 
 namespace regenfs::store {
 
 const Features& Features::known() {
   static const Features kKnown{
       .readers = {std::string(kPoolFeature), std::string(kCompressionFeature)},
-      .writers = {std::string(kLostExtentsFeature), std::string(kSnapshotsFeature)}};
+      .writers = {std::string(kLostExtentsFeature), std::string(kSnapshotsFeature),
+                  std::string(kInodeFlagsFeature), std::string(kQuotasFeature)}};
   return kKnown;
 }
 

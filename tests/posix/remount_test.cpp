@@ -1,0 +1,84 @@
+#include "tests/posix/posix_fixture.h"
+
+namespace regenfs::test {
+namespace {
+
+class Remounting : public PosixFixture {
+ protected:
+  void SetUp() override {
+    if (geteuid() != 0) GTEST_SKIP() << "only root can remount";
+  }
+  // As mount(8) asks for it.
+  Outcome change(const std::string& options) const {
+    return regenfs({config(), mount_point(), "-o", "remount,user_id=0,group_id=0," + options});
+  }
+  int error_of_writing() const { return OpenFile(at("new"), O_CREAT | O_WRONLY).error(); }
+};
+
+TEST_F(Remounting, ReadOnlyCommitsAndThenLeavesTheMembersAlone) {
+  init(3);
+  mount({"-o", "strictatime,noexec"});
+  write_file(at("f"), "bytes");
+  {
+    const OpenFile writer(at("f"), O_WRONLY);
+    EXPECT_TRUE(exits(change("ro"), 3, "open for writing"));
+    EXPECT_TRUE(writer.put("B", 0));
+  }
+  EXPECT_TRUE(exits(change("ro,nonsense"), 2, "unknown mount option"));
+  ASSERT_TRUE(exits(change("ro"), 0));
+  const Snapshot before = snapshot(member(1));
+  EXPECT_EQ(error_of_writing(), EROFS);
+  EXPECT_EQ(read_file(at("f")), "Bytes");
+  EXPECT_TRUE(exits(command("gc"), 3, "read-only"));
+  EXPECT_TRUE(exits(run({"findmnt", "-no", "OPTIONS", mount_point()}), 0,
+                    "ro,nosuid,nodev,noexec,user_id"));
+  unmount();
+  EXPECT_EQ(snapshot(member(1)), before);
+  EXPECT_TRUE(exits(change("rw"), 2, "none to remount"));
+}
+
+TEST_F(Remounting, AReadOnlyMountBecomesWritableWithItsKeyAndItsOpenFiles) {
+  write_file(folder() / "key", "a long enough secret");
+  init(3, {"--encrypt", "--key-file", "key"});
+  mount({"--key-file", "key"});
+  write_file(at("f"), "still open");
+  remount({"--key-file", "key", "-o", "ro"});
+  std::filesystem::rename(folder() / "key", folder() / "moved");
+  {
+    const OpenFile reader(at("f"), O_RDONLY);
+    ASSERT_TRUE(exits(change("rw"), 0));
+    std::filesystem::remove(at("f"));
+    EXPECT_EQ(reader.get(100, 0), "still open");
+  }
+  write_file(at("g"), "new");
+  EXPECT_TRUE(exits(command("status"), 0));
+  remount({"--key-file", "moved"});
+  EXPECT_EQ(read_file(at("g")), "new");
+}
+
+TEST_F(Remounting, OneThatFailsLeavesTheMountAsItWas) {
+  init(5, {"--tolerate", "2"});
+  mount({"-o", "ro"});
+  std::filesystem::rename(config(), folder() / "away");
+  EXPECT_TRUE(exits(change("rw"), 3, "pool.yaml"));
+  std::filesystem::rename(folder() / "away", config());
+  EXPECT_EQ(error_of_writing(), EROFS);
+  ASSERT_TRUE(exits(change("rw"), 0));
+
+  // With too few members the change cannot be committed, and closing the volume would lose it.
+  write_file(at("f"), "committed", Durable::kYes);
+  {
+    const OpenFile file(at("f"), O_WRONLY);
+    hide(1);
+    hide(2);
+    ASSERT_TRUE(file.put("in memory", 0));
+  }
+  EXPECT_TRUE(exits(change("ro"), 3, "cannot remount"));
+  EXPECT_EQ(read_file(at("f")), "in memory");
+  restore(1);
+  restore(2);
+  EXPECT_TRUE(exits(command("repair"), 0));
+}
+
+}  // namespace
+}  // namespace regenfs::test

@@ -1,0 +1,84 @@
+#include <random>
+
+#include "tests/volume/snapshot_fixture.h"
+
+namespace regenfs::volume {
+namespace {
+
+class Reserving : public SnapshotTest {
+ protected:
+  Reserving() : SnapshotTest({.capacity_bytes = 16 * kMiB, .segment_bytes = 256 * kKiB}) {}
+
+  std::uint64_t reserved(InodeId file) { return volume->attributes(file).reserved_bytes; }
+};
+
+TEST_F(Reserving, RoomIsPromisedOnceAndKeptThroughACrashASnapshotAndAFullVolume) {
+  constexpr std::uint64_t kStep = 64 * kKiB;
+  const std::uint64_t bytes = volume->statfs().available_bytes * 6 / 10 / kStep * kStep;
+  const InodeId first = make_file("first");
+  const InodeId second = make_file("second");
+  volume->allocate(first, 0, bytes, AllocateMode::kExtend);
+  volume->allocate(first, 0, bytes, AllocateMode::kExtend);
+  EXPECT_EQ(log.writer_features().size(), 0U);
+  snapshots().create("s");
+  crash();
+  EXPECT_ERRNO(ENOSPC, volume->allocate(second, 0, bytes, AllocateMode::kKeepSize));
+  EXPECT_EQ(reserved(second), 0U);
+
+  const std::string block = test::random_bytes(kStep, 1);
+  EXPECT_ERRNO(ENOSPC, for (std::uint64_t end = 0;; end += kStep) write(second, end, block));
+  EXPECT_LT(volume->attributes(second).size_bytes, bytes);
+  for (std::uint64_t end = bytes; end > 0; end -= kStep) write(first, end - kStep, block);
+  EXPECT_EQ(reserved(first), 0U);
+  EXPECT_EQ(read(first, bytes - kStep, kStep), block);
+}
+
+TEST_F(Reserving, DeletingOrRollingBackGivesTheRoomBack) {
+  const InodeId kept = make_file("kept", "bytes");
+  snapshots().create("s");
+  volume->truncate(kept, 0);
+  const std::uint64_t before = live_bytes();
+  for (const InodeId file : {kept, make_file("deleted"), make_file("undone")}) {
+    volume->allocate(file, 0, kMiB, AllocateMode::kExtend);
+  }
+  EXPECT_EQ(live_bytes(), before + 3 * kMiB);
+  volume->unlink(kRootInode, "deleted");
+  EXPECT_EQ(live_bytes(), before + 2 * kMiB);
+  snapshots().roll_back("s");
+  EXPECT_EQ(live_bytes(), before);
+}
+
+TEST_F(Reserving, EachByteIsAHoleReservedOrData) {
+  constexpr std::uint64_t kSeed = 1;
+  std::mt19937_64 random(kSeed);
+  const InodeId file = make_file("f");
+  std::string model(4000, ' ');
+  for (int step = 0; step < 1500; ++step) {
+    const std::size_t from = random() % 3000;
+    const std::size_t bytes = 1 + random() % (step % 50 == 0 ? 1000 : 4);
+    const std::span range = std::span(model).subspan(from, bytes);
+    const std::uint64_t draw = random() % 100;
+    if (draw < 45) {
+      volume->allocate(file, from, bytes,
+                       draw < 9 ? AllocateMode::kExtend : AllocateMode::kKeepSize);
+      std::ranges::replace(range, ' ', 'r');
+    } else if (draw < 75) {
+      write(file, from, std::string(bytes, 'd'));
+      std::ranges::fill(range, 'd');
+    } else if (draw < 99) {
+      volume->allocate(file, from, bytes, AllocateMode::kPunchHole);
+      std::ranges::fill(range, ' ');
+    } else {
+      if (from <= volume->attributes(file).size_bytes) {
+        std::ranges::fill(std::span(model).subspan(from), ' ');
+      }
+      volume->truncate(file, from);
+      remount();
+    }
+    ASSERT_EQ(reserved(file), static_cast<std::uint64_t>(std::ranges::count(model, 'r')))
+        << "seed " << kSeed << ", step " << step;
+  }
+}
+
+}  // namespace
+}  // namespace regenfs::volume
