@@ -94,15 +94,33 @@ against_rclone() {
   record "$1" regenfs "$(quotient "$3e-6" "$4")"
   record "$1-moved" regenfs "$(quotient $((up_bytes + down_bytes)) "$3")"
   record "$1-requests" regenfs "$requests"
-  record "$1" rclone "$(quotient "$3e-6" "$(rclone_seconds "$2")")"
+  rclone_rate=$(quotient "$3e-6" "$(rclone_seconds "$2")")
+  record "$1" rclone "$rclone_rate"
+  count_requests
+}
+
+bucket_repair_seconds() {
+  seconds /usr/bin/time -f %M -o "$work/memory" "$programs/regenfs" repair \
+    "$work/system/pool.yaml" 2>"$work/repair.log"
+}
+
+empty_a_bucket() {
+  regenfs_unmount
+  peer_rclone delete :s3:member3
   count_requests
 }
 
 bucket_streams() {
-  local bytes=$((bucket_data_mib << 20)) taken file=$work/mount/large
+  local bytes=$((bucket_data_mib << 20)) taken fixed file=$work/mount/large
   make_system buckets
   # The server is slow to take a bucket's first object.
   rclone_copy "$work/system/pool.yaml" :s3:peer
+  # A repair with nothing to copy still takes the leases, tries the server and records epochs.
+  empty_a_bucket
+  fixed=$(bucket_repair_seconds)
+  record rebuild-fixed regenfs "$fixed"
+  rm "$work/system/pool.repair.jsonl"
+  regenfs_mount
   count_requests
   taken=$(quotient "${bytes}e-6" "$(fio_rate bytes "$file" --rw=write --bs=1M --size=$bytes \
     --end_fsync=1)")
@@ -115,15 +133,14 @@ bucket_streams() {
   record read-memory regenfs "$(regenfs_memory VmHWM)"
   against_rclone read down $bytes "$taken"
 
-  regenfs_unmount
-  peer_rclone delete :s3:member3
-  count_requests
-  taken=$(seconds /usr/bin/time -f %M -o "$work/memory" "$programs/regenfs" repair \
-    "$work/system/pool.yaml")
+  empty_a_bucket
+  taken=$(bucket_repair_seconds)
   record rebuild-memory regenfs "$(quotient "$(<"$work/memory")" 1024)"
   bytes=$(regenfs log "$work/system/pool.yaml" --json | grep -m1 -oP '"rebuilt_bytes": ?\K\d+' |
     sed -n 1p)
   against_rclone rebuild both "$bytes" "$taken"
+  record rebuild-copying regenfs "$(awk "BEGIN { print ${bytes}e-6 / ($taken - $fixed) }")"
+  record rebuild-copying rclone "$rclone_rate"
   destroy_all
 }
 
@@ -140,6 +157,8 @@ section_buckets() {
   row write "Write $bucket_data_mib MiB and fsync, MB/s"
   row read "Read it, MB/s"
   row rebuild "Rebuild a bucket, MB/s rebuilt"
+  row rebuild-copying \
+    "The same, less the $(figure "$(median rebuild-fixed regenfs)") s that it takes with no data"
   printf '\n| regenfs | Bytes moved per byte | Requests | Peak memory, MiB |\n|---|--:|--:|--:|\n'
   for key in write read rebuild; do
     echo "| $key | $(figure "$(median "$key-moved" regenfs)") | $(median "$key-requests" regenfs) |" \
@@ -156,7 +175,7 @@ small_fsyncs() {
 read_small_files() { tar -C "$work/mount" -cf - linux | cat; }
 
 section_bucket_requests() {
-  local state idle_seconds=120 milliseconds
+  local state milliseconds
   need_bucket_programs
   printf '\n| Nine buckets, %s ms a request | |\n|---|--:|\n' $bucket_delay_ms
   make_system buckets "$default_code" "cache: {path: $work/system/cache, size: 1G}"
@@ -177,12 +196,6 @@ section_bucket_requests() {
       "$state cache: ms, and GETs | $(figure "$milliseconds"), $object_gets |"
   done
 
-  sleep 20
-  count_requests
-  sleep $idle_seconds
-  count_requests
-  echo "| Requests a minute to each bucket of an idle mount |" \
-    "$(figure "$(quotient $((requests * 60)) $((9 * idle_seconds)))") |"
   destroy_all
 
   # Neither the delay nor the number of buckets changes this count, and both make it slow to get.
@@ -192,5 +205,19 @@ section_bucket_requests() {
   regenfs_unmount
   echo "| Objects in a bucket after 10,000 fsyncs and gc (three buckets, no delay) |" \
     "$(peer_rclone lsf --recursive --files-only :s3:member1 | wc -l) |"
+  destroy_all
+}
+
+section_bucket_idle() {
+  local idle_seconds=120
+  need_bucket_programs
+  make_system buckets
+  small_fsyncs 5 >/dev/null
+  sleep 20
+  count_requests
+  sleep $idle_seconds
+  count_requests
+  echo "Requests a minute to each bucket of an idle mount:" \
+    "$(figure "$(quotient $((requests * 60)) $((9 * idle_seconds)))")"
   destroy_all
 }

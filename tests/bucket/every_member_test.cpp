@@ -28,7 +28,8 @@ class EveryMember : public MountFixture, public ::testing::WithParamInterface<st
       SKIP_WITHOUT_S3_SERVER();
       proxy_ = server_.emplace().proxy();
       bucket_ = server_->make_bucket();
-      location_ = fmt::format("s3://{}/pool?endpoint={}", bucket_, proxy_->endpoint());
+      location_ = fmt::format("s3://{}/pool?endpoint={}{}", bucket_, proxy_->endpoint(),
+                              S3Server::member_option());
     }
     it = another();
   }

@@ -19,7 +19,8 @@ void ProxiedVolume::TearDown() {
 }
 
 std::string ProxiedVolume::location(const std::string& bucket) const {
-  return fmt::format("s3://{}/pool?endpoint={}&size=100G{}", bucket, proxy->endpoint(), options);
+  return fmt::format("s3://{}/pool?endpoint={}&size=100G{}", bucket, proxy->endpoint(),
+                     options + S3Server::member_option());
 }
 
 void ProxiedVolume::make_buckets(int count) {

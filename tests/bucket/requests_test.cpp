@@ -3,6 +3,8 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
+#include <algorithm>
+#include <atomic>
 #include <cstdlib>
 
 #include "config/config_error.h"
@@ -125,6 +127,38 @@ TEST(BucketRequests, AShortRangeCountsOnlyIfTheObjectEndsThere) {
   EXPECT_EQ(verdict_on("bytes 5-8/9"), s3::S3Verdict::kAnswer);
   EXPECT_EQ(verdict_on("bytes 5-8/20"), s3::S3Verdict::kPassing);
   EXPECT_EQ(verdict_on("bytes 5-14/15"), s3::S3Verdict::kPassing);
+}
+
+TEST(BucketRequests, AStreamFindsTheNextHeadsFetchedButNeverAnOldOne) {
+  MemoryBucket bucket;
+  const auto writer = take(member_at(bucket.location("m")));
+  member::PartHeader header{.alpha = 1, .symbol_bytes = 256 << 10, .digests = {1, 2}};
+  const member::PartShape shape = header.shape();
+  std::string shard = random_bytes(4 * shape.part_bytes(), 1);
+  std::ranges::copy(header.encode(), shard.begin());
+  put_bytes(*writer, 1, 0, shard);
+  writer->sync();
+  writer->flush_shard(1);
+  std::atomic<int> gets = 0;
+  bucket.set_rule([&](const BucketCall& call) {
+    gets += call.head.get("range").empty() ? 0 : 1;
+    return CallFate{};
+  });
+  const auto expect_read = [&](std::size_t offset, std::size_t bytes) {
+    EXPECT_TRUE(get_bytes(*writer, 1, offset, bytes) == shard.substr(offset, bytes)) << offset;
+  };
+  expect_read(0, shape.body_offset());
+  expect_read(shape.body_offset(), shape.body_bytes());
+  for (std::size_t part = 1; part < 4; ++part) {
+    expect_read(part * shape.part_bytes(), shape.header_bytes());
+    expect_read(part * shape.part_bytes(), shape.body_offset());
+  }
+  EXPECT_EQ(gets, 5);
+  shard.replace(shape.part_bytes(), 6, "mended");
+  put_bytes(*writer, 1, shape.part_bytes(), "mended");
+  writer->sync();
+  expect_read(shape.part_bytes(), 6);
+  bucket.set_rule({});
 }
 
 TEST(BucketRequests, AnUploadOnASlowLinkMayOutlastTheTimeout) {

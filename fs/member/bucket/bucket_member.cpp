@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "fs/member/bucket/bucket_contents.h"
+#include "fs/member/bucket/part_heads.h"
 #include "fs/member/bucket/ranged_work.h"
 #include "fs/member/bucket/uploader.h"
 #include "fs/util/io_counters.h"
@@ -20,11 +21,13 @@ struct LockedBucket {
                std::shared_ptr<UploadRoom> room, BucketTidier::Tell tell)
       : lease(std::move(taken)),
         shards(client, *lease, std::move(contents.index), contents.last_found),
+        heads(client, shards),
         tidier(client, *lease, shards, std::move(contents.leftovers), std::move(tell)),
         uploader(client, *lease, shards, tidier, std::move(room), std::move(contents.label_keys)) {}
 
   const std::unique_ptr<BucketLease> lease;
   ShardObjects shards;
+  PartHeads heads;
   BucketTidier tidier;
   BucketUploader uploader;
 };
@@ -133,9 +136,7 @@ class BucketMember final : public Member {
   std::size_t read_counted(ShardId shard, std::uint64_t offset, ByteSpan out,
                            IoCounts& counts) override {
     IoTimer timer(io_counters(), IoKind::kRead);
-    ShardRange range{offset, out};
-    locked()->shards.read(shard, {&range, 1}, counts);
-    return timer.add_bytes(range.got);
+    return timer.add_bytes(locked()->heads.read(shard, offset, out, counts));
   }
 
   void flush_shard(ShardId shard) override {
@@ -147,6 +148,7 @@ class BucketMember final : public Member {
         return extent.object.stamp > state.durable;
       });
     });
+    held->heads.forget();
     if (unsynced) held->uploader.flush();
     held->shards.with_state([&](ShardObjects::State& state) { state.forget_bytes_of(shard); });
   }

@@ -23,7 +23,8 @@ struct S3Request {
   std::map<std::string, std::string> query;    // Not encoded.
   std::map<std::string, std::string> headers;  // Names are in lower case.
   ByteView body;
-  std::shared_ptr<const void> body_owner;  // Is let go when the request has ended.
+  std::shared_ptr<const void>
+      body_owner;  // Of `body` or `into`. Is let go when the request has ended.
   // Unless it is empty, the object's bytes from `offset` on go here. It must outlast the request.
   ByteSpan into;
   std::uint64_t offset = 0;

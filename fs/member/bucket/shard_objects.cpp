@@ -12,7 +12,8 @@ namespace {
 
 constexpr std::size_t kMaxKeptBytes = std::size_t{5} << 20;
 constexpr int kRangeNotSatisfiable = 416;
-// A listing that takes longer than this is not repeated for so many times as long.
+// The listing made at locking serves for this long. A later one that takes longer than this is not
+// repeated for so many times as long as it took.
 constexpr std::chrono::seconds kQuickListing{1};
 constexpr int kRestAfterListing = 100;
 
@@ -145,7 +146,8 @@ void ShardObjects::notice_deletions() {
   const auto start = std::chrono::steady_clock::now();
   std::vector<std::pair<ShardId, ShardObject>> expected;
   with_state([&](const State& state) {
-    if (std::exchange(just_listed_, false) || start < next_listing_) return;
+    if (std::exchange(just_listed_, false)) next_listing_ = start + kQuickListing;
+    if (start < next_listing_) return;
     for (const auto& [id, shard] : state.index.shards()) {
       for (const ObjectExtent& extent : shard.extents) {
         if (extent.object.stamp <= state.durable) expected.emplace_back(id, extent.object);

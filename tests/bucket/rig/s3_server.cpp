@@ -18,7 +18,9 @@ std::filesystem::path server_folder() {
 
 std::string server_setting(const std::string& name) {
   const std::string text = read_file(server_folder() / "environment");
-  const std::size_t start = text.find(" " + name + "=") + name.size() + 2;
+  const std::size_t found = text.find(" " + name + "=");
+  if (found == text.npos) return "";
+  const std::size_t start = found + name.size() + 2;
   return text.substr(start, text.find('\n', start) - start);
 }
 
@@ -62,6 +64,11 @@ S3Server::~S3Server() {
 }
 
 std::filesystem::path S3Server::certificate() { return server_folder() / "certificate.pem"; }
+
+std::string S3Server::member_option() {
+  const std::string option = server_setting("S3_MEMBER_OPTION");
+  return option.empty() ? "" : "&" + option;
+}
 
 std::string S3Server::make_bucket() {
   std::string name = fmt::format("test-{}-{:08x}", getpid(), std::random_device()());

@@ -45,6 +45,8 @@ class S3Server {
   std::string endpoint() const { return "http://127.0.0.1:" + std::to_string(port_); }
   const std::string& tls_endpoint() const { return tls_endpoint_; }
   static std::filesystem::path certificate();
+  // What this server needs at the end of each member, such as "&conditional_writes=no".
+  static std::string member_option();
   std::unique_ptr<S3Proxy> proxy() const { return std::make_unique<S3Proxy>(port_, keys_); }
 
   // Returns its name, which no other test has.
