@@ -166,22 +166,22 @@ section_buckets() {
   done
 }
 
-# small_fsyncs COUNT: prints how many a second.
-small_fsyncs() {
+# bucket_fsyncs COUNT: prints how many a second.
+bucket_fsyncs() {
   fio_rate operations "$work/mount/journal" --rw=write --bs=4k --size=$(($1 * 4))k --fsync=1 \
     --end_fsync=1
 }
 
-read_small_files() { tar -C "$work/mount" -cf - linux | cat; }
+bucket_small_files() { tar -C "$work/mount" -cf - linux | cat; }
 
 section_bucket_requests() {
   local state milliseconds
   need_bucket_programs
   printf '\n| Nine buckets, %s ms a request | |\n|---|--:|\n' $bucket_delay_ms
   make_system buckets "$default_code" "cache: {path: $work/system/cache, size: 1G}"
-  small_fsyncs 5 >/dev/null
+  bucket_fsyncs 5 >/dev/null
   count_requests
-  milliseconds=$(quotient 1000 "$(small_fsyncs 100)")
+  milliseconds=$(quotient 1000 "$(bucket_fsyncs 100)")
   count_requests
   echo "| A 4 KiB write and fsync, ms | $(figure "$milliseconds") |"
   echo "| Its requests to each bucket | $(figure "$(quotient "$requests" 900)") |"
@@ -190,21 +190,24 @@ section_bucket_requests() {
   for state in cold warm; do
     remount
     count_requests
-    milliseconds=$(quotient "$(seconds read_small_files)" 0.001)
+    milliseconds=$(quotient "$(seconds bucket_small_files)" 0.001)
     count_requests
     echo "| Read $(find /usr/include/linux -type f | wc -l) small files after a remount," \
       "$state cache: ms, and GETs | $(figure "$milliseconds"), $object_gets |"
   done
 
   destroy_all
+}
 
-  # Neither the delay nor the number of buckets changes this count, and both make it slow to get.
+# Neither the delay nor the number of buckets changes this count, and both make it slow to get.
+section_bucket_objects() {
+  need_bucket_programs
   make_system buckets reed-solomon:n=3,k=2
-  small_fsyncs 10000 >/dev/null
+  bucket_fsyncs 10000 >/dev/null
   regenfs gc "$work/system/pool.yaml" >/dev/null
   regenfs_unmount
-  echo "| Objects in a bucket after 10,000 fsyncs and gc (three buckets, no delay) |" \
-    "$(peer_rclone lsf --recursive --files-only :s3:member1 | wc -l) |"
+  echo "Objects in a bucket after 10,000 fsyncs and gc:" \
+    "$(peer_rclone lsf --recursive --files-only :s3:member1 | wc -l)"
   destroy_all
 }
 
@@ -212,7 +215,7 @@ section_bucket_idle() {
   local idle_seconds=120
   need_bucket_programs
   make_system buckets
-  small_fsyncs 5 >/dev/null
+  bucket_fsyncs 5 >/dev/null
   sleep 20
   count_requests
   sleep $idle_seconds

@@ -29,15 +29,16 @@ set(CPACK_STRIP_FILES ON)
 set(CPACK_PACKAGE_CONTACT "The regenfs developers")
 set(CPACK_PACKAGE_DESCRIPTION_SUMMARY "FUSE filesystem on regenerating codes")
 set(CPACK_PACKAGE_DESCRIPTION
-"regenfs spreads a volume over n directories, local or reached by ssh. Any k of
-them give back everything, and rebuilding a lost one moves much less data than
-Reed-Solomon needs. The codec's header and library are included.")
+"regenfs spreads a volume over n directories, local or reached by ssh, or over
+S3 buckets. Any k of them give back everything, and rebuilding a lost one moves
+much less data than Reed-Solomon needs.
+The codec's header and library are included.")
 set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
     OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION otherosfs)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS "fuse3 (>= 3.14)")
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS openssh-client)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "openssh-client, ca-certificates")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libisal-dev")
 include(CPack)

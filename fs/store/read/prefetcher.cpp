@@ -7,6 +7,7 @@ namespace {
 
 constexpr std::size_t kMaxBytes = std::size_t{80} << 20;
 constexpr std::size_t kMaxRunBytes = std::size_t{1} << 20;
+constexpr std::size_t kMaxBucketRunBytes = std::size_t{4} << 20;  // Each run is a billed request.
 // Runs are evicted when new ones are queued, but those take their buffers only when their turn
 // comes.
 constexpr std::size_t kIdleBufferBytes = std::size_t{48} << 20;
@@ -112,9 +113,10 @@ void Prefetcher::note_miss(const BlockRun& run, const MemberHandle& handle) {
 void Prefetcher::fetch(const FrameRef& frame, const MemberHandle& handle, member::Lane lane,
                        int slot, std::size_t from, std::size_t to, bool optional) {
   const Position position = frame->header.position;
+  const std::size_t run_bytes = handle.port->traits().distant ? kMaxBucketRunBytes : kMaxRunBytes;
   const std::lock_guard lock(mutex_);
   while (from < to) {
-    std::size_t end = std::min(to, from / member::kBlockBytes * member::kBlockBytes + kMaxRunBytes);
+    std::size_t end = std::min(to, from / member::kBlockBytes * member::kBlockBytes + run_bytes);
     const auto later = entries_.upper_bound({position, slot, from});
     if (later != entries_.end() && later->first < Key{position, slot + 1, 0}) {
       if (later->second.run->from <= from) {
