@@ -118,8 +118,9 @@ int S3Attempt::rewind_body(void* self, curl_off_t offset, int origin) {
 
 bool S3Attempt::brings_the_range() const {
   if (request_.into.empty()) return false;
-  if (reply_.status == 206) {
-    return reply_.header("content-range").starts_with(fmt::format("bytes {}-", request_.offset));
+  // rclone sends a range with the status 200.
+  if (const std::string range = reply_.header("content-range"); !range.empty()) {
+    return reply_.status / 100 == 2 && range.starts_with(fmt::format("bytes {}-", request_.offset));
   }
   // A range that is the whole object may come as that. An error has no tag.
   return reply_.status == 200 && request_.offset == 0 && !reply_.header("etag").empty() &&

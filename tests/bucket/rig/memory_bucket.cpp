@@ -131,7 +131,8 @@ MemoryBucket::Answer MemoryBucket::fetch(const BucketCall& call) const {
   if (first >= object.contents.size()) return {416, error_xml("InvalidRange")};
   const std::string part =
       object.contents.substr(first, std::stoull(range.substr(range.find('-') + 1)) + 1 - first);
-  return {206, part,
+  // As rclone does. The real server of the other tests answers 206.
+  return {200, part,
           fmt::format("{}content-range: bytes {}-{}/{}\r\n", headers, first,
                       first + part.size() - 1, object.contents.size())};
 }
