@@ -3,11 +3,23 @@
 #include <exception>
 #include <vector>
 
+#include "fs/tree/tree_view.h"
+
 namespace regenfs::volume {
 namespace {
 
 // The kernel lets go of a deleted file a moment after unlink has returned.
 constexpr std::chrono::milliseconds kReleaseDelay{200};
+
+// Until a draft is published, other threads can still open a file that it has deleted. If that were
+// half swept by then, they would read holes in place of its bytes.
+bool must_outlast_draft(tree::Tree& tree, InodeId orphan) {
+  const tree::Snapshot* shown = tree.history().snapshots().shown();
+  return shown != nullptr && !shown->listed() &&
+         tree::TreeView(tree, shown->generation).inode(orphan) &&
+         tree.extents().within(orphan, 0, kMaxFileBytes, kExtentsPerStep + 1).size() >
+             kExtentsPerStep;
+}
 
 }  // namespace
 
@@ -71,6 +83,11 @@ bool Orphans::sweep_step(InodeId inode) {
   return changing(state_, ChangedBy::kSweep, [&](Change& change) {
     std::optional<tree::Inode> orphan = state_.tree.inodes().find(inode);
     if (!orphan || orphan->links > 0) return true;
+    if (held(inode)) {
+      held_orphans_.insert(inode);
+      return true;
+    }
+    if (must_outlast_draft(state_.tree, inode)) return true;
     state_.tree.drop_stranded(inode);
     tree::ExtentTable::Cut cut;
     if (orphan->allocated_bytes > 0) {
@@ -93,6 +110,10 @@ void Orphans::sweep_all() {
   try {
     state_.locked([&] {
       due = state_.tree.inodes().orphans();
+      // Some were first held as orphans, through the snapshot that a draft shows.
+      for (const InodeId inode : due) {
+        if (held(inode)) held_orphans_.insert(inode);
+      }
       std::erase_if(due, [&](InodeId inode) { return held(inode); });
       sweeps_due_ += static_cast<int>(due.size());
     });

@@ -23,6 +23,44 @@ void require_claim(SnapshotKeeper& keeper) {
                     "a rollback or a receive is under way; try again once it has ended");
 }
 
+// Stranded writes are in no table. A snapshot would lack them, and a restoration would not undo
+// them. Needs the state's lock.
+void refuse_stranded_writes(tree::Tree& tree) {
+  const std::vector<InodeId> files = tree.stranded_files();
+  if (files.empty()) return;
+  throw VolumeError(std::errc::io_error,
+                    fmt::format("recent writes to inode {} need a page that is lost; run 'regenfs "
+                                "salvage', and try again",
+                                files.front()));
+}
+
+// Their pages may have come back.
+void apply_stranded_writes(SharedState& state) {
+  const std::vector<InodeId> files = state.locked([&] {
+    state.tree.apply_deferred();
+    return state.tree.stranded_files();
+  });
+  for (const InodeId file : files) {
+    state.locked([&] { tree::unless_lost([&] { state.tree.extents_of(file); }); });
+  }
+  state.locked([&] { refuse_stranded_writes(state.tree); });
+}
+
+// For a draft that is being undone. No rewrite begins with stranded writes, so all are its own.
+void drop_stranded_writes(SharedState& state) {
+  changing(state, ChangedBy::kSweep, [&](Change& change) {
+    const std::vector<InodeId> files = state.tree.stranded_files();
+    if (files.empty()) return;
+    tree::InodeTable& inodes = state.tree.inodes();
+    for (const InodeId file : files) {
+      // This takes back the times that they set.
+      if (const std::optional<tree::Inode> row = inodes.stored(file)) inodes.update(*row);
+    }
+    change.finish();
+    for (const InodeId file : files) state.tree.drop_stranded(file);
+  });
+}
+
 void end_rewrite(SnapshotKeeper& keeper, OutdatedCaches outdated) {
   outdated.stage = OutdatedCaches::Stage::kRewritten;
   keeper.tell_caches(outdated);
@@ -118,6 +156,7 @@ void SnapshotKeeper::restore() {
     return shown != nullptr ? std::optional(*shown) : std::nullopt;
   });
   if (!target) return;
+  drop_stranded_writes(state);
   tree::Restoration restoration(state.tree, target->generation, state.visible.held);
   for (bool done = false; !done;) {
     prepare_step();
@@ -151,6 +190,7 @@ Snapshot Snapshots::roll_back(std::string_view name) {
                                   name));
   }
   finish_pending();
+  apply_stranded_writes(state);
   const bool overdrawn = keeper_.prepare_to_take();
   require_claim(keeper_);
   OutdatedCaches outdated;
@@ -165,6 +205,7 @@ Snapshot Snapshots::roll_back(std::string_view name) {
   Snapshot target;
   Snapshot present = changing(state, ChangedBy::kSweep, [&](Change& change) {
     if (keeper_.table().shown() != nullptr) throw VolumeError(std::errc::device_or_resource_busy);
+    refuse_stranded_writes(state.tree);
     target = keeper_.named(name);
     target.shown = true;
     keeper_.table().put(target);
@@ -193,11 +234,12 @@ Snapshot Snapshots::roll_back(std::string_view name) {
   return present;
 }
 
-void Snapshots::finish_pending() {
+void Snapshots::finish_pending(const std::function<bool()>& go_on) {
   SharedState& state = keeper_.state;
   if (!state.locked([&] { return keeper_.table().unsettled(); })) return;
   state.require_writable();
-  keeper_.dissolve_deleted();
+  keeper_.dissolve_deleted(go_on);
+  if (go_on && !go_on()) return;
   const bool left_over = state.locked([&] {
     return std::ranges::any_of(keeper_.table().all(), [](const Snapshot& snapshot) {
       return snapshot.shown || snapshot.kind == Snapshot::Kind::kHidden;
@@ -209,7 +251,7 @@ void Snapshots::finish_pending() {
     delete_bases_of_drafts(keeper_);
   }
   keeper_.settle_quotas();
-  keeper_.dissolve_deleted();
+  keeper_.dissolve_deleted(go_on);
   keeper_.committer.sync();
 }
 
@@ -223,6 +265,7 @@ std::optional<Snapshot> Snapshots::unfinished_rollback() {
 
 std::unique_ptr<Draft> Snapshots::begin_draft() {
   finish_pending();
+  apply_stranded_writes(keeper_.state);
   return std::unique_ptr<Draft>(new Draft(keeper_));
 }
 
@@ -235,6 +278,7 @@ Draft::Draft(SnapshotKeeper& keeper) : keeper_(keeper) {
     const ChangeGate::Closure no_cuts(keeper_.state.cut_gate);
     base_ = changing(keeper_.state, [&](Change& step) {
       if (keeper_.table().shown() != nullptr) throw VolumeError(std::errc::device_or_resource_busy);
+      refuse_stranded_writes(keeper_.state.tree);
       const Snapshot base = keeper_.take({.kind = Snapshot::Kind::kHidden, .shown = true});
       step.finish();
       return base.generation;
@@ -272,6 +316,7 @@ Snapshot Draft::publish(const tree::SnapshotId& id, std::string_view name, Times
   check_snapshot_name(name);
   keeper_.prepare_step();
   Snapshot made = changing(keeper_.state, [&](Change& step) {
+    refuse_stranded_writes(keeper_.state.tree);
     Snapshot taken = keeper_.take({.id = id, .name = std::string(name), .time = time});
     stop_showing(keeper_.table());
     step.finish();
@@ -283,6 +328,7 @@ Snapshot Draft::publish(const tree::SnapshotId& id, std::string_view name, Times
     const ScopeExit end([&] { end_rewrite(keeper_, std::move(outdated)); });
     outdated = keeper_.outdated_since(base_);
   }
+  keeper_.orphans.sweep_all();
   Snapshots(keeper_).finish_pending();
   keeper_.committer.sync();
   return made;

@@ -37,7 +37,7 @@ struct SnapshotKeeper {
   void release_claim();
   // Makes the present tree that of the snapshot that is shown, if one is. Needs the claim.
   void restore();
-  void dissolve_deleted();
+  void dissolve_deleted(const std::function<bool()>& go_on = {});
   OutdatedCaches outdated_since(tree::Generation older);
 
   SharedState& state;

@@ -104,7 +104,7 @@ void SnapshotKeeper::prepare_step() {
 }
 
 // The oldest goes first, so that no row is handed to a snapshot that is deleted too.
-void SnapshotKeeper::dissolve_deleted() {
+void SnapshotKeeper::dissolve_deleted(const std::function<bool()>& go_on) {
   const auto first_deleted = [&]() -> tree::Generation {
     if (!table().unsettled()) return 0;
     const auto found = std::ranges::find(table().all(), Snapshot::Kind::kDeleted, &Snapshot::kind);
@@ -122,7 +122,7 @@ void SnapshotKeeper::dissolve_deleted() {
       if (generation != 0) state.tree.history().dissolve(generation, kRowsPerStep);
       change.finish();
     });
-  } while (state.locked(first_deleted) != 0);
+  } while (state.locked(first_deleted) != 0 && (!go_on || go_on()));
 }
 
 std::vector<Snapshot> Snapshots::list() {

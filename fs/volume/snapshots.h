@@ -88,7 +88,8 @@ class Snapshots {
   // Throws device_or_resource_busy during a rollback or another draft.
   std::unique_ptr<Draft> begin_draft();
   // Completes the rollbacks and deletions, and undoes the draft, that a crash or a failure left.
-  void finish_pending();
+  // Once `go_on` returns false, the rest is left for another call.
+  void finish_pending(const std::function<bool()>& go_on = {});
   // The snapshot that the tree is being rolled back to, if that has begun and not ended.
   std::optional<Snapshot> unfinished_rollback();
   // Reads all of the history's extents, a few at a time. kRecent may repeat a costly count.

@@ -43,8 +43,12 @@ void retry_stranded(SharedState& state, std::optional<InodeId> only) {
   }
 }
 
-void finish_pending_snapshots(SnapshotKeeper& keeper) {
+// Only a snapshot that is shown keeps users from writing. So a mount may serve first, and leave the
+// deletions to a later call of finish_pending().
+void finish_pending_snapshots(SnapshotKeeper& keeper, bool only_if_shown = false) {
   try {
+    if (only_if_shown && keeper.state.locked([&] { return keeper.table().shown() == nullptr; }))
+      return;
     Snapshots(keeper).finish_pending();
   } catch (const std::exception& error) {
     keeper.state.warn(
@@ -145,7 +149,7 @@ Volume::Volume(store::Log& log, VolumeOptions options)
   if (is_new) {
     parts_->committer.commit_and_free({});
   } else {
-    finish_pending_snapshots(parts_->keeper);
+    finish_pending_snapshots(parts_->keeper, state.options.background);
     parts_->orphans.sweep_all();
     parts_->settle_accounts();
   }

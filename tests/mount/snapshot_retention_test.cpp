@@ -3,6 +3,11 @@
 
 #include <gmock/gmock.h>
 
+#include <chrono>
+#include <future>
+
+#include "fs/cli/jobs/snapshot_schedule.h"
+#include "fs/tree/tree.h"
 #include "tests/support/memory_log.h"
 
 namespace regenfs::cli {
@@ -67,6 +72,35 @@ TEST_F(Retention, AStepOfTheClockCountsAsOnePeriod) {
   tick(0);
   EXPECT_THAT(names(), ElementsAre("auto-2016-01-01-040000", "auto-2016-01-01-050000",
                                    "auto-2016-01-01-060000", "auto-2016-01-01-070000"));
+}
+
+struct UnusedConsole : Console {
+  void print(std::string_view text) override { ADD_FAILURE() << text; }
+  void tell(Severity /*severity*/, std::string_view message) override { ADD_FAILURE() << message; }
+  void show(const Meter& /*meter*/) override {}
+  bool cancelled() override { return false; }
+  std::optional<Secret> secret(SecretKind /*kind*/) override { return std::nullopt; }
+};
+
+TEST_F(Retention, ADeletionThatWasCutShortIsCompletedEvenWithoutASchedule) {
+  volume::Snapshot doomed = files.snapshots().create("one");
+  doomed.kind = volume::Snapshot::Kind::kDeleted;
+  files.snapshots().examine({}, [&](tree::Tree& tree) {
+    tree::Tree::Transaction transaction(tree);
+    tree.history().snapshots().put(doomed);
+    transaction.commit();
+  });
+  std::promise<void> committing;
+  log.before_finish_commit([&] { committing.set_value(); });
+  UnusedConsole console;
+  {
+    const SnapshotSchedule schedule(files, counts, console);
+    EXPECT_EQ(committing.get_future().wait_for(std::chrono::seconds(30)),
+              std::future_status::ready);
+  }
+  log.before_finish_commit({});
+  files.snapshots().examine(
+      {}, [](tree::Tree& tree) { EXPECT_TRUE(tree.history().snapshots().all().empty()); });
 }
 
 }  // namespace

@@ -1,4 +1,8 @@
 // A page or node that is lost with its copy fails only what needs it.
+#include <memory>
+#include <thread>
+
+#include "fs/volume/snapshots.h"
 #include "tests/volume/metadata_fixture.h"
 
 namespace regenfs::volume {
@@ -72,6 +76,68 @@ TEST_F(LostMetadata, StrandedWritesOutliveCollectionAndAreKeptIfThePageComesBack
   crash();
   EXPECT_EQ(read(file, 1000 * kBlock, 7), "secondx");
   EXPECT_EQ(volume->attributes(file).uid, 7U);
+}
+
+class LostMetadataAndSnapshot : public LostMetadata {
+ protected:
+  static constexpr std::uint64_t kExtents = 2000;
+  static constexpr std::uint64_t kLostOffset = 1000 * kBlock;
+
+  LostMetadataAndSnapshot() : file(make_scattered_file(kExtents)) {
+    volume->snapshots().create("one");
+    lose_extents(file, kLostOffset);
+  }
+
+  void strand_writes() {
+    write(file, 0, "first");
+    write(file, kLostOffset, "second");
+  }
+  bool has_its_old_bytes() { return contents(file) == std::string(kExtents * kBlock, 'x'); }
+
+  const InodeId file;
+};
+
+TEST_F(LostMetadataAndSnapshot, ARollbackIsRefusedUntilStrandedWritesCanBeKept) {
+  strand_writes();
+  EXPECT_ERRNO(EIO, volume->snapshots().roll_back("one"));
+  EXPECT_ERRNO(EIO, volume->snapshots().begin_draft());
+  EXPECT_EQ(volume->snapshots().list().size(), 1U);
+  make_file("other", "still writable");
+  regain_all();
+  const std::string before = volume->snapshots().roll_back("one").name;
+  EXPECT_TRUE(has_its_old_bytes());
+  volume->snapshots().roll_back(before);
+  EXPECT_EQ(read(file, kLostOffset, 7), "secondx");
+}
+
+TEST_F(LostMetadataAndSnapshot, ADraftWithStrandedWritesIsNotPublished) {
+  const std::unique_ptr<Draft> draft = volume->snapshots().begin_draft();
+  strand_writes();
+  EXPECT_ERRNO(EIO, draft->publish({1}, "two", {}));
+  EXPECT_EQ(volume->snapshots().list().size(), 1U);
+}
+
+TEST_F(LostMetadataAndSnapshot, StrandedWritesAreUndoneWithTheirDraft) {
+  const Timestamp modified = volume->attributes(file).modified;
+  std::unique_ptr<Draft> draft = volume->snapshots().begin_draft();
+  strand_writes();
+  draft.reset();
+  EXPECT_ERRNO(0, make_file("other", "still writable"));
+  regain_all();
+  EXPECT_TRUE(has_its_old_bytes());
+  EXPECT_EQ(volume->attributes(file).modified, modified);
+}
+
+// The lost page would stop the deletion half way.
+TEST_F(LostMetadataAndSnapshot, AFileThatIsOpenedAfterADraftDeletedItKeepsItsBytes) {
+  const std::unique_ptr<Draft> draft = volume->snapshots().begin_draft();
+  volume->unlink(kRootInode, "scattered");
+  regain_all();
+  std::jthread([&] { EXPECT_TRUE(volume->lookup(kRootInode, "scattered", Hold::kYes)); }).join();
+  draft->publish({1}, "two", {});
+  EXPECT_TRUE(has_its_old_bytes());
+  volume->release(file);
+  EXPECT_EQ(volume->statfs().inodes, 1U);
 }
 
 TEST_F(LostMetadata, TheSegmentTableIsCountedAnewAndRewrittenOnceItCanBe) {

@@ -2,6 +2,7 @@
 #include <atomic>
 #include <deque>
 #include <functional>
+#include <memory>
 #include <random>
 #include <thread>
 #include <utility>
@@ -69,6 +70,31 @@ TEST_F(SnapshotAmongThreads, SlowADraftLeavesNoFileHalfCut) {
   during_a_truncation([&] { draft = snapshots().begin_draft(); });
   draft.reset();
   EXPECT_EQ(volume->attributes(at("file")).size_bytes, 0U);
+}
+
+TEST_F(SnapshotAmongThreads, SlowAFileThatIsReopenedAsADraftEndsKeepsItsBytes) {
+  const InodeId file = make_file("file");
+  for (std::uint64_t i = 0; i < kExtents; ++i) write(file, 2 * i, "x");
+  const std::string bytes = contents(file);
+  volume->copy_range(file, 0, make_file("unopened"), 0, 2000);
+  volume->hold(file);
+  const std::unique_ptr<Draft> draft = snapshots().begin_draft();
+  volume->unlink(kRootInode, "file");
+  volume->unlink(kRootInode, "unopened");
+  std::atomic<bool> released = false;
+  std::jthread closer([&] {
+    volume->release(file);
+    released = true;
+  });
+  while (!released && volume->attributes(file).allocated_bytes == kExtents) {
+    std::this_thread::yield();
+  }
+  std::jthread([&] { EXPECT_TRUE(volume->lookup(kRootInode, "file", Hold::kYes)); }).join();
+  draft->publish({1}, "received", {});
+  closer.join();
+  EXPECT_TRUE(contents(file) == bytes);
+  volume->release(file);
+  EXPECT_EQ(volume->statfs().inodes, 1U);
 }
 
 TEST_F(SnapshotAmongThreads, SlowEachStaysAsItWasTaken) {

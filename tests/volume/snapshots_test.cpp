@@ -1,6 +1,7 @@
 #include <set>
 #include <thread>
 
+#include "fs/tree/tree.h"
 #include "tests/volume/snapshot_fixture.h"
 
 namespace regenfs::volume {
@@ -199,6 +200,38 @@ TEST_F(LargeSnapshot, SlowARollbackThatIsCutShortIsWholeAndIsCompletedLater) {
   EXPECT_EQ(text_of(in("old")), old_tree);
   snapshots().roll_back(undone);
   EXPECT_EQ(text_of(kRootInode), new_tree);
+}
+
+TEST_F(LargeSnapshot, SlowAMountServesBeforeItCompletesADeletion) {
+  const TreeText half_tree = text_of(in("half"));
+  const auto records = [&] {
+    std::size_t count = 0;
+    snapshots().examine({},
+                        [&](tree::Tree& tree) { count = tree.history().snapshots().all().size(); });
+    return count;
+  };
+  int steps = 0;
+  remount();
+  log.before_read([&](store::Piece) {
+    if (++steps == 10) log.set_writable(false);
+  });
+  EXPECT_ERRNO(EROFS, snapshots().remove({"old"}));
+  log.before_read({});
+  log.set_writable(true);
+  volume->make_copies();
+  crash({.background = true});
+  EXPECT_EQ(records(), 2U);
+  EXPECT_EQ(names(kSnapshotsDirectory), Strings{"half"});
+  EXPECT_EQ(text_of(kRootInode), new_tree);
+  volume->unlink(kRootInode, "pieces");
+
+  // As when it is unmounted meanwhile.
+  snapshots().finish_pending([] { return false; });
+  remount({.background = true});
+  EXPECT_EQ(records(), 2U);
+  snapshots().finish_pending();
+  EXPECT_EQ(records(), 1U);
+  EXPECT_EQ(text_of(in("half")), half_tree);
 }
 
 TEST_F(LargeSnapshot, SlowWritersWaitForARollbackAndOpenFilesStayReadable) {

@@ -33,6 +33,10 @@ SnapshotSchedule::~SnapshotSchedule() {
 }
 
 void SnapshotSchedule::work() {
+  const auto go_on = [this] {
+    const std::lock_guard guard(mutex_);
+    return !stopping_;
+  };
   bool failing = false;
   std::unique_lock lock(mutex_);
   do {
@@ -48,7 +52,8 @@ void SnapshotSchedule::work() {
     if (counts_ != config::SnapshotCounts{}) {
       attempt("the schedule of snapshots has to wait: ", [&] { follow_schedule(files_, counts_); });
     }
-    attempt("work on the snapshots has to wait: ", [&] { files_.snapshots().finish_pending(); });
+    attempt("work on the snapshots has to wait: ",
+            [&] { files_.snapshots().finish_pending(go_on); });
     if (!std::exchange(failing, !failure.empty()) && failing) journal_.warn(failure);
     lock.lock();
   } while (!stop_requested_.wait_for(lock, kScheduleTick, [&] { return stopping_; }));

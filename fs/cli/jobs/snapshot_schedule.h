@@ -1,5 +1,5 @@
 // Takes and prunes a mount's scheduled snapshots. It also goes on with a rollback or a deletion
-// that stopped while the volume could not be written.
+// that stopped while the volume could not be written, and with a deletion that a crash cut short.
 #pragma once
 
 #include <condition_variable>
