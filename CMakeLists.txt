@@ -55,7 +55,7 @@ pkg_check_modules(CURL REQUIRED IMPORTED_TARGET libcurl>=7.88)
 pkg_check_modules(PUGIXML REQUIRED IMPORTED_TARGET pugixml)
 pkg_check_modules(FUSE3 REQUIRED IMPORTED_TARGET fuse3>=3.14)
 
-# Makes the target `name`, which precompiles the standard headers that most sources use and the
+# Makes the target `name`, which precompiles the libraries' headers that most sources use and the
 # headers given, for others to reuse. A compiler cache does better without.
 if(CMAKE_CXX_COMPILER_LAUNCHER)
   set(CMAKE_DISABLE_PRECOMPILE_HEADERS ON)
@@ -65,10 +65,16 @@ function(regenfs_precompile name)
   file(CONFIGURE OUTPUT ${name}.cpp CONTENT "")
   add_library(${name} OBJECT ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
   target_precompile_headers(${name} PRIVATE <algorithm> <array> <atomic> <chrono>
-      <condition_variable> <filesystem> <functional> <map> <memory> <mutex> <optional> <set> <span>
-      <string> <thread> <unordered_map> <vector> ${ARGN})
+      <condition_variable> <deque> <filesystem> <functional> <future> <map> <memory> <mutex>
+      <optional> <set> <span> <string> <thread> <unordered_map> <vector> <fmt/format.h> ${ARGN})
+  target_link_libraries(${name} PRIVATE fmt::fmt)
 endfunction()
 regenfs_precompile(product_headers)
+
+function(regenfs_reuse_headers target headers)
+  target_precompile_headers(${target} REUSE_FROM ${headers})
+  target_link_libraries(${target} PRIVATE fmt::fmt)
+endfunction()
 
 # Makes the library regenfs_<name> of every source in the current folder.
 # The other arguments are what it links.
@@ -77,7 +83,7 @@ function(regenfs_layer name)
   add_library(regenfs_${name} STATIC ${sources})
   target_include_directories(regenfs_${name} PUBLIC ${PROJECT_SOURCE_DIR})
   target_link_libraries(regenfs_${name} PUBLIC ${ARGN})
-  target_precompile_headers(regenfs_${name} REUSE_FROM product_headers)
+  regenfs_reuse_headers(regenfs_${name} product_headers)
 endfunction()
 
 # Names the folders within the current one, lowest first. Each may include only those before it, and

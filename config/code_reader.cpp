@@ -1,6 +1,6 @@
 #include "config/code_reader.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <string>
 #include <vector>

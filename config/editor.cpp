@@ -1,6 +1,6 @@
 // An edit is a series of splices in the user's text. The result is read back, and is written only
 // if it means just what was asked.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "config/member_location.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <pwd.h>
 #include <unistd.h>
 

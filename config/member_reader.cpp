@@ -1,6 +1,6 @@
 #include "config/member_reader.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <string>
 

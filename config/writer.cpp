@@ -1,6 +1,6 @@
 #include "config/writer.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <yaml-cpp/binary.h>
 
 #include "config/text.h"

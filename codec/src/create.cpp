@@ -1,7 +1,7 @@
 // From a SPEC or a definition to a Code.
 #include "codec/src/create.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "codec/src/linear_code.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <mutex>

@@ -1,5 +1,5 @@
 // Which codes are worth a look for n nodes and F losses, and which is the default.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <iterator>

@@ -9,7 +9,7 @@ target_include_directories(regenfs_cli PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(regenfs_cli PUBLIC regenfs_transfer regenfs_fuse regenfs_salvage regenfs_volume regenfs_repair regenfs_store
                       regenfs_member regenfs_config fmt::fmt Threads::Threads
                       PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto)
-target_precompile_headers(regenfs_cli REUSE_FROM product_headers)
+regenfs_reuse_headers(regenfs_cli product_headers)
 
 # Most of these files are short, and compile the same headers. A build without the tests is rarely
 # repeated, so it compiles them in groups. With REGENFS_UNITY every target is grouped anyway.

@@ -1,6 +1,6 @@
 // Parses the command line and runs the command. This is the only file that includes CLI11.
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/resource.h>
 #include <unistd.h>
 

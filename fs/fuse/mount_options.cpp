@@ -1,7 +1,7 @@
 #include "fs/fuse/mount_options.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 #include <unistd.h>
 

@@ -63,7 +63,8 @@ void try_filesystem(const std::string& path) {
   std::error_code ignored;
   fs::path parent = path;
   while (parent.has_relative_path() && !fs::exists(parent, ignored)) parent = parent.parent_path();
-  std::string name = parent / (std::string(kTrialPrefix) + "XXXXXX");
+  std::string name = parent / kTrialPrefix;
+  name += "XXXXXX";
   if (mkdtemp(name.data()) == nullptr) return;
   const ScopeExit clean_up([&] { fs::remove_all(name, ignored); });
   const Descriptor folder = open_directory(name);

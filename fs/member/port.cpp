@@ -1,6 +1,6 @@
 #include "fs/member/port.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <atomic>
 #include <condition_variable>

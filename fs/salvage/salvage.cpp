@@ -1,6 +1,7 @@
 #include "fs/salvage/salvage.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <ctime>

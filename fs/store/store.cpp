@@ -1,6 +1,7 @@
 #include "fs/store/store.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <openssl/crypto.h>
 
 #include "fs/store/maintenance.h"

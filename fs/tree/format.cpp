@@ -1,6 +1,6 @@
 #include "fs/tree/format.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 namespace regenfs::tree {
 namespace {

@@ -174,8 +174,7 @@ bool Committer::append_pages_ahead() {
 }
 
 Committer::Root Committer::begin_commit(std::vector<store::SegmentInfo>& freeable,
-                                        std::uint64_t inode_limit,
-                                        bool own_segment) {
+                                        std::uint64_t inode_limit, bool own_segment) {
   last_root_.clear();
   ++state_.commits_begun;
   state_.owe_copies();

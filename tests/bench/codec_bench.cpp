@@ -8,7 +8,7 @@
 // "ratio" is to the routine that ISA-L picks for this processor. With the avx2 kernel, ISA-L's AVX2
 // routine takes turns too, and "ratio to AVX2" compares the two on the same instructions.
 #include <benchmark/benchmark.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <isa-l/erasure_code.h>
 
 #include <algorithm>

@@ -1,5 +1,5 @@
 // Specs, designs, limits, defaults and stored definitions.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <gmock/gmock.h>
 #include <isa-l/crc64.h>
 

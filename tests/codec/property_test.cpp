@@ -1,5 +1,5 @@
 // Random codes, sizes, kernels and losses. Each test's name ends in its seed.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

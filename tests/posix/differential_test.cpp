@@ -1,6 +1,6 @@
 // Applies the same random system calls to the mount and to a plain directory, and compares.
 // It leaves out what filesystems may choose: block counts, directories' sizes and link counts.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/mman.h>
 #include <sys/xattr.h>
 

@@ -1,5 +1,5 @@
 // What real programs do to a mount, and has gone wrong on other filesystems.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/mount.h>
 
 #include <array>

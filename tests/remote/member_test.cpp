@@ -1,5 +1,5 @@
 // One remote member against the real `regenfs serve`, and against scripts that stand for a bad one.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/wait.h>
 
 #include <csignal>

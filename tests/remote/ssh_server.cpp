@@ -1,6 +1,6 @@
 #include "tests/remote/ssh_server.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <csignal>

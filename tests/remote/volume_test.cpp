@@ -1,5 +1,5 @@
 // Whole volumes whose members are behind a real sshd, worked by the real program.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <csignal>
 #include <nlohmann/json.hpp>

@@ -1,7 +1,7 @@
 file(GLOB disk_sources CONFIGURE_DEPENDS disk/*.cpp)
 add_library(simulated_disk STATIC ${disk_sources})
 target_link_libraries(simulated_disk PUBLIC regenfs_member)
-target_precompile_headers(simulated_disk REUSE_FROM product_headers)
+regenfs_reuse_headers(simulated_disk product_headers)
 
 file(GLOB harness_sources CONFIGURE_DEPENDS harness/*.cpp)
 add_library(simulation_harness STATIC ${harness_sources})

@@ -2,7 +2,7 @@
 // Works on many files of 100 bytes, and prints the microseconds that one takes.
 #include <dirent.h>
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 #include <unistd.h>
 

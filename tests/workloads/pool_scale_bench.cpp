@@ -3,7 +3,7 @@
 //
 // With `names` only the shards that hold a commit are real files. The others are names in a list,
 // which lets a pool have millions.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/resource.h>
 
 #include <array>

@@ -3,7 +3,7 @@
 //
 // Each figure is the median of three runs. A run opens the volume anew, so it includes the time
 // that the store takes to find the slow member.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include <algorithm>

@@ -4,7 +4,7 @@
 // The pool is filled once, with the timing off, and is kept in the folder for later runs. Its one
 // file holds zeros, so it takes little room. The member that will be lost claims to be very large
 // meanwhile, so that no time goes on segments in which it has no part.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include <algorithm>

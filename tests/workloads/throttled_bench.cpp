@@ -1,6 +1,6 @@
 // Shows that members work in parallel: the real volume, store and repair on nine simulated disks
 // that each move 100 MB/s and take 8 ms to seek. Their bytes are kept in a folder, best on tmpfs.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include <chrono>

@@ -1,6 +1,6 @@
 #include "codec/src/constructions/clay_grid.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "codec/src/designs/sets.h"
 

@@ -5,7 +5,7 @@
 // which the checks turn into a Moore matrix of independent elements, so it has full rank.
 //
 // An element of GF(2^(8s)) is a polynomial over GF(2^8) modulo x^s + f(x), lowest term first.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "codec/src/constructions/outer_code.h"
 #include "codec/src/designs/sets.h"

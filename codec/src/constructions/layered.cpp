@@ -1,6 +1,6 @@
 #include "codec/src/constructions/layered.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <numeric>
 #include <utility>

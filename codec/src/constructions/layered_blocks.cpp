@@ -1,6 +1,6 @@
 #include "codec/src/constructions/layered_blocks.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "codec/src/designs/design.h"
 #include "codec/src/designs/sets.h"

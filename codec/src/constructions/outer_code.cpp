@@ -4,7 +4,7 @@
 // is the rank of a matrix of at most T x T.
 #include "codec/src/constructions/outer_code.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <map>
 

@@ -1,6 +1,6 @@
 #include "codec/src/designs/design.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 #include <map>

@@ -1,7 +1,7 @@
 // Layered codes with an MDS code on each block.
 #include "codec/src/constructions/layered.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "codec/src/families/family.h"
 

@@ -1,5 +1,5 @@
 // Layered codes with a Clay code on each block.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "codec/src/constructions/clay_grid.h"
 #include "codec/src/constructions/layered.h"

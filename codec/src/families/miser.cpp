@@ -1,5 +1,5 @@
 // MISER codes: MSR for d = n - 1 >= 2k - 1.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "codec/src/constructions/product_matrix.h"
 #include "codec/src/families/family.h"

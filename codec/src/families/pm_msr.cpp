@@ -1,5 +1,5 @@
 // Product-matrix MSR codes, for d >= 2k - 2.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <set>

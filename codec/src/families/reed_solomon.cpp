@@ -1,5 +1,5 @@
 // Reed-Solomon codes, which are the Clay codes with d = k: a repair reads k whole nodes.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "codec/src/constructions/clay_grid.h"
 #include "codec/src/families/family.h"

@@ -1,6 +1,6 @@
 #include "codec/src/field/kernel.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <isa-l/erasure_code.h>
 
 #include <array>

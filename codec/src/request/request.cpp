@@ -1,6 +1,6 @@
 #include "codec/src/request/request.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <charconv>

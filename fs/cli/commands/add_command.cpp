@@ -1,6 +1,6 @@
 // The config gains the members first, since the store tolerates listed locations that are no
 // members yet. So the same command goes on after a crash.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <map>

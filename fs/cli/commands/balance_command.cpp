@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "fs/cli/commands/job_command.h"
 #include "fs/cli/open/settings.h"

@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "fs/cli/commands/command.h"
 #include "fs/cli/open/open_or_forward.h"

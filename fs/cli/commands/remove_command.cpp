@@ -1,6 +1,6 @@
 // The config loses the members last, once the store has released them. So the same command goes on
 // after a crash, even if only the config is left to change.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,7 +1,7 @@
 #include "fs/cli/control/control_socket.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <openssl/sha.h>
 #include <sys/random.h>
 #include <sys/socket.h>

@@ -1,6 +1,6 @@
 #include "fs/cli/control/owning_process.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 #include <unistd.h>
 

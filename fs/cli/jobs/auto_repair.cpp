@@ -1,6 +1,6 @@
 #include "fs/cli/jobs/auto_repair.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <stdexcept>

@@ -1,6 +1,6 @@
 #include "fs/cli/jobs/job_message.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>

@@ -1,7 +1,7 @@
 #include "fs/cli/maintenance/logged_repair.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 #include <unistd.h>
 

@@ -1,6 +1,6 @@
 #include "fs/cli/maintenance/lost_data.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

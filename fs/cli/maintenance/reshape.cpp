@@ -1,6 +1,6 @@
 #include "fs/cli/maintenance/reshape.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "fs/cli/maintenance/scrub.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <ctime>

@@ -1,6 +1,6 @@
 #include "fs/cli/open/damage_advice.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "fs/cli/open/settings.h"
 #include "fs/store/interface/last_commit_error.h"

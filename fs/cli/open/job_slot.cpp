@@ -1,6 +1,6 @@
 #include "fs/cli/open/job_slot.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <chrono>
 #include <stdexcept>

@@ -1,6 +1,6 @@
 #include "fs/cli/open/open_or_forward.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <mutex>

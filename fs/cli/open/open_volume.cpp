@@ -1,6 +1,6 @@
 #include "fs/cli/open/open_volume.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "fs/cli/open/room.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>

@@ -1,6 +1,6 @@
 #include "fs/cli/report/new_volume.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <string>

@@ -1,5 +1,5 @@
 // What `status` tells the administrator to do.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "fs/cli/report/pool_advice.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <functional>

@@ -1,6 +1,6 @@
 #include "fs/cli/report/status_report.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>

@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 
@@ -28,7 +28,8 @@ std::string describe_compression(const StatusReport& report) {
   const int level = report.config.compression_level.value_or(0);
   const std::optional<double> gain = report.room ? report.room->compression_ratio : std::nullopt;
   if (level == 0 && gain.value_or(1) == 1) return {};
-  return config::compression_name(level) + (gain ? fmt::format(", ratio {:.2f}", *gain) : "");
+  if (!gain) return config::compression_name(level);
+  return fmt::format("{}, ratio {:.2f}", config::compression_name(level), gain.value_or(1));
 }
 
 std::string describe_room(const StatusReport& report) {

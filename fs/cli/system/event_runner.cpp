@@ -1,6 +1,6 @@
 #include "fs/cli/system/event_runner.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "fs/cli/system/child_program.h"
 #include "fs/cli/system/deadline.h"

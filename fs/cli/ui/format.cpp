@@ -1,6 +1,6 @@
 #include "fs/cli/ui/format.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>

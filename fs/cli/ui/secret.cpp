@@ -1,7 +1,7 @@
 #include "fs/cli/ui/secret.h"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <openssl/crypto.h>
 #include <poll.h>
 #include <termios.h>

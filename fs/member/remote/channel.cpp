@@ -1,6 +1,6 @@
 #include "fs/member/remote/channel.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/uio.h>

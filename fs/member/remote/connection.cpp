@@ -1,6 +1,6 @@
 #include "fs/member/remote/connection.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <system_error>
 

@@ -1,6 +1,6 @@
 #include "fs/member/remote/reconnecting_member.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <condition_variable>

@@ -1,6 +1,6 @@
 #include "fs/member/remote/service.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <filesystem>
 #include <optional>

@@ -1,6 +1,6 @@
 #include "fs/member/remote/wire.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <utility>

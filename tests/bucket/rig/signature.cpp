@@ -1,6 +1,7 @@
 #include "tests/bucket/rig/signature.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <openssl/hmac.h>
 #include <openssl/sha.h>
 

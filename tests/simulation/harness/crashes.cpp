@@ -1,5 +1,5 @@
 // Crashes, and what must hold after them.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "tests/simulation/harness/histories.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 

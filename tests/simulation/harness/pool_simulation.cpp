@@ -1,7 +1,7 @@
 // A pool's model, what happens to its members, and what must hold after a crash.
 #include "tests/simulation/harness/pool_simulation.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,5 +1,5 @@
 // The steps of a pool's administrator.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <fmt/ranges.h>
 
 #include <algorithm>

@@ -1,6 +1,6 @@
 #include "tests/simulation/harness/shard_survey.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <optional>
 #include <set>

@@ -1,7 +1,7 @@
 // The frame of a step, and the steps of the volume's user.
 #include "tests/simulation/harness/simulation.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <utility>
 

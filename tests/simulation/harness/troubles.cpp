@@ -1,5 +1,5 @@
 // What happens to members.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

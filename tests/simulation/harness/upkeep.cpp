@@ -1,5 +1,5 @@
 // The steps of the administrator: repair, scrub and reshape.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <utility>

@@ -1,6 +1,6 @@
 #include "tests/simulation/harness/workload.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include <algorithm>

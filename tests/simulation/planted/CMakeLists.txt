@@ -24,6 +24,7 @@ function(regenfs_plant_fault name source kind finding sound faulty)
   # The linker takes the file's functions from this copy, and so never from the library.
   add_executable(simulate_${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp ${ARGN})
   target_compile_options(simulate_${name} PRIVATE -w)
+  regenfs_reuse_headers(simulate_${name} product_headers)
   target_link_libraries(simulate_${name} PRIVATE planted_main)
   add_test(NAME planted.TheSimulationCatches${name} COMMAND simulate_${name} ${kind} ${finding})
 endfunction()

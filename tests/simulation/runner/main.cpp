@@ -3,7 +3,7 @@
 // simulate --salvage VOLUMES FIRST_SEED does the same with so many volumes damaged beyond the code.
 // simulate --pools CRASHES FIRST_SEED runs histories of pools until it has made so many crashes.
 // simulate --threads HISTORIES FIRST_SEED runs so many histories of threads.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <charconv>
 #include <chrono>
