@@ -12,6 +12,8 @@ using store::SegmentScan;
 
 // Small frames are asked for together, up to this much of a shard.
 constexpr std::uint64_t kBatchBytes = std::uint64_t{1} << 20;
+// A bucket's scan takes several round trips, and so longer than the segment's data does.
+constexpr std::size_t kBucketScansAtOnce = 4;
 constexpr std::size_t kMaxRecipes = 64;
 
 }  // namespace
@@ -117,12 +119,17 @@ void Rebuild::begin_all(Pacer& pacer, const std::function<void()>& between) {
   pacer.tick();
   for (std::size_t i = 0; i < work_.size(); ++i) {
     if (std::ranges::all_of(targets_, &Target::failed)) break;
-    if (!work_[i].scan) start_scan(work_[i], pacer);
+    const store::SegmentRecord& segment = work_[i].segment;
+    const bool from_buckets = store_.view()->stripe(segment.layout, segment.id)->distant != 0;
+    const std::size_t scans = from_buckets ? kBucketScansAtOnce : 1;
+    for (std::size_t next = i; next < std::min(i + scans, work_.size()); ++next) {
+      if (!work_[next].scan) start_scan(work_[next], pacer);
+    }
     finish_scan(work_[i], pacer);
     // The next segment's scan starts two thirds of the way through this one. By then the helpers
     // are far enough ahead that the targets can go on writing during the scan.
     const std::uint64_t next_scan_offset =
-        work_[i].segment.shard_bytes - (work_[i].segment.shard_bytes - work_[i].start()) / 3;
+        segment.shard_bytes - (segment.shard_bytes - work_[i].start()) / 3;
     rebuild(work_[i], pacer, [&](std::uint64_t asked_offset) {
       if (asked_offset >= next_scan_offset && i + 1 < work_.size() && !work_[i + 1].scan) {
         start_scan(work_[i + 1], pacer);
