@@ -171,6 +171,11 @@ TEST_F(LinuxFeatures, AQuotaStopsWritesAndShowsInDf) {
   EXPECT_EQ(space_at(at("home")).f_blocks, 256U);
   EXPECT_EQ(space_at(at("home/old")).f_bavail, 0U);
   EXPECT_GT(space_at(mount_point()).f_bavail, 256U);
+  ASSERT_TRUE(exits(command("quota", {"/", "1G"}), 0));
+  EXPECT_TRUE(exits(command("status"), 0, "2, with 1 full or nearly so"));
+  EXPECT_TRUE(exits(command("status", {"--json"}), 0, "\"nearly_full\": 1"));
+  EXPECT_TRUE(exits(command("status", {"--prometheus"}), 0, "regenfs_quotas_nearly_full{"));
+  ASSERT_TRUE(exits(command("quota", {"/", "none"}), 0));
   std::filesystem::rename(at("home/old"), at("old"));
   EXPECT_EQ(space_at(at("home")).f_bavail, 1U);
   EXPECT_TRUE(exits(regenfs({"quota", mount_point(), "."}, {.directory = at("home")}), 0, "/home"));

@@ -107,6 +107,7 @@ ExitCode print_status(const InspectionContext& context) {
     if (volume::Volume* files = volume->files_if_open();
         files != nullptr && !report.status.abridged) {
       report.snapshots = summarise_snapshots(*files);
+      report.quotas = summarise_quotas(*files);
     }
     report.io = IoSample::of(*volume);
     compare_with_config(report, *volume, console);

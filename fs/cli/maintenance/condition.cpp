@@ -62,6 +62,7 @@ void open_and_measure(VolumeCondition& condition, const store::StoreOptions& opt
     condition.mountable = true;
     attempt(condition, [&] { condition.room = Room::of_files(*files); });
     condition.snapshots = summarise_snapshots(*files);
+    condition.quotas = summarise_quotas(*files);
   } else {
     condition.room = Room::estimate(store->space());
   }

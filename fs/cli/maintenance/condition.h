@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "fs/cli/maintenance/quota_summary.h"
 #include "fs/cli/maintenance/snapshot_summary.h"
 #include "fs/cli/open/open_volume.h"
 #include "fs/cli/open/room.h"
@@ -20,6 +21,7 @@ struct VolumeCondition {
   bool needs_salvage = false;
   std::optional<Room> room;                  // Empty if the volume cannot be opened.
   std::optional<SnapshotSummary> snapshots;  // Only `status` counts them in a mount.
+  std::optional<QuotaSummary> quotas;        // Likewise.
 
   // Whether members that hold data are away or out of date.
   bool lacks_members() const;

@@ -114,6 +114,11 @@ std::string status_as_json(const StatusReport& report) {
         {"held_bytes", report.snapshots->held_bytes},
         {"unfinished_rollback", text_or_null(report.snapshots->unfinished_rollback)}};
   }
+  object["quotas"] = nullptr;
+  if (report.quotas) {
+    object["quotas"] = {{"count", report.quotas->count},
+                        {"nearly_full", report.quotas->nearly_full}};
+  }
   object["cache"] = cache_as_json(report);
   object["last_scrub"] =
       text_or_null(status.last_scrub_time == 0 ? "" : store::format_time(status.last_scrub_time));

@@ -231,6 +231,11 @@ std::string status_as_prometheus(const StatusReport& report, const repair::LogTo
     metrics.single("snapshot_held_bytes", "Data that only snapshots have.",
                    report.snapshots->held_bytes);
   }
+  if (report.quotas) {
+    metrics.single("quotas", "How many directory trees have a quota.", report.quotas->count);
+    metrics.single("quotas_nearly_full", "How many of them hold 95% of their limit or more.",
+                   report.quotas->nearly_full);
+  }
   if (report.status.cache) add_cache(*report.status.cache, metrics);
   add_members(metrics);
   if (report.io) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "config/compression.h"
+#include "fs/cli/open/settings.h"
 #include "fs/cli/report/pool_advice.h"
 #include "fs/cli/report/snapshot_report.h"
 #include "fs/cli/report/status_report.h"
@@ -153,7 +154,14 @@ std::string summary(const StatusReport& report) {
   if (report.snapshots && report.snapshots->count > 0) {
     line("Kept", describe_snapshots(*report.snapshots));
   }
-  if (const std::string text = describe_compression(report); !text.empty()) line("Compress", text);
+  if (report.quotas && report.quotas->count > 0) {
+    line("Quotas",
+         fmt::format("{}, with {} full or nearly so; `{}` lists them", report.quotas->count,
+                     report.quotas->nearly_full, command_line("quota", report.config)));
+  }
+  if (const std::string compression = describe_compression(report); !compression.empty()) {
+    line("Compress", compression);
+  }
   if (status.cache || !report.config.cache_path.empty()) line("Cache", describe_cache(report));
   line("Scrubbed",
        status.last_scrub_time == 0 ? "never" : store::format_time(status.last_scrub_time));

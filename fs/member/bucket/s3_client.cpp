@@ -4,6 +4,7 @@
 #include <pugixml.hpp>
 #include <set>
 #include <sstream>
+#include <utility>
 
 #include "fs/member/member_error.h"
 

@@ -22,7 +22,7 @@ Node read_node(volume::Volume& volume, volume::InodeId inode) {
     data.assign(target.begin(), target.end());
   }
   return {attributes.mode, inode, std::make_shared<Bytes>(std::move(data)),
-          volume.get_xattr(inode, kNoteName).value_or("")};
+          volume.get_xattr(inode, kNoteName).value_or(""), attributes.flags};
 }
 
 std::string difference(const Node& expected, const Node& found) {
@@ -30,6 +30,7 @@ std::string difference(const Node& expected, const Node& found) {
   if (expected.mode != found.mode) {
     return fmt::format("has mode {:o}, not {:o}", found.mode, expected.mode);
   }
+  if (expected.flags != found.flags) return "has other flags";
   if (expected.note != found.note) return "has another attribute";
   if (expected.data->size() != found.data->size()) {
     return fmt::format("has {} bytes, not {}", found.data->size(), expected.data->size());

@@ -21,6 +21,7 @@ struct Node {
   // A file's bytes, or a symbolic link's target.
   std::shared_ptr<const Bytes> data = std::make_shared<Bytes>();
   std::string note;  // The attribute kNoteName.
+  std::uint32_t flags = 0;
   std::shared_ptr<const std::map<std::string, Node>> snapshot;
 };
 

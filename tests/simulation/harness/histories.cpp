@@ -128,6 +128,7 @@ void live_long(Simulation& run) {
 
 void take_step_with_snapshots(Simulation& run) {
   run.change_files(run.random().below(6));
+  if (run.random().one_in(2)) run.make_rare_change();
   const std::uint64_t draw = run.random().below(20);
   if (draw < 3) return run.take_snapshot();
   if (draw < 8) return run.delete_snapshot();

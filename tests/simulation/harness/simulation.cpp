@@ -46,12 +46,20 @@ Simulation& Simulation::crash_a_copy(const std::string& when) {
 
 void Simulation::change_files(std::uint64_t changes) {
   for (std::uint64_t done = 0; done < changes && !pool_.disks().crashed(); ++done) {
-    FileChange change = random_change(with_snapshots(*model_.states.back(), {}), random_,
-                                      pool_.setup().compression_level > 0);
-    model_.states.push_back(std::make_shared<Files>(
-        with_snapshots(std::move(change.after), snapshots_in(*model_.states.back()))));
-    if (!step(change.description, [&] { change.apply(pool_.volume()); })) model_.states.pop_back();
+    make_change(random_change(with_snapshots(*model_.states.back(), {}), random_,
+                              pool_.setup().compression_level > 0));
   }
+}
+
+void Simulation::make_rare_change() {
+  if (pool_.disks().crashed()) return;
+  make_change(random_rare_change(with_snapshots(*model_.states.back(), {}), random_));
+}
+
+void Simulation::make_change(FileChange change) {
+  model_.states.push_back(std::make_shared<Files>(
+      with_snapshots(std::move(change.after), snapshots_in(*model_.states.back()))));
+  if (!step(change.description, [&] { change.apply(pool_.volume()); })) model_.states.pop_back();
 }
 
 void Simulation::sync() {

@@ -61,6 +61,7 @@ class Simulation {
 
   // Steps of the volume's user.
   void change_files(std::uint64_t changes);
+  void make_rare_change();
   void sync();
   void verify();
   void collect();
@@ -123,6 +124,7 @@ class Simulation {
   bool excused(const store::StoreError& error);
   void note(const std::string& text);
   [[noreturn]] void fail(const std::string& what) const;
+  void make_change(FileChange change);
   void acknowledge();
   void unmount();
   void change_snapshots(const std::string& description, Files after,

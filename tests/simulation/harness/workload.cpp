@@ -5,6 +5,10 @@
 
 #include <algorithm>
 #include <optional>
+#include <span>
+#include <utility>
+
+#include "fs/tree/inode_flags.h"
 
 namespace regenfs::simulation {
 namespace {
@@ -143,6 +147,64 @@ class Planner {
     });
   }
 
+  std::optional<FileChange> flip_flag() {
+    const std::optional<std::string> path = existing(S_IFREG);
+    if (!path) return {};
+    const std::uint32_t flags = files_.at(*path).flags ^ tree::kNoDump;
+    edit(*path, [&](Node& node) { node.flags = flags; });
+    return change("chattr " + *path,
+                  [=](Volume& volume) { volume.set_flags(inode_at(volume, *path), flags); });
+  }
+
+  std::optional<FileChange> name_an_unnamed_file() {
+    const std::optional<std::string> path = new_path();
+    if (!path) return {};
+    const volume::NewInode inode{.mode = S_IFREG | 0600};
+    const auto data = std::make_shared<Bytes>(random_.bytes(random_.between(1, kMaxOffset)));
+    files_[*path] = {inode.mode, random_.next(), data};
+    return change("write an unnamed file, and name it " + *path, [=](Volume& volume) {
+      const volume::InodeId directory = inode_at(volume, parent_of(*path));
+      const volume::InodeId file = volume.create_unnamed(directory, inode).inode;
+      volume.write(file, 0, *data);
+      volume.sync();
+      volume.link(file, directory, name_of(*path));
+      volume.release(file);
+    });
+  }
+
+  std::optional<FileChange> rename_with_whiteout() {
+    const std::optional<std::string> from = existing(S_IFREG);
+    const std::optional<std::string> to = new_path();
+    if (!from || !to) return {};
+    files_[*to] = std::exchange(files_.at(*from), {S_IFCHR, random_.next()});
+    return change(fmt::format("rename {} {} with a whiteout", *from, *to), [=](Volume& volume) {
+      volume.rename(inode_at(volume, parent_of(*from)), name_of(*from),
+                    inode_at(volume, parent_of(*to)), name_of(*to), volume::RenameMode::kReplace,
+                    volume::NewInode{.mode = S_IFCHR});
+    });
+  }
+
+  std::optional<FileChange> reserve() {
+    const std::optional<std::string> path = existing(S_IFREG);
+    if (!path) return {};
+    const std::uint64_t offset = random_.below(kMaxOffset);
+    const std::uint64_t bytes = random_.between(1, kMaxWriteBytes);
+    return change(fmt::format("reserve {} {}+{}", *path, offset, bytes), [=](Volume& volume) {
+      volume.allocate(inode_at(volume, *path), offset, bytes, volume::AllocateMode::kKeepSize);
+    });
+  }
+
+  // The limit is never reached, so the model needs no account of its own.
+  std::optional<FileChange> set_quota() {
+    const std::string path = random_.one_in(2) ? existing(S_IFDIR).value_or("") : "";
+    const bool removes = random_.one_in(4);
+    return change((removes ? "remove the quota of " : "set a quota on ") + path + "/",
+                  [=](Volume& volume) {
+                    if (removes) return volume.set_quota(inode_at(volume, path), std::nullopt);
+                    volume.set_quota(inode_at(volume, path), std::uint64_t{1} << 30);
+                  });
+  }
+
  private:
   FileChange change(std::string description, std::function<void(Volume&)> apply) {
     return {std::move(description), std::move(files_), std::move(apply)};
@@ -208,6 +270,17 @@ class Planner {
   bool compressible_;
 };
 
+using ChangeKind = std::optional<FileChange> (Planner::*)();
+
+FileChange change_of_some_kind(std::span<const ChangeKind> kinds, const Files& files,
+                               SeededRandom& random, bool compressible) {
+  while (true) {
+    Planner planner(files, random, compressible);
+    if (std::optional<FileChange> change = (planner.*random.pick(kinds))())
+      return std::move(*change);
+  }
+}
+
 }  // namespace
 
 FileChange random_change(const Files& files, SeededRandom& random, bool compressible) {
@@ -217,11 +290,14 @@ FileChange random_change(const Files& files, SeededRandom& random, bool compress
       &Planner::write,  &Planner::write,      &Planner::truncate,       &Planner::punch_hole,
       &Planner::link,   &Planner::copy_range, &Planner::rename,         &Planner::remove,
       &Planner::remove, &Planner::set_note,   &Planner::set_permissions};
-  while (true) {
-    Planner planner(files, random, compressible);
-    if (std::optional<FileChange> change = (planner.*random.pick(kKinds))())
-      return std::move(*change);
-  }
+  return change_of_some_kind(kKinds, files, random, compressible);
+}
+
+FileChange random_rare_change(const Files& files, SeededRandom& random) {
+  static constexpr std::array kKinds = {&Planner::flip_flag, &Planner::name_an_unnamed_file,
+                                        &Planner::rename_with_whiteout, &Planner::reserve,
+                                        &Planner::set_quota};
+  return change_of_some_kind(kKinds, files, random, false);
 }
 
 }  // namespace regenfs::simulation

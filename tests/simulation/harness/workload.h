@@ -20,5 +20,8 @@ struct FileChange {
 
 // A change that is valid on `files`. The tree stays small: a dozen names, and files under 100 KB.
 FileChange random_change(const Files& files, SeededRandom& random, bool compressible = false);
+// The same for the rarer changes: flags, unnamed files, whiteouts, reservations and quotas. The
+// last two leave `files` as it is, and Volume::check() compares their accounts with the tree.
+FileChange random_rare_change(const Files& files, SeededRandom& random);
 
 }  // namespace regenfs::simulation
