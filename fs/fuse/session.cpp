@@ -10,6 +10,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <cstdio>
@@ -23,6 +24,7 @@
 #include "fs/fuse/remount.h"
 #include "fs/fuse/request.h"
 #include "fs/fuse/wire.h"
+#include "fs/fuse/worker_limit.h"
 #include "fs/member/descriptor.h"
 #include "fs/util/quiet_thread.h"
 #include "fs/util/spin_guard.h"
@@ -37,6 +39,7 @@ using Clock = std::chrono::steady_clock;
 constexpr std::chrono::microseconds kQuickRequest{500};
 constexpr std::chrono::microseconds kLinger{50};
 constexpr int kWorkers = 32;
+constexpr int kMostQuickWorkers = 8;
 constexpr unsigned kBackgroundRequests = 64;
 constexpr int kReadAheadKibibytes = 2048;
 
@@ -52,7 +55,7 @@ member::Descriptor owned(int descriptor) {
 
 // What one thread needs to take requests. libfuse allocates the buffer on first use.
 struct Receiver {
-  Receiver(int device, int stop_event) {
+  Receiver(int worker, int device, int stop_event) : number(worker) {
     epoll_event requests{.events = EPOLLIN | EPOLLEXCLUSIVE};
     epoll_event stops{.events = EPOLLIN};
     if (epoll_ctl(events.get(), EPOLL_CTL_ADD, device, &requests) != 0 ||
@@ -64,6 +67,7 @@ struct Receiver {
   Receiver(const Receiver&) = delete;
   Receiver& operator=(const Receiver&) = delete;
 
+  const int number;
   member::Descriptor events = owned(epoll_create1(EPOLL_CLOEXEC));
   fuse_buf buffer{};
   Clock::time_point awake_until;
@@ -190,6 +194,7 @@ class Session::Connection {
   void suspend() {
     if (workers_.empty()) return;
     halt_workers();
+    limit_->lift();
     for (std::thread& worker : workers_) worker.join();
     workers_.clear();
     filesystem_->volume.on_tree_replaced({});
@@ -252,7 +257,7 @@ class Session::Connection {
   void start() {
     for (int i = 0; i < kWorkers; ++i) {
       receivers_.push_back(
-          std::make_unique<Receiver>(fuse_session_fd(session_.get()), stop_event_.get()));
+          std::make_unique<Receiver>(i, fuse_session_fd(session_.get()), stop_event_.get()));
     }
     while (!filesystem_->initialised && !stopped_) serve_one(*receivers_.front());
     if (stopped_) return;
@@ -264,9 +269,12 @@ class Session::Connection {
   }
 
   void start_workers() {
+    const auto cores = static_cast<int>(std::thread::hardware_concurrency());
+    limit_.emplace(kWorkers, std::clamp(cores, 2, kMostQuickWorkers));
     workers_.reserve(receivers_.size());
     for (const std::unique_ptr<Receiver>& receiver : receivers_) {
       workers_.push_back(quiet_thread([this, &own = *receiver] {
+        limit_->arrive(own.number);
         while (!stopped_ || invalidations_ > 0) serve_one(own);
       }));
     }
@@ -312,9 +320,11 @@ class Session::Connection {
     const int result = fuse_session_receive_buf(session_.get(), &receiver.buffer);
     if (result > 0) {
       const Clock::time_point start = Clock::now();
+      if (limit_) limit_->begin_request(receiver.number, start, request_usually_waits());
       fuse_session_process_buf(session_.get(), &receiver.buffer);
       const Clock::time_point end = Clock::now();
       receiver.awake_until = end - start < kQuickRequest && spin_.allows(end) ? end + kLinger : end;
+      if (limit_) limit_->end_request(receiver.number, end);
     } else if (result == -EAGAIN || result == -EINTR) {
       if (Clock::now() < receiver.awake_until) return spin_.yield();
       epoll_event event{};
@@ -337,6 +347,7 @@ class Session::Connection {
   std::atomic<fuse_req_t> remount_ = nullptr;
   std::atomic<int> error_ = 0;
   SpinGuard spin_;
+  std::optional<WorkerLimit> limit_;  // Empty until the workers start.
   std::unique_ptr<fuse_session, Unmounter> session_;
   // With auto_unmount, fusermount3 wakes when its socket closes, and unmounts only if the device is
   // closed by then. Linux releases a dead process's files from the highest descriptor down, and

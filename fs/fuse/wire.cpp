@@ -15,6 +15,8 @@ namespace {
 // With the second, a lookup that waits for a disk holds up no other in its directory.
 constexpr std::uint32_t kExtraCapabilities = FUSE_HANDLE_KILLPRIV_V2 | FUSE_PARALLEL_DIROPS;
 
+constexpr ssize_t kLargeRequestBytes = 32 << 10;
+
 // Not every linux/fuse.h has these.
 constexpr std::uint32_t kTmpfileOpcode = 51;
 constexpr std::uint32_t kStatxOpcode = 52;
@@ -30,6 +32,7 @@ struct RequestFlags {
   std::uint32_t extra_capabilities = 0;  // Those that an INIT request offers.
   bool clears_bits = false;
   std::uint32_t opcode = 0;  // As the kernel sent it.
+  bool large = false;
 };
 
 RequestFlags& request_flags() {
@@ -61,7 +64,8 @@ ssize_t read_request(int device, void* buffer, std::size_t room_bytes, void* /*f
           (flags_of(FUSE_WRITE, offsetof(fuse_write_in, write_flags)) & FUSE_WRITE_KILL_SUIDGID) !=
               0 ||
           (flags_of(FUSE_SETATTR, offsetof(fuse_setattr_in, valid)) & FATTR_KILL_SUIDGID) != 0,
-      .opcode = opcode};
+      .opcode = opcode,
+      .large = bytes > kLargeRequestBytes};
   return bytes;
 }
 
@@ -85,6 +89,12 @@ bool request_clears_set_id_bits() { return request_flags().clears_bits; }
 bool request_is_tmpfile() { return request_flags().opcode == kTmpfileOpcode; }
 
 bool request_is_statx() { return request_flags().opcode == kStatxOpcode; }
+
+bool request_usually_waits() {
+  const RequestFlags& flags = request_flags();
+  return flags.large || flags.opcode == FUSE_READ || flags.opcode == FUSE_FSYNC ||
+         flags.opcode == FUSE_FSYNCDIR;
+}
 
 void reply_statx(fuse_req_t request, const struct statx& status, double cache_seconds) {
   const StatxReply reply{.cache_seconds = static_cast<std::uint64_t>(cache_seconds),

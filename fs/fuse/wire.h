@@ -20,6 +20,8 @@ bool request_clears_set_id_bits();
 bool request_is_tmpfile();
 // Whether this getattr must be answered with reply_statx().
 bool request_is_statx();
+// Whether it is of a kind that usually waits for the members, or keeps a core busy for long.
+bool request_usually_waits();
 
 void reply_statx(fuse_req_t request, const struct statx& status, double cache_seconds);
 

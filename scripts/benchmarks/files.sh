@@ -82,7 +82,7 @@ section_files() {
 }
 
 end_busy_loops() {
-  ((${#busy_loops[@]} == 0)) || kill "${busy_loops[@]}"
+  ((${#busy_loops[@]} == 0)) || kill "${busy_loops[@]}" 2>/dev/null || true
   busy_loops=()
 }
 
