@@ -292,8 +292,7 @@ void Extractor::finish() {
   for (const auto& [inode, first] : linked_) {
     if (first.flags == 0) continue;
     // The directories on that path are their owners' by now.
-    const Descriptor file =
-        destination_.open_at(first.path.c_str(), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+    const Descriptor file = destination_.open_at(first.path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
     if (struct stat status{};
         file && fstat(file.get(), &status) == 0 && status.st_ino == first.inode) {
       copy_flags(first.flags, file, first.path);

@@ -58,9 +58,8 @@ std::optional<LabelObject> LabelObject::parse(std::string_view key) {
 }
 
 std::string ShardObject::key() const {
-  const std::string start =
-      fmt::format("{}{}/{}.{}", kShardKeyStart, shard_name(shard), stamp.text(),
-                  kKindWords.at(static_cast<std::size_t>(kind)));
+  std::string start = fmt::format("{}{}/{}.{}", kShardKeyStart, shard_name(shard), stamp.text(),
+                                  kKindWords.at(static_cast<std::size_t>(kind)));
   switch (kind) {
     case Kind::kData:
     case Kind::kZeros:
