@@ -39,6 +39,13 @@ void refuse_flagged(Filesystem& filesystem, fuse_ino_t file, std::uint32_t flags
   }
 }
 
+// Whether the kernel's pages may have bytes that the volume has refused, or will.
+bool may_cache_refused_bytes(Filesystem& filesystem, fuse_ino_t file) {
+  return filesystem.mapped_files.take_refused_write(file) ||
+         (filesystem.mapped_files.contains(file) &&
+          (filesystem.volume.attributes(file).flags & tree::kProtectingFlags) != 0);
+}
+
 void on_open(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
   serve(request, [&](Filesystem& filesystem) {
     if ((handle->flags & O_ACCMODE) != O_RDONLY) {
@@ -49,7 +56,8 @@ void on_open(fuse_req_t request, fuse_ino_t file, fuse_file_info* handle) {
     }
     const bool uncached =
         (handle->flags & O_ACCMODE) != O_WRONLY &&
-        must_see_reads(filesystem, file, filesystem.access_policy.load().files, *handle);
+        (may_cache_refused_bytes(filesystem, file) ||
+         must_see_reads(filesystem, file, filesystem.access_policy.load().files, *handle));
     open_handle(filesystem, file, *handle);
     if (uncached) handle->keep_cache = 0;
     if (fuse_reply_open(request, handle) != 0) close_handle(filesystem, file, *handle);
@@ -110,10 +118,17 @@ void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t
     std::shared_lock<std::shared_mutex> admitted;
     if (delayed) admitted = filesystem.mapped_files.admit_delayed_write();
     if (delayed && !admitted) throw volume::VolumeError(std::errc{ESTALE});
-    filesystem.volume.write(
-        file, unsigned_offset(offset), {reinterpret_cast<const std::uint8_t*>(data), bytes},
-        delayed && filesystem.mapped_files.keeps_time(file) ? volume::ModifiedTime::kKeep
-                                                            : volume::ModifiedTime::kUpdate);
+    try {
+      filesystem.volume.write(
+          file, unsigned_offset(offset), {reinterpret_cast<const std::uint8_t*>(data), bytes},
+          delayed && filesystem.mapped_files.keeps_time(file) ? volume::ModifiedTime::kKeep
+                                                              : volume::ModifiedTime::kUpdate);
+    } catch (const volume::VolumeError& error) {
+      // After other errors the page is the program's only copy, and a later store sends it again.
+      if (delayed && error.code() == std::errc::operation_not_permitted)
+        filesystem.mapped_files.note_refused_write(file);
+      throw;
+    }
     // The kernel follows a synchronous write with fsync, unless it bypasses the page cache.
     const bool direct = filesystem.direct_io || (handle->flags & O_DIRECT) != 0;
     if (direct && (handle->flags & O_DSYNC) != 0) filesystem.volume.sync(file);

@@ -9,6 +9,7 @@
 #include <mutex>
 #include <shared_mutex>
 #include <unordered_map>
+#include <unordered_set>
 #include <vector>
 
 #include "fs/volume/types.h"
@@ -36,6 +37,20 @@ class MappedFiles {
     const std::lock_guard lock(mutex_);
     const auto found = files_.find(file);
     return found != files_.end() && found->second.keep_time;
+  }
+
+  // The kernel keeps a page whose write was refused, and would show readers what was never stored.
+  void note_refused_write(volume::InodeId file) {
+    const std::lock_guard lock(mutex_);
+    refused_.insert(file);
+  }
+  bool take_refused_write(volume::InodeId file) {
+    const std::lock_guard lock(mutex_);
+    return refused_.erase(file) > 0;
+  }
+  bool contains(volume::InodeId file) {
+    const std::lock_guard lock(mutex_);
+    return files_.contains(file);
   }
 
   std::vector<volume::InodeId> all() {
@@ -66,6 +81,7 @@ class MappedFiles {
   };
   std::mutex mutex_;
   std::unordered_map<volume::InodeId, File> files_;
+  std::unordered_set<volume::InodeId> refused_;
   std::shared_mutex outdated_mutex_;
   bool outdated_ = false;
 };

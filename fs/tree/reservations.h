@@ -2,7 +2,8 @@
 //
 // Invariants: a file's ranges do not overlap, its total is their sum, and Quotas hears of each
 // change to a total. A release that knows no reservations may have filled a range or deleted its
-// file. That only keeps too much room, until the range is next written or the tree next opened.
+// file. That only keeps too much room, until the next full collection, or until the tree is opened
+// with no room left.
 #pragma once
 
 #include <cstdint>

@@ -43,7 +43,8 @@ std::vector<MountEntry> parse_mount_table(std::istream& table) {
                      .source = unescape(last[1]),
                      .is_regenfs = last[0] == "fuse.regenfs",
                      .type = last[0],
-                     .root = unescape(fields[3])};
+                     .root = unescape(fields[3]),
+                     .read_only = last[2] == "ro" || last[2].starts_with("ro,")};
     std::from_chars(fields[0].data(), fields[0].data() + fields[0].size(), entry.id);
     constexpr std::string_view kOwner = "user_id=";
     const std::string& options = last[2];

@@ -20,6 +20,7 @@ struct MountEntry {
   std::uint64_t id = 0;
   std::string type;
   std::filesystem::path root;  // The filesystem's own name for what the mount point shows.
+  bool read_only = false;      // Of the filesystem, and so of all its mount points.
 };
 
 // In the order in which they were mounted.

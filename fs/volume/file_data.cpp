@@ -204,7 +204,12 @@ void Volume::allocate(InodeId file, std::uint64_t offset, std::uint64_t bytes, A
 std::uint64_t Volume::copy_range(InodeId from, std::uint64_t from_offset, InodeId to,
                                  std::uint64_t to_offset, std::uint64_t bytes) {
   SharedState& state = parts_->state;
-  parts_->admit_growth();
+  parts_->admit_growth([&] {
+    const std::uint64_t size_bytes =
+        state.locked([&] { return state.visible.file(from).size_bytes; });
+    const std::uint64_t copied_bytes = std::min(bytes, Budget::excess(size_bytes, from_offset));
+    return !unreserved_parts(state, to, {to_offset, checked_end(to_offset, copied_bytes)}).empty();
+  });
   return parts_->quotas.charging([&](Change& change) -> std::uint64_t {
     const std::uint64_t source_size_bytes = state.visible.file(from).size_bytes;
     Inode target = file_to_write(state, to, to_offset);

@@ -1,6 +1,7 @@
 #include "fs/volume/holes.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "fs/volume/parts.h"
 
@@ -95,6 +96,36 @@ void Volume::Parts::reserve(InodeId file, ByteRange range) {
     });
     if (range.from == range.to) return;
     state.let_others_in();
+  }
+}
+
+void Volume::Parts::release_filled_reservations() {
+  const auto release_some = [&](InodeId file, std::uint64_t from) -> std::optional<std::uint64_t> {
+    std::optional<std::uint64_t> next;
+    const std::vector<tree::Extent> filled = state.locked([&] {
+      const auto ranges = state.tree.reservations().overlapping(file, from, INT64_MAX, 1);
+      next.reset();
+      if (ranges.empty()) return ranges;
+      auto found = state.tree.extents_of(file).within(file, std::max(from, ranges[0].offset),
+                                                      ranges[0].end(), kRowsPerLook);
+      next = found.empty() ? ranges[0].end() : found.back().end();
+      return found;
+    });
+    if (filled.empty()) return next;
+    admit_deletion();
+    changing(state, ChangedBy::kSweep, [&](Change& change) {
+      for (const tree::Extent& extent :
+           state.tree.extents_of(file).within(file, filled.front().offset, *next, kRowsPerLook)) {
+        state.tree.reservations().release(file, extent.offset, extent.end());
+      }
+      change.finish();
+    });
+    return next;
+  };
+  for (const auto& reserved : state.locked([&] { return state.tree.reservations().totals(); })) {
+    tree::unless_lost([&] {
+      for (std::optional<std::uint64_t> from = 0; from;) from = release_some(reserved.first, *from);
+    });
   }
 }
 

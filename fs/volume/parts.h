@@ -64,6 +64,8 @@ struct Volume::Parts {
   void reserve(InodeId file, tree::ByteRange range);
   // For a tree that was just opened: counts quotas, and ends the reservations of missing files.
   void settle_accounts();
+  // Ends the reservations of bytes that a release without reservations has written.
+  void release_filled_reservations();
   void stop_threads();
   void tell_caches(const OutdatedCaches& outdated) {
     const std::lock_guard lock(listener_mutex);

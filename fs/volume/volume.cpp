@@ -124,6 +124,8 @@ void Volume::Parts::settle_accounts() {
       });
     });
   }
+  const bool reserves = state.locked([&] { return state.tree.reservations().total_bytes() > 0; });
+  if (reserves && !state.budget().within_total()) release_filled_reservations();
   quotas.settle();
 }
 
@@ -263,6 +265,7 @@ CollectResult Volume::collect(const CollectOptions& options) {
   parts_->quotas.settle();
   if (options.goal != CollectOptions::Goal::kGarbage) return parts_->collector.collect(options);
 
+  parts_->release_filled_reservations();
   const CollectResult repacked = parts_->repacker.repack_all(options);
   if (repacked.cancelled) return repacked;
   CollectOptions rest = options;

@@ -94,6 +94,23 @@ TEST_F(LinuxFeatures, FlagsBindRootSurviveARemountAndAreExtracted) {
   EXPECT_TRUE(exits(regenfs({"unmount", "other"}), 0));
 }
 
+TEST_F(LinuxFeatures, AStoreToAMappingOfAnAppendOnlyFileFoolsNoLaterReader) {
+  if (geteuid() != 0) GTEST_SKIP() << "only root can protect a file";
+  write_file(at("log"), "original");
+  ASSERT_TRUE(exits(run({"chattr", "+a", at("log")}), 0));
+  {
+    const OpenFile file(at("log"), O_RDWR | O_APPEND);
+    void* mapping = mmap(nullptr, 1, PROT_WRITE, MAP_SHARED, file.fd(), 0);
+    ASSERT_NE(mapping, MAP_FAILED);
+    *static_cast<char*>(mapping) = 'x';
+    EXPECT_EQ(read_file(at("log")), "original");
+    *static_cast<char*>(mapping) = 'y';
+    EXPECT_EQ(errno_of(msync(mapping, 1, MS_SYNC)), EPERM);
+    munmap(mapping, 1);
+  }
+  EXPECT_EQ(read_file(at("log")), "original");
+}
+
 TEST_F(LinuxFeatures, FallocateTakesTheRoomAtOnceAndAWriteTakesNoMore) {
   const auto bytes = static_cast<off_t>(space_at(mount_point()).f_bavail * 6 / 10 * 4096);
   const OpenFile first(at("first"), O_CREAT | O_RDWR);

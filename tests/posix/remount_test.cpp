@@ -1,3 +1,5 @@
+#include "fs/fuse/remount.h"
+
 #include "tests/posix/posix_fixture.h"
 
 namespace regenfs::test {
@@ -78,6 +80,58 @@ TEST_F(Remounting, OneThatFailsLeavesTheMountAsItWas) {
   restore(1);
   restore(2);
   EXPECT_TRUE(exits(command("repair"), 0));
+}
+
+TEST_F(Remounting, AConfigWithOtherMembersIsRefusedAndTheMountStays) {
+  init(3);
+  mount();
+  write_file(at("f"), "bytes");
+  remount({"-o", "ro"});
+  const std::string good = read_file(config());
+  write_file(config(), "members: [typo1, typo2, " + member(3).string() + "]\n");
+  EXPECT_TRUE(exits(change("rw"), 3, "typo1"));
+  write_file(config(), "members: [" + member(2).string() + ", " + member(3).string() + "]\n");
+  EXPECT_TRUE(exits(change("rw"), 3, "no longer lists"));
+  EXPECT_EQ(read_file(at("f")), "bytes");
+  write_file(config(), good);
+  EXPECT_TRUE(exits(change("rw"), 0));
+}
+
+TEST_F(Remounting, AMountOfStaleMembersNeverWritesOverNewerBytes) {
+  init(5, {"--code", "reed-solomon:k=2"});
+  mount();
+  write_file(at("log"), "one\n");
+  unmount();
+  for (const int number : {1, 2}) hide(number);
+  mount();
+  write_file(at("log"), "one\ntwo\n");
+  unmount();
+  for (const int number : {1, 2}) restore(number);
+  for (const int number : {3, 4, 5}) hide(number);
+  mount({"-o", "ro"});
+  {
+    const OpenFile reader(at("log"), O_RDONLY);
+    ASSERT_EQ(reader.get(100, 0), "one\n");
+    for (const int number : {3, 4, 5}) restore(number);
+    EXPECT_TRUE(exits(change("rw"), 3, "unmounted"));
+  }
+  // The daemon unmounts just after it has answered.
+  ASSERT_TRUE(eventually([&] { return !mounted(); }));
+  mount();
+  EXPECT_EQ(read_file(at("log")), "one\ntwo\n");
+}
+
+TEST_F(Remounting, TheDaemonStaysWritableForAsLongAsTheKernelIs) {
+  init(3);
+  mount();
+  {
+    const OpenFile root(mount_point(), O_RDONLY);
+    fuse::RemountMessage message{.read_only = 1};
+    ASSERT_EQ(ioctl(root.fd(), fuse::kRemountCommand, &message), 0);
+    EXPECT_STREQ(message.failure.data(),
+                 "the kernel still takes writes; use `mount -o remount,ro`");
+  }
+  EXPECT_EQ(error_of_writing(), 0);
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 #include <random>
 
+#include "fs/tree/tree.h"
 #include "tests/volume/snapshot_fixture.h"
 
 namespace regenfs::volume {
@@ -28,7 +29,10 @@ TEST_F(Reserving, RoomIsPromisedOnceAndKeptThroughACrashASnapshotAndAFullVolume)
   const std::string block = test::random_bytes(kStep, 1);
   EXPECT_ERRNO(ENOSPC, for (std::uint64_t end = 0;; end += kStep) write(second, end, block));
   EXPECT_LT(volume->attributes(second).size_bytes, bytes);
-  for (std::uint64_t end = bytes; end > 0; end -= kStep) write(first, end - kStep, block);
+  EXPECT_ERRNO(ENOSPC, for (int i = 0;; ++i) make_file(std::string(200, 'x') + std::to_string(i)));
+  EXPECT_ERRNO(ENOSPC, volume->copy_range(second, 0, first, bytes, kStep));
+  EXPECT_EQ(volume->copy_range(second, 0, first, 0, kStep), kStep);
+  for (std::uint64_t end = bytes; end > kStep; end -= kStep) write(first, end - kStep, block);
   EXPECT_EQ(reserved(first), 0U);
   EXPECT_EQ(read(first, bytes - kStep, kStep), block);
 }
@@ -46,6 +50,28 @@ TEST_F(Reserving, DeletingOrRollingBackGivesTheRoomBack) {
   EXPECT_EQ(live_bytes(), before + 2 * kMiB);
   snapshots().roll_back("s");
   EXPECT_EQ(live_bytes(), before);
+}
+
+TEST_F(Reserving, WhatAReleaseWithoutReservationsHasFilledIsNotCountedTwice) {
+  for (const std::uint64_t filled_bytes : {kMiB, volume->statfs().available_bytes * 6 / 10}) {
+    const InodeId file = make_file("f", test::random_bytes(filled_bytes, 1));
+    volume->close();
+    volume.reset();
+    {
+      tree::Tree tree(log);
+      tree::Tree::Transaction transaction(tree);
+      tree.reservations().add(file, {0, filled_bytes + kKiB});
+      transaction.commit();
+      log.begin_commit(tree.save(tree.opened_inode_limit()), {});
+      log.finish_commit();
+    }
+    open();
+    // Only a volume that would otherwise be full is put right as it opens.
+    EXPECT_EQ(reserved(file), filled_bytes == kMiB ? kMiB + kKiB : kKiB);
+    volume->collect();
+    EXPECT_EQ(reserved(file), kKiB);
+    volume->unlink(kRootInode, "f");
+  }
 }
 
 TEST_F(Reserving, EachByteIsAHoleReservedOrData) {

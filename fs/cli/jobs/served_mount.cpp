@@ -17,6 +17,7 @@
 #include "fs/cli/system/groups.h"
 #include "fs/cli/ui/format.h"
 #include "fs/cli/ui/signals.h"
+#include "fs/util/mount_info.h"
 
 namespace regenfs::cli {
 namespace {
@@ -61,6 +62,34 @@ config::Config reloaded(const config::Config& old) {
   config.rsh = old.rsh;
   config.remote_path = old.remote_path;
   return config;
+}
+
+// A config that names other members might not open at all, and by then the volume is closed.
+void require_same_members(const config::Config& config, OpenVolume& volume) {
+  const std::vector<std::string> listed = locations_of(config);
+  const std::vector<std::string> known = volume.locations();
+  const auto refuse = [](const std::string& difference) {
+    throw std::runtime_error(difference + "; correct the config, or unmount and mount again");
+  };
+  for (const std::string& location : listed) {
+    if (std::ranges::count(known, location) == 0) refuse("the config now lists " + location);
+  }
+  const store::Status status = volume.store().status(store::Look::kAsOpened);
+  for (const store::MemberStatus& member : status.members) {
+    if (member.state == store::MemberState::kOk && std::ranges::count(listed, member.location) == 0)
+      refuse("the config no longer lists " + member.location);
+  }
+  check_code(config, status);
+}
+
+// Only the kernel knows who may remount, and that no dirty page or deleted open file is left.
+void require_read_only_in_kernel(const config::Config& config) {
+  const auto is_it = [&](const MountEntry& mount) {
+    return mount.is_regenfs && mount.source == config.path && mount.read_only;
+  };
+  if (std::ranges::none_of(read_mount_table(), is_it)) {
+    throw std::runtime_error("the kernel still takes writes; use `mount -o remount,ro`");
+  }
 }
 
 }  // namespace
@@ -136,8 +165,14 @@ void ServedMount::close() {
 
 void ServedMount::change_access(fuse::Session& session) {
   const bool was_read_only = mount_.options.read_only;
+  ShownTree shown;
   try {
-    mount_.config = reloaded(mount_.config);
+    if (!was_read_only) require_read_only_in_kernel(mount_.config);
+    config::Config config = reloaded(mount_.config);
+    require_same_members(config, *volume_);
+    mount_.config = std::move(config);
+    shown.volume_id = volume_->store().status(store::Look::kAsOpened).volume_id;
+    if (was_read_only) shown.root = volume_->store().root();
     // Changes that cannot be committed now would be lost by closing the volume.
     if (!was_read_only) volume_->files(console_).sync();
   } catch (const std::exception& error) {
@@ -152,10 +187,11 @@ void ServedMount::change_access(fuse::Session& session) {
 
   std::string failure;
   try {
-    reopen(!was_read_only, key);
+    mount_.config = reloaded(mount_.config);  // A job may have changed it as it stopped.
+    reopen(!was_read_only, key, shown);
   } catch (const std::exception& error) {
     failure = error.what();
-    reopen(was_read_only, key);
+    reopen(was_read_only, key, shown);
   }
   const bool read_only = mount_.options.read_only;
   volume::Volume& files = volume_->files(console_);
@@ -174,8 +210,8 @@ void ServedMount::change_access(fuse::Session& session) {
 }
 
 // The old server keeps other commands waiting until this process has the members again.
-void ServedMount::reopen(bool read_only, const std::optional<store::VolumeKey>& key) {
-  mount_.config = reloaded(mount_.config);  // A job may have changed it as it stopped.
+void ServedMount::reopen(bool read_only, const std::optional<store::VolumeKey>& key,
+                         const ShownTree& shown) {
   mount_.options.read_only = read_only;
   store::StoreOptions options = store_options(
       mount_.config, read_only ? store::Access::kReadOnly : store::Access::kReadWrite);
@@ -184,6 +220,12 @@ void ServedMount::reopen(bool read_only, const std::optional<store::VolumeKey>& 
   };
   std::unique_ptr<OpenVolume> opened = open_members(std::move(options));
   opened->use_key(key);
+  store::Store& store = opened->store();
+  const bool same_volume = store.status(store::Look::kAsOpened).volume_id == shown.volume_id;
+  if (!same_volume || (shown.root && store.root() != *shown.root)) {
+    throw std::runtime_error(
+        "the members now hold other files than the mount has shown; mount the volume again");
+  }
   open_files(*opened);
   server_.reset();
   volume_ = std::move(opened);

@@ -40,11 +40,16 @@ class ServedMount {
 
  private:
   struct BackgroundJobs;
+  // What the kernel's inode numbers, sizes and pages come from.
+  struct ShownTree {
+    std::string volume_id;
+    std::optional<Bytes> root;  // Known only if the mount has been read-only.
+  };
 
   std::unique_ptr<OpenVolume> open_members(store::StoreOptions options);
   void open_files(OpenVolume& opened);
   void change_access(fuse::Session& session);
-  void reopen(bool read_only, const std::optional<store::VolumeKey>& key);
+  void reopen(bool read_only, const std::optional<store::VolumeKey>& key, const ShownTree& shown);
 
   MountRequest mount_;
   std::span<const JobType> job_types_;
