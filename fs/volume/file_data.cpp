@@ -113,7 +113,7 @@ std::size_t Volume::read(InodeId file, std::uint64_t offset, std::span<std::uint
                        std::uint64_t{out.size()});
       if (bytes == 0) return;
       extents = state.visible.extents(file, offset, offset + bytes);
-      ahead = parts_->read_ahead.note_read(file, offset, bytes);
+      ahead = parts_->read_ahead.note_read(file, offset, bytes, state.options.read_ahead_bytes);
     });
     if (bytes == 0) return 0;
     parts_->reader.prefetch(extents_to_hint(state, file, ahead));

@@ -17,7 +17,8 @@ class ReadAhead {
   };
 
   // Notes a read, and returns the part of the file to hint next, which is usually empty.
-  Range note_read(InodeId file, std::uint64_t offset, std::uint64_t bytes) {
+  Range note_read(InodeId file, std::uint64_t offset, std::uint64_t bytes,
+                  std::uint64_t max_window_bytes) {
     Stream& stream = streams_[file % streams_.size()];
     const std::uint64_t tolerance = kReordering * bytes;
     if (stream.file != file || offset + tolerance < stream.next ||
@@ -26,7 +27,7 @@ class ReadAhead {
     }
     stream.run_bytes += bytes;
     stream.next = std::max(stream.next, offset + bytes);
-    const std::uint64_t window = std::min(4 * stream.run_bytes, kMaxWindowBytes);
+    const std::uint64_t window = std::min(4 * stream.run_bytes, max_window_bytes);
     if (stream.run_bytes == bytes || stream.run_bytes < kLeastRunBytes ||
         stream.hinted_to >= stream.next + window - window / 8) {
       return {};
@@ -40,7 +41,6 @@ class ReadAhead {
   // The kernel's own read-ahead has several requests in flight, which arrive in any order.
   static constexpr std::uint64_t kReordering = 4;
   static constexpr std::uint64_t kLeastRunBytes = std::uint64_t{256} << 10;
-  static constexpr std::uint64_t kMaxWindowBytes = std::uint64_t{48} << 20;
 
   struct Stream {
     InodeId file = 0;

@@ -40,6 +40,8 @@ struct VolumeOptions {
   bool background = true;
   // The level of zstd for what is written; 0 for no compression.
   int compression_level = 0;
+  // The most that is fetched ahead of a program that reads a file in order.
+  std::uint64_t read_ahead_bytes = std::uint64_t{48} << 20;
   // Hears of failures that no caller sees. Called from any thread.
   std::function<void(const std::string&)> warn;
   // Hears of the room that is left, before each change that may need some. It is called with no

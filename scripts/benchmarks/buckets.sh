@@ -127,7 +127,9 @@ bucket_streams() {
   record write-memory regenfs "$(regenfs_memory VmHWM)"
   against_rclone write up $bytes "$taken"
 
-  remount
+  # The server keeps its own cache, as it does between rclone's upload and download.
+  regenfs_unmount
+  regenfs_mount
   count_requests
   taken=$(quotient "${bytes}e-6" "$(fio_rate bytes "$file" --rw=read --bs=1M --size=$bytes)")
   record read-memory regenfs "$(regenfs_memory VmHWM)"

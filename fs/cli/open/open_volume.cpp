@@ -104,6 +104,11 @@ volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind, bool t
   if (files_) return files_.get();
   if (!key() && !unlock(console, kind)) return nullptr;
   volume::VolumeOptions options;
+  // A bucket answers late, so a quick read needs many bytes on their way at once.
+  constexpr std::uint64_t kBucketReadAheadBytes = std::uint64_t{128} << 20;
+  for (const config::MemberLocation& member : config_.members) {
+    if (member.bucket) options.read_ahead_bytes = kBucketReadAheadBytes;
+  }
   options.read_only = access_ != store::Access::kReadWrite || !to_change;
   options.background = !mount_point_.empty();
   options.compression_level = config_.compression_level.value_or(0);

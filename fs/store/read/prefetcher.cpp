@@ -6,12 +6,16 @@ namespace regenfs::store {
 namespace {
 
 constexpr std::size_t kMaxBytes = std::size_t{80} << 20;
+constexpr std::size_t kMaxBucketBytes = std::size_t{176} << 20;
 constexpr std::size_t kMaxRunBytes = std::size_t{1} << 20;
 constexpr std::size_t kMaxBucketRunBytes = std::size_t{4} << 20;  // Each run is a billed request.
 // Runs are evicted when new ones are queued, but those take their buffers only when their turn
 // comes.
 constexpr std::size_t kIdleBufferBytes = std::size_t{48} << 20;
 constexpr std::size_t kMaxHints = 4096;
+// A hint waits for its frame's header, and a bucket is slower to give that than the data is to
+// read.
+constexpr std::size_t kBucketThreads = 6;
 
 }  // namespace
 
@@ -29,14 +33,17 @@ Prefetcher::~Prefetcher() {
     stopping_ = true;
   }
   wake_.notify_all();
-  if (thread_.joinable()) thread_.join();
+  for (std::thread& thread : threads_) thread.join();
 }
 
 void Prefetcher::hint(Position frame, std::size_t from, std::size_t bytes) {
   const std::lock_guard lock(mutex_);
   if (hints_.size() >= kMaxHints) return;
   hints_.push_back({frame, from, std::min(bytes, kMaxBytes)});
-  if (!thread_.joinable()) thread_ = quiet_thread([this] { work(); });
+  if (threads_.size() < std::min(busy_threads_ + hints_.size(), met_bucket_ ? kBucketThreads : 1)) {
+    threads_.reserve(kBucketThreads);
+    threads_.push_back(quiet_thread([this] { work(); }));
+  }
   wake_.notify_all();
 }
 
@@ -47,6 +54,7 @@ void Prefetcher::work() {
     if (stopping_) return;
     const Hint next = hints_.front();
     hints_.pop_front();
+    ++busy_threads_;
     lock.unlock();
     try {
       follow(next);
@@ -54,6 +62,7 @@ void Prefetcher::work() {
       // The read itself will meet this, and report it.
     }
     lock.lock();
+    --busy_threads_;
   }
 }
 
@@ -67,6 +76,7 @@ void Prefetcher::follow(const Hint& hint) {
   const ViewRef view = membership_.view();
   const StripeRef held = view->stripe(frame->header.layout, frame->segment());
   const Stripe& stripe = *held;
+  if (stripe.distant != 0) met_bucket_ = true;
   const Detour detour = detours_.of(stripe);
   const NodeSet best = detour.best_of(stripe.current, stripe.code());
   std::vector<Slice> wanted;
@@ -114,6 +124,7 @@ void Prefetcher::fetch(const FrameRef& frame, const MemberHandle& handle, member
                        int slot, std::size_t from, std::size_t to, bool optional) {
   const Position position = frame->header.position;
   const std::size_t run_bytes = handle.port->traits().distant ? kMaxBucketRunBytes : kMaxRunBytes;
+  const std::size_t max_bytes = met_bucket_ ? kMaxBucketBytes : kMaxBytes;
   const std::lock_guard lock(mutex_);
   while (from < to) {
     std::size_t end = std::min(to, from / member::kBlockBytes * member::kBlockBytes + run_bytes);
@@ -138,7 +149,7 @@ void Prefetcher::fetch(const FrameRef& frame, const MemberHandle& handle, member
     entries_[key] = {run, detours_.submit(handle, lane, member::Weight::kLarge, read, optional),
                      handle.attachment};
     order_.push_back(key);  // Only now, since submit() throws if it cannot start a thread.
-    for (bytes_ += run->to - run->from; bytes_ > kMaxBytes || order_.size() > 8 * kMaxHints;
+    for (bytes_ += run->to - run->from; bytes_ > max_bytes || order_.size() > 8 * kMaxHints;
          order_.pop_front()) {
       const Entry oldest = std::move(entries_.extract(order_.front()).mapped());
       bytes_ -= oldest.run->to - oldest.run->from;

@@ -9,6 +9,7 @@
 #include <mutex>
 #include <thread>
 #include <tuple>
+#include <vector>
 
 #include "fs/store/read/block_run.h"
 #include "fs/store/read/frame_cache.h"
@@ -64,7 +65,9 @@ class Prefetcher {
   std::deque<Key> order_;  // Oldest first.
   std::atomic<std::size_t> bytes_ = 0;
   bool stopping_ = false;
-  std::thread thread_;  // Started by the first hint.
+  std::atomic<bool> met_bucket_ = false;
+  std::size_t busy_threads_ = 0;
+  std::vector<std::thread> threads_;  // Started by hints.
 };
 
 }  // namespace regenfs::store
