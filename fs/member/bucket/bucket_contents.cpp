@@ -22,7 +22,7 @@ std::array<std::string, kLabelCopies> newest_label_keys(std::vector<LabelObject>
 // Returns whether all were still there.
 bool read_labels(S3Client& client, const std::array<std::string, kLabelCopies>& keys,
                  Probe& probe) {
-  std::array<std::future<S3Reply>, kLabelCopies> replies;
+  std::array<PendingReply, kLabelCopies> replies;
   for (int copy = 0; copy < kLabelCopies; ++copy) {
     if (!keys.at(copy).empty()) replies.at(copy) = client.start({.key = keys.at(copy)});
   }

@@ -31,7 +31,7 @@ class PartHeads {
   struct EarlyHead {
     ObjectExtent extent;
     std::shared_ptr<const Buffer> bytes;
-    std::shared_future<S3Reply> reply;
+    PendingReply reply;
     bool counted = false;
   };
 

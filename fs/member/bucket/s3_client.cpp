@@ -60,7 +60,7 @@ S3Request put_request(std::string key, std::string contents) {
   return request;
 }
 
-std::future<S3Reply> S3Client::start(S3Request request) {
+PendingReply S3Client::start(S3Request request) {
   request.key.insert(0, prefix_);
   return transport_.start(std::move(request));
 }
@@ -111,13 +111,13 @@ void S3Client::remove_versions(std::span<const Version> versions) {
     const std::span<const Version> some =
         versions.first(std::min(versions.size(), kMaxKeysToDelete));
     versions = versions.subspan(some.size());
-    std::vector<std::future<S3Reply>> replies;
+    std::vector<PendingReply> replies;
     for (const Version& version : remove_together(some)) {
       S3Request request{.method = "DELETE", .key = version.key};
       if (!version.id.empty()) request.query["versionId"] = version.id;
       replies.push_back(start(std::move(request)));
     }
-    for (std::future<S3Reply>& awaited : replies) {
+    for (PendingReply& awaited : replies) {
       S3Reply reply = awaited.get();
       if (!reply.no_such_key() && reply.code != "NoSuchVersion") require_success(std::move(reply));
     }

@@ -25,7 +25,7 @@ class S3Client {
 
   S3Transport& transport() { return transport_; }
   // For a request about one object. A refusal is returned, not thrown.
-  std::future<S3Reply> start(S3Request request);
+  PendingReply start(S3Request request);
   S3Reply send(S3Request request) { return start(std::move(request)).get(); }
 
   // Empty if there is no such object.

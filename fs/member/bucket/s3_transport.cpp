@@ -62,7 +62,7 @@ class S3Transport::Loop {
     if (thread_.joinable()) thread_.join();
   }
 
-  std::future<S3Reply> start(S3Request request) {
+  PendingReply start(S3Request request) {
     const std::lock_guard lock(mutex_);
     if (interrupted_) throw interruption();
     if (!thread_.joinable()) {
@@ -74,7 +74,7 @@ class S3Transport::Loop {
     job.number = ++started_;
     job.request = std::move(request);
     curl_multi_wakeup(multi_.get());
-    return job.promise.get_future();
+    return PendingReply(job.promise);
   }
 
   void cancel(bool for_good) {
@@ -91,7 +91,7 @@ class S3Transport::Loop {
   struct Job {
     std::uint64_t number = 0;
     S3Request request;
-    std::promise<S3Reply> promise;
+    std::promise<PendingReply::Ending> promise;
     std::unique_ptr<S3Attempt> attempt;  // Null while it waits for its next try.
     RequestClock::time_point due;
     std::optional<RequestClock::time_point> failing_since;
@@ -260,8 +260,7 @@ class S3Transport::Loop {
     silent = true;
     job.request = {};
     job.ended = true;
-    job.promise.set_exception(
-        std::make_exception_ptr(MemberError(MemberError::Kind::kUnreachable, problem)));
+    job.promise.set_value(std::string(problem));
   }
 
   const config::BucketLocation location_;
@@ -291,14 +290,14 @@ S3Transport::S3Transport(config::BucketLocation location, std::chrono::duration<
 
 S3Transport::~S3Transport() = default;
 
-std::future<S3Reply> S3Transport::start(S3Request request) {
+PendingReply S3Transport::start(S3Request request) {
   add_body_digests(request);
   try {
     return loop_->start(std::move(request));
   } catch (const std::exception&) {
-    std::promise<S3Reply> failed;
+    std::promise<PendingReply::Ending> failed;
     failed.set_exception(std::current_exception());
-    return failed.get_future();
+    return PendingReply(failed);
   }
 }
 

@@ -5,10 +5,10 @@
 #pragma once
 
 #include <chrono>
-#include <future>
 #include <memory>
 
 #include "config/bucket_location.h"
+#include "fs/member/bucket/pending_reply.h"
 #include "fs/member/bucket/s3_message.h"
 
 namespace regenfs::member::bucket {
@@ -21,8 +21,7 @@ class S3Transport {
   S3Transport& operator=(const S3Transport&) = delete;
   ~S3Transport();
 
-  // The future throws MemberError, of the kind kUnreachable, if there is no answer.
-  std::future<S3Reply> start(S3Request request);
+  PendingReply start(S3Request request);
   S3Reply send(S3Request request) { return start(std::move(request)).get(); }
 
   // Fails the requests that are under way.

@@ -104,14 +104,14 @@ std::vector<ShardObjects::Download> ShardObjects::plan(ShardId shard,
 }
 
 void ShardObjects::download(std::vector<Download>& downloads, IoCounts& counts) {
-  std::vector<std::future<S3Reply>> replies;
+  std::vector<PendingReply> replies;
   replies.reserve(downloads.size());
   for (const Download& part : downloads) {
     replies.push_back(client_.start({.key = part.extent.object.key(),
                                      .into = part.out,
                                      .offset = part.extent.from - part.extent.object.offset}));
   }
-  for (const std::future<S3Reply>& reply : replies) reply.wait();
+  for (const PendingReply& reply : replies) reply.wait();
   for (std::size_t i = 0; i < downloads.size(); ++i) {
     S3Reply reply = replies[i].get();
     counts += {reply.downloaded_bytes, reply.downloaded_bytes, reply.requests};

@@ -166,7 +166,7 @@ std::size_t BucketUploader::collect_uploads() {
       bytes += next++->bytes;
       continue;
     }
-    std::future<S3Reply> ended = std::move(next->reply);
+    PendingReply ended = std::move(next->reply);
     next = uploads_.erase(next);
     lease_.confirm(ended.get());
   }

@@ -39,7 +39,7 @@ class BucketUploader {
 
  private:
   struct Upload {
-    std::future<S3Reply> reply;
+    PendingReply reply;
     std::size_t bytes = 0;
   };
 
