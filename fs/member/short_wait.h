@@ -15,12 +15,18 @@ class ShortWait {
   // True if `arrived` returned true in time.
   template <typename Arrived>
   bool until(const Arrived& arrived) {
-    if (!spin_.allows(std::chrono::steady_clock::now())) return false;
+    return until(arrived, spin_);
+  }
+
+  // The same with another SpinGuard. The real one depends on how busy the machine is.
+  template <typename Arrived, typename Guard>
+  bool until(const Arrived& arrived, Guard& spin) {
+    if (!spin.allows(std::chrono::steady_clock::now())) return false;
     const unsigned failures = failures_++;
     if (failures >= kFailuresInARow && failures % kRetryEvery != 0) return false;
     const auto end = std::chrono::steady_clock::now() + kLimit;
     do {
-      spin_.yield();
+      spin.yield();
       if (arrived()) {
         failures_ = 0;
         return true;
