@@ -105,7 +105,7 @@ void Volume::Parts::release_filled_reservations() {
     const std::vector<tree::Extent> filled = state.locked([&] {
       const auto ranges = state.tree.reservations().overlapping(file, from, INT64_MAX, 1);
       next.reset();
-      if (ranges.empty()) return ranges;
+      if (ranges.empty()) return std::vector<tree::Extent>();
       auto found = state.tree.extents_of(file).within(file, std::max(from, ranges[0].offset),
                                                       ranges[0].end(), kRowsPerLook);
       next = found.empty() ? ranges[0].end() : found.back().end();
