@@ -27,10 +27,10 @@ std::string fullness_in_words(const StatusReport& report) {
 // Empty for a volume that has nothing to do with compression.
 std::string describe_compression(const StatusReport& report) {
   const int level = report.config.compression_level.value_or(0);
-  const std::optional<double> gain = report.room ? report.room->compression_ratio : std::nullopt;
-  if (level == 0 && gain.value_or(1) == 1) return {};
-  if (!gain) return config::compression_name(level);
-  return fmt::format("{}, ratio {:.2f}", config::compression_name(level), gain.value_or(1));
+  const bool known = report.room && report.room->compression_ratio;
+  const double gain = known ? *report.room->compression_ratio : 1;
+  if (level == 0 && gain == 1) return {};
+  return config::compression_name(level) + (known ? fmt::format(", ratio {:.2f}", gain) : "");
 }
 
 std::string describe_room(const StatusReport& report) {
