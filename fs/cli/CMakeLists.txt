@@ -9,7 +9,9 @@ target_include_directories(regenfs_cli PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(regenfs_cli PUBLIC regenfs_transfer regenfs_fuse regenfs_salvage regenfs_volume regenfs_repair regenfs_store
                       regenfs_member regenfs_config fmt::fmt Threads::Threads
                       PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto)
-regenfs_reuse_headers(regenfs_cli product_headers)
+# Precompiled headers fit only one level of optimisation, and this layer has its own.
+regenfs_precompile(cli_headers)
+regenfs_reuse_headers(regenfs_cli cli_headers)
 
 # Most of these files are short, and compile the same headers. A build without the tests is rarely
 # repeated, so it compiles them in groups. With REGENFS_UNITY every target is grouped anyway.
@@ -22,9 +24,8 @@ add_executable(regenfs main.cpp)
 target_link_libraries(regenfs PRIVATE regenfs_cli CLI11::CLI11)
 target_compile_definitions(regenfs PRIVATE REGENFS_VERSION="${PROJECT_VERSION}")
 # No file data is worked on in this layer, so it gets the optimisation that builds soonest.
-# Under a sanitizer it must keep the level of its precompiled headers, which clang insists on.
 if(NOT REGENFS_SANITIZE)
-  foreach(target regenfs regenfs_cli)
+  foreach(target regenfs regenfs_cli cli_headers)
     target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)
   endforeach()
 endif()

@@ -198,9 +198,9 @@ TEST_F(OperatorAsRoot, SystemdStartsServicesAfterTheMount) {
   ASSERT_EQ(boot.exit_code, 0) << boot.err;
   EXPECT_THAT(boot.err, Not(HasSubstr("ordering cycle")));
   for (const std::string name : {"smbd.service", "docker.service", "remote-fs.target"}) {
-    const std::size_t from = boot.out.find("-> Unit " + name);
+    const std::size_t from = boot.out.find(" Unit " + name + ":");
     ASSERT_NE(from, std::string::npos) << name;
-    EXPECT_THAT(boot.out.substr(from, boot.out.find("-> Unit ", from + 1) - from),
+    EXPECT_THAT(boot.out.substr(from, boot.out.find(" Unit ", from + 1) - from),
                 HasSubstr("After: regenfs@pool.service"));
   }
 }

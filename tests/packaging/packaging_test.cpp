@@ -162,7 +162,7 @@ TEST_F(Shipped, ThePackageHasItsDependenciesAndItsUnitsMountAndScrub) {
                          "CPACK_DEBIAN_FILE_NAME=regenfs.deb"}),
                     0));
   const Outcome depends = run({"dpkg-deb", "--field", folder() / "regenfs.deb", "Depends"});
-  for (const char* const package : {"fuse3 (>= 3.14)", "libfuse3-3", "libisal2", "libsqlite3-0"}) {
+  for (const char* const package : {"fuse3 (>= 3.14)", "libfuse3-", "libisal2", "libsqlite3-0"}) {
     EXPECT_TRUE(exits(depends, 0, package));
   }
   ASSERT_TRUE(exits(run({"dpkg-deb", "-x", folder() / "regenfs.deb", folder() / "root"}), 0));

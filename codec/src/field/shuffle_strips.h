@@ -66,6 +66,7 @@ template <int kRows, typename Strips>
     run_padded(call, buffers, bytes);
     return;
   }
+  if (call.columns < 1) __builtin_unreachable();  // Or GCC 14 takes `operands` for unset.
   std::array<std::uint8_t*, kMaxColumns + kRows> operands;
   for (int i = 0; i < call.columns + kRows; ++i) {
     operands[i] = buffers[call.slots[Strips::operand(call, i)]];

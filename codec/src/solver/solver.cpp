@@ -53,7 +53,7 @@ class Echelon {
   }
 
   bool determines(ElementRow guesses) const {
-    Equation equation{std::move(guesses), {}};
+    Equation equation{std::move(guesses), ElementRow(rank_)};
     reduce(equation);
     return equation.guesses.empty();
   }
