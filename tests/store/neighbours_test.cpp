@@ -65,7 +65,15 @@ TEST_F(Neighbours, AThousandSmallReadsInARowTakeFewFromTheDisk) {
   EXPECT_LE(cost.read_bytes, kSymbolBytes * 11 / 10);
 }
 
-TEST_F(Neighbours, SoDoThoseThatMustBeDecoded) {
+TEST_F(Neighbours, TheReadThatFetchesThemIsNotMadeTwice) {
+  const auto first = read_every(kBlockBytes, kBlockBytes, kBlockBytes);
+  ASSERT_LT(first.read_bytes, kNeighbourhood);
+  const auto second = read_every(kBlockBytes, kBlockBytes, kNeighbourhood);
+  EXPECT_EQ(second.reads, 1U);
+  EXPECT_EQ(second.read_bytes, kNeighbourhood);
+}
+
+TEST_F(Neighbours, SmallReadsThatMustBeDecodedTakeFewFromTheDiskToo) {
   rig_.close();
   rig_.disk(1).hide();
   rig_.open();

@@ -108,16 +108,17 @@ void Prefetcher::follow(const Hint& hint) {
   }
 }
 
-void Prefetcher::note_miss(const BlockRun& run, const MemberHandle& handle) {
+bool Prefetcher::note_miss(const BlockRun& run, const MemberHandle& handle) {
   constexpr std::size_t kBytes = MissHistory::kNeighbourhoodBytes;
   if (handle.port->traits().instant || run.to - run.from >= kBytes ||
       !misses_.note(run.frame->header.position, run.slot, run.to - 1)) {
-    return;
+    return false;
   }
-  const std::size_t from = (run.to - 1) / kBytes * kBytes;
+  const std::size_t neighbourhood = (run.to - 1) / kBytes * kBytes;
   // This must not queue behind bulk reads, since a small read may soon be waiting for it.
-  fetch(run.frame, handle, member::Lane::kDemand, run.slot, from,
-        std::min(from + kBytes, run.frame->shape.body_bytes()), false);
+  fetch(run.frame, handle, member::Lane::kDemand, run.slot, std::min(run.from, neighbourhood),
+        std::min(neighbourhood + kBytes, run.frame->shape.body_bytes()), false);
+  return true;
 }
 
 void Prefetcher::fetch(const FrameRef& frame, const MemberHandle& handle, member::Lane lane,

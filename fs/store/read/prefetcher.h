@@ -24,8 +24,9 @@ class Prefetcher {
 
   // This range of a frame's data will be read soon. Does not wait.
   void hint(Position frame, std::size_t from, std::size_t bytes);
-  // This run is about to wait for its member. Fetches its neighbours if they are likely to follow.
-  void note_miss(const BlockRun& run, const MemberHandle& handle);
+  // This run is about to wait for its member. Fetches its neighbourhood if more reads there are
+  // likely to follow, and returns whether it did. copy() then has the run too.
+  bool note_miss(const BlockRun& run, const MemberHandle& handle);
   // Fills `out` from a part's body if all of it was read ahead, or is on its way, and is intact.
   // If it `may_leave` the member, it does not wait long for what is on its way.
   bool copy(const Frame& frame, int slot, std::size_t from, ByteSpan out, bool may_leave);

@@ -24,16 +24,21 @@ std::vector<std::shared_ptr<BlockRun>> runs_for(const Stripe& stripe, const Fram
   return runs;
 }
 
-// Fills a run if that can be done without waking one of its member's threads. It polls the disk
-// only if the run is `alone`, because several runs are quicker in parallel threads.
+// Fills a run if that can be done without waking one of its member's threads. It waits for the
+// disk only if the run is `alone`, because several runs are quicker in parallel threads.
 bool fill_in_caller(Prefetcher& ahead, const MemberHandle& handle, const BlockRun& run, bool alone,
                     bool may_leave) {
   const auto read_now = [&] {
     return read_checked_now(handle, *run.frame, run.slot, run.from, run.bytes());
   };
-  if (ahead.copy(*run.frame, run.slot, run.from, run.bytes(), may_leave) || read_now()) return true;
-  ahead.note_miss(run, handle);
-  return alone && run.to - run.from <= kMaxBriefBytes && handle.port->wait_briefly(read_now);
+  const auto copy = [&] {
+    return ahead.copy(*run.frame, run.slot, run.from, run.bytes(), may_leave);
+  };
+  if (copy() || read_now()) return true;
+  const bool is_on_its_way = ahead.note_miss(run, handle);
+  if (!alone) return false;
+  if (is_on_its_way) return copy();
+  return run.to - run.from <= kMaxBriefBytes && handle.port->wait_briefly(read_now);
 }
 
 }  // namespace
