@@ -19,8 +19,6 @@
 #include <string_view>
 #include <vector>
 
-#include "regenfs/node_set.h"
-
 namespace regenfs::codec {
 
 // Impossible or unsupported parameters. The message names the cause and what would work.
@@ -28,6 +26,9 @@ class CodeError : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;
 };
+
+// A set of nodes: bit i stands for node i. regenfs/node_set.h has functions for it.
+using NodeSet = std::uint64_t;
 
 // No code has more nodes, or more stored symbols (n * alpha), than these.
 inline constexpr int kMaxNodes = 32;

@@ -1,14 +1,14 @@
-// Sets of nodes, as bit masks. Nodes count from 0.
+// Functions for a NodeSet, whose |, & and ~ give the union, the intersection and the complement.
+// codec.h leaves them out, because their short names may clash with a program's own.
 #pragma once
 
 #include <bit>
 #include <cstdint>
 #include <vector>
 
-namespace regenfs::codec {
+#include "regenfs/codec.h"
 
-// Bit i stands for node i, so |, & and ~ give the union, the intersection and the complement.
-using NodeSet = std::uint64_t;
+namespace regenfs::codec {
 
 // The set that holds `node` alone.
 constexpr NodeSet only(int node) { return NodeSet{1} << static_cast<unsigned>(node); }

@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "regenfs/node_set.h"
+
 namespace regenfs::codec {
 
 std::vector<int> first_ids(int count) {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "regenfs/node_set.h"
+
 namespace regenfs::codec {
 
 Construction with_helper_vectors(std::string_view family, const Parameters& parameters, Matrix mu) {

@@ -1,5 +1,7 @@
 #include "fs/cli/report/width_estimate.h"
 
+#include <regenfs/node_set.h>
+
 #include <algorithm>
 #include <cmath>
 #include <functional>

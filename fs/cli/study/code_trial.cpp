@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <regenfs/node_set.h>
 #include <unistd.h>
 
 #include <algorithm>

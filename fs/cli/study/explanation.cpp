@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 #include <fmt/ranges.h>
+#include <regenfs/node_set.h>
 
 #include <algorithm>
 #include <array>
