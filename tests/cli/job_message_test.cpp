@@ -63,6 +63,10 @@ TEST(JobMessage, TheFixedLayoutIsThatOfTheFirstRelease) {
 TEST(JobMessage, WhatTheReceiverDoesNotKnowIsRefused) {
   EXPECT_THAT([] { encode_job({"balance"}, false); },
               ThrowsMessage<std::runtime_error>(HasSubstr("does not know `regenfs balance`")));
+  const JobRequest dry_repair{.command = "repair", .dry_run = true};
+  EXPECT_THAT(
+      [&] { encode_job(dry_repair, false); },
+      ThrowsMessage<std::runtime_error>(HasSubstr("does not know `regenfs repair --dry-run`")));
   const ControlMessage later{MessageKind::kNamedFieldsJob, bytes_of("\xa1\x64wipe\xf5")};
   EXPECT_THAT([&] { decode_job(later); }, ThrowsMessage<std::runtime_error>(HasSubstr("wipe")));
   for (const char* const malformed : {"", "\xa1", "\x01", "\xa1\x62to\x01"}) {

@@ -39,6 +39,8 @@ void take(ByteReader& in, std::vector<std::string>& texts) {
 Bytes to_fixed_layout(const JobRequest& job) {
   const auto command = std::ranges::find(kFixedLayoutCommands, job.command);
   if (command == kFixedLayoutCommands.end()) throw_daemon_too_old("`regenfs " + job.command + "`");
+  // The layout has room for this flag, but that release's repair ignores it.
+  if (job.command == "repair" && job.dry_run) throw_daemon_too_old("`regenfs repair --dry-run`");
   ByteWriter out;
   out.u8(static_cast<std::uint8_t>(command - kFixedLayoutCommands.begin()));
   out.text(job.config);
