@@ -108,29 +108,40 @@ void drop_capabilities(Filesystem& filesystem, fuse_ino_t file) {
   }
 }
 
+void write_bytes(fuse_req_t request, Filesystem& filesystem, fuse_ino_t file, std::uint64_t offset,
+                 std::span<const std::uint8_t> bytes, bool delayed) {
+  if (request_clears_set_id_bits()) clear_set_id_bits(request, filesystem, file);
+  if (filesystem.direct_io) drop_capabilities(filesystem, file);
+  if (!delayed) filesystem.mapped_files.keep_time(file, false);
+  std::shared_lock<std::shared_mutex> admitted;
+  if (delayed) admitted = filesystem.mapped_files.admit_delayed_write();
+  if (delayed && !admitted) throw volume::VolumeError(std::errc{ESTALE});
+  try {
+    filesystem.volume.write(file, offset, bytes,
+                            delayed && filesystem.mapped_files.keeps_time(file)
+                                ? volume::ModifiedTime::kKeep
+                                : volume::ModifiedTime::kUpdate);
+  } catch (const volume::VolumeError& error) {
+    // After other errors the page is the program's only copy, and a later store sends it again.
+    if (delayed && error.code() == std::errc::operation_not_permitted)
+      filesystem.mapped_files.note_refused_write(file);
+    throw;
+  }
+}
+
 void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t bytes,
               off_t offset, fuse_file_info* handle) {
   serve_as(IoKind::kWrite, request, [&](Filesystem& filesystem) {
-    if (request_clears_set_id_bits()) clear_set_id_bits(request, filesystem, file);
-    if (filesystem.direct_io) drop_capabilities(filesystem, file);
     const bool delayed = handle->writepage != 0;
-    if (!delayed) filesystem.mapped_files.keep_time(file, false);
-    std::shared_lock<std::shared_mutex> admitted;
-    if (delayed) admitted = filesystem.mapped_files.admit_delayed_write();
-    if (delayed && !admitted) throw volume::VolumeError(std::errc{ESTALE});
+    const bool direct = filesystem.direct_io || (handle->flags & O_DIRECT) != 0;
     try {
-      filesystem.volume.write(
-          file, unsigned_offset(offset), {reinterpret_cast<const std::uint8_t*>(data), bytes},
-          delayed && filesystem.mapped_files.keeps_time(file) ? volume::ModifiedTime::kKeep
-                                                              : volume::ModifiedTime::kUpdate);
-    } catch (const volume::VolumeError& error) {
-      // After other errors the page is the program's only copy, and a later store sends it again.
-      if (delayed && error.code() == std::errc::operation_not_permitted)
-        filesystem.mapped_files.note_refused_write(file);
+      write_bytes(request, filesystem, file, unsigned_offset(offset),
+                  {reinterpret_cast<const std::uint8_t*>(data), bytes}, delayed);
+    } catch (...) {
+      if (!delayed && !direct) filesystem.forget_pages(file, unsigned_offset(offset), bytes);
       throw;
     }
     // The kernel follows a synchronous write with fsync, unless it bypasses the page cache.
-    const bool direct = filesystem.direct_io || (handle->flags & O_DIRECT) != 0;
     if (direct && (handle->flags & O_DSYNC) != 0) filesystem.volume.sync(file);
     fuse_reply_write(request, bytes);
     return bytes;
@@ -177,23 +188,40 @@ void clear_set_id_bits_unless_root(fuse_req_t request, Filesystem& filesystem, f
   if (fuse_req_ctx(request)->uid != 0) clear_set_id_bits(request, filesystem, file);
 }
 
+void allocate(Filesystem& filesystem, fuse_ino_t file, int mode, std::uint64_t offset,
+              std::uint64_t bytes) {
+  const volume::AllocateMode wanted = allocate_mode(mode);
+  const auto reserve = [&] {
+    filesystem.volume.allocate(file, offset, bytes, volume::AllocateMode::kKeepSize);
+  };
+  const bool zeroes = (mode & FALLOC_FL_ZERO_RANGE) != 0;
+  if (zeroes) {
+    // A range that does not fit fails before its bytes are gone.
+    refuse_flagged(filesystem, file, tree::kProtectingFlags);
+    reserve();
+  }
+  try {
+    filesystem.volume.allocate(file, offset, bytes, wanted);
+  } catch (...) {
+    // A large hole is punched in steps, and the kernel forgets its pages only after a success.
+    if (zeroes || (mode & FALLOC_FL_PUNCH_HOLE) != 0) filesystem.forget_pages(file, offset, bytes);
+    throw;
+  }
+  if (!zeroes) return;
+  try {
+    reserve();
+  } catch (const std::exception&) {
+    // The range is zeros now, which an error would deny. Its old bytes were shared or over a quota,
+    // so writing there could have failed before too.
+  }
+}
+
 void on_fallocate(fuse_req_t request, fuse_ino_t file, int mode, off_t offset, off_t bytes,
                   fuse_file_info* /*handle*/) {
   serve(request, [&](Filesystem& filesystem) {
-    const volume::AllocateMode wanted = allocate_mode(mode);
-    const auto allocate = [&](volume::AllocateMode how) {
-      filesystem.volume.allocate(file, unsigned_offset(offset), unsigned_offset(bytes), how);
-    };
+    allocate_mode(mode);  // A mode that is refused leaves the set-ID bits alone.
     clear_set_id_bits_unless_root(request, filesystem, file);
-    if ((mode & FALLOC_FL_ZERO_RANGE) == 0) {
-      allocate(wanted);
-    } else {
-      // A range that does not fit fails before its bytes are gone.
-      refuse_flagged(filesystem, file, tree::kProtectingFlags);
-      allocate(volume::AllocateMode::kKeepSize);
-      allocate(wanted);
-      allocate(volume::AllocateMode::kKeepSize);
-    }
+    allocate(filesystem, file, mode, unsigned_offset(offset), unsigned_offset(bytes));
     fuse_reply_err(request, 0);
   });
 }

@@ -31,6 +31,9 @@ struct Filesystem {
   IoCounters* counters = nullptr;
   // Has the kernel send the dirty pages of a file's mappings, and waits for them.
   std::function<void(volume::InodeId)> flush_mappings;
+  // For a request that has failed, though the kernel's pages or the file may have changed. Comes
+  // before the reply.
+  std::function<void(volume::InodeId, std::uint64_t offset, std::uint64_t bytes)> forget_pages;
   // For a change that no reply tells the kernel of.
   std::function<void(volume::InodeId)> forget_attributes;
   // Takes a request to mount with the other of ro and rw, and answers it later.

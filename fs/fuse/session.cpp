@@ -21,6 +21,7 @@
 #include <utility>
 #include <vector>
 
+#include "fs/fuse/refused_pages.h"
 #include "fs/fuse/remount.h"
 #include "fs/fuse/request.h"
 #include "fs/fuse/wire.h"
@@ -157,7 +158,7 @@ class Session::Connection {
     if (fcntl(device, F_SETFL, fcntl(device, F_GETFL) | O_NONBLOCK) != 0) {
       fail("cannot set up the FUSE device", errno);
     }
-    device_copy_ = owned(fcntl(device, F_DUPFD_CLOEXEC, device));
+    device_copy_ = owned(fcntl(device, F_DUPFD_CLOEXEC, device + kAboveLibfuse));
   }
 
   ~Connection() { finish(); }
@@ -197,6 +198,7 @@ class Session::Connection {
     limit_->lift();
     for (std::thread& worker : workers_) worker.join();
     workers_.clear();
+    refused_pages_.emplace();  // Waits for its threads, which use the session.
     filesystem_->volume.on_tree_replaced({});
   }
 
@@ -226,6 +228,17 @@ class Session::Connection {
     filesystem_->access_policy = policy;
     filesystem_->counters = counters;
     filesystem_->flush_mappings = [this](volume::InodeId file) { invalidate({.inodes = {file}}); };
+    filesystem_->forget_pages = [this](volume::InodeId file, std::uint64_t offset,
+                                       std::uint64_t bytes) {
+      refused_pages_->drop(offset + bytes, [=, this] {
+        ++invalidations_;
+        if (!stopped_) {
+          fuse_lowlevel_notify_inval_inode(session_.get(), file, static_cast<off_t>(offset),
+                                           static_cast<off_t>(bytes));
+        }
+        --invalidations_;
+      });
+    };
     filesystem_->forget_attributes = [this](volume::InodeId inode) {
       fuse_lowlevel_notify_inval_inode(session_.get(), inode, -1, 0);
     };
@@ -351,10 +364,13 @@ class Session::Connection {
   std::unique_ptr<fuse_session, Unmounter> session_;
   // With auto_unmount, fusermount3 wakes when its socket closes, and unmounts only if the device is
   // closed by then. Linux releases a dead process's files from the highest descriptor down, and
-  // this one lies above the socket, where libfuse's own lies below.
+  // this one lies above the socket, where libfuse's own may lie below. The number just after the
+  // device's is not enough, since libfuse 3.17 leaves a gap there.
+  static constexpr int kAboveLibfuse = 16;
   member::Descriptor device_copy_;
   std::vector<std::unique_ptr<Receiver>> receivers_;
   std::vector<std::thread> workers_;
+  std::optional<RefusedPages> refused_pages_{std::in_place};
 };
 
 Session::Session(volume::Volume& volume, SessionSettings settings)

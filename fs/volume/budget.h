@@ -62,7 +62,12 @@ struct Budget {
   bool has_room_to_delete() const { return free_bytes() + space.segment_bytes >= reserve_bytes(); }
   // Whether changes that a full volume lets through have taken as much as they may.
   bool overdrawn() const {
-    return live_bytes() > total_bytes() + slack_bytes() / 4 || !has_room_to_delete();
+    return live_bytes() + promised_bytes > total_bytes() + slack_bytes() / 4 ||
+           !has_room_to_delete();
+  }
+  // The same for a write into reserved room, which the others must not have used up.
+  bool overdrawn_for_promises() const {
+    return live_bytes() > total_bytes() + slack_bytes() / 2 || !has_room_to_delete();
   }
   // Whether upkeep may append this much, and leave collection the room to move a whole segment.
   bool can_spare(std::uint64_t bytes) const {

@@ -75,6 +75,21 @@ bool kept_by_snapshot(SharedState& state, InodeId file, std::uint64_t from, std:
   });
 }
 
+// Whether other files or snapshots may share some of the range, so that to overwrite it could take
+// room that is promised. Only the segments say what is shared, so it may be true of bytes that are
+// not.
+bool may_take_promised_room(SharedState& state, InodeId file, tree::ByteRange range) {
+  const Budget budget = state.budget();
+  if (budget.promised_bytes == 0 || !budget.overdrawn()) return false;
+  return state.locked([&] {
+    return std::ranges::any_of(
+        state.tree.extents_of(file).within(file, range.from, range.to), [&](const Extent& extent) {
+          const tree::SegmentUsage::Row usage = state.tree.usage().of(extent.address.segment);
+          return usage.stale || usage.referenced_bytes > usage.live_bytes;
+        });
+  });
+}
+
 // Returns false, having done nothing, unless this is a small write over existing bytes.
 bool defer_write(SharedState& state, InodeId file, std::span<const Extent> extents,
                  ModifiedTime modified) {
@@ -142,7 +157,8 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
   parts_->admit_growth([&] {
     return std::ranges::any_of(unreserved_parts(state, file, {offset, end}), [&](const auto& part) {
       return unstored_bytes(state, file, part) > 0 ||
-             kept_by_snapshot(state, file, part.from, part.to);
+             kept_by_snapshot(state, file, part.from, part.to) ||
+             may_take_promised_room(state, file, part);
     });
   });
 

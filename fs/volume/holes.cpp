@@ -114,6 +114,7 @@ void Volume::Parts::release_filled_reservations() {
     if (filled.empty()) return next;
     admit_deletion();
     changing(state, ChangedBy::kSweep, [&](Change& change) {
+      // Looked up again, since a hole may have been punched and reserved while the lock was free.
       for (const tree::Extent& extent :
            state.tree.extents_of(file).within(file, filled.front().offset, *next, kRowsPerLook)) {
         state.tree.reservations().release(file, extent.offset, extent.end());

@@ -189,9 +189,11 @@ std::optional<std::string> QuotaKeeper::path_of(InodeId directory) {
 std::vector<QuotaUsage> QuotaKeeper::list(std::optional<InodeId> directory) {
   if (!state_.options.read_only) orphans_.await_sweeps();
   std::string below;
+  bool rewritten = false;
   const std::map<InodeId, tree::Quota> all = state_.locked([&] {
     state_.tree.require_accounts();
     if (directory) below = path_of(state_.directory(*directory).id).value_or("") + "/";
+    rewritten = is_rewritten();  // The counts are then of a tree that nobody sees.
     return state_.tree.quotas().all();
   });
   std::vector<QuotaUsage> found;
@@ -199,7 +201,7 @@ std::vector<QuotaUsage> QuotaKeeper::list(std::optional<InodeId> directory) {
     const std::optional<std::string> path = state_.locked([&] { return path_of(item.first); });
     if (!path || (directory && *path != "/" && !below.starts_with(*path + "/"))) continue;
     found.push_back({*path, item.second.limit_bytes});
-    if (item.second.counted) found.back().used_bytes = item.second.used_bytes;
+    if (item.second.counted && !rewritten) found.back().used_bytes = item.second.used_bytes;
   }
   std::ranges::sort(found, {}, &QuotaUsage::path);
   return found;

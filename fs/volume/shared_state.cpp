@@ -40,6 +40,7 @@ Budget SharedState::budget() {
       .unsaved_index_bytes = tree.pages().copies().unsaved_index_bytes(),
       .promised_bytes = tree.reservations().total_bytes()};
   overdrawn = now.overdrawn();
+  overdrawn_for_promises = now.overdrawn_for_promises();
   return now;
 }
 
@@ -149,7 +150,8 @@ Change::Change(SharedState& state, By by)
       by_(by),
       lock_(state.mutex),
       transaction_(state.tree),
-      data_bytes_before_(state.tree.usage().total_live_bytes()) {
+      data_bytes_before_(state.tree.usage().total_live_bytes()),
+      promised_bytes_before_(state.tree.reservations().total_bytes()) {
   if (by == By::kSweep) {
     state.require_writable_log();
   } else if (by == By::kUser) {
@@ -170,7 +172,9 @@ void Change::finish() {
   if (by_ == By::kUser && state_.tree.quotas().exceeded() && !state_.rewriting()) {
     throw QuotaExceeded();
   }
-  if (by_ == By::kUser && state_.overdrawn && state_.tree.history().kept_any()) refuse_growth();
+  const bool uses_promise = state_.tree.reservations().total_bytes() < promised_bytes_before_;
+  const bool overdrawn = uses_promise ? state_.overdrawn_for_promises : state_.overdrawn;
+  if (by_ == By::kUser && overdrawn && state_.tree.history().kept_any()) refuse_growth();
   transaction_.commit();
   state_.note_change(by_);
 }

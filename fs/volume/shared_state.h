@@ -106,7 +106,8 @@ struct SharedState {
   std::condition_variable wake;
   tree::Tree tree;
   VisibleTree visible{tree};
-  bool overdrawn = false;  // As the last budget() found.
+  bool overdrawn = false;  // These two are as the last budget() found.
+  bool overdrawn_for_promises = false;
   InodeId next_inode;
   std::uint64_t revision = 0;           // Counts Changes.
   std::uint64_t promised_revision = 0;  // The last that a user made, and can ask to be durable.
@@ -138,6 +139,7 @@ class Change {
   std::lock_guard<std::mutex> lock_;
   tree::Tree::Transaction transaction_;
   std::uint64_t data_bytes_before_;
+  std::uint64_t promised_bytes_before_;
 };
 
 // As SharedState::locked(), for a step that is given a Change.

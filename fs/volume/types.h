@@ -96,8 +96,9 @@ struct Usage {
   std::uint64_t total_bytes = 0;      // Without the reserve that deleting and collecting need.
   std::uint64_t available_bytes = 0;  // Includes what collection can win back.
   std::uint64_t inodes = 0;
-  std::uint64_t data_bytes = 0;   // What the files' bytes take in the log, shared ones once.
-  std::uint64_t saved_bytes = 0;  // How much more they would take without compression.
+  std::uint64_t data_bytes = 0;      // What the files' bytes take in the log, shared ones once.
+  std::uint64_t saved_bytes = 0;     // How much more they would take without compression.
+  std::uint64_t reserved_bytes = 0;  // By fallocate. They count as used.
 };
 
 struct QuotaUsage {

@@ -254,8 +254,8 @@ Usage Volume::statfs() {
   const Budget budget = parts_->state.budget();
   const std::lock_guard lock(parts_->state.mutex);
   const tree::SegmentUsage& usage = parts_->state.tree.usage();
-  return {budget.total_bytes(), budget.available_bytes(), parts_->state.tree.inodes().count(),
-          usage.total_live_bytes(), usage.total_saved_bytes()};
+  return {budget.total_bytes(),     budget.available_bytes(),  parts_->state.tree.inodes().count(),
+          usage.total_live_bytes(), usage.total_saved_bytes(), budget.promised_bytes};
 }
 
 CollectResult Volume::collect(const CollectOptions& options) {

@@ -244,6 +244,25 @@ TEST_F(PoolLife, AnAddOrARemovalThatOnlyTheConfigLacksIsFinished) {
   EXPECT_EQ(contents(), written);
 }
 
+TEST_F(PoolLife, ARemovalLeavesReservedRoomAlone) {
+  make_disks(5);
+  init(5, {"--code", "reed-solomon:n=3,k=2", "--spare", "0"});
+  mount();
+  const auto reserve = [&](std::uintmax_t percent) {
+    fs::remove(mount_point() / "image");
+    const std::uintmax_t bytes = fs::space(mount_point()).capacity * percent / 100;
+    return run({"fallocate", "-l", std::to_string(bytes), mount_point() / "image"});
+  };
+  ASSERT_TRUE(exits(reserve(90), 0));
+  EXPECT_TRUE(exits(command("remove", {"5"}), 2, "files have reserved"));
+  unmount();
+  EXPECT_TRUE(exits(command("remove", {"5"}), 2, "files have reserved"));
+  mount();
+  ASSERT_TRUE(exits(reserve(40), 0));
+  EXPECT_TRUE(exits(command("remove", {"5"}), 0));
+  unmount();
+}
+
 TEST_F(PoolLife, FiveHostsLoseAWholeOne) {
   make_disks(15);
   Words arguments = remote_flags();

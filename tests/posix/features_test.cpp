@@ -206,7 +206,36 @@ TEST_F(LinuxFeatures, AQuotaStopsWritesAndShowsInDf) {
   EXPECT_TRUE(exits(command("quota", {"/home", "none"}), 3, "read-only"));
   unmount();
   EXPECT_TRUE(exits(command("check"), 0));
+  EXPECT_TRUE(exits(command("quota", {"home", "0"}), 0, "`none` removes a limit"));
+  EXPECT_TRUE(exits(command("quota", {"home", "Off"}), 0, "No quota limits"));
   EXPECT_TRUE(exits(command("quota", {"home", "none"}), 0, "No quota limits"));
+}
+
+TEST_F(LinuxFeatures, ARefusedWriteIsNeverReadBack) {
+  const std::string before(1 << 20, '\0');
+  const OpenFile file(at("sparse"), O_CREAT | O_RDWR);
+  ASSERT_EQ(ftruncate(file.fd(), std::ssize(before)), 0);
+  ASSERT_TRUE(exits(command("quota", {"/", "0"}), 0));
+  for (const bool cached : {false, true}) {
+    for (const auto& [offset, bytes] : {std::pair(0, 65536), {100, 10}, {4000, 5000}, {8192, 1}}) {
+      ASSERT_EQ(posix_fadvise(file.fd(), 0, 0, POSIX_FADV_DONTNEED), 0);
+      if (cached) read_file(at("sparse"));
+      EXPECT_FALSE(file.put(std::string(bytes, 'x'), offset));
+      EXPECT_EQ(errno, EDQUOT);
+      std::string seen(before.size(), '?');
+      ASSERT_EQ(pread(file.fd(), seen.data(), seen.size(), 0), std::ssize(seen));
+      EXPECT_TRUE(seen == before) << bytes << " bytes at " << offset;
+    }
+  }
+}
+
+TEST_F(LinuxFeatures, ZeroingARangeOverAQuotaSucceedsAndShows) {
+  write_file(at("f"), std::string(65536, 'x'));
+  ASSERT_TRUE(exits(command("quota", {"/", "4K"}), 0));
+  ASSERT_EQ(read_file(at("f")), std::string(65536, 'x'));
+  const OpenFile file(at("f"), O_RDWR);
+  EXPECT_EQ(errno_of(fallocate(file.fd(), FALLOC_FL_ZERO_RANGE, 0, 32768)), 0);
+  EXPECT_TRUE(read_file(at("f")) == std::string(32768, '\0') + std::string(32768, 'x'));
 }
 
 }  // namespace

@@ -37,6 +37,45 @@ TEST_F(Reserving, RoomIsPromisedOnceAndKeptThroughACrashASnapshotAndAFullVolume)
   EXPECT_EQ(read(first, bytes - kStep, kStep), block);
 }
 
+TEST_F(Reserving, OverwritingSharedBytesCannotTakeTheRoom) {
+  constexpr std::uint64_t kStep = 64 * kKiB;
+  constexpr std::uint64_t kSharedBytes = 4 * kMiB;
+  const std::string block = test::random_bytes(kStep, 1);
+  const InodeId own = make_file("own", test::random_bytes(kMiB, 3));
+  const InodeId original = make_file("original", test::random_bytes(kSharedBytes, 2));
+  const InodeId copy = make_file("copy");
+  ASSERT_EQ(volume->copy_range(original, 0, copy, 0, kSharedBytes), kSharedBytes);
+  const InodeId image = make_file("image");
+  const std::uint64_t bytes = volume->statfs().available_bytes / kStep * kStep - kStep;
+  volume->allocate(image, 0, bytes, AllocateMode::kExtend);
+
+  EXPECT_ERRNO(ENOSPC,
+               for (std::uint64_t at = 0; at < kSharedBytes; at += kStep) write(copy, at, block));
+  write(own, 0, block);
+  for (std::uint64_t at = 0; at < bytes; at += kStep) write(image, at, block);
+  EXPECT_EQ(reserved(image), 0U);
+}
+
+TEST_F(Reserving, WhatSnapshotsKeepOfAttributesCannotTakeTheRoom) {
+  constexpr std::uint64_t kStep = 64 * kKiB;
+  std::vector<InodeId> files(2000);
+  for (std::size_t i = 0; i < files.size(); ++i) files[i] = make_file(std::to_string(i));
+  const InodeId image = make_file("image");
+  const std::uint64_t bytes = volume->statfs().available_bytes / kStep * kStep - kStep;
+  volume->allocate(image, 0, bytes, AllocateMode::kExtend);
+  snapshots().create("s");
+  const auto change_all = [&] {
+    for (int round = 0; round < 20; ++round) {
+      for (const InodeId file : files) volume->set_attributes(file, {.permissions = round});
+      errno_of([&] { snapshots().create(std::to_string(round)); });
+    }
+  };
+  EXPECT_ERRNO(ENOSPC, change_all());
+  const std::string block = test::random_bytes(kStep, 1);
+  for (std::uint64_t at = 0; at < bytes; at += kStep) write(image, at, block);
+  EXPECT_EQ(reserved(image), 0U);
+}
+
 TEST_F(Reserving, DeletingOrRollingBackGivesTheRoomBack) {
   const InodeId kept = make_file("kept", "bytes");
   snapshots().create("s");

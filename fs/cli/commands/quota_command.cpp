@@ -3,6 +3,7 @@
 
 #include <filesystem>
 
+#include "config/text.h"
 #include "config/values.h"
 #include "fs/cli/commands/job_command.h"
 #include "fs/cli/report/quota_report.h"
@@ -14,7 +15,9 @@ namespace regenfs::cli {
 namespace {
 
 std::optional<std::uint64_t> parse_limit(const std::string& size) {
-  if (size == "none") return std::nullopt;
+  for (const char* word : {"none", "off", "unlimited"}) {
+    if (config::lower_case(size) == word) return std::nullopt;
+  }
   return config::parse_size(size);
 }
 
@@ -65,6 +68,8 @@ ExitCode run_quota(const JobContext& context) {
   std::optional<volume::InodeId> directory;
   if (job.path) directory = directory_at(files, *job.path);
   if (directory && job.size) {
+    if (parse_limit(*job.size) == 0U)
+      context.console.warn("a limit of 0 allows no data at all; `none` removes a limit");
     files.set_quota(*directory, parse_limit(*job.size),
                     [&] { return !context.console.cancelled(); });
   }

@@ -12,6 +12,7 @@
 #include "fs/cli/report/log_report.h"
 #include "fs/cli/report/pool_advice.h"
 #include "fs/cli/ui/format.h"
+#include "fs/volume/budget.h"
 
 namespace regenfs::cli {
 namespace {
@@ -72,6 +73,37 @@ void check_enough_stay(const JobContext& context, const Removal& removal) {
                                         removal.members.front())));
 }
 
+// The job itself sees only what is stored, and reserved room is not.
+void check_reservations_fit(const JobContext& context, const Removal& removal) {
+  volume::Usage usage;
+  try {
+    if (volume::Volume* files = context.volume.files_if_unlocked(context.console))
+      usage = files->statfs();
+  } catch (const store::StoreError&) {
+    return;  // A damaged tree must not keep a failing disk in the pool.
+  }
+  if (usage.reserved_bytes == 0) return;
+  const codec::Code& code = *context.status.code;
+  const auto capacity_without = [&](const std::vector<int>& leaving) {
+    std::vector<store::MemberRoom> rooms;
+    for (const store::MemberStatus& member : context.status.members) {
+      if (member.number == 0 || std::ranges::count(leaving, member.number) > 0) continue;
+      rooms.push_back({member.stored_bytes + member.free_bytes, member.domain});
+    }
+    const int spare = spare_members(context.config, static_cast<int>(rooms.size()), code.n());
+    return store::slot_capacity_with_spare(rooms, code.n(), code.k(), spare);
+  };
+  const std::uint64_t lost_bytes =
+      volume::Budget::excess(capacity_without({}), capacity_without(removal.members)) /
+      code.alpha() * code.data_symbols();
+  if (lost_bytes <= usage.available_bytes) return;
+  throw UsageError(fmt::format(
+      "files have reserved {} with fallocate, and the pool would be about {} short. Delete or "
+      "shorten "
+      "some, or add a member first. Nothing was changed",
+      format_bytes(usage.reserved_bytes), format_bytes(lost_bytes - usage.available_bytes)));
+}
+
 // Throws if the config could not be changed at the end.
 void check_config_follows(const JobContext& context, const Removal& removal) {
   std::vector<std::string> leaving = removal.leftovers;
@@ -122,7 +154,10 @@ std::vector<std::string> empty_and_release(const JobContext& context,
 
 ExitCode run_remove(const JobContext& context) {
   const Removal removal = read_request(context);
-  if (!removal.members.empty()) check_enough_stay(context, removal);
+  if (!removal.members.empty()) {
+    check_enough_stay(context, removal);
+    check_reservations_fit(context, removal);
+  }
   check_config_follows(context, removal);
   std::vector<std::string> gone = removal.leftovers;
   if (!removal.members.empty()) {
