@@ -6,6 +6,7 @@ namespace regenfs::tree {
 namespace {
 
 constexpr std::uint64_t kMagic = 0x4545525453464752;  // "RGFSTREE"
+constexpr std::uint64_t kShowsSnapshotFeature = 1;
 constexpr std::size_t kAddressBytes = 16;
 constexpr std::uint64_t kMaxInodeLimit = std::uint64_t{1} << 62;
 
@@ -63,7 +64,7 @@ std::vector<std::uint8_t> encode_root(const RootRecord& root) {
   std::vector<std::uint8_t> out;
   put_integer(out, 8, kMagic);
   put_integer(out, 4, kFormatVersion);
-  put_integer(out, 4, 0);  // Required features: none is defined.
+  put_integer(out, 4, root.shows_snapshot ? kShowsSnapshotFeature : 0);
   put_integer(out, 4, kPageBytes);
   put_integer(out, 4, root.page_count);
   put_integer(out, 8, root.inode_limit);
@@ -82,15 +83,15 @@ RootRecord decode_root(std::span<const std::uint8_t> bytes) {
   if (take_integer(bytes, 8) != kMagic) throw_damaged("the commit holds no root record");
   const std::uint64_t version = take_integer(bytes, 4);
   const std::uint64_t features = take_integer(bytes, 4);
-  if (version != kFormatVersion || features != 0) {
+  if (version != kFormatVersion || (features & ~kShowsSnapshotFeature) != 0) {
     throw store::StoreError(
         store::StoreError::Kind::kUnavailable,
         fmt::format("the volume's file tree has format {} with features {:#x}, and this release "
-                    "reads format {} with none; use a newer regenfs",
-                    version, features, kFormatVersion));
+                    "reads format {} with at most {:#x}; use a newer regenfs",
+                    version, features, kFormatVersion, kShowsSnapshotFeature));
   }
   const std::uint64_t page_bytes = take_integer(bytes, 4);
-  RootRecord root;
+  RootRecord root{.shows_snapshot = features != 0};
   root.page_count = static_cast<std::uint32_t>(take_integer(bytes, 4));
   root.inode_limit = take_integer(bytes, 8);
   root.inode_count = take_integer(bytes, 8);

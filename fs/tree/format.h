@@ -50,6 +50,8 @@ struct RootRecord {
   std::uint32_t page_count = 0;
   std::uint64_t inode_limit = 0;  // No inode number from this one up has ever been given out.
   std::uint64_t inode_count = 0;
+  // The present tree is half rewritten, so a reader that knows no snapshots must not take it.
+  bool shows_snapshot = false;
   std::vector<store::Address> directories;      // One for each kPagesPerDirectory pages.
   std::map<PageIndex, store::Address> overlay;  // Overrides the leaves.
 

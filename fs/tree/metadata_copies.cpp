@@ -16,6 +16,7 @@ constexpr int kLeavesPerScanStep = 16;
 // FNV-1a of the part of a root record that leads to the pages. Never 0.
 std::uint64_t fingerprint_of(RootRecord root) {
   root.inode_limit = root.inode_count = 0;
+  root.shows_snapshot = false;
   std::uint64_t hash = 0xcbf29ce484222325;
   for (const std::uint8_t byte : encode_root(root)) hash = (hash ^ byte) * 0x100000001b3;
   return hash | 1;

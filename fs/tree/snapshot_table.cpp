@@ -136,6 +136,11 @@ void SnapshotTable::store_summary(Generation last) {
   summary_ = value;
 }
 
+void SnapshotTable::committed() {
+  if (changed_ && snapshots_) left_one_shown_ = std::ranges::any_of(*snapshots_, &Snapshot::shown);
+  changed_ = false;
+}
+
 void SnapshotTable::abandoned() {
   if (!changed_) return;
   summary_.reset();

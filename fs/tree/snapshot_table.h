@@ -44,7 +44,11 @@ class SnapshotTable {
   // For a salvage, which may have lost the file's header: writes its part of that anew.
   void store_summary(Generation last);
 
-  void committed() { changed_ = false; }
+  // Whether one was shown at the end of the last transaction that changed the list, if any has.
+  // Reads no page, so a commit may ask.
+  std::optional<bool> left_one_shown() const { return left_one_shown_; }
+
+  void committed();
   void abandoned();
 
  private:
@@ -56,6 +60,7 @@ class SnapshotTable {
   Database& database_;
   std::optional<std::uint32_t> summary_;
   std::optional<std::vector<Snapshot>> snapshots_;
+  std::optional<bool> left_one_shown_;
   bool changed_ = false;  // By the open transaction.
 };
 

@@ -121,6 +121,7 @@ Tree::Tree(store::Log& log, const RootRecord& root, store::Piece copy_index,
            PageFile* borrowed) noexcept
     : log_(log),
       opened_inode_limit_(root.inode_limit),
+      opened_showing_snapshot_(root.shows_snapshot),
       pages_(borrowed != nullptr ? *borrowed : own_pages_.emplace(log, root, copy_index)),
       database_(pages_),
       inodes_(database_, root.inode_count),
@@ -218,7 +219,10 @@ std::vector<InodeId> Tree::stranded_files() const {
 std::vector<std::uint8_t> Tree::save(std::uint64_t inode_limit) {
   apply_deferred();
   store_usage();
-  RootRecord root{.inode_limit = inode_limit, .inode_count = inodes_.count()};
+  RootRecord root{
+      .inode_limit = inode_limit,
+      .inode_count = inodes_.count(),
+      .shows_snapshot = history_.snapshots().left_one_shown().value_or(opened_showing_snapshot_)};
   pages_.save(root);
   return encode_root(root);
 }

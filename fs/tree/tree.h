@@ -129,6 +129,7 @@ class Tree {
 
   store::Log& log_;
   std::uint64_t opened_inode_limit_;
+  bool opened_showing_snapshot_;
   std::optional<PageFile> own_pages_;
   PageFile& pages_;
   Database database_;

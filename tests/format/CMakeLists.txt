@@ -1,2 +1,2 @@
-regenfs_test(format regenfs_mount_support simulation_harness)
+regenfs_test(format regenfs_mount_support regenfs_shard_damage simulation_harness)
 target_compile_definitions(format_test PRIVATE VOLUMES="${CMAKE_CURRENT_SOURCE_DIR}")

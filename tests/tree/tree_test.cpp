@@ -45,6 +45,40 @@ TEST(RootRecord, HasTheDocumentedBytes) {
   EXPECT_EQ(decode_root(saved), kSampleRoot);
 }
 
+TEST(RootRecord, RequiresAFeatureWhileASnapshotIsShown) {
+  RootRecord root = kSampleRoot;
+  root.shows_snapshot = true;
+  Bytes saved = encode_root(kSampleRoot);
+  saved[12] = 1;
+  EXPECT_EQ(encode_root(root), saved);
+  EXPECT_EQ(decode_root(saved), root);
+}
+
+TEST(SnapshotRecord, HasTheDocumentedBytes) {
+  // clang-format off
+  Bytes saved = {
+      1, 2, 0, 0,  0,  0,  1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16,
+      254, 255, 255, 255, 255, 255, 255, 255,  5, 0, 0, 0,  0, 0, 16, 0, 0, 0, 0, 0,  'a', 'b'};
+  // clang-format on
+  Snapshot snapshot{.generation = 513,
+                    .id = {1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16},
+                    .name = "ab",
+                    .time = {-2, 5},
+                    .inode_limit = 1 << 20};
+  using Kind = Snapshot::Kind;
+  for (const Kind kind : {Kind::kNamed, Kind::kScheduled, Kind::kHidden, Kind::kDeleted}) {
+    snapshot.kind = kind;
+    for (saved[5] = 0; saved[5] < 4; ++saved[5]) {
+      snapshot.shown = (saved[5] & 1) != 0;
+      snapshot.damaged = (saved[5] & 2) != 0;
+      const std::string record(saved.begin(), saved.end());
+      EXPECT_EQ(encode_snapshot(snapshot), record);
+      EXPECT_EQ(decode_snapshot(record), snapshot);
+    }
+    ++saved[4];
+  }
+}
+
 TEST(RootRecord, ANewerVersionOrFeatureIsRefusedAsSuch) {
   for (const std::size_t field : {8U, 12U}) {
     Bytes bytes = encode_root(kSampleRoot);
