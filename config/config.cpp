@@ -1,5 +1,7 @@
 #include "config/config.h"
 
+#include <algorithm>
+
 #include "config/config_file.h"
 #include "config/encoding.h"
 #include "config/keys.h"
@@ -10,6 +12,11 @@ namespace regenfs::config {
 std::string Config::domain_of(const std::string& location) const {
   const auto found = domains.find(location);
   return found == domains.end() ? "" : found->second;
+}
+
+bool Config::has_bucket() const {
+  return std::ranges::any_of(
+      members, [](const MemberLocation& member) { return member.bucket.has_value(); });
 }
 
 Config load(const std::filesystem::path& path) {

@@ -49,6 +49,7 @@ struct Config {
 
   // Empty if the member fails on its own, or is not listed.
   std::string domain_of(const std::string& location) const;
+  bool has_bucket() const;
 };
 
 // Reads and validates the file.

@@ -32,6 +32,19 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.config }} on {{ $labels.instance }} has a mount whose daemon has died"
+      - alert: RegenfsTurnedReadOnly
+        expr: regenfs_turned_read_only == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.config }} on {{ $labels.instance }} takes no more writes"
+      # A volume that is never mounted, such as one that only receives copies, raises nothing.
+      - alert: RegenfsUnmounted
+        expr: regenfs_mounted == 0 and max_over_time(regenfs_mounted[7d]) == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.config }} on {{ $labels.instance }} is no longer mounted"
       - alert: RegenfsNearlyFull
         expr: regenfs_room_state{state="nearly_full"} == 1
         for: 15m

@@ -91,6 +91,7 @@ TEST_F(KeyTable, AScrubsPeriodIsNeverTakenForFarShorterThanItWasMeant) {
   }
   EXPECT_EQ(days("3 months"), 90);
   EXPECT_EQ(days("weekly"), 7);
+  for (const char* year : {"Yearly", "1y", "1 year"}) EXPECT_EQ(days(year), 360) << year;
   EXPECT_EQ(days("720min"), 0.5);
   EXPECT_EQ(days("Off"), 0);
   const std::vector<std::pair<std::string, std::string>> refused = {

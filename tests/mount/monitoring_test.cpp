@@ -1,4 +1,5 @@
 // history, iostat, status for Nagios and for other users, and scrubs that resume or run unasked.
+#include <fcntl.h>
 #include <gmock/gmock.h>
 #include <sys/mount.h>
 #include <unistd.h>
@@ -11,6 +12,7 @@
 #include <sstream>
 
 #include "fs/store/format/logbook.h"
+#include "fs/util/owned_descriptor.h"
 #include "tests/mount/small_disks.h"
 
 namespace regenfs::test {
@@ -275,6 +277,15 @@ TEST_F(Monitoring, NagiosGetsOneLineAndItsOwnExitCodes) {
   fs::remove_all(folder() / "a|b\nc");
   expect(command("status", {"--nagios"}), 1, "WARNING - degraded: can lose 0 members; member 3");
   unmount();
+  mount({"-o", "ro"});
+  expect(command("status", {"--nagios"}), 1, "WARNING - degraded");
+  unmount();
+  add_to_config("min_write_members: 3\n");
+  mount();
+  expect(command("status", {"--nagios"}), 2, "CRITICAL - degraded");
+  EXPECT_THAT(command("status", {"--prometheus"}).out,
+              testing::ContainsRegex("\nregenfs_turned_read_only[^ ]* 1\n"));
+  unmount();
   hide(1);
   expect(command("status", {"--nagios"}), 2, "CRITICAL - unavailable");
   expect(command("status", {"--nagios", "--sparkle"}), 3, "UNKNOWN");
@@ -330,6 +341,30 @@ TEST_F(Monitoring, TheStatusGroupMayLookButNotTouch) {
   const Outcome unmounted = as_user("4000", {"status", config()});
   EXPECT_TRUE(exits(unmounted, 3, "may not read"));
   EXPECT_EQ(unmounted.out, "") << "or else it would call the members missing";
+  const auto daemon = mount_in_foreground();
+  daemon->signal(SIGKILL);
+  daemon->wait();
+  EXPECT_TRUE(exits(as_user("4000", {"status", config(), "--nagios"}), 2, "is dead"));
+  EXPECT_TRUE(exits(as_user("4000", {"status", config()}), 3, "is dead"));
+  unmount();
+}
+
+TEST_F(Monitoring, StatusFollowsAMountThatIsGoneFromItsFirstPlace) {
+  init(3);
+  mount();
+  const fs::path second = folder() / "second";
+  fs::create_directory(second);
+  ASSERT_TRUE(exits(run({"mount", "--bind", mount_point(), second}), 0));
+  ASSERT_TRUE(exits(run({"umount", "-i", mount_point()}), 0));
+  EXPECT_TRUE(exits(command("status"), 0, "at " + second.string()));
+  {
+    const OwnedDescriptor user(open(second.c_str(), O_RDONLY | O_CLOEXEC));
+    ASSERT_TRUE(exits(run({"umount", "-il", second}), 0));
+    EXPECT_TRUE(exits(command("status"), 0, "no longer at " + mount_point().string()));
+    EXPECT_TRUE(exits(command("status", {"--json"}), 0, "\"detached\": true"));
+  }
+  mount();
+  unmount();
 }
 
 TEST_F(Monitoring, IostatAgreesWithTheKernelAndWithTheMetrics) {

@@ -49,6 +49,20 @@ TEST_F(NewPool, AWidthASpareOrANarrowCodeMakesOne) {
   EXPECT_EQ(status().number("/can_lose_domains"), 2);
 }
 
+TEST_F(NewPool, CheckDoesNotTakeAbsentMembersForDamage) {
+  ASSERT_TRUE(exits(init_with(6, {"--code", "reed-solomon:n=3,k=2"}), 0));
+  mount();
+  write_file(mount_point() / "file", "bytes");
+  unmount();
+  for (const int number : one_to(5)) hide(number);
+  const Outcome away = command("check");
+  EXPECT_TRUE(exits(away, 3, "member 5 (" + member(5).string() + ") is away: its directory"));
+  EXPECT_THAT(away.out, testing::Not(HasSubstr("damaged")));
+  EXPECT_TRUE(exits(command("check", {"--json"}), 3, "\"needs_absent_members\": true"));
+  for (const int number : one_to(5)) restore(number);
+  EXPECT_TRUE(exits(command("check"), 0));
+}
+
 TEST_F(NewPool, AWrongShapeIsRefusedWithNothingMade) {
   EXPECT_TRUE(exits(init_with(5, {"--width", "6"}), 2, "more than the 5 members"));
   EXPECT_TRUE(exits(init_with(5, {"--width", "1"}), 2, "out of range"));

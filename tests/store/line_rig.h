@@ -51,7 +51,7 @@ class LineRig : public StoreRig {
 
   int count_events(store::Event::Kind kind, const std::string& words = "") {
     return static_cast<int>(std::ranges::count_if(events(), [&](const store::Event& event) {
-      return event.kind == kind && event.message.find(words) != std::string::npos;
+      return event.kind == kind && event.text().find(words) != std::string::npos;
     }));
   }
 

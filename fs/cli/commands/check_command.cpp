@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include "fs/cli/commands/job_command.h"
 #include "fs/cli/report/salvage_report.h"
 #include "fs/tree/format.h"
@@ -5,25 +7,38 @@
 namespace regenfs::cli {
 namespace {
 
-std::vector<std::string> find_problems(const JobContext& context) {
-  std::vector<std::string> problems = salvage::report_of_setbacks(context.volume.store()).setbacks;
+CheckFindings find_problems(const JobContext& context) {
+  store::Store& store = context.volume.store();
+  CheckFindings findings{.problems = salvage::report_of_setbacks(store).setbacks};
+  bool read_all = findings.problems.empty();
   try {
     for (std::string& problem : context.volume.files(context.console).check()) {
-      problems.push_back(std::move(problem));
+      findings.problems.push_back(std::move(problem));
     }
   } catch (const store::StoreError& error) {
     if (!tree::is_loss(error)) throw;
-    problems.emplace_back(error.what());
+    findings.problems.emplace_back(error.what());
+    read_all = false;
   }
-  return problems;
+  const std::vector<int> absent = store.absent_members();
+  if (read_all || absent.empty()) return findings;
+  // What could not be read may be whole on the members that are away.
+  findings.problems.clear();
+  findings.has_verdict = false;
+  for (const store::MemberStatus& member : store.status().members) {
+    if (std::ranges::count(absent, member.number) == 0) continue;
+    findings.problems.push_back(
+        fmt::format("member {} ({}) is away: {}", member.number, member.location, member.detail));
+  }
+  return findings;
 }
 
 ExitCode run_check(const JobContext& context) {
-  const std::vector<std::string> problems = find_problems(context);
+  const CheckFindings findings = find_problems(context);
   context.console.print(context.job.format == OutputFormat::kJson
-                            ? check_as_json(problems)
-                            : check_as_text(problems, context.config));
-  return problems.empty() ? ExitCode::kDone : ExitCode::kFailed;
+                            ? check_as_json(findings)
+                            : check_as_text(findings, context.config));
+  return findings.consistent() ? ExitCode::kDone : ExitCode::kFailed;
 }
 
 void declare_check(Syntax& syntax, JobArguments& arguments) {

@@ -195,7 +195,7 @@ ExitCode run_init(const InitArguments& arguments, Terminal& terminal) {
   } else if (arguments.spare || arguments.compress) {
     config::edit(written.path, additions_to(config::load(written.path), arguments));
   }
-  options.on_event = [&](const store::Event& event) { terminal.warn(event.message); };
+  options.on_event = [&](const store::Event& event) { terminal.warn(event.text()); };
   try {
     (pool ? store::Store::create_pool : store::Store::create)(options, code, envelope);
   } catch (const store::StoreError& error) {

@@ -12,6 +12,7 @@
 #include "fs/cli/open/settings.h"
 #include "fs/cli/report/status_report.h"
 #include "fs/cli/system/groups.h"
+#include "fs/util/mount_info.h"
 
 namespace regenfs::cli {
 namespace {
@@ -75,19 +76,28 @@ ExitCode print_failure(const std::exception& error, Console& console) {
 }
 
 // Members that this user may not read would look like members that are lost.
-void check_permission(const StatusReport& report, OutputFormat format, Console& console) {
+bool lacks_permission(const store::Status& status) {
   const auto is_denied = [](const store::MemberStatus& member) {
     return member.detail.ends_with(std::generic_category().message(EACCES));
   };
-  if (geteuid() == 0 || report.status.code ||
-      std::ranges::none_of(report.status.members, is_denied)) {
-    return;
+  return geteuid() != 0 && !status.code && std::ranges::any_of(status.members, is_denied);
+}
+
+// The place where the daemon mounted the volume may have been unmounted or moved since.
+void find_mount(StatusReport& report, const std::filesystem::path& first_place) {
+  report.mount_point = first_place;
+  if (first_place.empty()) return;
+  std::vector<std::filesystem::path> places;
+  for (const MountEntry& mount : read_mount_table()) {
+    if (mount.is_regenfs &&
+        (mount.mount_point == first_place || mount.source == report.config.path) &&
+        std::ranges::count(report.dead_mounts, mount.mount_point) == 0) {
+      places.push_back(mount.mount_point);
+    }
   }
-  constexpr const char* kMessage =
-      "the volume is not mounted, and this user may not read its members; run this as their owner "
-      "or as root";
-  if (format == OutputFormat::kText) throw std::runtime_error(kMessage);
-  console.warn(kMessage);  // A script still needs its fields.
+  report.detached = places.empty();
+  if (!places.empty() && std::ranges::count(places, first_place) == 0)
+    report.mount_point = places.front();
 }
 
 ExitCode print_status(const InspectionContext& context) {
@@ -102,7 +112,10 @@ ExitCode print_status(const InspectionContext& context) {
   check_code(config, report.status);
   report.dead_mounts = find_dead_mounts(config.path);
   if (volume != nullptr) {
-    report.mount_point = volume->mount_point();
+    find_mount(report, volume->mount_point());
+    report.turned_read_only = !report.mount_point.empty() &&
+                              volume->access() == store::Access::kReadWrite &&
+                              !report.status.writable;
     report.jobs = volume->slot().running();
     if (volume::Volume* files = volume->files_if_open();
         files != nullptr && !report.status.abridged) {
@@ -112,11 +125,17 @@ ExitCode print_status(const InspectionContext& context) {
     report.io = IoSample::of(*volume);
     compare_with_config(report, *volume, console);
   }
-  check_permission(report, format, console);
-  if (!config.status_group.empty() && !find_group(config.status_group)) {
-    console.warn(fmt::format("status_group is {}, but there is no such group",
-                             config::in_quotes(config.status_group)));
+  if (lacks_permission(report.status)) {
+    const bool is_dead = !report.dead_mounts.empty();
+    if (is_dead && context.job.nagios) return print(dead_mount_for_nagios(report), console);
+    const std::string message =
+        (is_dead ? report.describe_dead_mount() + ". This"
+                 : "the volume is not mounted, and this") +
+        " user may not read its members; run this as their owner or as root";
+    if (format == OutputFormat::kText) throw std::runtime_error(message);
+    console.warn(message);  // A script still needs its fields.
   }
+  check_status_group(config, console);
   if (context.job.nagios) return print(status_for_nagios(report), console);
   if (format == OutputFormat::kPrometheus) {
     console.print(status_as_prometheus(report, read_log_if_possible(config, console)));

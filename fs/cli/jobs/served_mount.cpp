@@ -32,24 +32,19 @@ void report_health(OpenVolume& volume, const VolumeCondition& condition, bool re
                                   ? "too many members are away, so some files may not be readable"
                                   : "the volume is degraded, and can lose " +
                                         counted(std::max(status.can_lose, 0), "more member");
-    volume.report(
-        {store::Event::Kind::kDegraded, 0,
-         fmt::format("{}; `{}` says what to do", state, command_line("status", volume.config()))});
+    volume.report({store::Event::Kind::kDegraded, 0, state,
+                   fmt::format("; `{}` says what to do", command_line("status", volume.config()))});
   }
   if (condition.damaged() && volume.damage_reports() == 0) {
-    volume.report({store::Event::Kind::kDamaged, 0,
-                   fmt::format("the volume has damage that is not mended; `{}` says what to do",
-                               command_line("status", volume.config()))});
+    volume.report({store::Event::Kind::kDamaged, 0, "the volume has damage that is not mended",
+                   fmt::format("; `{}` says what to do", command_line("status", volume.config()))});
   }
   if (!status.pool && volume.config().auto_repair_seconds) {
     volume.journal().warn(
         fmt::format("auto_repair has no effect until `{} NEW_PATH` makes this volume a pool",
                     command_line("add", volume.config())));
   }
-  if (const std::string& group = volume.config().status_group;
-      !group.empty() && !find_group(group)) {
-    volume.journal().warn(fmt::format("status_group is {}, but there is no such group", group));
-  }
+  check_status_group(volume.config(), volume.journal());
   if (!status.writable && !read_only) {
     volume.journal().warn("the volume is read-only: " + status.read_only_reason);
   }

@@ -72,7 +72,7 @@ void note_damage(store::Status& status, const store::Event& event) {
   for (MemberStatus& member : status.members) {
     if (member.number != event.member || member.state != MemberState::kOk) continue;
     member.state = MemberState::kDamaged;
-    member.detail = event.message;
+    member.detail = event.text();
     status.health = std::max(status.health, store::Health::kDegraded);
   }
 }

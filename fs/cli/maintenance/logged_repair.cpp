@@ -72,9 +72,8 @@ auto run_logged(OpenVolume& volume, const char* activity, ForgivingLog& log, Opt
   const std::uint64_t reports_before = volume.damage_reports();
   auto outcome = job();
   if (!outcome.lost.empty() && volume.damage_reports() == reports_before) {
-    volume.report({store::Event::Kind::kDamaged, 0,
-                   fmt::format("a repair found data that it cannot rebuild; `{}` lists the files",
-                               command_line("scrub", volume.config()))});
+    volume.report({store::Event::Kind::kDamaged, 0, "a repair found data that it cannot rebuild",
+                   fmt::format("; `{}` lists the files", command_line("scrub", volume.config()))});
   }
   for (const repair::Record& record : outcome.records) {
     volume.history().add(

@@ -109,9 +109,8 @@ ScrubFindings scrub_volume(OpenVolume& volume, const ScrubOrder& order, Console&
   const bool damage_is_left = findings.lost.may_touch_files() ||
                               (!harmless_losses && findings.total.mended < findings.total.damaged);
   if (damage_is_left && volume.damage_reports() == reports_before) {
-    volume.report({store::Event::Kind::kDamaged, 0,
-                   fmt::format("a scrub found damage that is not mended; `{}` says what to do",
-                               command_line("status", volume.config()))});
+    volume.report({store::Event::Kind::kDamaged, 0, "a scrub found damage that is not mended",
+                   fmt::format("; `{}` says what to do", command_line("status", volume.config()))});
   }
   if (!dry_run) note_in_history(volume, findings);
   return findings;

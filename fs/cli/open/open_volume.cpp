@@ -56,11 +56,12 @@ void OpenVolume::open_or_report_damage(const std::function<void()>& open) {
     open();
   } catch (const store::StoreError& error) {
     if (!is_damage(error)) throw;
-    const std::string message = fmt::format("the volume is damaged, and cannot be opened: {}\n{}",
-                                            error.what(), salvage_advice(config_));
+    const store::Event event{
+        .message = fmt::format("the volume is damaged, and cannot be opened: {}", error.what()),
+        .advice = "\n" + salvage_advice(config_)};
     // The journal hears of it as the error.
-    if (damage_reports_++ == reports_before) post_event("damaged", 0, message);
-    throw store::StoreError(error.kind(), message);
+    if (damage_reports_++ == reports_before) post_event("damaged", event);
+    throw store::StoreError(error.kind(), event.text());
   }
 }
 
@@ -106,9 +107,7 @@ volume::Volume* OpenVolume::open_files(Console& console, SecretKind kind, bool t
   volume::VolumeOptions options;
   // A bucket answers late, so a quick read needs many bytes on their way at once.
   constexpr std::uint64_t kBucketReadAheadBytes = std::uint64_t{128} << 20;
-  for (const config::MemberLocation& member : config_.members) {
-    if (member.bucket) options.read_ahead_bytes = kBucketReadAheadBytes;
-  }
+  if (config_.has_bucket()) options.read_ahead_bytes = kBucketReadAheadBytes;
   options.read_only = access_ != store::Access::kReadWrite || !to_change;
   options.background = !mount_point_.empty();
   options.compression_level = config_.compression_level.value_or(0);
@@ -148,12 +147,13 @@ void OpenVolume::note_room(const Room& room) {
   if (mount_point_.empty() || access_ != store::Access::kReadWrite) return;
   const Fullness before = fullness_alarm_.note(room);
   if (room.fullness() <= before) return;
-  const std::string message =
-      fmt::format("the volume is {}, with {}; delete files, or see `{}`",
-                  room.fullness() == Fullness::kFull ? "full" : "nearly full", room.describe(),
-                  command_line("status", config_));
-  journal_.warn(message);
-  if (before == Fullness::kOk) post_event("full", 0, message);
+  const store::Event event{
+      .message =
+          fmt::format("the volume is {}, with {}",
+                      room.fullness() == Fullness::kFull ? "full" : "nearly full", room.describe()),
+      .advice = fmt::format("; delete files, or see `{}`", command_line("status", config_))};
+  journal_.warn(event.text());
+  if (before == Fullness::kOk) post_event("full", event);
 }
 
 std::vector<std::string> OpenVolume::locations() const {
@@ -180,24 +180,24 @@ void OpenVolume::set_hooks(const std::function<void(Hooks&)>& change) {
 
 void OpenVolume::report(const store::Event& event) {
   using Kind = store::Event::Kind;
-  journal_.tell(event.kind == Kind::kHealed ? Severity::kNote : Severity::kWarning, event.message);
+  journal_.tell(event.kind == Kind::kHealed ? Severity::kNote : Severity::kWarning, event.text());
   switch (event.kind) {
     case Kind::kWarning:
       break;
     case Kind::kDamaged:
       ++damage_reports_;
-      post_event("damaged", event.member, event.message);
+      post_event("damaged", event);
       break;
     case Kind::kSlow:
-      post_event("slow", event.member, event.message);
+      post_event("slow", event);
       break;
     case Kind::kHealed:
       degradation_reported_ = false;
-      post_event("healed", event.member, event.message);
+      post_event("healed", event);
       break;
     case Kind::kDegraded: {
       degradation_reported_ = true;
-      post_event("degraded", event.member, event.message);
+      post_event("degraded", event);
       const std::lock_guard lock(mutex_);
       if (hooks_.degraded) hooks_.degraded();
       break;
@@ -205,14 +205,11 @@ void OpenVolume::report(const store::Event& event) {
   }
 }
 
-void OpenVolume::post_event(std::string_view name, int member, const std::string& message) {
-  // The advice that follows the news would be out of date there.
-  const std::size_t advice =
-      std::min({message.find("; "), message.find(". Run"), message.find('\n')});
-  history_.add(std::string(name), member, message.substr(0, advice));
+void OpenVolume::post_event(std::string_view name, const store::Event& event) {
+  history_.add(std::string(name), event.member, event.message);
   events_.post({fmt::format("REGENFS_EVENT={}", name),
-                "REGENFS_MEMBER=" + (member == 0 ? "" : std::to_string(member)),
-                "REGENFS_MESSAGE=" + message, "REGENFS_CONFIG=" + config_.path.string(),
+                "REGENFS_MEMBER=" + (event.member == 0 ? "" : std::to_string(event.member)),
+                "REGENFS_MESSAGE=" + event.text(), "REGENFS_CONFIG=" + config_.path.string(),
                 "REGENFS_MOUNT_POINT=" + mount_point_.string()});
 }
 

@@ -48,6 +48,7 @@ class OpenVolume {
   OpenVolume(const OpenVolume&) = delete;
   OpenVolume& operator=(const OpenVolume&) = delete;
 
+  store::Access access() const { return access_; }
   const config::Config& config() const { return config_; }
   const std::filesystem::path& mount_point() const { return mount_point_; }
   Console& journal() { return journal_; }
@@ -103,7 +104,7 @@ class OpenVolume {
   // Runs `open`. If that fails for damage, reports the damage and adds the way out to the error.
   void open_or_report_damage(const std::function<void()>& open);
   void note_room(const Room& room);
-  void post_event(std::string_view name, int member, const std::string& message);
+  void post_event(std::string_view name, const store::Event& event);
 
   config::Config config_;
   store::Access access_;

@@ -132,10 +132,7 @@ config::Config config_of_members(std::span<const std::string> members) {
     config.members.push_back(std::move(location));
   }
   // A scrub downloads all that a bucket holds, and most services charge for that.
-  const bool has_bucket = std::ranges::any_of(
-      config.members,
-      [](const config::MemberLocation& member) { return member.bucket.has_value(); });
-  if (!has_bucket) config.scrub_every_seconds = 30 * 24 * 60 * 60;
+  if (!config.has_bucket()) config.scrub_every_seconds = 30 * 24 * 60 * 60;
   return config;
 }
 

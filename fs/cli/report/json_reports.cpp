@@ -79,6 +79,7 @@ std::string status_as_json(const StatusReport& report) {
   object["encrypted"] = status.encrypted;
   object["mounted"] = !report.mount_point.empty();
   object["mount_point"] = text_or_null(report.mount_point);
+  object["detached"] = report.detached;
   object["mountable"] = report.mountable ? Json(*report.mountable) : Json();
   object["dead_mounts"] = Json::array();
   for (const std::filesystem::path& path : report.dead_mounts)
@@ -204,11 +205,12 @@ std::string snapshots_as_json(const SnapshotListing& listing) {
   return list.dump(2) + '\n';
 }
 
-std::string check_as_json(const std::vector<std::string>& problems) {
+std::string check_as_json(const CheckFindings& findings) {
   Json object;
-  object["consistent"] = problems.empty();
+  object["consistent"] = findings.consistent();
+  object["needs_absent_members"] = !findings.has_verdict;
   Json& list = object["problems"] = Json::array();
-  for (const std::string& problem : problems) list.push_back(repair::as_utf8(problem));
+  for (const std::string& problem : findings.problems) list.push_back(repair::as_utf8(problem));
   return object.dump(2) + '\n';
 }
 

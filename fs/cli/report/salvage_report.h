@@ -13,7 +13,15 @@ std::string salvage_as_text(const salvage::SalvageOutcome& outcome, const config
                             bool dry_run);
 std::string salvage_as_json(const salvage::SalvageOutcome& outcome, bool dry_run);
 
-std::string check_as_text(const std::vector<std::string>& problems, const config::Config& config);
-std::string check_as_json(const std::vector<std::string>& problems);
+struct CheckFindings {
+  std::vector<std::string> problems;
+  // False if the tree cannot be read while members are away. `problems` then says why each is.
+  bool has_verdict = true;
+
+  bool consistent() const { return has_verdict && problems.empty(); }
+};
+
+std::string check_as_text(const CheckFindings& findings, const config::Config& config);
+std::string check_as_json(const CheckFindings& findings);
 
 }  // namespace regenfs::cli

@@ -70,10 +70,19 @@ std::string salvage_as_text(const salvage::SalvageOutcome& outcome, const config
   return text;
 }
 
-std::string check_as_text(const std::vector<std::string>& problems, const config::Config& config) {
-  if (problems.empty()) return "The file tree is consistent.\n";
-  std::string text = "The file tree is damaged:\n";
-  for (const std::string& problem : problems) text += fmt::format("  {}\n", printable(problem));
+std::string check_as_text(const CheckFindings& findings, const config::Config& config) {
+  if (findings.consistent()) return "The file tree is consistent.\n";
+  std::string text = findings.has_verdict
+                         ? "The file tree is damaged:\n"
+                         : "The file tree cannot be read from the members that are present:\n";
+  for (const std::string& problem : findings.problems)
+    text += fmt::format("  {}\n", printable(problem));
+  if (!findings.has_verdict) {
+    return text + fmt::format(
+                      "Bring them back, and check again. If they are gone for good, `{} --dry-run` "
+                      "lists what is lost.\n",
+                      command_line("salvage", config));
+  }
   return text + fmt::format(
                     "Bring back any member that is away. Then `{0} --dry-run` lists what is lost, "
                     "and `{0}` mends the tree.\n",

@@ -42,6 +42,7 @@ std::string summary_of(const StatusReport& report) {
                         report.room->describe());
   }
   if (report.mount_point.empty()) return text + "; not mounted";
+  if (report.detached) text += "; unmounted here, but still in use";
   if (!status.writable) text += "; read-only";
   return report.dead_mounts.empty() ? text : text + "; another mount of it is dead";
 }
@@ -51,7 +52,7 @@ std::string summary_of(const StatusReport& report) {
 PluginResult status_for_nagios(const StatusReport& report) {
   PluginState state = PluginState::kOk;
   if (report.exit_code() != ExitCode::kDone) state = PluginState::kWarning;
-  if (report.exit_code() == ExitCode::kFailed ||
+  if (report.exit_code() == ExitCode::kFailed || report.turned_read_only ||
       (report.fullness() == Fullness::kFull && !report.room->estimated)) {
     state = PluginState::kCritical;
   }
@@ -60,6 +61,10 @@ PluginResult status_for_nagios(const StatusReport& report) {
     performance += fmt::format(" available={}B;;;0;{}", room->available_bytes, room->total_bytes);
   }
   return result_of(state, summary_of(report), performance);
+}
+
+PluginResult dead_mount_for_nagios(const StatusReport& report) {
+  return result_of(PluginState::kCritical, "unavailable: " + report.describe_dead_mount(), "");
 }
 
 PluginResult failure_for_nagios(std::string_view reason) {

@@ -117,6 +117,8 @@ void add_volume(const StatusReport& report, Metrics& metrics) {
   metrics.single("abridged", "Whether sizes and damage are old, because a member is stalled.",
                  status.abridged);
   metrics.single("writable", "Whether the volume can be written.", status.writable);
+  metrics.single("turned_read_only", "Whether a mount that was made for writing takes no writes.",
+                 report.turned_read_only);
   metrics.single("used_bytes", "Data in the log, with garbage.", status.used_bytes);
   metrics.single("free_bytes", "Data that the members have room for.", status.free_bytes);
   metrics.single("reshaping", "Whether a reshape is under way.", status.old_code != nullptr);

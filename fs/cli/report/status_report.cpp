@@ -26,11 +26,14 @@ Health StatusReport::health() const {
 }
 
 std::string StatusReport::problem() const {
-  if (!status.problem.empty() || health() == status.health) return status.problem;
+  const bool only_the_mount = status.problem.empty() && health() != status.health;
+  return only_the_mount ? describe_dead_mount() : status.problem;
+}
+
+std::string StatusReport::describe_dead_mount() const {
   return fmt::format(
       "the mount at {} is dead, because its daemon has died; programs there get \"Transport "
-      "endpoint is not "
-      "connected\". All that was fsynced is safe on the members",
+      "endpoint is not connected\". All that was fsynced is safe on the members",
       dead_mounts.front().string());
 }
 

@@ -22,12 +22,17 @@ struct StatusReport : VolumeCondition {
   std::string mount_point;  // Empty unless it is mounted.
   std::vector<Meter> jobs;
   std::vector<std::filesystem::path> dead_mounts;
-  std::optional<IoSample> io;  // Empty unless a process has the volume open.
+  bool detached =
+      false;  // Only a container or a program still holds the mount, after an unmount here.
+  bool turned_read_only = false;  // It was mounted for writing, and takes no writes.
+  std::optional<IoSample> io;     // Empty unless a process has the volume open.
 
   // The volume's, but unavailable if its only mount is dead.
   store::Health health() const;
   // Why it is unavailable. Otherwise empty.
   std::string problem() const;
+  // What the first dead mount means to its users.
+  std::string describe_dead_mount() const;
   Fullness fullness() const { return room ? room->fullness() : Fullness::kOk; }
   // How many members' worth of room is kept free for a spread.
   int spare() const;
@@ -49,6 +54,7 @@ struct PluginResult {
   ExitCode code = ExitCode::kDone;
 };
 PluginResult status_for_nagios(const StatusReport& report);
+PluginResult dead_mount_for_nagios(const StatusReport& report);
 PluginResult failure_for_nagios(std::string_view reason);
 
 std::string status_as_json(const StatusReport& report);

@@ -45,6 +45,7 @@ std::string describe_room(const StatusReport& report) {
 
 std::string describe_mounts(const StatusReport& report) {
   std::string text = report.mount_point.empty() ? "" : "at " + report.mount_point;
+  if (report.detached) text = "no longer " + text + ", but a container or a program still holds it";
   for (const std::filesystem::path& path : report.dead_mounts) {
     text += fmt::format("{}dead at {}", text.empty() ? "" : "; ", path.string());
   }

@@ -22,4 +22,10 @@ std::optional<gid_t> find_group(const std::string& name) {
   return parsed.ec == std::errc() && parsed.ptr == end ? std::optional(number) : std::nullopt;
 }
 
+void check_status_group(const config::Config& config, Console& console) {
+  if (config.status_group.empty() || find_group(config.status_group)) return;
+  console.warn("status_group is " + config::in_quotes(config.status_group) +
+               ", but there is no such group");
+}
+
 }  // namespace regenfs::cli

@@ -26,8 +26,9 @@ class PendingReply {
   std::future_status wait_for(std::chrono::duration<double> time) const {
     return ending_.wait_for(time);
   }
-  // Throws MemberError, of the kind kUnreachable, if there is no answer.
-  S3Reply get() const {
+  // Throws MemberError, of the kind kUnreachable, if there is no answer. The reply lasts as long as
+  // this.
+  const S3Reply& get() const {
     if (const auto* problem = std::get_if<std::string>(&ending_.get())) {
       throw MemberError(MemberError::Kind::kUnreachable, *problem);
     }

@@ -53,8 +53,9 @@ struct StoreOptions {
   // A pool's commit repeats a list of segments, or of changes to it, that is shorter than this.
   std::size_t least_list_entries = 128;
 
-  void announce(Event::Kind kind, int number, const std::string& message) const {
-    if (on_event) on_event({kind, number, message});
+  void announce(Event::Kind kind, int number, const std::string& message,
+                const std::string& advice = {}) const {
+    if (on_event) on_event({kind, number, message, advice});
   }
 };
 

@@ -107,6 +107,11 @@ struct Event {
   Kind kind = Kind::kWarning;
   int member = 0;  // 0 if it concerns none.
   std::string message;
+  // What to do about it now, which a history leaves out. Starts with the punctuation that joins it
+  // to the message.
+  std::string advice;
+
+  std::string text() const { return message + advice; }
 };
 
 }  // namespace regenfs::store

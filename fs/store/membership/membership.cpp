@@ -189,6 +189,7 @@ void Membership::join(const MemberHandle& handle) { apply(handle, &MemberInfo::j
 void Membership::drop(const MemberHandle& handle, const member::MemberError& error) {
   ViewRef old_view;
   std::string news;
+  std::string advice = ". Run `regenfs repair`";
   {
     const std::lock_guard lock(mutex_);
     MemberInfo* info = find(handle);
@@ -197,11 +198,13 @@ void Membership::drop(const MemberHandle& handle, const member::MemberError& err
     if (!info->fail(error)) return;
     old_view = refresh_view();
     if (!was_current) return;
-    news = fmt::format("{} was dropped: {}. {}", info->name(), error.what(),
-                       view_->shortage.empty() ? "Run `regenfs repair`"
-                                               : "The volume is read-only: " + view_->shortage);
+    news = fmt::format("{} was dropped: {}", info->name(), error.what());
+    if (!view_->shortage.empty()) {
+      news += ". The volume is read-only";
+      advice = ": " + view_->shortage;
+    }
   }
-  options_.announce(Event::Kind::kDegraded, handle.number, news);
+  options_.announce(Event::Kind::kDegraded, handle.number, news, advice);
 }
 
 void Membership::drop_if_spare(const MemberHandle& handle, const std::string& why) {
@@ -219,10 +222,10 @@ void Membership::drop_if_spare(const MemberHandle& handle, const std::string& wh
     if (!rest.shortage.empty() || (rest.pool && least_margin_in_pool(rest, quorum) < 0)) return;
     info->retire_as_slow(why);
     old_view = refresh_view();
-    news = fmt::format("{} was dropped: {}. Run `regenfs repair` once it is quick again",
-                       info->name(), why);
+    news = fmt::format("{} was dropped: {}", info->name(), why);
   }
-  options_.announce(Event::Kind::kDegraded, handle.number, news);
+  options_.announce(Event::Kind::kDegraded, handle.number, news,
+                    ". Run `regenfs repair` once it is quick again");
 }
 
 void Membership::release(int number) {

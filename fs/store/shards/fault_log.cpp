@@ -148,17 +148,17 @@ void FaultLog::announce_changes() {
       if (shards == 0 || !announced_members_.insert(number).second) continue;
     }
     options_.announce(Event::Kind::kDamaged, number,
-                      fmt::format("{} has damage in {} of its shards that is not mended yet. Run "
-                                  "`regenfs scrub`",
-                                  info.name(), shards));
+                      fmt::format("{} has damage in {} of its shards that is not mended yet",
+                                  info.name(), shards),
+                      ". Run `regenfs scrub`");
   }
   {
     const std::lock_guard lock(mutex_);
     if (!std::exchange(new_losses_, false)) return;
   }
-  options_.announce(Event::Kind::kDamaged, 0,
-                    "some data is damaged on more members than the code covers. `regenfs scrub` "
-                    "lists the files, and `regenfs salvage` makes the volume healthy again");
+  options_.announce(
+      Event::Kind::kDamaged, 0, "some data is damaged on more members than the code covers",
+      ". `regenfs scrub` lists the files, and `regenfs salvage` makes the volume healthy again");
 }
 
 }  // namespace regenfs::store
