@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(regenfs VERSION 1.0.0 LANGUAGES CXX
+project(regenfs VERSION 1.1.0 LANGUAGES CXX
         DESCRIPTION "A FUSE filesystem on regenerating codes")
 
 set(CMAKE_CXX_STANDARD 20)
