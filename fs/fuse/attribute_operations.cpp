@@ -29,6 +29,15 @@ void on_getattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*handle*/
   });
 }
 
+// A large file is shortened in steps, so a truncation that fails may have cut some of it.
+void forget_cut_bytes(Filesystem& filesystem, fuse_ino_t file, std::uint64_t size_bytes) {
+  filesystem.writers.doubt_size(file);
+  filesystem.forget_attributes(file);
+  if (size_bytes >= volume::kMaxFileBytes) return;
+  filesystem.wrong_pages->drop(file, size_bytes, volume::kMaxFileBytes - size_bytes,
+                               AwaitPages::kNone);
+}
+
 void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int fields,
                 fuse_file_info* /*handle*/) {
   serve(request, [&](Filesystem& filesystem) {
@@ -61,7 +70,12 @@ void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int f
     if (changes.modified || changes.size_bytes) {
       filesystem.mapped_files.keep_time(inode, changes.modified && !has(FUSE_SET_ATTR_MTIME_NOW));
     }
-    reply_attributes(request, filesystem.volume.set_attributes(inode, changes));
+    try {
+      reply_attributes(request, filesystem.volume.set_attributes(inode, changes));
+    } catch (...) {
+      if (changes.size_bytes) forget_cut_bytes(filesystem, inode, *changes.size_bytes);
+      throw;
+    }
   });
 }
 

@@ -15,8 +15,6 @@
 namespace regenfs::fuse {
 namespace {
 
-// A handle's number says only whether MappedFiles counts it.
-constexpr std::uint64_t kMappable = 1;
 // The reply has 32 bits for the count.
 constexpr std::uint64_t kMaxCopyBytes = std::uint64_t{1} << 30;
 
@@ -25,12 +23,20 @@ std::uint64_t unsigned_offset(off_t offset) { return static_cast<std::uint64_t>(
 void open_handle(Filesystem& filesystem, fuse_ino_t file, fuse_file_info& handle) {
   handle.keep_cache = filesystem.direct_io ? 0 : 1;
   handle.direct_io = filesystem.direct_io ? 1 : 0;
-  handle.fh = (handle.flags & O_ACCMODE) == O_RDWR ? kMappable : 0;
-  if (handle.fh == kMappable) filesystem.mapped_files.opened(file);
+  handle.fh = handle.flags & O_ACCMODE;  // For close_handle().
+  if (handle.fh != O_RDONLY) filesystem.writers.opened(file);
+  if (handle.fh == O_RDWR) filesystem.mapped_files.opened(file);
+}
+
+void forget_all_pages(Filesystem& filesystem, fuse_ino_t file) {
+  filesystem.wrong_pages->drop(file, 0, volume::kMaxFileBytes, AwaitPages::kNone);
 }
 
 void close_handle(Filesystem& filesystem, fuse_ino_t file, const fuse_file_info& handle) {
-  if (handle.fh == kMappable) filesystem.mapped_files.closed(file);
+  if (handle.fh != O_RDONLY) filesystem.writers.closed(file);
+  if (handle.fh != O_RDWR) return;
+  filesystem.mapped_files.closed(file);
+  if (filesystem.mapped_files.has_abandoned_pages(file)) forget_all_pages(filesystem, file);
 }
 
 void refuse_flagged(Filesystem& filesystem, fuse_ino_t file, std::uint32_t flags) {
@@ -41,8 +47,9 @@ void refuse_flagged(Filesystem& filesystem, fuse_ino_t file, std::uint32_t flags
 
 // Whether the kernel's pages may have bytes that the volume has refused, or will.
 bool may_cache_refused_bytes(Filesystem& filesystem, fuse_ino_t file) {
-  return filesystem.mapped_files.take_refused_write(file) ||
-         (filesystem.mapped_files.contains(file) &&
+  MappedFiles& mapped = filesystem.mapped_files;
+  return mapped.take_abandoned_pages(file) ||
+         (mapped.contains(file) &&
           (filesystem.volume.attributes(file).flags & tree::kProtectingFlags) != 0);
 }
 
@@ -116,17 +123,20 @@ void write_bytes(fuse_req_t request, Filesystem& filesystem, fuse_ino_t file, st
   std::shared_lock<std::shared_mutex> admitted;
   if (delayed) admitted = filesystem.mapped_files.admit_delayed_write();
   if (delayed && !admitted) throw volume::VolumeError(std::errc{ESTALE});
-  try {
-    filesystem.volume.write(file, offset, bytes,
-                            delayed && filesystem.mapped_files.keeps_time(file)
-                                ? volume::ModifiedTime::kKeep
-                                : volume::ModifiedTime::kUpdate);
-  } catch (const volume::VolumeError& error) {
-    // After other errors the page is the program's only copy, and a later store sends it again.
-    if (delayed && error.code() == std::errc::operation_not_permitted)
-      filesystem.mapped_files.note_refused_write(file);
-    throw;
-  }
+  filesystem.volume.write(file, offset, bytes,
+                          delayed && filesystem.mapped_files.keeps_time(file)
+                              ? volume::ModifiedTime::kKeep
+                              : volume::ModifiedTime::kUpdate);
+}
+
+// Where a write belongs that the kernel has put at `offset`.
+std::uint64_t true_offset(Filesystem& filesystem, fuse_ino_t file, std::uint64_t offset,
+                          const fuse_file_info& handle) {
+  const bool appends = handle.writepage == 0 && (handle.flags & O_APPEND) != 0;
+  if (!appends || !filesystem.writers.doubts_size(file)) return offset;
+  const std::uint64_t end = filesystem.volume.attributes(file).size_bytes;
+  if (end == offset) filesystem.writers.trust_size(file);
+  return end;
 }
 
 void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t bytes,
@@ -134,12 +144,23 @@ void on_write(fuse_req_t request, fuse_ino_t file, const char* data, std::size_t
   serve_as(IoKind::kWrite, request, [&](Filesystem& filesystem) {
     const bool delayed = handle->writepage != 0;
     const bool direct = filesystem.direct_io || (handle->flags & O_DIRECT) != 0;
+    const std::uint64_t asked = unsigned_offset(offset);
+    std::uint64_t place = asked;
     try {
-      write_bytes(request, filesystem, file, unsigned_offset(offset),
+      place = true_offset(filesystem, file, asked, *handle);
+      write_bytes(request, filesystem, file, place,
                   {reinterpret_cast<const std::uint8_t*>(data), bytes}, delayed);
     } catch (...) {
-      if (!delayed && !direct) filesystem.forget_pages(file, unsigned_offset(offset), bytes);
+      if (delayed) {
+        filesystem.mapped_files.note_refused_write(file);
+      } else if (!direct) {
+        filesystem.wrong_pages->drop(file, asked, bytes, AwaitPages::kAll);
+      }
       throw;
+    }
+    if (place != asked) {
+      filesystem.wrong_pages->drop(file, place, bytes, AwaitPages::kNone);
+      filesystem.wrong_pages->drop(file, asked, bytes, AwaitPages::kWhole);
     }
     // The kernel follows a synchronous write with fsync, unless it bypasses the page cache.
     if (direct && (handle->flags & O_DSYNC) != 0) filesystem.volume.sync(file);
@@ -204,7 +225,8 @@ void allocate(Filesystem& filesystem, fuse_ino_t file, int mode, std::uint64_t o
     filesystem.volume.allocate(file, offset, bytes, wanted);
   } catch (...) {
     // A large hole is punched in steps, and the kernel forgets its pages only after a success.
-    if (zeroes || (mode & FALLOC_FL_PUNCH_HOLE) != 0) filesystem.forget_pages(file, offset, bytes);
+    if (zeroes || (mode & FALLOC_FL_PUNCH_HOLE) != 0)
+      filesystem.wrong_pages->drop(file, offset, bytes, AwaitPages::kAll);
     throw;
   }
   if (!zeroes) return;

@@ -39,14 +39,20 @@ class MappedFiles {
     return found != files_.end() && found->second.keep_time;
   }
 
-  // The kernel keeps a page whose write was refused, and would show readers what was never stored.
+  // The kernel keeps a mapping's page whose write was refused, and would show readers what was
+  // never stored. While the file may still be mapped, though, that page is the program's only copy,
+  // and a later store sends it again. After that it is abandoned.
   void note_refused_write(volume::InodeId file) {
     const std::lock_guard lock(mutex_);
     refused_.insert(file);
   }
-  bool take_refused_write(volume::InodeId file) {
+  bool has_abandoned_pages(volume::InodeId file) {
     const std::lock_guard lock(mutex_);
-    return refused_.erase(file) > 0;
+    return !files_.contains(file) && refused_.contains(file);
+  }
+  bool take_abandoned_pages(volume::InodeId file) {
+    const std::lock_guard lock(mutex_);
+    return !files_.contains(file) && refused_.erase(file) > 0;
   }
   bool contains(volume::InodeId file) {
     const std::lock_guard lock(mutex_);

@@ -13,7 +13,9 @@
 
 #include "fs/fuse/mapped_files.h"
 #include "fs/fuse/mount_options.h"
+#include "fs/fuse/open_writers.h"
 #include "fs/fuse/sync_batcher.h"
+#include "fs/fuse/wrong_pages.h"
 #include "fs/util/io_counters.h"
 #include "fs/volume/volume.h"
 
@@ -31,14 +33,13 @@ struct Filesystem {
   IoCounters* counters = nullptr;
   // Has the kernel send the dirty pages of a file's mappings, and waits for them.
   std::function<void(volume::InodeId)> flush_mappings;
-  // For a request that has failed, though the kernel's pages or the file may have changed. Comes
-  // before the reply.
-  std::function<void(volume::InodeId, std::uint64_t offset, std::uint64_t bytes)> forget_pages;
+  WrongPages* wrong_pages = nullptr;
   // For a change that no reply tells the kernel of.
   std::function<void(volume::InodeId)> forget_attributes;
   // Takes a request to mount with the other of ro and rw, and answers it later.
   std::function<void(fuse_req_t)> change_access;
   MappedFiles mapped_files;
+  OpenWriters writers;
   SyncBatcher syncs{[this] { volume.sync(); }};
   std::atomic<std::int64_t> last_warning_seconds = -1;
   std::atomic<bool> initialised = false;

@@ -21,7 +21,6 @@
 #include <utility>
 #include <vector>
 
-#include "fs/fuse/refused_pages.h"
 #include "fs/fuse/remount.h"
 #include "fs/fuse/request.h"
 #include "fs/fuse/wire.h"
@@ -198,7 +197,7 @@ class Session::Connection {
     limit_->lift();
     for (std::thread& worker : workers_) worker.join();
     workers_.clear();
-    refused_pages_.emplace();  // Waits for its threads, which use the session.
+    wrong_pages_.finish();
     filesystem_->volume.on_tree_replaced({});
   }
 
@@ -228,17 +227,7 @@ class Session::Connection {
     filesystem_->access_policy = policy;
     filesystem_->counters = counters;
     filesystem_->flush_mappings = [this](volume::InodeId file) { invalidate({.inodes = {file}}); };
-    filesystem_->forget_pages = [this](volume::InodeId file, std::uint64_t offset,
-                                       std::uint64_t bytes) {
-      refused_pages_->drop(offset + bytes, [=, this] {
-        ++invalidations_;
-        if (!stopped_) {
-          fuse_lowlevel_notify_inval_inode(session_.get(), file, static_cast<off_t>(offset),
-                                           static_cast<off_t>(bytes));
-        }
-        --invalidations_;
-      });
-    };
+    filesystem_->wrong_pages = &wrong_pages_;
     filesystem_->forget_attributes = [this](volume::InodeId inode) {
       fuse_lowlevel_notify_inval_inode(session_.get(), inode, -1, 0);
     };
@@ -291,8 +280,27 @@ class Session::Connection {
         while (!stopped_ || invalidations_ > 0) serve_one(own);
       }));
     }
-    filesystem_->volume.on_tree_replaced(
-        [this](const volume::OutdatedCaches& outdated) { invalidate(outdated); });
+    filesystem_->volume.on_tree_replaced([this](const volume::OutdatedCaches& outdated) {
+      doubt_sizes(outdated);
+      invalidate(outdated);
+    });
+  }
+
+  void doubt_sizes(const volume::OutdatedCaches& outdated) {
+    using Stage = volume::OutdatedCaches::Stage;
+    for (const volume::InodeId inode : outdated.inodes) filesystem_->writers.doubt_size(inode);
+    if (outdated.stage == Stage::kRewriting || outdated.stage == Stage::kRewritten) {
+      filesystem_->writers.set_rewriting(outdated.stage == Stage::kRewriting);
+    }
+  }
+
+  void forget_pages(volume::InodeId file, std::uint64_t offset, std::uint64_t bytes) {
+    ++invalidations_;
+    if (!stopped_) {
+      fuse_lowlevel_notify_inval_inode(session_.get(), file, static_cast<off_t>(offset),
+                                       static_cast<off_t>(bytes));
+    }
+    --invalidations_;
   }
 
   // The kernel may wait for a request before it forgets something, so the workers must go on.
@@ -370,7 +378,7 @@ class Session::Connection {
   member::Descriptor device_copy_;
   std::vector<std::unique_ptr<Receiver>> receivers_;
   std::vector<std::thread> workers_;
-  std::optional<RefusedPages> refused_pages_{std::in_place};
+  WrongPages wrong_pages_{std::bind_front(&Connection::forget_pages, this)};
 };
 
 Session::Session(volume::Volume& volume, SessionSettings settings)

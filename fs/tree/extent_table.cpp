@@ -210,6 +210,18 @@ std::vector<Extent> ExtentTable::stored_in(store::SegmentId segment, std::uint64
   return extents;
 }
 
+bool ExtentTable::is_shared(const Extent& part) {
+  const SegmentUsage::Row usage = usage_.of(part.address.segment);
+  if (part.lost() || (!usage.stale && usage.referenced_bytes <= usage.live_bytes)) return false;
+  const store::Piece own = part.stored();
+  const std::uint64_t from = own.address.position;
+  const std::uint64_t frame_start = from >> 32 << 32;
+  return std::ranges::count_if(stored_in(own.address.segment, frame_start, from + own.bytes),
+                               [&](const Extent& row) {
+                                 return row.address.position + row.stored().bytes > from;
+                               }) > 1;
+}
+
 std::vector<store::Piece> ExtentTable::live_ranges(store::SegmentId segment,
                                                    std::uint64_t limit_bytes, std::size_t limit) {
   std::vector<store::Piece> ranges;

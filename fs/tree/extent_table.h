@@ -61,6 +61,9 @@ class ExtentTable {
 
   // The extents that start at positions [from, to) of a segment, in that order.
   std::vector<Extent> stored_in(store::SegmentId segment, std::uint64_t from, std::uint64_t to);
+  // Whether another row refers to any of the stored bytes of `part`, which may be clipped. It may
+  // read all rows of the frame.
+  bool is_shared(const Extent& part);
   // The segment's first live ranges, in order and each byte once. Stops at about `limit_bytes`, or
   // at `limit` ranges.
   std::vector<store::Piece> live_ranges(store::SegmentId segment,

@@ -75,18 +75,14 @@ bool kept_by_snapshot(SharedState& state, InodeId file, std::uint64_t from, std:
   });
 }
 
-// Whether other files or snapshots may share some of the range, so that to overwrite it could take
-// room that is promised. Only the segments say what is shared, so it may be true of bytes that are
-// not.
-bool may_take_promised_room(SharedState& state, InodeId file, tree::ByteRange range) {
+// Whether to overwrite the range would take room that is promised, because others share its bytes.
+bool takes_promised_room(SharedState& state, InodeId file, tree::ByteRange range) {
   const Budget budget = state.budget();
   if (budget.promised_bytes == 0 || !budget.overdrawn()) return false;
   return state.locked([&] {
-    return std::ranges::any_of(
-        state.tree.extents_of(file).within(file, range.from, range.to), [&](const Extent& extent) {
-          const tree::SegmentUsage::Row usage = state.tree.usage().of(extent.address.segment);
-          return usage.stale || usage.referenced_bytes > usage.live_bytes;
-        });
+    tree::ExtentTable& extents = state.tree.extents_of(file);
+    return std::ranges::any_of(extents.within(file, range.from, range.to),
+                               [&](const Extent& extent) { return extents.is_shared(extent); });
   });
 }
 
@@ -158,7 +154,7 @@ void Volume::write(InodeId file, std::uint64_t offset, std::span<const std::uint
     return std::ranges::any_of(unreserved_parts(state, file, {offset, end}), [&](const auto& part) {
       return unstored_bytes(state, file, part) > 0 ||
              kept_by_snapshot(state, file, part.from, part.to) ||
-             may_take_promised_room(state, file, part);
+             takes_promised_room(state, file, part);
     });
   });
 

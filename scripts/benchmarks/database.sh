@@ -8,6 +8,14 @@ database_seconds=20
 as_postgres() { (cd / && setpriv --reuid postgres --regid postgres --clear-groups "$@"); }
 postgres_tool() { as_postgres "$postgres_programs/$1" "${@:2}" 2>>"$work/postgres.log"; }
 
+# Comes before the mount is made.
+prepare_postgres() {
+  install_packages database
+  postgres_programs=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -1)
+  chmod 711 "$work"
+  shared_mount=allow_other
+}
+
 # The server has no TCP port, only a socket in a folder of its own.
 start_postgres() {
   install -d -o postgres -m 700 "$work/mount/data" "$work/socket"
@@ -56,10 +64,7 @@ section_database() {
   local run before count
   ((EUID == 0)) || fail "the database section needs root"
   [[ $(stat -f -c %T "$work") != tmpfs ]] || fail "the database section needs --dir on a disk"
-  install_packages database
-  postgres_programs=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -1)
-  chmod 711 "$work"
-  shared_mount=allow_other
+  prepare_postgres
   for ((run = 0; run < runs; run++)); do
     make_system mergerfs_partial
     start_postgres

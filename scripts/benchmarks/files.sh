@@ -86,13 +86,18 @@ end_busy_loops() {
   busy_loops=()
 }
 
-section_busy() {
-  local run name core
-  pack_headers
+start_busy_loops() {
+  local core
   for ((core = 0; core < $(nproc); core++)); do
     sh -c 'while :; do :; done' &
     busy_loops+=($!)
   done
+}
+
+section_busy() {
+  local run name
+  pack_headers
+  start_busy_loops
   for ((run = 0; run < runs; run++)); do
     for name in regenfs mergerfs_partial; do file_workloads busy_ "$name"; done
   done

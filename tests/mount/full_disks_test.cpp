@@ -37,5 +37,31 @@ TEST_F(FullDisks, FilesCanStillBeDeletedAndTheirRoomUsedAgain) {
   EXPECT_EQ(umount(disk.c_str()), 0);
 }
 
+TEST_F(FullDisks, ATruncationThatFailsHalfWayShowsWhatItHasCut) {
+  if (geteuid() != 0) GTEST_SKIP() << "small filesystems need root";
+  const fs::path disk = folder() / "disk";
+  const fs::path file = mount_point() / "file";
+  fs::create_directory(disk);
+  ASSERT_EQ(::mount("none", disk.c_str(), "tmpfs", 0, "size=48m"), 0);
+  ASSERT_TRUE(exits(command("init", {"disk/1", "disk/2", "disk/3"}), 0));
+  mount();
+  std::string shown;
+  {
+    const member::Descriptor open_file(open(file.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600));
+    for (off_t at = 0; at < 40'000; at += 2) ASSERT_EQ(pwrite(open_file.get(), "x", 1, at), 1);
+    ASSERT_TRUE(exits(regenfs({"snapshot", "create", config(), "s"}), 0));
+    EXPECT_THROW(write_file(mount_point() / "hog", random_bytes(48 * kMiB, 1)), std::system_error);
+    const std::size_t size = read_file(file).size();
+    EXPECT_EQ(ftruncate(open_file.get(), 0), -1);
+    shown = read_file(file);
+    EXPECT_LT(shown.size(), size);
+  }
+  unmount();
+  mount();
+  EXPECT_TRUE(read_file(file) == shown);
+  unmount();
+  EXPECT_EQ(umount(disk.c_str()), 0);
+}
+
 }  // namespace
 }  // namespace regenfs::test

@@ -159,6 +159,34 @@ TEST_F(SnapshotCommands, NothingInsideChangesAndPermissionsAreThoseOfTheTime) {
   unmount();
 }
 
+TEST_F(SnapshotCommands, AnOpenLogGoesOnAtItsNewEnd) {
+  const std::string longer(10'000, 'A');
+  init(3);
+  mount();
+  write_file(live("cut"), longer);
+  write_file(live("grown"), "start");
+  take("one");
+  {
+    const OwnedDescriptor cut(open(live("cut").c_str(), O_WRONLY | O_APPEND | O_TRUNC | O_CLOEXEC));
+    const OwnedDescriptor grown(open(live("grown").c_str(), O_WRONLY | O_APPEND | O_CLOEXEC));
+    const auto append = [](const OwnedDescriptor& file, const std::string& bytes) {
+      EXPECT_EQ(write(file.get(), bytes.data(), bytes.size()), std::ssize(bytes));
+    };
+    append(cut, "short");
+    append(grown, longer);
+    ASSERT_TRUE(exits(act("rollback", {"one"}), 0));
+    append(cut, "end");
+    for (const std::string& bytes : {std::string("one"), longer, std::string("end")})
+      append(grown, bytes);
+  }
+  for (int look = 0; look < 2; ++look) {
+    EXPECT_TRUE(read_file(live("cut")) == longer + "end");
+    EXPECT_TRUE(read_file(live("grown")) == "startone" + longer + "end");
+    unmount();
+    if (look == 0) mount();
+  }
+}
+
 TEST_F(SnapshotCommands, OpenAndMappedFilesNeverGiveStaleBytes) {
   constexpr std::size_t kBytes = 64 * kKiB;
   const std::string old_bytes = random_bytes(kBytes, 1);

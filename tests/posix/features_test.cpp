@@ -229,6 +229,22 @@ TEST_F(LinuxFeatures, ARefusedWriteIsNeverReadBack) {
   }
 }
 
+TEST_F(LinuxFeatures, ARefusedStoreToAMappingIsGoneOnceTheFileIsClosed) {
+  const std::string zeros(8192, '\0');
+  {
+    const OpenFile file(at("sparse"), O_CREAT | O_RDWR);
+    ASSERT_EQ(ftruncate(file.fd(), std::ssize(zeros)), 0);
+    ASSERT_TRUE(exits(command("quota", {"/", "0"}), 0));
+    void* mapping = mmap(nullptr, zeros.size(), PROT_WRITE, MAP_SHARED, file.fd(), 0);
+    ASSERT_NE(mapping, MAP_FAILED);
+    *static_cast<char*>(mapping) = 'x';
+    EXPECT_EQ(errno_of(msync(mapping, zeros.size(), MS_SYNC)), EDQUOT);
+    munmap(mapping, zeros.size());
+  }
+  // The kernel tells of the close a moment after it has returned.
+  EXPECT_TRUE(eventually([&] { return read_file(at("sparse")) == zeros; }));
+}
+
 TEST_F(LinuxFeatures, ZeroingARangeOverAQuotaSucceedsAndShows) {
   write_file(at("f"), std::string(65536, 'x'));
   ASSERT_TRUE(exits(command("quota", {"/", "4K"}), 0));

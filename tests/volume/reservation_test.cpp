@@ -41,7 +41,7 @@ TEST_F(Reserving, OverwritingSharedBytesCannotTakeTheRoom) {
   constexpr std::uint64_t kStep = 64 * kKiB;
   constexpr std::uint64_t kSharedBytes = 4 * kMiB;
   const std::string block = test::random_bytes(kStep, 1);
-  const InodeId own = make_file("own", test::random_bytes(kMiB, 3));
+  const InodeId own = make_file("own", block);  // In a segment with shared bytes.
   const InodeId original = make_file("original", test::random_bytes(kSharedBytes, 2));
   const InodeId copy = make_file("copy");
   ASSERT_EQ(volume->copy_range(original, 0, copy, 0, kSharedBytes), kSharedBytes);
@@ -49,9 +49,10 @@ TEST_F(Reserving, OverwritingSharedBytesCannotTakeTheRoom) {
   const std::uint64_t bytes = volume->statfs().available_bytes / kStep * kStep - kStep;
   volume->allocate(image, 0, bytes, AllocateMode::kExtend);
 
-  EXPECT_ERRNO(ENOSPC,
-               for (std::uint64_t at = 0; at < kSharedBytes; at += kStep) write(copy, at, block));
+  EXPECT_ERRNO(ENOSPC, for (std::uint64_t end = kSharedBytes; end > 0; end -= kStep)
+                           write(copy, end - kStep, block));
   write(own, 0, block);
+  write(own, kKiB, "again");
   for (std::uint64_t at = 0; at < bytes; at += kStep) write(image, at, block);
   EXPECT_EQ(reserved(image), 0U);
 }

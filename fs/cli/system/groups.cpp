@@ -6,6 +6,8 @@
 #include <charconv>
 #include <vector>
 
+#include "config/text.h"
+
 namespace regenfs::cli {
 
 std::optional<gid_t> find_group(const std::string& name) {

@@ -26,6 +26,8 @@ function(regenfs_plant_fault name source kind finding sound faulty)
   target_compile_options(simulate_${name} PRIVATE -w)
   regenfs_reuse_headers(simulate_${name} product_headers)
   target_link_libraries(simulate_${name} PRIVATE planted_main)
+  # In a grouped build the library's own copy comes in with its neighbours, and the first one wins.
+  target_link_options(simulate_${name} PRIVATE $<$<BOOL:${REGENFS_UNITY}>:LINKER:--allow-multiple-definition>)
   add_test(NAME planted.TheSimulationCatches${name} COMMAND simulate_${name} ${kind} ${finding})
 endfunction()
 
