@@ -192,7 +192,8 @@ std::unique_ptr<Joiner> Maintenance::start_joining(int number, Candidate candida
   auto joiner = std::make_unique<Joiner>(parts_, number, candidate, shards, role);
   if (const ViewRef now = view(); now->pool) {
     now->pool->shards->remove_member(number);
-    for (const auto& [shard, bytes] : shards)
+    for (const member::ShardId shard :
+         shards_to_map(*now->pool->shards, now->layouts, number, shards))
       map_shard(*now->pool->shards, now->layouts, number, shard);
   }
   bool follows = false;

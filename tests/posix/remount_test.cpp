@@ -82,6 +82,19 @@ TEST_F(Remounting, OneThatFailsLeavesTheMountAsItWas) {
   EXPECT_TRUE(exits(command("repair"), 0));
 }
 
+TEST_F(Remounting, InAnOutageIsRefusedAndTheMountStays) {
+  init(3);
+  for (const bool read_only : {false, true}) {
+    mount({"-o", read_only ? "ro" : "rw"});
+    for (const int number : {1, 2}) hide(number);
+    EXPECT_TRUE(exits(change(read_only ? "rw" : "ro"), 3, "the mount stays as it is"));
+    EXPECT_TRUE(mounted());
+    EXPECT_TRUE(exits(command("status"), 3, "nmount, and mount again"));
+    for (const int number : {1, 2}) restore(number);
+    regenfs({"unmount", mount_point()});
+  }
+}
+
 TEST_F(Remounting, AConfigWithOtherMembersIsRefusedAndTheMountStays) {
   init(3);
   mount();

@@ -61,6 +61,41 @@ TEST_F(PoolAfterAKill, AShardThatWasNamedButNotSyncedSurvivesALaterPowerCut) {
   }
 }
 
+// A request that reaches a bucket late can do this.
+TEST_F(PoolAfterAKill, ADeletedShardThatComesBackHidesNoOther) {
+  const SegmentId segment = rig_.appended.front().address.segment;
+  rig_.close();
+  const std::vector<int> numbers = holders(rig_.disks, segment);
+  const auto shard_on = [&](int number) {
+    return std::ranges::min(rig_.disk(number).shards(), {}, [&](const auto& found) {
+      return member::segment_of(found.shard) != segment;
+    });
+  };
+  const std::vector<member::ShardSize> own = {shard_on(numbers[0]), shard_on(numbers[1])};
+  for (const bool whole : {false, true}) {
+    // Each of two members gets the other's slot, so that the newcomer is listed first and last.
+    for (const int i : {0, 1}) {
+      const member::ShardSize other = own[1 - i];
+      Bytes bytes(whole ? other.bytes : member::kPageBytes);
+      const auto source = rig_.disks.factory()(StoreRig::location(numbers[1 - i]));
+      ASSERT_TRUE(source->try_lock(false));
+      source->read(other.shard, 0, bytes);
+      source->unlock();
+      const auto target = rig_.disks.factory()(StoreRig::location(numbers[i]));
+      ASSERT_TRUE(target->try_lock(true));
+      const ByteView view = bytes;
+      target->write(other.shard, 0, {&view, 1});
+      target->sync();
+      target->unlock();
+      rig_.open(Access::kReadOnly);
+      EXPECT_EQ(rig_.store().status().health, Health::kHealthy) << whole << i;
+      EXPECT_TRUE(rig_.intact());
+      rig_.close();
+      rig_.disk(numbers[i]).delete_shard(other.shard);
+    }
+  }
+}
+
 TEST_F(PoolAfterAKill, LastingOrPassingReadErrorsOnTheOnlyMemberWithANewSegmentDoNotStopIt) {
   const SegmentId segment = rig_.store().append_whole(Bytes{1}).segment;
   std::optional<DiskSet> killed;

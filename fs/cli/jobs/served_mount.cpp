@@ -170,6 +170,10 @@ void ServedMount::change_access(fuse::Session& session) {
     if (was_read_only) shown.root = volume_->store().root();
     // Changes that cannot be committed now would be lost by closing the volume.
     if (!was_read_only) volume_->files(console_).sync();
+    if (VolumeCondition{volume_->store().status()}.lacks_too_many_members()) {
+      throw std::runtime_error(
+          "too many members are away to open the volume again, so the mount stays as it is");
+    }
   } catch (const std::exception& error) {
     return session.answer_remount(error.what());
   }

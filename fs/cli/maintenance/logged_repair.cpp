@@ -59,6 +59,9 @@ class ForgivingLog {
   bool warned_ = false;
 };
 
+bool is_catch_up(const repair::RepairOptions& options) { return options.returning_only; }
+bool is_catch_up(const repair::MoveOptions& /*options*/) { return false; }
+
 // Runs `job` with `options` that report to the console and to the log, and then tells of its end.
 template <typename Options, typename Job>
 auto run_logged(OpenVolume& volume, const char* activity, ForgivingLog& log, Options& options,
@@ -76,6 +79,9 @@ auto run_logged(OpenVolume& volume, const char* activity, ForgivingLog& log, Opt
                    fmt::format("; `{}` lists the files", command_line("scrub", volume.config()))});
   }
   for (const repair::Record& record : outcome.records) {
+    // A catch-up tries again and again, which would push the repairs that matter out of the
+    // history.
+    if (is_catch_up(options) && record.result == repair::Result::kFailed) continue;
     volume.history().add(
         "repair", record.member,
         fmt::format("{}: {} rebuilt for {} in {}{}", repair::name_of(record.result),

@@ -160,6 +160,16 @@ void add_unavailable_steps(const StatusReport& report, std::vector<std::string>&
                   scrub, command_line("salvage", report.config)));
 }
 
+// Only a repair takes a member back, and it cannot in a read-only mount, or once a write has
+// reached too few members.
+void add_new_mount_step(const StatusReport& report, std::vector<std::string>& steps) {
+  if (report.mount_point.empty() || report.status.writable || !report.lacks_members()) return;
+  steps.emplace_back(
+      "If the members are back and the mount does not take them in, unmount, and mount again. All "
+      "that was "
+      "synced is there.");
+}
+
 // What a pool may need although each member is well.
 void add_pool_steps(const StatusReport& report, std::vector<std::string>& steps) {
   const store::Status& status = report.status;
@@ -245,6 +255,7 @@ std::vector<std::string> next_steps(const StatusReport& report) {
   } else {
     add_member_steps(report, steps);
   }
+  add_new_mount_step(report, steps);
   add_snapshot_steps(report, steps);
   add_room_steps(report, steps);
   return steps;

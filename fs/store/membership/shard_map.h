@@ -1,8 +1,8 @@
 // Which members of a pool hold which shards. It is filled by listing the members, and follows every
 // shard that is made, moved or deleted afterwards. Safe to share between threads.
 //
-// A slot may have several copies, as after a move that was cut short, or none. A member never holds
-// two shards of one segment. Files with a temporary name are not in here.
+// A slot may have several copies, as after a move that was cut short, or none. A member has at most
+// one shard of a segment in here. Files with a temporary name are not in here.
 #pragma once
 
 #include <cstdint>

@@ -163,7 +163,48 @@ std::optional<ShardCopy> copy_named(const Layouts& layouts, int number, member::
   return ShardCopy::of(number, *slot, !member::is_slotted(shard));
 }
 
+bool share_a_segment(const member::ShardSize& one, const member::ShardSize& other) {
+  return member::segment_of(one.shard) == member::segment_of(other.shard);
+}
+
+// Without temporary names, and in the order of the segments, so that the map's memory is walked
+// once and not at random. Has sizes only if two shards share a segment.
+std::vector<member::ShardSize> list_for_map(member::Member& member) {
+  const auto list = [&](bool sizes) {
+    std::vector<member::ShardSize> shards = member.list_shards(sizes);
+    std::erase_if(shards,
+                  [](const member::ShardSize& found) { return member::is_temporary(found.shard); });
+    std::ranges::sort(
+        shards, {}, [](const member::ShardSize& found) { return member::segment_of(found.shard); });
+    return shards;
+  };
+  std::vector<member::ShardSize> shards = list(false);
+  if (std::ranges::adjacent_find(shards, share_a_segment) != shards.end()) shards = list(true);
+  return shards;
+}
+
 }  // namespace
+
+std::vector<member::ShardId> shards_to_map(const ShardMap& map, const Layouts& layouts, int number,
+                                           const std::map<member::ShardId, std::uint64_t>& sizes) {
+  const auto merit = [&](member::ShardId shard) {
+    const unsigned slot = copy_named(layouts, number, shard).value().slot;
+    const bool is_only_copy = std::ranges::none_of(
+        map.copies(member::segment_of(shard)),
+        [&](ShardCopy other) { return other.slot == slot && other.member != number; });
+    return std::pair(sizes.at(shard), is_only_copy);
+  };
+  std::map<SegmentId, member::ShardId> best;
+  for (const auto& [shard, bytes] : sizes) {
+    if (!copy_named(layouts, number, shard)) continue;
+    const auto [rival, is_first] = best.emplace(member::segment_of(shard), shard);
+    if (!is_first && merit(shard) > merit(rival->second)) rival->second = shard;
+  }
+  std::vector<member::ShardId> chosen;
+  chosen.reserve(best.size());
+  for (const auto& [segment, shard] : best) chosen.push_back(shard);
+  return chosen;
+}
 
 void map_shard(ShardMap& map, const Layouts& layouts, int number, member::ShardId shard) {
   if (const auto copy = copy_named(layouts, number, shard))
@@ -193,18 +234,12 @@ void map_all_shards(Membership& membership, ShardMap& map) {
   // Of two copies the first is used, so those that a label remembers as damaged go in last.
   std::vector<std::pair<SegmentId, ShardCopy>> damaged;
   std::vector<member::Pending<std::vector<member::ShardSize>>> asked;
+  std::map<int, std::map<member::ShardId, std::uint64_t>> rivals;  // By member.
   std::size_t depth = 1;  // Until a listing shows how long they are.
   for (std::size_t next = 0; next < handles.size(); ++next) {
     while (asked.size() < std::min(handles.size(), next + depth)) {
-      asked.push_back(handles[asked.size()].port->ask(
-          member::Lane::kDemand, member::Weight::kSmall, [](member::Member& member) {
-            std::vector<member::ShardSize> shards = member.list_shards(false);
-            // In this order the map's memory is walked once, and not at random.
-            std::ranges::sort(shards, {}, [](const member::ShardSize& found) {
-              return member::segment_of(found.shard);
-            });
-            return shards;
-          }));
+      asked.push_back(handles[asked.size()].port->ask(member::Lane::kDemand, member::Weight::kSmall,
+                                                      list_for_map));
     }
     const auto listing = std::move(asked[next]);
     if (!wait_or_drop(membership, handles[next], listing.ticket)) continue;
@@ -212,7 +247,14 @@ void map_all_shards(Membership& membership, ShardMap& map) {
     const std::optional<Label> label = membership.info(handles[next]).copies.label;
     const std::vector<SegmentId> bad = label ? label->damage.shards : std::vector<SegmentId>();
     const bool all_bad = bad == std::vector{KnownDamage::kEverySegment};
-    for (const auto& [shard, bytes] : *listing.value) {
+    const std::vector<member::ShardSize>& shards = *listing.value;
+    for (std::size_t i = 0; i < shards.size(); ++i) {
+      const auto& [shard, bytes] = shards[i];
+      if ((i > 0 && share_a_segment(shards[i - 1], shards[i])) ||
+          (i + 1 < shards.size() && share_a_segment(shards[i], shards[i + 1]))) {
+        rivals[handles[next].number][shard] = bytes;
+        continue;
+      }
       const SegmentId segment = member::segment_of(shard);
       const std::optional<ShardCopy> copy = copy_named(view->layouts, handles[next].number, shard);
       if (!copy) continue;
@@ -224,6 +266,11 @@ void map_all_shards(Membership& membership, ShardMap& map) {
     }
   }
   for (const auto& [segment, copy] : damaged) map.add_found(segment, copy);
+  for (const auto& [number, sizes] : rivals) {
+    for (const member::ShardId shard : shards_to_map(map, view->layouts, number, sizes)) {
+      map.add_found(member::segment_of(shard), copy_named(view->layouts, number, shard).value());
+    }
+  }
 }
 
 }  // namespace regenfs::store

@@ -70,6 +70,11 @@ PoolCensus take_census(Membership& membership, const SegmentTable& segments, con
 void map_all_shards(Membership& membership, ShardMap& map);
 // Leaves in the map just the segments that exist, with their lengths.
 void fit_map_to_segments(ShardMap& map, const SegmentTable& segments);
+// The member's shards that the map should get. A request that reaches a bucket late can bring back
+// all or part of a deleted shard, beside another of the same segment. The longer one then counts,
+// or else one whose slot no other member has.
+std::vector<member::ShardId> shards_to_map(const ShardMap& map, const Layouts& layouts, int number,
+                                           const std::map<member::ShardId, std::uint64_t>& sizes);
 // Puts a member's shard in the map, if the map has its segment.
 void map_shard(ShardMap& map, const Layouts& layouts, int number, member::ShardId shard);
 
