@@ -86,7 +86,8 @@ bool lacks_permission(const store::Status& status) {
 // The place where the daemon mounted the volume may have been unmounted or moved since.
 void find_mount(StatusReport& report, const std::filesystem::path& first_place) {
   report.mount_point = first_place;
-  if (first_place.empty()) return;
+  const bool is_starting = std::ranges::count(report.jobs, "mount", &Meter::activity) > 0;
+  if (first_place.empty() || is_starting) return;
   std::vector<std::filesystem::path> places;
   for (const MountEntry& mount : read_mount_table()) {
     if (mount.is_regenfs &&
@@ -112,11 +113,11 @@ ExitCode print_status(const InspectionContext& context) {
   check_code(config, report.status);
   report.dead_mounts = find_dead_mounts(config.path);
   if (volume != nullptr) {
+    report.jobs = volume->slot().running();
     find_mount(report, volume->mount_point());
     report.turned_read_only = !report.mount_point.empty() &&
                               volume->access() == store::Access::kReadWrite &&
                               !report.status.writable;
-    report.jobs = volume->slot().running();
     if (volume::Volume* files = volume->files_if_open();
         files != nullptr && !report.status.abridged) {
       report.snapshots = summarise_snapshots(*files);
