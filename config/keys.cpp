@@ -150,9 +150,7 @@ std::optional<int> days_of_period(const std::string& time) {
   if (time == "daily") return 1;
   if (time == "weekly") return 7;
   if (time == "monthly") return kMonthDays;
-  for (const std::string_view year : {"yearly", "1y", "1 y", "1year", "1 year"}) {
-    if (time == year) return kYearMonths * kMonthDays;
-  }
+  if (is_one_of(time, {"yearly", "1y", "1 y", "1year", "1 year"})) return kYearMonths * kMonthDays;
   for (const std::string_view unit : {"month", "months", "mo"}) {
     if (!time.ends_with(unit)) continue;
     const std::optional<int> months =

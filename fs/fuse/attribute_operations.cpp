@@ -33,9 +33,7 @@ void on_getattr(fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*handle*/
 void forget_cut_bytes(Filesystem& filesystem, fuse_ino_t file, std::uint64_t size_bytes) {
   filesystem.writers.doubt_size(file);
   filesystem.forget_attributes(file);
-  if (size_bytes >= volume::kMaxFileBytes) return;
-  filesystem.wrong_pages->drop(file, size_bytes, volume::kMaxFileBytes - size_bytes,
-                               AwaitPages::kNone);
+  filesystem.wrong_pages->drop_from(file, size_bytes);
 }
 
 void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int fields,

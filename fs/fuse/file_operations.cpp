@@ -28,15 +28,11 @@ void open_handle(Filesystem& filesystem, fuse_ino_t file, fuse_file_info& handle
   if (handle.fh == O_RDWR) filesystem.mapped_files.opened(file);
 }
 
-void forget_all_pages(Filesystem& filesystem, fuse_ino_t file) {
-  filesystem.wrong_pages->drop(file, 0, volume::kMaxFileBytes, AwaitPages::kNone);
-}
-
 void close_handle(Filesystem& filesystem, fuse_ino_t file, const fuse_file_info& handle) {
   if (handle.fh != O_RDONLY) filesystem.writers.closed(file);
   if (handle.fh != O_RDWR) return;
   filesystem.mapped_files.closed(file);
-  if (filesystem.mapped_files.has_abandoned_pages(file)) forget_all_pages(filesystem, file);
+  if (filesystem.mapped_files.has_abandoned_pages(file)) filesystem.wrong_pages->drop_from(file, 0);
 }
 
 void refuse_flagged(Filesystem& filesystem, fuse_ino_t file, std::uint32_t flags) {
@@ -209,9 +205,8 @@ void clear_set_id_bits_unless_root(fuse_req_t request, Filesystem& filesystem, f
   if (fuse_req_ctx(request)->uid != 0) clear_set_id_bits(request, filesystem, file);
 }
 
-void allocate(Filesystem& filesystem, fuse_ino_t file, int mode, std::uint64_t offset,
-              std::uint64_t bytes) {
-  const volume::AllocateMode wanted = allocate_mode(mode);
+void allocate(Filesystem& filesystem, fuse_ino_t file, int mode, volume::AllocateMode wanted,
+              std::uint64_t offset, std::uint64_t bytes) {
   const auto reserve = [&] {
     filesystem.volume.allocate(file, offset, bytes, volume::AllocateMode::kKeepSize);
   };
@@ -241,9 +236,9 @@ void allocate(Filesystem& filesystem, fuse_ino_t file, int mode, std::uint64_t o
 void on_fallocate(fuse_req_t request, fuse_ino_t file, int mode, off_t offset, off_t bytes,
                   fuse_file_info* /*handle*/) {
   serve(request, [&](Filesystem& filesystem) {
-    allocate_mode(mode);  // A mode that is refused leaves the set-ID bits alone.
+    const volume::AllocateMode wanted = allocate_mode(mode);
     clear_set_id_bits_unless_root(request, filesystem, file);
-    allocate(filesystem, file, mode, unsigned_offset(offset), unsigned_offset(bytes));
+    allocate(filesystem, file, mode, wanted, unsigned_offset(offset), unsigned_offset(bytes));
     fuse_reply_err(request, 0);
   });
 }

@@ -43,6 +43,11 @@ void WrongPages::drop(volume::InodeId file, std::uint64_t offset, std::uint64_t 
   start(last_part, end, awaited == AwaitPages::kAll ? kWaitForLastPage : milliseconds(0));
 }
 
+void WrongPages::drop_from(volume::InodeId file, std::uint64_t offset) {
+  if (offset < volume::kMaxFileBytes)
+    drop(file, offset, volume::kMaxFileBytes - offset, AwaitPages::kNone);
+}
+
 void WrongPages::finish() {
   const std::lock_guard lock(mutex_);
   unfinished_.clear();

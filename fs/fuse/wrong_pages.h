@@ -32,6 +32,8 @@ class WrongPages {
   explicit WrongPages(Forget forget) : forget_(std::move(forget)) {}
 
   void drop(volume::InodeId file, std::uint64_t offset, std::uint64_t bytes, AwaitPages awaited);
+  // From `offset` to the end of the file, without waiting.
+  void drop_from(volume::InodeId file, std::uint64_t offset);
   // Waits until no thread calls `forget` any more.
   void finish();
 

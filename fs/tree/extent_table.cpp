@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "fs/tree/format.h"
 #include "fs/tree/history.h"
 
 namespace regenfs::tree {
@@ -215,8 +216,8 @@ bool ExtentTable::is_shared(const Extent& part) {
   if (part.lost() || (!usage.stale && usage.referenced_bytes <= usage.live_bytes)) return false;
   const store::Piece own = part.stored();
   const std::uint64_t from = own.address.position;
-  const std::uint64_t frame_start = from >> 32 << 32;
-  return std::ranges::count_if(stored_in(own.address.segment, frame_start, from + own.bytes),
+  const std::uint64_t earliest = from - std::min(from, kMaxExtentBytes);
+  return std::ranges::count_if(stored_in(own.address.segment, earliest, from + own.bytes),
                                [&](const Extent& row) {
                                  return row.address.position + row.stored().bytes > from;
                                }) > 1;

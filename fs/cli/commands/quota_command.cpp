@@ -68,10 +68,10 @@ ExitCode run_quota(const JobContext& context) {
   std::optional<volume::InodeId> directory;
   if (job.path) directory = directory_at(files, *job.path);
   if (directory && job.size) {
-    if (parse_limit(*job.size) == 0U)
+    const std::optional<std::uint64_t> limit = parse_limit(*job.size);
+    if (limit == 0U)
       context.console.warn("a limit of 0 allows no data at all; `none` removes a limit");
-    files.set_quota(*directory, parse_limit(*job.size),
-                    [&] { return !context.console.cancelled(); });
+    files.set_quota(*directory, limit, [&] { return !context.console.cancelled(); });
   }
   const std::vector<volume::QuotaUsage> quotas = files.quotas(directory);
   if (job.format == OutputFormat::kJson) {

@@ -99,8 +99,7 @@ void check_reservations_fit(const JobContext& context, const Removal& removal) {
   if (lost_bytes <= usage.available_bytes) return;
   throw UsageError(fmt::format(
       "files have reserved {} with fallocate, and the pool would be about {} short. Delete or "
-      "shorten "
-      "some, or add a member first. Nothing was changed",
+      "shorten some, or add a member first. Nothing was changed",
       format_bytes(usage.reserved_bytes), format_bytes(lost_bytes - usage.available_bytes)));
 }
 

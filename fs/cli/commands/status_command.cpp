@@ -86,8 +86,7 @@ bool lacks_permission(const store::Status& status) {
 // The place where the daemon mounted the volume may have been unmounted or moved since.
 void find_mount(StatusReport& report, const std::filesystem::path& first_place) {
   report.mount_point = first_place;
-  const bool is_starting = std::ranges::count(report.jobs, "mount", &Meter::activity) > 0;
-  if (first_place.empty() || is_starting) return;
+  if (first_place.empty() || report.is_running("mount")) return;
   std::vector<std::filesystem::path> places;
   for (const MountEntry& mount : read_mount_table()) {
     if (mount.is_regenfs &&

@@ -16,10 +16,6 @@ namespace {
 using store::MemberState;
 using store::MemberStatus;
 
-bool is_running(const StatusReport& report, std::string_view activity) {
-  return std::ranges::count(report.jobs, activity, &Meter::activity) > 0;
-}
-
 // Empty where the step is the same as in any volume.
 std::string pool_step_for(const StatusReport& report, const MemberStatus& member) {
   const std::string repair = command_line("repair", report.config);
@@ -166,8 +162,7 @@ void add_new_mount_step(const StatusReport& report, std::vector<std::string>& st
   if (report.mount_point.empty() || report.status.writable || !report.lacks_members()) return;
   steps.emplace_back(
       "If the members are back and the mount does not take them in, unmount, and mount again. All "
-      "that was "
-      "synced is there.");
+      "that was synced is there.");
 }
 
 // What a pool may need although each member is well.
@@ -200,11 +195,11 @@ void add_pool_steps(const StatusReport& report, std::vector<std::string>& steps)
 
 void add_member_steps(const StatusReport& report, std::vector<std::string>& steps) {
   const store::Status& status = report.status;
-  if (is_running(report, "repair")) {
+  if (report.is_running("repair")) {
     steps.emplace_back("Wait for the repair to finish.");
     return;
   }
-  if (is_running(report, "remove")) {
+  if (report.is_running("remove")) {
     steps.emplace_back("Wait for the removal to finish.");
     return;
   }
@@ -214,7 +209,7 @@ void add_member_steps(const StatusReport& report, std::vector<std::string>& step
   }
   if (status.pool) add_pool_steps(report, steps);
   const bool reshaping = status.old_code || (!status.pool && !status.released.empty());
-  if (reshaping && !is_running(report, "reshape")) {
+  if (reshaping && !report.is_running("reshape")) {
     steps.push_back(
         fmt::format("Finish the reshape with `{}`.", command_line("reshape", report.config)));
   }

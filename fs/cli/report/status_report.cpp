@@ -42,9 +42,12 @@ int StatusReport::spare() const {
                                     : 0;
 }
 
+bool StatusReport::is_running(std::string_view activity) const {
+  return std::ranges::count(jobs, activity, &Meter::activity) > 0;
+}
+
 bool StatusReport::rollback_waits() const {
-  return snapshots && !snapshots->unfinished_rollback.empty() &&
-         std::ranges::count(jobs, "snapshot rollback", &Meter::activity) == 0;
+  return snapshots && !snapshots->unfinished_rollback.empty() && !is_running("snapshot rollback");
 }
 
 ExitCode StatusReport::exit_code() const {

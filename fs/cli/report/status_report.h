@@ -36,6 +36,7 @@ struct StatusReport : VolumeCondition {
   Fullness fullness() const { return room ? room->fullness() : Fullness::kOk; }
   // How many members' worth of room is kept free for a spread.
   int spare() const;
+  bool is_running(std::string_view activity) const;
   // Whether a rollback has stopped half way, which keeps the files read-only.
   bool rollback_waits() const;
   ExitCode exit_code() const;
